@@ -1,0 +1,1 @@
+"""The PlacementPlan resource: its schema, its checks, and the problem that it states."""

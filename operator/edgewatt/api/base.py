@@ -1,0 +1,51 @@
+"""Names and field types that the spec and the status share."""
+
+import re
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+GROUP = "edgewatt.dev"
+VERSION = "v1alpha1"
+API_VERSION = f"{GROUP}/{VERSION}"
+KIND = "PlacementPlan"
+PLURAL = "placementplans"
+
+PLAN_LABEL = f"{GROUP}/plan"
+MODEL_LABEL = f"{GROUP}/model"
+EDGE_NODE_LABEL = f"{GROUP}/edge-node"
+
+NAME_PATTERN = r"^[A-Za-z0-9]([A-Za-z0-9._-]*[A-Za-z0-9])?$"
+
+Name = Annotated[str, Field(pattern=NAME_PATTERN, max_length=253)]
+LabelValue = Annotated[str, Field(pattern=NAME_PATTERN, max_length=63)]
+ObjectName = Annotated[str, Field(pattern=r"^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$", max_length=253)]
+Duration = Annotated[str, Field(pattern=r"^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$", max_length=33)]
+
+_UNIT_SECONDS = {"h": 3600, "m": 60, "s": 1}
+_ACRONYMS = {"mb": "MB"}
+
+
+def seconds(duration: str) -> float:
+    """The length of a `Duration` such as `1h30m`."""
+    parts = re.findall(r"([0-9.]+)([hms])", duration)
+    return sum(float(amount) * _UNIT_SECONDS[unit] for amount, unit in parts)
+
+
+def _camel_case(name: str) -> str:
+    first, *rest = name.split("_")
+    return first + "".join(_ACRONYMS.get(word, word.capitalize()) for word in rest)
+
+
+class Schema(BaseModel):
+    """Frozen, and as strict as the API server."""
+
+    model_config = ConfigDict(
+        alias_generator=_camel_case,
+        allow_inf_nan=False,
+        defer_build=True,
+        extra="forbid",
+        frozen=True,
+        protected_namespaces=(),
+        strict=True,
+    )

@@ -1,0 +1,44 @@
+"""Which GPU resources a model's pod asks for."""
+
+import re
+from collections import Counter
+from typing import Any
+
+from edgewatt.api.spec import EdgeNode, Model, Spec
+
+# Whole cards and slices, which a Node counts. HAMi's gpumem and gpucores are amounts within one.
+_SHARE_RESOURCE = re.compile(r"[^/]+/(v?gpu|gpu\.shared|mig-.+)|gpu\.intel\.com/(i915|xe)")
+
+
+def is_share_resource(name: str) -> bool:
+    return _SHARE_RESOURCE.fullmatch(name) is not None
+
+
+def node_resource(spec: Spec, node: EdgeNode) -> str:
+    """The resource that counts a node's GPU shares."""
+    return node.gpu_resource_name or spec.gpu.resource_name
+
+
+def requested_shares(pod_spec: Any, resource: str) -> dict[str, int]:
+    """What a pod's containers ask for, of `resource` and of every well-known GPU resource.
+
+    The pod spec may be malformed: the API server judges that, so here it only counts as nothing.
+    """
+    shares: Counter[str] = Counter()
+    containers = _mapping(pod_spec).get("containers")
+    for container in containers if isinstance(containers, list) else []:
+        resources = _mapping(_mapping(container).get("resources"))
+        asked = _mapping(resources.get("requests")) | _mapping(resources.get("limits"))
+        for name, amount in asked.items():
+            if (name == resource or is_share_resource(str(name))) and str(amount).isdecimal():
+                shares[name] += int(amount)
+    return dict(shares)
+
+
+def model_shares(model: Model, resource: str) -> dict[str, int]:
+    """What one replica takes on a node whose shares are counted in `resource`."""
+    return requested_shares(model.template.get("spec"), resource) or {resource: 1}
+
+
+def _mapping(value: Any) -> dict[str, Any]:
+    return value if isinstance(value, dict) else {}

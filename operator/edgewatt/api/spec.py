@@ -1,0 +1,336 @@
+"""The PlacementPlan's spec. The CRD and the field reference are generated from it."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AwareDatetime, Field
+
+from edgewatt.api.base import Duration, LabelValue, Name, ObjectName, Schema, seconds
+
+MIN_SLOT_SECONDS = 5
+
+Amount = Annotated[float, Field(ge=0, le=1e12)]
+Positive = Annotated[float, Field(gt=0, le=1e12)]
+Fraction = Annotated[float, Field(gt=0, le=1)]
+ResourceName = Annotated[str, Field(pattern=r"^[a-z0-9.-]+/[A-Za-z0-9._-]+$", max_length=253)]
+PrometheusLabel = Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$", max_length=253)]
+Query = Annotated[str, Field(min_length=1, max_length=4096)]
+Hostname = Annotated[str, Field(pattern=r"^(\*\.)?[a-z0-9]([a-z0-9.-]*[a-z0-9])?$", max_length=253)]
+
+
+class NodeCosts(Schema):
+    node_on: Amount | None = Field(None, description="This node's `costs.nodeOn`.")
+    utilization: Amount | None = Field(None, description="This node's `costs.utilization`.")
+    node_start: Amount | None = Field(None, description="This node's `costs.nodeStart`.")
+
+
+class EdgeNode(Schema):
+    name: LabelValue = Field(
+        description="The value of the `edgewatt.dev/edge-node` label on exactly one Node."
+    )
+    gops: Positive = Field(description="Compute capacity in giga-operations per second (C_j).")
+    gpu_memory_mb: Positive = Field(description="GPU memory in MB, as one pool (Mem_j).")
+    idle_watts: Amount | None = Field(
+        None,
+        description="Power drawn while on and idle. Set it with `peakWatts`. Unset, 180 W is "
+        "assumed, and status and metrics say so.",
+    )
+    peak_watts: Amount | None = Field(
+        None, description="Power drawn at full utilization. Unset, 420 W is assumed."
+    )
+    gpu_shares: int | None = Field(
+        None,
+        ge=0,
+        le=10_000,
+        description="The most GPU shares that this plan may use here. In a cluster the Node's "
+        "allocatable resource also limits them; offline they are unlimited when unset.",
+    )
+    gpu_resource_name: ResourceName | None = Field(
+        None, description="This node's `gpu.resourceName`."
+    )
+    boot_time: Duration | None = Field(
+        None,
+        description="From power-on to a Ready Node with its GPU. Default: a third of a slot, at "
+        "most 5m. A node counts as failed to wake after twice this, and no less than 30s.",
+    )
+    costs: NodeCosts | None = Field(None, description="Cost weights of this node alone.")
+
+
+class ModelCosts(Schema):
+    cloud: Amount | None = Field(None, description="This model's `costs.cloud`.")
+    cloud_per_request: Amount | None = Field(
+        None, description="This model's `costs.cloudPerRequest`."
+    )
+    latency_excess: Amount | None = Field(None, description="This model's `costs.latencyExcess`.")
+
+
+class CloudBackend(Schema):
+    name: ObjectName = Field(description="A Service in the plan's namespace.")
+    port: int | None = Field(
+        None, ge=1, le=65535, description="The Service's port. Default: its first."
+    )
+
+
+class Model(Schema):
+    name: Name = Field(description="The model's name, unique in the plan.")
+    gop_per_request: Amount = Field(description="Giga-operations that one request takes (v_s).")
+    memory_mb: Amount = Field(description="GPU memory in MB that one replica holds (m_s).")
+    input_mb: Amount = Field(0, description="Size in MB of one request's input (k_s).")
+    load_time_ms: Amount = Field(
+        0, description="Time in ms to load the weights into GPU memory (l_s)."
+    )
+    target_latency_ms: Positive = Field(
+        description="Target for the mean network latency of a slot's requests, in ms (L_s)."
+    )
+    min_replicas: int = Field(
+        1, ge=0, le=1000, description="The fewest edge nodes that hold the model (R_s)."
+    )
+    template: dict[str, Any] = Field(
+        default_factory=dict,
+        description="The pod template, as in a Deployment. The model's port is its first "
+        "container port, else 8000. Only offline planning and Preview can do without one.",
+    )
+    start_time: Duration | None = Field(
+        None,
+        description="From a new pod to a Ready one. Replicas start this long before their slot. "
+        "Default: 30% of a slot, at most 2m.",
+    )
+    cloud_backend: CloudBackend | None = Field(
+        None,
+        description="Where the model's cloud share goes. Without one it goes to the edge "
+        "replicas, and status and metrics report that overload.",
+    )
+    path_prefix: str | None = Field(
+        None,
+        pattern=r"^(/|(/[A-Za-z0-9_~:@-][A-Za-z0-9._~:@-]*)+/?)$",
+        max_length=1024,
+        description="The path prefix that selects this model in a route. Default: `/<name>`.",
+    )
+    strip_path_prefix: bool = Field(
+        False, description="Remove the prefix before the request reaches the model."
+    )
+    costs: ModelCosts | None = Field(None, description="Cost weights of this model alone.")
+
+
+class GatewayRef(Schema):
+    name: ObjectName = Field(description="The Gateway's name.")
+    namespace: ObjectName | None = Field(
+        None, description="The Gateway's namespace. Default: the plan's."
+    )
+    section_name: ObjectName | None = Field(None, description="One listener. Default: all.")
+
+
+class BaseStation(Schema):
+    name: Name = Field(description="The base station's name, unique in the plan.")
+    cloud_latency_ms: Amount = Field(description="Latency in ms from here to the cloud (t_i0).")
+    latency_ms: dict[str, Amount] = Field(
+        max_length=1000,
+        description="Latency in ms from here to each edge node (t_ij). A node left out is "
+        "unreachable from here.",
+    )
+    gateway: GatewayRef | None = Field(
+        None,
+        description="This station's own Gateway. Its routes attach there and match no header.",
+    )
+    header_value: str | None = Field(
+        None,
+        pattern=r"^[!-~]+$",
+        max_length=253,
+        description="The value of `routing.stationHeader` for this station. Default: its name.",
+    )
+
+
+class Series(Schema):
+    base_station: Name = Field(description="The base station where the requests arrive.")
+    model: Name = Field(description="The model that they ask for.")
+    requests: list[Amount] = Field(min_length=1, description="Requests in each slot (d_ist).")
+
+
+class PrometheusForecast(Schema):
+    query: Query = Field(
+        description="PromQL that gives requests per second, by base station and model."
+    )
+    base_station_label: PrometheusLabel = Field(
+        "base_station", description="The label of the result that names the base station."
+    )
+    model_label: PrometheusLabel = Field(
+        "model", description="The label of the result that names the model."
+    )
+    quantile: float = Field(
+        0.8, gt=0, lt=1, description="The quantile of predicted demand to plan for."
+    )
+    history: Duration = Field("336h", description="How far back the prediction looks.")
+
+
+class Forecast(Schema):
+    start: AwareDatetime | None = Field(
+        None,
+        strict=False,
+        description="When slot 0 begins; slot k begins k slot durations later. Required with "
+        "`demand`.",
+    )
+    repeat: bool = Field(False, description="Begin again after the last slot.")
+    demand: list[Series] | None = Field(
+        None, description="Demand, written inline. A pair left out has none."
+    )
+    config_maps: list[ObjectName] | None = Field(
+        None,
+        min_length=1,
+        max_length=64,
+        description="ConfigMaps in the plan's namespace that hold the demand, as `edgewatt "
+        "forecast` writes them.",
+    )
+    prometheus: PrometheusForecast | None = Field(
+        None, description="Predict demand from its history in the operator's Prometheus."
+    )
+
+
+class Measurements(Schema):
+    power_query: Query | None = Field(None, description="PromQL that gives watts, by node.")
+    node_label: PrometheusLabel = Field(
+        "node", description="The label of that result that names the edge node or its Node."
+    )
+    latency_query: Query | None = Field(
+        None, description="PromQL that gives mean latency in seconds, by model."
+    )
+    model_label: PrometheusLabel = Field(
+        "model", description="The label of that result that names the model."
+    )
+
+
+class Costs(Schema):
+    node_on: Amount = Field(1000, description="Per node that is on, per slot (f_j).")
+    utilization: Amount = Field(350, description="Per node at full utilization, per slot (g_j).")
+    cloud: Amount = Field(
+        200,
+        description="Per (base station, model) pair sent wholly to the cloud, whatever its "
+        "volume (h_s).",
+    )
+    latency_excess: Amount = Field(
+        200, description="Per ms of a model's mean latency over its target (p_s)."
+    )
+    model_loaded: Amount = Field(1, description="Per replica, per slot (cl).")
+    model_download: Amount = Field(1, description="Per replica that is new in a slot (cd).")
+    node_start: Amount = Field(0, description="Per node that is switched on.")
+    cloud_per_request: Amount = Field(0, description="Per request sent to the cloud.")
+
+
+class Limits(Schema):
+    compute: Fraction = Field(0.7, description="The part of a node's compute that may be used.")
+    model_memory: Fraction = Field(0.7, description="The part of GPU memory for models.")
+    total_memory: Fraction = Field(
+        0.95, description="The part of GPU memory for models and request inputs together."
+    )
+
+
+class Stability(Schema):
+    min_on_time: Duration | None = Field(
+        None,
+        description="A node that is switched on stays on this long. Default: two slots with "
+        "`idleNodes: PowerOff`, else none.",
+    )
+    min_off_time: Duration | None = Field(
+        None,
+        description="A node that is switched off stays off this long, unless no plan exists "
+        "without it. Default: two slots with `idleNodes: PowerOff`, else none.",
+    )
+    max_nodes_off_per_slot: int | None = Field(
+        None, ge=0, le=1000, description="The most nodes switched off in one slot. Default: any."
+    )
+    look_ahead_slots: int | None = Field(
+        None,
+        ge=0,
+        le=96,
+        description="How many coming slots are weighed before a node is switched off. Default: "
+        "those that `minOffTime` would keep it off for.",
+    )
+
+
+class Gpu(Schema):
+    resource_name: ResourceName = Field(
+        "nvidia.com/gpu",
+        description="The resource that counts GPU shares. A pod gets one, unless its template "
+        "asks for a GPU resource itself.",
+    )
+    runtime_class_name: ObjectName | None = Field(
+        None, description="The RuntimeClass for templates that name none."
+    )
+
+
+class Routing(Schema):
+    gateway: GatewayRef | None = Field(
+        None,
+        description="The Gateway of stations that have none of their own. Default: `edgewatt` "
+        "in the plan's namespace.",
+    )
+    hostnames: list[Hostname] | None = Field(
+        None, max_length=16, description="Host names that the routes match. Default: any."
+    )
+    station_header: str = Field(
+        "x-base-station",
+        pattern=r"^[A-Za-z0-9_-]+$",
+        max_length=256,
+        description="The request header that names the base station.",
+    )
+
+
+class Rollout(Schema):
+    drain_time: Duration | None = Field(
+        None,
+        description="How long a replica runs on after it loses its weight. It must outlast the "
+        "gateway's delay and the longest request. Default: a tenth of a slot, from 3s to 30s.",
+    )
+    ready_timeout: Duration | None = Field(
+        None,
+        description="How long a new replica may take to be Ready. Default: five times the "
+        "model's `startTime`, at least 20s.",
+    )
+    avoid_time: Duration | None = Field(
+        None,
+        description="How long a model is kept off a node where it never became Ready. Default: "
+        "four slots, at least 1m.",
+    )
+
+
+class Spec(Schema):
+    slot_duration: Duration = Field(
+        "15m", description="The length of a slot: 5s or more, in h, m and s."
+    )
+    edge_nodes: list[EdgeNode] = Field(
+        min_length=1, max_length=1000, description="The GPU nodes that models may run on."
+    )
+    models: list[Model] = Field(min_length=1, max_length=1000, description="The models to serve.")
+    base_stations: list[BaseStation] = Field(
+        min_length=1, max_length=5000, description="The places where requests arrive."
+    )
+    forecast: Forecast = Field(
+        description="The demand: exactly one of `demand`, `configMaps` and `prometheus`."
+    )
+    headroom: float = Field(1, ge=1, le=100, description="Plan for this many times the forecast.")
+    costs: Costs = Field(
+        default_factory=Costs, description="The weights of the objective. They are not joules."
+    )
+    limits: Limits = Field(default_factory=Limits, description="How full a node may be.")
+    stability: Stability = Field(
+        default_factory=Stability, description="Limits on switching nodes on and off."
+    )
+    gpu: Gpu = Field(default_factory=Gpu, description="How pods get a GPU.")
+    routing: Routing = Field(default_factory=Routing, description="How HTTPRoutes match requests.")
+    rollout: Rollout = Field(default_factory=Rollout, description="The pace of changes.")
+    measurements: Measurements | None = Field(
+        None, description="Queries that put measured figures beside the estimated ones."
+    )
+    idle_nodes: Literal["ScaleToZero", "Cordon", "PowerOff"] = Field(
+        "Cordon",
+        description="What happens to a node with no replicas: nothing more, a cordon, or a "
+        "cordon and power-off.",
+    )
+    mode: Literal["Apply", "Preview", "AllOn"] = Field(
+        "Apply",
+        description="Apply follows the plan. Preview fills status and metrics and changes "
+        "nothing else. AllOn wakes every node and loads every model that fits, with no solver.",
+    )
+    suspend: bool = Field(False, description="Freeze everything as it is.")
+
+    @property
+    def slot_seconds(self) -> float:
+        return seconds(self.slot_duration)

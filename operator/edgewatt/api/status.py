@@ -1,0 +1,105 @@
+"""The PlacementPlan's status: what runs where, and why."""
+
+from typing import Literal
+
+from pydantic import ConfigDict, Field
+
+from edgewatt.api.base import Schema
+
+NodeState = Literal["On", "Waking", "Draining", "Idle", "Cordoned", "Stopping", "Off", "Unusable"]
+
+
+class _Reported(Schema):
+    """Built by field name, and tolerant of fields that a later release wrote."""
+
+    model_config = ConfigDict(extra="ignore", populate_by_name=True, strict=False)
+
+
+class Condition(_Reported):
+    type: str = Field(description="Ready, Reconciling, Stalled, ForecastReady or Degraded.")
+    status: Literal["True", "False", "Unknown"] = Field(description="Whether it holds.")
+    reason: str = Field(description="The cause, as one word.")
+    message: str = Field(description="The cause, in full.")
+    observed_generation: int = Field(description="The generation of the spec that it describes.")
+    last_transition_time: str = Field(description="When `status` last changed (RFC 3339).")
+
+
+class SlotStatus(_Reported):
+    index: int = Field(description="Slots since the forecast's start.")
+    start: str = Field(description="When the slot began (RFC 3339).")
+    end: str = Field(description="When the slot ends (RFC 3339).")
+    cost: float | None = Field(None, description="The objective's value for this slot.")
+    gap: float | None = Field(
+        None, description="The cost is proven to be within this fraction of the optimum."
+    )
+    solve_seconds: float | None = Field(None, description="The time that the planner took.")
+
+
+class NodeStatus(_Reported):
+    name: str = Field(description="The edge node.")
+    node_name: str | None = Field(None, description="The Node that carries its label.")
+    state: NodeState = Field(description="What the node is doing.")
+    reason: str = Field(description="Why, as one word.")
+    message: str = Field(description="Why, in full.")
+    planned: bool = Field(False, description="Whether this slot's placement has the node on.")
+    planned_since: str | None = Field(
+        None, description="When `planned` last changed (RFC 3339), for minimum on and off times."
+    )
+    models: list[str] = Field(default_factory=list, description="The models planned here.")
+    gpu_shares: int | None = Field(None, description="The GPU shares that the Node offers.")
+    utilization: float = Field(0, description="The planned use of its compute, from 0 to 1.")
+    estimated_watts: float = Field(0, description="Its estimated power.")
+    watts_assumed: bool = Field(
+        False, description="The estimate rests on typical figures, since the spec gives none."
+    )
+    measured_watts: float | None = Field(None, description="Its power by `measurements`.")
+
+
+class ModelStatus(_Reported):
+    name: str = Field(description="The model.")
+    nodes: list[str] = Field(default_factory=list, description="Where this slot places it.")
+    ready_nodes: list[str] = Field(default_factory=list, description="Where it is Ready.")
+    latency_ms: float | None = Field(None, description="Its planned mean latency.")
+    target_latency_ms: float = Field(description="Its target.")
+    measured_latency_ms: float | None = Field(None, description="Its latency by `measurements`.")
+    cloud_share: float = Field(0, description="The part of its requests planned for the cloud.")
+    overload_share: float = Field(
+        0, description="The part that goes to edge replicas for want of a ready cloud back end."
+    )
+
+
+class AvoidedPair(_Reported):
+    model: str = Field(description="The model that never became Ready.")
+    edge_node: str = Field(description="The node where it did not.")
+    until: str = Field(description="When the pair may be tried again (RFC 3339).")
+    message: str = Field(description="What its pod last reported.")
+    revision: str = Field(description="The pod template that failed. Another is tried at once.")
+
+
+class Summary(_Reported):
+    nodes_on: str = Field(description="Nodes in this slot's placement, of all nodes.")
+    replicas: str = Field(description="Ready replicas of the placement, of those planned.")
+    estimated_watts: float = Field(description="The estimated power of all nodes.")
+    saved_watts: float = Field(description="The idle power of nodes that are confirmed off.")
+    savable_watts: float = Field(description="What powering off the other idle nodes would save.")
+
+
+class Status(_Reported):
+    observed_generation: int | None = Field(
+        None, description="The generation of the spec that was last reconciled."
+    )
+    conditions: list[Condition] = Field(
+        default_factory=list,
+        description="Ready means that this slot's placement is serving; in Preview, that it is "
+        "computed.",
+    )
+    slot: SlotStatus | None = Field(None, description="The current slot.")
+    summary: Summary | None = Field(None, description="The plan at a glance.")
+    nodes: list[NodeStatus] = Field(default_factory=list, description="Each edge node, and why.")
+    models: list[ModelStatus] = Field(default_factory=list, description="Each model.")
+    avoided: list[AvoidedPair] = Field(
+        default_factory=list, description="Models that are kept off a node for now."
+    )
+    routing_config_map: str | None = Field(
+        None, description="The ConfigMap that holds the routing shares."
+    )

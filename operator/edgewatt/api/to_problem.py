@@ -1,0 +1,91 @@
+"""Turn a checked spec into the planner's arrays."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from edgewatt.api.base import seconds
+from edgewatt.api.gpu import model_shares, node_resource
+from edgewatt.api.spec import EdgeNode, Model, Series, Spec
+from edgewatt.planning.problem import Floats, Network, Policy
+
+# A one-GPU edge server. Only reported energy rests on these; no decision does.
+ASSUMED_IDLE_WATTS = 180.0
+ASSUMED_PEAK_WATTS = 420.0
+POWER_OFF_MIN_SLOTS = 2
+
+
+def to_network(spec: Spec) -> Network:
+    """The network with every node usable, and GPU shares as the spec gives them."""
+    nodes, models, stations = spec.edge_nodes, spec.models, spec.base_stations
+
+    def costs(items: Sequence[EdgeNode | Model], term: str) -> Floats:
+        own = (getattr(item.costs, term, None) for item in items)
+        return _floats(own, unset=getattr(spec.costs, term))
+
+    taken = [[sum(model_shares(m, node_resource(spec, n)).values()) for n in nodes] for m in models]
+    return Network(
+        stations=tuple(station.name for station in stations),
+        models=tuple(model.name for model in models),
+        nodes=tuple(node.name for node in nodes),
+        slot_seconds=spec.slot_seconds,
+        gops=_floats(node.gops for node in nodes),
+        node_memory_mb=_floats(node.gpu_memory_mb for node in nodes),
+        idle_watts=_floats((node.idle_watts for node in nodes), unset=ASSUMED_IDLE_WATTS),
+        peak_watts=_floats((node.peak_watts for node in nodes), unset=ASSUMED_PEAK_WATTS),
+        watts_assumed=np.array([node.idle_watts is None for node in nodes]),
+        gop_per_request=_floats(model.gop_per_request for model in models),
+        model_memory_mb=_floats(model.memory_mb for model in models),
+        input_mb=_floats(model.input_mb for model in models),
+        load_time_ms=_floats(model.load_time_ms for model in models),
+        target_ms=_floats(model.target_latency_ms for model in models),
+        min_replicas=np.array([model.min_replicas for model in models], np.int64),
+        edge_ms=np.array([[b.latency_ms.get(n.name, np.inf) for n in nodes] for b in stations]),
+        cloud_ms=_floats(station.cloud_latency_ms for station in stations),
+        allowed=np.ones((len(models), len(nodes)), bool),
+        share_need=np.array([taken], float),
+        share_room=_floats((node.gpu_shares for node in nodes), unset=np.inf)[None],
+        node_on_cost=costs(nodes, "node_on"),
+        utilization_cost=costs(nodes, "utilization"),
+        node_start_cost=costs(nodes, "node_start"),
+        cloud_cost=costs(models, "cloud"),
+        cloud_request_cost=costs(models, "cloud_per_request"),
+        latency_cost=costs(models, "latency_excess"),
+        loaded_cost=spec.costs.model_loaded,
+        download_cost=spec.costs.model_download,
+        compute_limit=spec.limits.compute,
+        model_memory_limit=spec.limits.model_memory,
+        total_memory_limit=spec.limits.total_memory,
+    )
+
+
+def to_policy(spec: Spec) -> Policy:
+    def slots(duration: str | None) -> int:
+        if duration is None:
+            return POWER_OFF_MIN_SLOTS if spec.idle_nodes == "PowerOff" else 0
+        return math.ceil(seconds(duration) / spec.slot_seconds)
+
+    stability = spec.stability
+    min_off, look_ahead = slots(stability.min_off_time), stability.look_ahead_slots
+    return Policy(
+        headroom=spec.headroom,
+        min_on_slots=slots(stability.min_on_time),
+        min_off_slots=min_off,
+        max_off_per_slot=stability.max_nodes_off_per_slot,
+        look_ahead_slots=min(max(min_off - 1, 0), 96) if look_ahead is None else look_ahead,
+    )
+
+
+def to_demand(spec: Spec, series: Sequence[Series]) -> Floats:
+    """Series of one length, as (T, I, S). No series at all is one slot without demand."""
+    stations = {station.name: i for i, station in enumerate(spec.base_stations)}
+    models = {model.name: s for s, model in enumerate(spec.models)}
+    demand = np.zeros((len(series[0].requests) if series else 1, len(stations), len(models)))
+    for row in series:
+        demand[:, stations[row.base_station], models[row.model]] = row.requests
+    return demand
+
+
+def _floats(values: Iterable[float | None], unset: float = np.nan) -> Floats:
+    return np.array([unset if value is None else value for value in values], float)

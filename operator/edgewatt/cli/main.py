@@ -1,0 +1,55 @@
+"""The `edgewatt` command.
+
+Each command is a module of this package with `add_arguments(parser)` and `run(args)`. Only the
+one that is asked for is imported, since start-up counts in the planner's times.
+"""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from edgewatt import __version__
+from edgewatt.errors import InputError
+
+COMMANDS = {
+    "run": "run the operator",
+    "init": "draft a plan from the labelled Nodes of a cluster",
+    "status": "show a plan's current slot, with the reason for each node",
+    "validate": "list every fault in a manifest",
+    "plan": "plan a whole forecast, with no cluster",
+    "compare": "set the planning methods side by side",
+    "bound": "prove a lower bound on a forecast's cost",
+    "generate": "write one of the paper's networks, or a random one",
+    "forecast": "turn demand files into a plan's forecast",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(
+        prog="edgewatt", description="Energy-aware placement of inference models on edge GPUs."
+    )
+    parser.add_argument("--version", action="version", version=f"edgewatt {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, job in COMMANDS.items():
+        command = commands.add_parser(name, help=job, description=f"{job[0].upper()}{job[1:]}.")
+        if words[:1] == [name]:
+            module = importlib.import_module(f"edgewatt.cli.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    args = parser.parse_args(words)
+    try:
+        code: int = args.run(args)
+        sys.stdout.flush()
+    except InputError as error:
+        print(f"edgewatt: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        # Python flushes stdout once more on exit; give that flush somewhere to go.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return code

@@ -1,0 +1,1 @@
+"""Kubernetes reads and writes, manifests and power drivers."""

@@ -1,0 +1,1 @@
+"""The running operator: Kopf wiring, the slot loop, status and metrics."""

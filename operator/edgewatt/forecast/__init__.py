@@ -1,0 +1,1 @@
+"""Demand: users' files, ConfigMaps, Prometheus and prediction."""

@@ -1,0 +1,1 @@
+"""What should run where. Knows nothing of Kubernetes."""

@@ -1,0 +1,128 @@
+"""The planner's inputs and outputs, as plain frozen data.
+
+Axes are named as in the paper: I base stations, S models, J edge nodes, T slots. R counts the
+kinds of GPU share.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+Ints = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Everything about a problem but its demand."""
+
+    stations: tuple[str, ...]
+    models: tuple[str, ...]
+    nodes: tuple[str, ...]
+    slot_seconds: float  # Delta
+
+    gops: Floats  # (J) C_j, per second
+    node_memory_mb: Floats  # (J) Mem_j
+    idle_watts: Floats  # (J)
+    peak_watts: Floats  # (J)
+    watts_assumed: Bools  # (J) the two above are typical figures, not the user's
+
+    gop_per_request: Floats  # (S) v_s
+    model_memory_mb: Floats  # (S) m_s
+    input_mb: Floats  # (S) k_s
+    load_time_ms: Floats  # (S) l_s
+    target_ms: Floats  # (S) L_s
+    min_replicas: Ints  # (S) R_s
+
+    edge_ms: Floats  # (I, J) t_ij; inf where the node is unreachable
+    cloud_ms: Floats  # (I) t_i0
+
+    allowed: Bools  # (S, J) where a model may be loaded; a node that allows none stays off
+    share_need: Floats  # (R, S, J) GPU shares of each kind that a replica takes
+    share_room: Floats  # (R, J) GPU shares of each kind on offer; inf when unlimited
+
+    node_on_cost: Floats  # (J) f_j
+    utilization_cost: Floats  # (J) g_j
+    node_start_cost: Floats  # (J) per node that is on after a slot off
+    cloud_cost: Floats  # (S) h_s
+    cloud_request_cost: Floats  # (S) per request sent to the cloud
+    latency_cost: Floats  # (S) p_s
+    loaded_cost: float  # cl
+    download_cost: float  # cd
+
+    compute_limit: float  # the 0.7 of (6)
+    model_memory_limit: float  # the 0.7 of (7)
+    total_memory_limit: float  # the 0.95 of (8)
+
+
+@dataclass(frozen=True)
+class Policy:
+    """What edgewatt adds to the paper's rules. The defaults add nothing."""
+
+    headroom: float = 1.0
+    min_on_slots: int = 0
+    min_off_slots: int = 0
+    max_off_per_slot: int | None = None
+    look_ahead_slots: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A network and its demand. The first slot is the one to decide first."""
+
+    network: Network
+    demand: Floats  # (T, I, S) d_ist, requests per slot, before headroom
+    policy: Policy = field(default_factory=Policy)
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """One slot's decisions. A pair with no demand has no shares."""
+
+    node_on: Bools  # (J) z_j
+    loaded: Bools  # (S, J) x_sj
+    share: Floats  # (I, S, J) w_isj
+    cloud_share: Floats  # (I, S) w_is0
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """What a slot inherits from the one before it."""
+
+    loaded: Bools  # (S, J) x_sj,t-1
+    node_on: Bools  # (J)
+    slots_in_state: Floats  # (J) slots that each node has been on, or off; inf when long ago
+
+    @staticmethod
+    def empty(network: Network) -> "History":
+        """The paper's start: nothing is loaded and every node has long been off."""
+        nodes = len(network.nodes)
+        loaded = np.zeros((len(network.models), nodes), bool)
+        return History(loaded, np.zeros(nodes, bool), np.full(nodes, np.inf))
+
+    def after(self, placement: Placement) -> "History":
+        unchanged = placement.node_on == self.node_on
+        slots = np.where(unchanged, self.slots_in_state + 1, 1.0)
+        return History(placement.loaded, placement.node_on, slots)
+
+
+@dataclass(frozen=True, eq=False)
+class SlotPlan:
+    """A placement, and how good it is proven to be."""
+
+    placement: Placement
+    objective: float  # what the method minimised: on the demand with its headroom
+    bound: float | None  # no placement for this slot and history has a lower objective
+    seconds: float
+
+    @property
+    def gap(self) -> float | None:
+        if self.bound is None:
+            return None
+        return max(0.0, 1 - self.bound / self.objective) if self.objective > 0 else 0.0
+
+
+class NoPlanError(Exception):
+    """No placement was found. The message names the constraint and the models at fault."""

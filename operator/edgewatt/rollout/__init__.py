@@ -1,0 +1,1 @@
+"""What to do next to reach a placement without dropping traffic. Pure."""
