@@ -1,0 +1,72 @@
+{{- define "edgewatt.rules.plans" -}}
+- apiGroups: [edgewatt.dev]
+  resources: [placementplans]
+  verbs: [get, list, watch, patch]
+- apiGroups: [edgewatt.dev]
+  resources: [placementplans/status]
+  verbs: [patch]
+# Some clusters ask for this before an owner reference may block a deletion.
+- apiGroups: [edgewatt.dev]
+  resources: [placementplans/finalizers]
+  verbs: [update]
+- apiGroups: [apps]
+  resources: [deployments]
+  verbs: [get, list, watch, create, patch, delete]
+- apiGroups: [""]
+  resources: [services]
+  verbs: [get, list, watch, create, patch, delete]
+- apiGroups: [gateway.networking.k8s.io]
+  resources: [httproutes]
+  verbs: [get, list, watch, create, patch, delete]
+- apiGroups: [""]
+  resources: [configmaps]
+  verbs: [get, list, watch, create, patch]
+- apiGroups: [""]
+  resources: [pods]
+  verbs: [list, watch]
+- apiGroups: [discovery.k8s.io]
+  resources: [endpointslices]
+  verbs: [list, watch]
+- apiGroups: [""]
+  resources: [events]
+  verbs: [create, patch]
+{{- end }}
+
+{{- define "edgewatt.rules.nodes" -}}
+- apiGroups: [""]
+  resources: [nodes]
+  verbs: [get, list, watch{{ if .Values.rbac.nodeWrites }}, patch{{ end }}]
+# Other people's pods take GPU shares, and keep a Node from being powered off.
+- apiGroups: [""]
+  resources: [pods]
+  verbs: [list]
+{{- end }}
+
+{{- define "edgewatt.rules.own" -}}
+- apiGroups: [coordination.k8s.io]
+  resources: [leases]
+  verbs: [get, create, update]
+{{- if .Values.rbac.secretReads }}
+- apiGroups: [""]
+  resources: [secrets]
+  verbs: [get]
+{{- end }}
+{{- end }}
+
+{{- define "edgewatt.rules.hosts" -}}
+- apiGroups: [metal3.io]
+  resources: [baremetalhosts]
+  verbs: [get, patch]
+{{- end -}}
+
+apiVersion: v1
+kind: ServiceAccount
+{{ include "edgewatt.metadata" . }}
+{{- include "edgewatt.grant" (dict "root" . "name" "nodes") }}
+{{- include "edgewatt.grant" (dict "root" . "name" "own" "namespace" .Release.Namespace) }}
+{{- range .Values.watchNamespaces | default (list "") }}
+{{- include "edgewatt.grant" (dict "root" $ "name" "plans" "namespace" .) }}
+{{- end }}
+{{- range .Values.rbac.bareMetalHostNamespaces }}
+{{- include "edgewatt.grant" (dict "root" $ "name" "hosts" "namespace" .) }}
+{{- end }}

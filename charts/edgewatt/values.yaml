@@ -1,0 +1,87 @@
+# docs/install.md describes every value.
+
+image:
+  # No image is published. `make image` builds one under this name.
+  repository: localhost/edgewatt
+  # Default: the chart's appVersion. It may end in @sha256:DIGEST.
+  tag: ""
+  pullPolicy: IfNotPresent
+  pullSecrets: []
+
+# One replica leads; the others stand by.
+replicas: 2
+leaseSeconds: 15
+logLevel: info
+
+crd:
+  install: true
+
+# The namespaces whose plans are followed. Empty means all.
+watchNamespaces: []
+
+nodes:
+  # The key of the Node label whose value is an edge node's name.
+  label: edgewatt.dev/edge-node
+  # Edge nodes that an autoscaler provides: an absent Node counts as asleep.
+  autoscaled: []
+
+# What the operator's ServiceAccount may do.
+rbac:
+  # Patch Nodes. Without it no plan can cordon or power off.
+  nodeWrites: true
+  # Read Secrets in the operator's own namespace, for Redfish credentials.
+  secretReads: false
+  # Read and patch BareMetalHosts in these namespaces, for Metal3.
+  bareMetalHostNamespaces: []
+
+# The namespaces whose plans may do these things. "*" means every watched one.
+grants:
+  cordon: ["*"]
+  powerOff: []
+  prometheus: []
+
+# Where forecasts and measurements are read from.
+prometheus:
+  url: ""
+  # Secrets in the operator's namespace, with the keys `token` and `ca.crt`.
+  tokenSecret: ""
+  caSecret: ""
+
+monitoring:
+  serviceMonitor:
+    enabled: false
+    labels: {}
+    interval: 30s
+  prometheusRule:
+    enabled: false
+    labels: {}
+  dashboard:
+    enabled: false
+    labels:
+      grafana_dashboard: "1"
+
+networkPolicy:
+  enabled: false
+  # Peers that may read the metrics port. Empty means any.
+  metricsFrom: []
+  # Egress rules. Empty leaves egress open, since only you know where the API server is.
+  egress: []
+
+resources:
+  requests:
+    cpu: 250m
+    memory: 512Mi
+  limits:
+    memory: 3Gi
+
+# Replaces the chart's own, which keeps the operator off the edge nodes.
+affinity: {}
+nodeSelector: {}
+# A cluster may have no Nodes but those with GPUs.
+tolerations:
+  - key: nvidia.com/gpu
+    operator: Exists
+    effect: NoSchedule
+priorityClassName: ""
+podAnnotations: {}
+podLabels: {}

@@ -1,0 +1,172 @@
+"""The CustomResourceDefinition, derived from the pydantic schema.
+
+The API server gets the checks that concern one field or its neighbours. Faults that span lists,
+such as an unknown or duplicate name, are admitted: the operator can name the offending value in
+its Stalled condition, and CEL's cost limit would not allow those checks at the sizes we accept.
+Lists stay atomic for the same reason, and so that `managedFields` stays small.
+"""
+
+from typing import Any
+
+from edgewatt.api.base import GROUP, KIND, PLURAL, VERSION, Schema
+from edgewatt.api.spec import MIN_SLOT_SECONDS, EdgeNode, Forecast, Spec
+from edgewatt.api.status import Status
+
+Json = dict[str, Any]
+
+_RULES: dict[str, list[Json]] = {
+    Spec.__name__: [
+        {
+            "rule": f"duration(self.slotDuration) >= duration('{MIN_SLOT_SECONDS}s')",
+            "fieldPath": ".slotDuration",
+            "message": f"a slot lasts {MIN_SLOT_SECONDS}s or more",
+        }
+    ],
+    Forecast.__name__: [
+        {
+            "rule": "[has(self.demand), has(self.configMaps), has(self.prometheus)]"
+            ".exists_one(given, given)",
+            "message": "set exactly one of demand, configMaps and prometheus",
+        },
+        {
+            "rule": "!has(self.demand) || has(self.start)",
+            "fieldPath": ".start",
+            "reason": "FieldValueRequired",
+            "message": "inline demand needs the time at which its first slot begins",
+        },
+    ],
+    EdgeNode.__name__: [
+        {
+            "rule": "has(self.idleWatts) == has(self.peakWatts)",
+            "message": "set both idleWatts and peakWatts, or neither",
+        },
+        {
+            "rule": "!has(self.idleWatts) || !has(self.peakWatts)"
+            " || self.idleWatts <= self.peakWatts",
+            "fieldPath": ".peakWatts",
+            "message": "must not be below idleWatts",
+        },
+    ],
+}
+
+_READY = '.status.conditions[?(@.type=="Ready")]'
+# Name, type, path, and priority: 1 is shown only with `-o wide`.
+_COLUMNS = [
+    ("Mode", "string", ".spec.mode", 0),
+    ("Ready", "string", f"{_READY}.status", 0),
+    ("Reason", "string", f"{_READY}.reason", 0),
+    ("Slot", "integer", ".status.slot.index", 0),
+    ("Nodes", "string", ".status.summary.nodesOn", 0),
+    ("Replicas", "string", ".status.summary.replicas", 0),
+    ("Est-Watts", "integer", ".status.summary.estimatedWatts", 0),
+    ("Saved-Watts", "integer", ".status.summary.savedWatts", 1),
+    ("Savable-Watts", "integer", ".status.summary.savableWatts", 1),
+    ("Suspended", "boolean", ".spec.suspend", 1),
+    ("Message", "string", f"{_READY}.message", 1),
+    ("Age", "date", ".metadata.creationTimestamp", 0),
+]
+
+
+def definition() -> Json:
+    columns = [
+        {"name": name, "type": kind, "jsonPath": path, "priority": priority}
+        for name, kind, path, priority in _COLUMNS
+    ]
+    version = {
+        "name": VERSION,
+        "served": True,
+        "storage": True,
+        "subresources": {"status": {}},
+        "additionalPrinterColumns": columns,
+        "schema": {"openAPIV3Schema": plan_schema()},
+    }
+    return {
+        "apiVersion": "apiextensions.k8s.io/v1",
+        "kind": "CustomResourceDefinition",
+        "metadata": {"name": f"{PLURAL}.{GROUP}"},
+        "spec": {
+            "group": GROUP,
+            "scope": "Namespaced",
+            "names": {
+                "kind": KIND,
+                "listKind": f"{KIND}List",
+                "plural": PLURAL,
+                "singular": KIND.lower(),
+                "shortNames": ["pplan"],
+            },
+            "versions": [version],
+        },
+    }
+
+
+def plan_schema() -> Json:
+    """The structural OpenAPI schema of a whole PlacementPlan."""
+    spec = _schema_of(Spec, defaults=True)
+    status = _schema_of(Status, defaults=False)
+    return {
+        "description": "A PlacementPlan describes edge GPU nodes, the models to serve on them and "
+        "the demand to expect. In each slot edgewatt decides which models run where, how "
+        "requests are split, and which nodes may sleep.",
+        "type": "object",
+        "required": ["spec"],
+        "properties": {
+            "apiVersion": {"type": "string"},
+            "kind": {"type": "string"},
+            "metadata": {"type": "object"},
+            "spec": {"description": "The network, the models and the demand.", **spec},
+            "status": {"description": "What runs where, and why.", **status},
+        },
+    }
+
+
+def _schema_of(model: type[Schema], *, defaults: bool) -> Json:
+    root = model.model_json_schema()
+    shared = root.pop("$defs")
+
+    def structural(source: Json) -> Json:
+        if "anyOf" in source:
+            # The API server drops a null, so an optional field needs only its other type.
+            (kept,) = (option for option in source["anyOf"] if option != {"type": "null"})
+            return structural(kept | _without(source, "anyOf"))
+        if "$ref" in source:
+            return structural(shared[source["$ref"].rpartition("/")[2]] | _without(source, "$ref"))
+
+        schema = _keywords(source, defaults=defaults)
+        if "items" in source:
+            schema["items"] = structural(source["items"])
+        elif "properties" in source:
+            schema["properties"] = {}
+            for name, field in source["properties"].items():
+                schema["properties"][name] = structural(field)
+                if defaults and "$ref" in field and name not in source.get("required", []):
+                    # The defaults inside an object apply only once the object exists.
+                    schema["properties"][name]["default"] = {}
+            if source["title"] in _RULES:
+                schema["x-kubernetes-validations"] = _RULES[source["title"]]
+        elif source.get("additionalProperties") is True:
+            schema["x-kubernetes-preserve-unknown-fields"] = True
+        elif "additionalProperties" in source:
+            schema["additionalProperties"] = structural(source["additionalProperties"])
+        return schema
+
+    return structural(root)
+
+
+def _keywords(source: Json, *, defaults: bool) -> Json:
+    """The keywords that hold no schema, in OpenAPI 3.0's spelling."""
+    schema = {key: source[key] for key in ("description", "type") if key in source}
+    rest = _without(source, "title", "default", "items", "properties", "additionalProperties")
+    for key, value in rest.items():
+        # 1e12 reads better as an integer, and YAML 1.1 and 1.2 agree on how to spell one.
+        plain = int(value) if isinstance(value, float) and value.is_integer() else value
+        if key in ("exclusiveMinimum", "exclusiveMaximum"):
+            schema |= {key.removeprefix("exclusive").lower(): plain, key: True}
+        else:
+            schema[key] = plain
+    if defaults and source.get("default") is not None:
+        schema["default"] = source["default"]
+    return schema
+
+
+def _without(schema: Json, *keys: str) -> Json:
+    return {key: value for key, value in schema.items() if key not in keys}
