@@ -31,7 +31,7 @@ rbac:
   nodeWrites: true
   # Read Secrets in the operator's own namespace, for Redfish credentials.
   secretReads: false
-  # Read and patch BareMetalHosts in these namespaces, for Metal3.
+  # Read and patch BareMetalHosts in these namespaces, for Metal3. "*" means all.
   bareMetalHostNamespaces: []
 
 # The namespaces whose plans may do these things. "*" means every watched one.

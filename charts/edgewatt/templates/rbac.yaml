@@ -68,5 +68,5 @@ kind: ServiceAccount
 {{- include "edgewatt.grant" (dict "root" $ "name" "plans" "namespace" .) }}
 {{- end }}
 {{- range .Values.rbac.bareMetalHostNamespaces }}
-{{- include "edgewatt.grant" (dict "root" $ "name" "hosts" "namespace" .) }}
+{{- include "edgewatt.grant" (dict "root" $ "name" "hosts" "namespace" (trimSuffix "*" .)) }}
 {{- end }}
