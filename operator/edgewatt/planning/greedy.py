@@ -1,0 +1,78 @@
+"""The paper's two greedy baselines (section IV), with the tie rules behind its Table IV.
+
+They ignore (7) and (14), so they are for comparison and never for applying. Each pair of station
+and model tries one node: the whole requests that fit go there, and the rest go to the cloud.
+"""
+
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from edgewatt.planning.cost import score
+from edgewatt.planning.problem import (
+    Bools,
+    Floats,
+    History,
+    Network,
+    Placement,
+    Problem,
+    SlotPlan,
+)
+
+# Picks a station's node, given the nodes open to the pair, the requests that fit on each, and the
+# compute that each would be left with.
+Choice = Callable[[Floats, Bools, Floats, Floats], int]
+
+
+def by_latency(latency_ms: Floats, usable: Bools, _fit: Floats, _left: Floats) -> int:
+    """The nearest node, even if nothing fits there."""
+    return int(np.where(usable, latency_ms, np.inf).argmin())
+
+
+def by_capacity(_latency_ms: Floats, usable: Bools, fit: Floats, left: Floats) -> int:
+    """The node left with the least compute, but some; failing that, the first."""
+    candidates = usable & (fit > 0) & (left > 0)
+    return int(np.where(candidates, left, np.inf).argmin() if candidates.any() else usable.argmax())
+
+
+def plan_slots(problem: Problem, choose: Choice) -> Iterator[SlotPlan]:
+    network, history = problem.network, History.empty(problem.network)
+    for demand in problem.demand * problem.policy.headroom:
+        started = time.perf_counter()
+        placement = _place(network, demand, choose)
+        objective = score(network, demand, placement, history).cost.total
+        yield SlotPlan(placement, objective, None, time.perf_counter() - started)
+        history = history.after(placement)
+
+
+def _place(network: Network, demand: Floats, choose: Choice) -> Placement:
+    loaded = np.zeros(network.allowed.shape, bool)
+    share = np.zeros((*demand.shape, len(network.nodes)))
+    compute = network.compute_limit * network.gops * network.slot_seconds
+    memory = network.total_memory_limit * network.node_memory_mb
+    gpu_shares = network.share_room.copy()
+
+    for s in np.argsort(network.target_ms, kind="stable"):
+        work, input_mb = network.gop_per_request[s], network.input_mb[s] / network.slot_seconds
+        for i in np.argsort(demand[:, s], kind="stable")[::-1]:
+            requests, new = demand[i, s], ~loaded[s]
+            share_need = network.share_need[:, s] * new
+            usable = network.allowed[s] & np.isfinite(network.edge_ms[i])
+            usable &= (share_need <= gpu_shares).all(axis=0)
+            if requests == 0 or not usable.any():
+                continue
+            free_mb = memory - network.model_memory_mb[s] * new
+            fit = np.minimum(_whole(compute, work), _whole(free_mb, input_mb)).clip(0, requests)
+            j = choose(network.edge_ms[i], usable, fit, compute - fit * work)
+            loaded[s, j] = True
+            share[i, s, j] = fit[j] / requests
+            compute[j] -= min(requests * work, compute[j])
+            memory[j] = free_mb[j] - fit[j] * input_mb
+            gpu_shares[:, j] -= share_need[:, j]
+    return Placement(loaded.any(axis=0), loaded, share, (demand > 0) - share.sum(axis=2))
+
+
+def _whole(room: Floats, each: float) -> Floats:
+    """How many whole requests fit."""
+    return np.floor(room / each) if each > 0 else np.where(room >= 0, np.inf, 0.0)

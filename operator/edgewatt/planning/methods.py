@@ -1,0 +1,59 @@
+"""The planning methods by name. Each is imported when asked for, since Pyomo is slow to load."""
+
+from collections.abc import Iterator
+
+from edgewatt.planning.problem import Problem, SlotPlan
+
+DEFAULT_METHOD = "one-step"
+METHODS = (DEFAULT_METHOD, "one-step-exact", "multi-period", "greedy-capacity", "greedy-latency")
+
+
+def plan_slots(
+    method: str,
+    problem: Problem,
+    *,
+    time_limit: float | None = None,
+    tighten_seconds: float = 0,
+) -> Iterator[SlotPlan]:
+    """Plan every slot in turn. Both times are per slot; `multi-period` pools its slots' limits.
+
+    Only `one-step` tightens: the other solvers go on until their gap closes or time is up.
+    """
+    match method:
+        case "one-step":
+            from edgewatt.planning import one_step
+
+            return one_step.plan_slots(
+                problem, time_limit=time_limit, tighten_seconds=tighten_seconds
+            )
+        case "one-step-exact":
+            from edgewatt.planning import exact
+
+            return exact.plan_slots(problem, time_limit=time_limit)
+        case "multi-period":
+            from edgewatt.planning import exact
+
+            pooled = None if time_limit is None else time_limit * len(problem.demand)
+            return iter(exact.plan_jointly(problem, time_limit=pooled))
+        case "greedy-capacity" | "greedy-latency":
+            from edgewatt.planning import greedy
+
+            choose = greedy.by_capacity if method == "greedy-capacity" else greedy.by_latency
+            return greedy.plan_slots(problem, choose)
+    raise ValueError(f"unknown method {method!r}")
+
+
+def caveats(method: str, problem: Problem) -> list[str]:
+    """What `method` does not honour of `problem`, as sentences for the user."""
+    policy, notes = problem.policy, []
+    if method.startswith("greedy"):
+        notes.append(
+            f"{method} is a baseline, not a plan to apply: it ignores minReplicas and "
+            "limits.modelMemory."
+        )
+        limited = policy.max_off_per_slot is not None or policy.look_ahead_slots > 0
+        if limited or max(policy.min_on_slots, policy.min_off_slots) > 1:
+            notes.append(f"{method} ignores the stability settings.")
+    if method == "one-step-exact" and policy.look_ahead_slots > 0:
+        notes.append(f"{method} weighs each slot alone: it ignores stability.lookAheadSlots.")
+    return notes

@@ -1,0 +1,77 @@
+"""What a run of any method adds up to, measured on the forecast itself and not its headroom."""
+
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from edgewatt.planning.cost import CostTerms, Score, score, watts_when_on
+from edgewatt.planning.problem import Floats, History, Problem, SlotPlan
+
+# A plan that sits exactly on a latency target is over it by the solver's rounding half the time.
+LATENCY_TOLERANCE_MS = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class JointSlotPlan(SlotPlan):
+    """A slot that was planned together with all the others: only their sum has a bound."""
+
+    total_bound: float
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    plans: tuple[SlotPlan, ...]
+    scores: tuple[Score, ...]
+    cost: CostTerms
+    slot_joules: Floats  # (T) estimated, with idle nodes powered off
+    all_on_joules: float  # the same load with every node left on
+    node_slots_on: int
+    model_loads: int
+    latency_misses: int  # pairs of model and slot whose mean latency is over target
+    cloud_share: float  # of all requests
+    seconds: float
+    gap: float | None  # between the sums of the slots' objectives and of their bounds
+
+    @property
+    def joules(self) -> float:
+        return float(self.slot_joules.sum())
+
+
+def summarize(problem: Problem, plans: Sequence[SlotPlan]) -> Summary:
+    """Score one plan for each slot of `problem`, from the paper's empty start."""
+    network, history = problem.network, History.empty(problem.network)
+    scores = []
+    for demand, plan in zip(problem.demand, plans, strict=True):
+        scores.append(score(network, demand, plan.placement, history))
+        history = history.after(plan.placement)
+
+    on = np.array([plan.placement.node_on for plan in plans])
+    utilization = np.array([slot.utilization for slot in scores])
+    joules = watts_when_on(network, utilization) * network.slot_seconds
+    excess_ms = np.array([slot.latency_ms for slot in scores]) - network.target_ms
+    requests = float(problem.demand.sum())
+    to_cloud = sum(float(slot.cloud_requests.sum()) for slot in scores)
+    return Summary(
+        plans=tuple(plans),
+        scores=tuple(scores),
+        cost=CostTerms(*np.sum([astuple(slot.cost) for slot in scores], axis=0).tolist()),
+        slot_joules=(joules * on).sum(axis=1),
+        all_on_joules=float(joules.sum()),
+        node_slots_on=int(on.sum()),
+        model_loads=sum(slot.model_loads for slot in scores),
+        latency_misses=int((excess_ms > LATENCY_TOLERANCE_MS).sum()),
+        cloud_share=to_cloud / requests if requests else 0.0,
+        seconds=sum(plan.seconds for plan in plans),
+        gap=_gap(plans),
+    )
+
+
+def _gap(plans: Sequence[SlotPlan]) -> float | None:
+    bounds = [plan.bound for plan in plans if plan.bound is not None]
+    if isinstance(plans[0], JointSlotPlan):
+        bounds = [plans[0].total_bound]
+    elif len(bounds) < len(plans):
+        return None
+    objective = sum(plan.objective for plan in plans)
+    return max(0.0, 1 - sum(bounds) / objective) if objective > 0 else 0.0
