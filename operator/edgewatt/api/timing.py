@@ -1,0 +1,55 @@
+"""The pace of a plan. Each default shrinks with the slot, so that short slots work untuned."""
+
+from dataclasses import dataclass
+
+from edgewatt.api.base import seconds
+from edgewatt.api.spec import EdgeNode, Model, Spec
+
+
+@dataclass(frozen=True)
+class Timing:
+    """All in seconds."""
+
+    spec: Spec
+
+    @property
+    def slot(self) -> float:
+        return self.spec.slot_seconds
+
+    @property
+    def drain(self) -> float:
+        return _given(self.spec.rollout.drain_time, min(max(self.slot / 10, 3), 30))
+
+    @property
+    def avoid(self) -> float:
+        return _given(self.spec.rollout.avoid_time, max(4 * self.slot, 60))
+
+    @property
+    def solve(self) -> float:
+        return min(max(self.slot / 5, 2), 60)
+
+    @property
+    def tighten(self) -> float:
+        return min(self.slot / 10, 60)
+
+    @property
+    def resync(self) -> float:
+        """The longest time between reconciles, should a watch miss something."""
+        return min(self.slot / 2, 30)
+
+    def start(self, model: Model) -> float:
+        return _given(model.start_time, min(0.3 * self.slot, 120))
+
+    def ready_timeout(self, model: Model) -> float:
+        return _given(self.spec.rollout.ready_timeout, max(5 * self.start(model), 20))
+
+    def boot(self, node: EdgeNode) -> float:
+        return _given(node.boot_time, min(self.slot / 3, 300))
+
+    def power_timeout(self, node: EdgeNode) -> float:
+        """How long a node may take to wake, or to shut down."""
+        return max(2 * self.boot(node), 30)
+
+
+def _given(duration: str | None, default: float) -> float:
+    return default if duration is None else seconds(duration)

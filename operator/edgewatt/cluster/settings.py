@@ -1,0 +1,31 @@
+"""What the cluster's administrator allows. No field of a plan can change any of it."""
+
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+from edgewatt.api.base import EDGE_NODE_LABEL
+
+
+@dataclass(frozen=True)
+class Grant:
+    """Names, or patterns such as `team-*`."""
+
+    patterns: tuple[str, ...] = ()
+
+    def __contains__(self, name: str) -> bool:
+        return any(fnmatchcase(name, pattern) for pattern in self.patterns)
+
+
+@dataclass(frozen=True)
+class Settings:
+    namespaces: tuple[str, ...] = ()  # the watched ones; none means all
+    own_namespace: str = "default"  # holds the Lease and the BMC credentials
+    own_node: str | None = None
+    node_label: str = EDGE_NODE_LABEL
+    may_cordon: Grant = Grant(("*",))
+    may_power_off: Grant = Grant()
+    may_query_prometheus: Grant = Grant()
+    autoscaled_nodes: Grant = Grant()
+
+    def watches(self, namespace: str) -> bool:
+        return not self.namespaces or namespace in self.namespaces
