@@ -1,0 +1,93 @@
+"""Linear and integer programs, assembled from NumPy blocks and handed to HiGHS in one call."""
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edgewatt.planning.problem import Floats, Ints
+
+Status = highspy.HighsModelStatus
+
+
+def new_solver(**options: bool | int | float | str) -> highspy.Highs:
+    solver = highspy.Highs()
+    for name, value in {"output_flag": False, **options}.items():
+        solver.setOptionValue(name, value)
+    return solver
+
+
+def load(
+    solver: highspy.Highs,
+    cost: Floats,
+    upper: Floats,
+    row_lower: Floats,
+    row_upper: Floats,
+    rows: Ints,
+    values: Floats,
+    starts: Ints,
+    whole: Ints | None = None,
+) -> None:
+    """Minimise `cost` over columns between 0 and `upper`. The matrix is given by column."""
+    count = len(cost)
+    solver.passModel(  # type: ignore[call-overload]
+        count,
+        len(row_lower),
+        len(values),
+        int(highspy.MatrixFormat.kColwise),
+        int(highspy.ObjSense.kMinimize),
+        0.0,
+        cost,
+        np.zeros(count),
+        upper,
+        row_lower,
+        row_upper,
+        starts.astype(np.int32),
+        rows.astype(np.int32),
+        values,
+        np.zeros(count, np.int32) if whole is None else whole.astype(np.int32),
+    )
+
+
+class Program:
+    """A program under construction. Blocks of columns and rows are arrays of their indices."""
+
+    def __init__(self) -> None:
+        self._columns: list[Floats] = []
+        self._rows: list[Floats] = []
+        self._entries: list[Floats] = []
+
+    def columns(self, cost: ArrayLike, upper: ArrayLike = 1.0, *, whole: bool = False) -> Ints:
+        return _append(self._columns, cost, upper, whole)
+
+    def rows(self, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> Ints:
+        return _append(self._rows, lower, upper)
+
+    def put(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike = 1.0) -> None:
+        """Set coefficients. The three arguments are broadcast against each other."""
+        _append(self._entries, rows, columns, values)
+
+    def load_into(self, solver: highspy.Highs) -> None:
+        cost, upper, whole = np.concatenate(self._columns, axis=1)
+        row_lower, row_upper = np.concatenate(self._rows, axis=1)
+        entries = np.concatenate(self._entries, axis=1)
+        entries = entries[:, entries[2] != 0]
+        rows, columns, values = entries[:, np.argsort(entries[1], kind="stable")]
+        starts = np.searchsorted(columns, np.arange(len(cost)))
+        load(solver, cost, upper, row_lower, row_upper, rows, values, starts, whole)
+
+
+def solution(solver: highspy.Highs) -> Floats | None:
+    """The best feasible point of the last run, if it found one."""
+    if solver.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+        return None
+    return np.array(solver.getSolution().col_value)
+
+
+def _append(blocks: list[Floats], *fields: ArrayLike) -> Ints:
+    shape = np.broadcast(*fields).shape
+    block = np.empty((len(fields), *shape))
+    for position, field in enumerate(fields):
+        block[position] = field
+    first = sum(earlier.shape[1] for earlier in blocks)
+    blocks.append(block.reshape(len(fields), -1))
+    return np.arange(first, first + blocks[-1].shape[1]).reshape(shape)

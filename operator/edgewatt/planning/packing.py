@@ -1,0 +1,138 @@
+"""Whether every model's minimum replicas fit, and if not, why.
+
+The cloud takes any traffic and latency is only a cost. So a plan exists exactly when the replicas
+of (14) can be packed within the memory of (7) and (8) and the GPU shares.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgewatt.planning.fast.highs import Program, Status, new_solver, solution
+from edgewatt.planning.problem import Bools, Floats, Ints, Network, NoPlanError
+
+SEARCH_NODES = 2000  # of branch and bound: a count and not a time, so that results repeat
+ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """What replicas take and nodes offer, in Q kinds: memory, then each kind of GPU share."""
+
+    need: Floats  # (Q, S, J)
+    room: Floats  # (Q, J)
+
+    @staticmethod
+    def of(network: Network) -> "Space":
+        limit = min(network.model_memory_limit, network.total_memory_limit)
+        memory = np.broadcast_to(network.model_memory_mb[:, None], network.allowed.shape)
+        need = np.concatenate([memory[None], network.share_need])
+        room = np.concatenate([limit * network.node_memory_mb[None], network.share_room])
+        return Space(need, np.minimum(room, need.sum(axis=1)) * (1 + ROUNDING))
+
+    def fits_alone(self) -> Bools:
+        """(S, J) whether a replica fits on the node when it is empty."""
+        return np.asarray((self.need <= self.room[:, None]).all(axis=0))
+
+    def left(self, loaded: Bools) -> Floats:
+        return np.asarray(self.room - (self.need * loaded).sum(axis=1))
+
+
+def pack(network: Network, nodes: Bools, seconds: float = np.inf) -> Bools:
+    """A placement (S, J) of the minimum replicas on `nodes`. Raises NoPlanError without one."""
+    space = Space.of(network)
+    eligible = network.allowed & nodes & space.fits_alone()
+    if (eligible.sum(axis=1) < network.min_replicas).any():
+        raise NoPlanError(_too_few_nodes(network, space, nodes))
+    loaded = _first_fit(space, eligible, network.min_replicas)
+    if (loaded.sum(axis=1) == network.min_replicas).all():
+        return loaded
+    loaded, proven = _most_replicas(space, eligible, network.min_replicas, seconds)
+    if (loaded.sum(axis=1) == network.min_replicas).all():
+        return loaded
+    raise NoPlanError(_too_little_room(network, space, eligible, loaded, proven))
+
+
+def can_pack(network: Network, nodes: Bools) -> bool:
+    try:
+        pack(network, nodes)
+    except NoPlanError:
+        return False
+    return True
+
+
+def _first_fit(space: Space, eligible: Bools, replicas: Ints) -> Bools:
+    """The models with the least choice first, then the largest, each on the emptiest nodes."""
+    loaded = np.zeros_like(eligible)
+    left = space.room.copy()
+    for model in np.lexsort((-space.need[0, :, 0], eligible.sum(axis=1) - replicas)):
+        fitting = np.flatnonzero(eligible[model] & (space.need[:, model] <= left).all(axis=0))
+        chosen = fitting[np.argsort(-left[0, fitting], kind="stable")[: replicas[model]]]
+        loaded[model, chosen] = True
+        left -= space.need[:, model] * loaded[model]
+    return loaded
+
+
+def _most_replicas(
+    space: Space, eligible: Bools, replicas: Ints, seconds: float
+) -> tuple[Bools, bool]:
+    """The packing with the most of the replicas, and whether that is proven."""
+    program = Program()
+    loaded = program.columns(-1.0, eligible, whole=True)
+    program.put(program.rows(upper=replicas)[:, None], loaded)
+    program.put(program.rows(upper=space.room)[:, None], loaded, space.need)
+    solver = new_solver(mip_max_nodes=SEARCH_NODES, time_limit=float(seconds))
+    program.load_into(solver)
+    solver.run()
+    values = solution(solver)
+    best = _first_fit(space, eligible, replicas) if values is None else values[loaded] > 0.5
+    ruled_out = -solver.getInfo().mip_dual_bound < replicas.sum() - 0.5
+    return best, solver.getModelStatus() == Status.kOptimal or ruled_out
+
+
+def _limit_name(network: Network, kind: int) -> str:
+    if kind > 0:
+        return "the GPU shares"
+    if network.model_memory_limit <= network.total_memory_limit:
+        return "the model memory limit (7)"
+    return "the total memory limit (8)"
+
+
+def _too_few_nodes(network: Network, space: Space, nodes: Bools) -> str:
+    faults = []
+    for model, name in enumerate(network.models):
+        usable = network.allowed[model] & nodes
+        over = (space.need[:, model] > space.room) & usable
+        holding = int((usable & ~over.any(axis=0)).sum())
+        if holding < network.min_replicas[model]:
+            causes = [f"{usable.sum()} of {len(nodes)} nodes are available to it"] + [
+                f"it exceeds {_limit_name(network, kind)} on {count}"
+                for kind, count in enumerate(over.sum(axis=1))
+                if count
+            ]
+            faults.append(
+                f"model {name} needs {network.min_replicas[model]} and has room for {holding}"
+                f" ({', '.join(causes)})"
+            )
+    return f"minReplicas (14) cannot be met: {'; '.join(faults)}"
+
+
+def _too_little_room(
+    network: Network, space: Space, eligible: Bools, loaded: Bools, proven: bool
+) -> str:
+    placed = loaded.sum(axis=1)
+    short = placed < network.min_replicas
+    wanted = short[:, None] & eligible & ~loaded
+    full = ((space.need > space.left(loaded)[:, None]) & wanted).any(axis=(1, 2))
+    kinds = np.flatnonzero(full) if full.any() else [0]
+    limits = " and ".join(dict.fromkeys(_limit_name(network, kind) for kind in kinds))
+    left_out = ", ".join(
+        f"{network.models[model]} with {placed[model]} of {network.min_replicas[model]}"
+        for model in np.flatnonzero(short)
+    )
+    rivals = np.flatnonzero((loaded & wanted.any(axis=0)).any(axis=1) & ~short)
+    verdict = "cannot be met" if proven else "was not met, before the search's limit,"
+    message = f"minReplicas (14) {verdict} within {limits}: the fullest packing leaves {left_out}"
+    if len(rivals):
+        message += f"; the room goes to {', '.join(network.models[model] for model in rivals)}"
+    return message

@@ -1,0 +1,151 @@
+"""The rules against flapping, for any method that plans one slot at a time.
+
+`node_rules` turns the minimum times and the cap into limits on one slot. `decide` adds the headroom
+and the look-ahead around a method's own solver.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from edgewatt.planning.packing import can_pack
+from edgewatt.planning.problem import Bools, Floats, History, Network, Policy, Problem, SlotPlan
+
+
+@dataclass(frozen=True, eq=False)
+class NodeRules:
+    """The limits on which nodes are on in one slot."""
+
+    stay_on: Bools  # (J) on, with or without a model
+    stay_off: Bools  # (J)
+    running: Bools  # (J) on in the last slot and still usable: the nodes that the cap counts
+    max_off: int  # at most this many of `running` go off
+
+    def keeping(self, nodes: Bools) -> "NodeRules":
+        return replace(self, stay_on=self.stay_on | nodes)
+
+
+# Plans one slot's demand (I, S), which has its headroom already.
+SlotSolver = Callable[[Floats, History, NodeRules], SlotPlan]
+
+
+def node_rules(network: Network, policy: Policy, history: History) -> NodeRules:
+    """A node that allows no model is off whatever the policy says, and the cap ignores it."""
+    usable = np.asarray(network.allowed.any(axis=0))
+    running = history.node_on & usable
+    resting = usable & ~history.node_on & (history.slots_in_state < policy.min_off_slots)
+    if resting.any() and not can_pack(network, usable & ~resting):
+        resting = _spared(network, usable, resting, history)
+    cap = policy.max_off_per_slot
+    return NodeRules(
+        stay_on=running & (history.slots_in_state < policy.min_on_slots),
+        stay_off=~usable | resting,
+        running=running,
+        max_off=len(usable) if cap is None else cap,
+    )
+
+
+def decide(
+    problem: Problem,
+    history: History,
+    solve: SlotSolver,
+    out_of_time: Callable[[], bool] = lambda: False,
+) -> SlotPlan:
+    """Plan the problem's first slot under its policy.
+
+    Where the look-ahead keeps nodes on, the plan's bound is for plans that keep them too.
+    """
+    network, policy = problem.network, problem.policy
+    demand = problem.demand[: policy.look_ahead_slots + 1] * policy.headroom
+    rules = node_rules(network, policy, history)
+    plan = solve(demand[0], history, rules)
+
+    leaving = rules.running & ~plan.placement.node_on
+    reach = _worth_waiting(network, policy) * rules.running
+    horizon = int(min(len(demand) - 1, reach[leaving].max(initial=0)))
+    if horizon == 0:
+        return plan
+    ahead = _LookAhead(problem, demand[1 : horizon + 1], history, solve, out_of_time)
+    try:
+        needed_in = ahead.first_needs(plan, leaving)
+        needed_in[needed_in > reach] = 0
+        if not needed_in[leaving].any():
+            return plan
+        keeping = solve(demand[0], history, rules.keeping(needed_in > 0))
+        return keeping if ahead.favours(keeping, plan, needed_in) else plan
+    except TimeoutError:
+        return plan
+
+
+def _spared(network: Network, usable: Bools, resting: Bools, history: History) -> Bools:
+    """The resting nodes that a plan can do without. Those that have rested longest yield first."""
+    spared = np.zeros_like(resting)
+    for node in np.argsort(history.slots_in_state, kind="stable"):
+        if resting[node]:
+            spared[node] = True
+            spared[node] = can_pack(network, usable & ~spared)
+    return spared
+
+
+def _worth_waiting(network: Network, policy: Policy) -> Floats:
+    """(J) the longest wait, in slots, for which an idle node may be worth keeping on."""
+    starts_paid_for = network.node_start_cost / np.maximum(network.node_on_cost, 1e-9)
+    return np.maximum(np.floor(starts_paid_for), policy.min_off_slots - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class _LookAhead:
+    """Plays the coming slots through, one at a time."""
+
+    problem: Problem
+    demand: Floats  # (K, I, S) the slots after the one being decided
+    history: History
+    solve: SlotSolver
+    out_of_time: Callable[[], bool]
+
+    def first_needs(self, plan: SlotPlan, leaving: Bools) -> Floats:
+        """(J) in how many slots each node is first used, were it free to return; 0 for never."""
+        needed_in = np.zeros(len(leaving))
+        history = self.history.after(plan.placement)
+        for wait, demand in enumerate(self.demand, start=1):
+            at_hand = leaving & (needed_in == 0)
+            rested = replace(
+                history, slots_in_state=np.where(at_hand, np.inf, history.slots_in_state)
+            )
+            coming = self._solve(
+                demand, replace(rested, node_on=rested.node_on | at_hand), self._rules(rested)
+            )
+            needed_in[coming.placement.node_on & (needed_in == 0)] = wait
+            history = history.after(coming.placement)
+        return needed_in
+
+    def favours(self, keeping: SlotPlan, dropping: SlotPlan, needed_in: Floats) -> bool:
+        """Whether keeping costs less, or dropping leaves a slot short of a node that must rest."""
+        kept = self._play(keeping, needed_in)
+        dropped = self._play(dropping, np.zeros_like(needed_in))
+        if sum(plan.objective for plan in kept) < sum(plan.objective for plan in dropped):
+            return True
+        waits = needed_in[~dropping.placement.node_on & (needed_in > 0)].astype(int)
+        return any(
+            dropped[wait].placement.node_on.sum() < kept[wait].placement.node_on.sum()
+            and dropped[wait].objective > kept[wait].objective
+            for wait in waits[waits < self.problem.policy.min_off_slots]
+        )
+
+    def _play(self, first: SlotPlan, held_until: Floats) -> list[SlotPlan]:
+        plans, history = [first], self.history
+        for wait, demand in enumerate(self.demand, start=1):
+            history = history.after(plans[-1].placement)
+            plans.append(
+                self._solve(demand, history, self._rules(history).keeping(wait < held_until))
+            )
+        return plans
+
+    def _rules(self, history: History) -> NodeRules:
+        return node_rules(self.problem.network, self.problem.policy, history)
+
+    def _solve(self, demand: Floats, history: History, rules: NodeRules) -> SlotPlan:
+        if self.out_of_time():
+            raise TimeoutError
+        return self.solve(demand, history, rules)
