@@ -1,0 +1,297 @@
+"""Everything that makes a plan invalid. The operator and `edgewatt validate` both ask here."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from edgewatt.api.base import API_VERSION, seconds
+from edgewatt.api.faults import InvalidPlan, fault, schema_fault, sound_part, suggestion
+from edgewatt.api.gpu import model_shares, node_resource
+from edgewatt.api.spec import MIN_SLOT_SECONDS, BaseStation, EdgeNode, Model, Series, Spec
+
+__all__ = ["MAX_FORECAST_VALUES", "InvalidPlan", "check_plan", "check_spec"]
+
+MAX_FORECAST_VALUES = 20_000_000  # slots x base stations x models
+
+_MAX_SUGGESTIONS = 20
+_OBJECT_NAME = re.compile(r"[a-z0-9]([a-z0-9-]*[a-z0-9])?(\.[a-z0-9]([a-z0-9-]*[a-z0-9])?)*")
+
+_Item = TypeVar("_Item")
+Faults = Iterator[str]
+
+
+def check_plan(plan: dict[str, Any], *, deployable: bool = True) -> Spec:
+    """`check_spec` for a whole object, with what the API server would say of its head."""
+    faults = list(_head_faults(plan, deployable))
+    try:
+        spec = check_spec(plan.get("spec") or {}, deployable=deployable)
+    except InvalidPlan as error:
+        raise InvalidPlan(faults + error.faults) from None
+    if faults:
+        raise InvalidPlan(faults)
+    return spec
+
+
+def check_spec(raw: dict[str, Any], *, deployable: bool = True) -> Spec:
+    """The spec, or InvalidPlan with every fault. Only a `deployable` one needs pod templates."""
+    raw = _without_nulls(raw)
+    try:
+        spec = Spec.model_validate(raw)
+    except ValidationError as error:
+        errors = error.errors(include_url=False)
+        faults = [schema_fault(Spec, "spec", each) for each in errors]
+        rest = sound_part(Spec, raw, {each["loc"] for each in errors})
+        faults += _CrossChecks(rest, deployable, skip=(AttributeError,)).faults()
+        raise InvalidPlan(faults) from None
+    if faults := _CrossChecks(spec, deployable).faults():
+        raise InvalidPlan(faults)
+    return spec
+
+
+def _head_faults(plan: dict[str, Any], deployable: bool) -> Faults:
+    if plan.get("apiVersion") != API_VERSION:
+        yield fault("apiVersion", plan.get("apiVersion"), f"must be {API_VERSION}")
+    for key in sorted(plan.keys() - {"apiVersion", "kind", "metadata", "spec", "status"}):
+        yield fault(key, plan[key], "is given for an unknown field; does it belong under spec?")
+    metadata = plan.get("metadata")
+    if not deployable or (isinstance(metadata, dict) and metadata.get("generateName")):
+        return
+    name = metadata.get("name") if isinstance(metadata, dict) else None
+    if name is None:
+        yield "metadata.name: is required"
+    elif not (isinstance(name, str) and len(name) <= 253 and _OBJECT_NAME.fullmatch(name)):
+        yield fault("metadata.name", name, "must be lower-case letters, digits, '-' and '.'")
+
+
+def _without_nulls(value: Any, depth: int = 0) -> Any:
+    """The API server reads a null field as unset."""
+    if depth > 5:  # below every field of the schema
+        return value
+    if isinstance(value, dict):
+        return {
+            key: item if key in ("template", "requests") else _without_nulls(item, depth + 1)
+            for key, item in value.items()
+            if item is not None
+        }
+    return [_without_nulls(item, depth + 1) for item in value] if isinstance(value, list) else value
+
+
+class _CrossChecks:
+    """What a schema cannot say.
+
+    They also run on the sound part of a spec that failed the schema, so that one pass lists every
+    fault. There, a check that reads a faulty field raises one of `skip` and is passed over.
+    """
+
+    def __init__(
+        self, spec: Spec, deployable: bool, skip: tuple[type[Exception], ...] = ()
+    ) -> None:
+        self._spec = spec
+        self._deployable = deployable
+        self._skip = skip
+        self._found: list[str] = []
+        self._first_use: dict[Hashable, str] = {}
+        self._listeners: dict[Hashable, dict[str | None, str]] = {}
+
+    def faults(self) -> list[str]:
+        spec = self._spec
+        self._run(self._slot)
+        self._each("edgeNodes", lambda: spec.edge_nodes, self._name, self._watts)
+        self._each(
+            "models", lambda: spec.models, self._name, self._fit, self._prefix, self._template
+        )
+        self._each("baseStations", lambda: spec.base_stations, self._name, self._reach, self._route)
+        for check in (self._source, self._config_maps, self._history, self._size):
+            self._run(check)
+        self._each(
+            "forecast.demand",
+            lambda: spec.forecast.demand or [],
+            *(self._station_known, self._model_known, self._pair, self._length),
+        )
+        return self._found
+
+    def _run(self, check: Callable[[], Faults]) -> None:
+        with suppress(*self._skip):
+            for message in check():
+                self._found.append(message)
+
+    def _each(
+        self,
+        field: str,
+        items: Callable[[], Sequence[_Item]],
+        *checks: Callable[[str, Any], Faults],
+    ) -> None:
+        with suppress(*self._skip):
+            for index, item in enumerate(items()):
+                for check in checks:
+                    self._run(partial(check, f"spec.{field}[{index}]", item))
+
+    def _earlier(self, path: str, *key: Hashable) -> str | None:
+        """Who had `key` before `path` did."""
+        first = self._first_use.setdefault(key, path)
+        return None if first == path else first
+
+    def _known(self, path: str, name: str, names: set[str], field: str) -> Faults:
+        if name not in names:
+            hint = suggestion(name, names) if len(self._found) < _MAX_SUGGESTIONS else ""
+            yield fault(path, name, f"is not a name in spec.{field}{hint}")
+
+    @cached_property
+    def _nodes(self) -> set[str]:
+        return {node.name for node in self._spec.edge_nodes}
+
+    @cached_property
+    def _models(self) -> set[str]:
+        return {model.name for model in self._spec.models}
+
+    @cached_property
+    def _stations(self) -> set[str]:
+        return {station.name for station in self._spec.base_stations}
+
+    @cached_property
+    def _slots(self) -> int:
+        """The usual length of a series, so that the odd one out gets the blame."""
+        series = self._spec.forecast.demand or []
+        lengths = Counter(len(row.requests) for row in series if hasattr(row, "requests"))
+        return lengths.most_common(1)[0][0] if lengths else 1
+
+    def _slot(self) -> Faults:
+        if self._spec.slot_seconds < MIN_SLOT_SECONDS:
+            cause = f"must be at least {MIN_SLOT_SECONDS}s"
+            yield fault("spec.slotDuration", self._spec.slot_duration, cause)
+
+    def _name(self, path: str, item: EdgeNode | Model | BaseStation) -> Faults:
+        if first := self._earlier(path, type(item), item.name):
+            yield fault(f"{path}.name", item.name, f"is a duplicate of {first}.name")
+
+    def _watts(self, path: str, node: EdgeNode) -> Faults:
+        idle, peak = node.idle_watts, node.peak_watts
+        if idle is not None and peak is None:
+            yield fault(f"{path}.idleWatts", _plain(idle), "needs peakWatts beside it")
+        elif idle is None and peak is not None:
+            yield fault(f"{path}.peakWatts", _plain(peak), "needs idleWatts beside it")
+        elif idle is not None and peak is not None and peak < idle:
+            yield fault(f"{path}.peakWatts", _plain(peak), f"is below idleWatts ({idle:g})")
+
+    def _fit(self, path: str, model: Model) -> Faults:
+        spec, replicas = self._spec, model.min_replicas
+        field, nodes = f"{path}.minReplicas", spec.edge_nodes
+        if replicas > len(nodes):
+            yield fault(field, replicas, f"is more than the number of edge nodes ({len(nodes)})")
+        part = min(spec.limits.model_memory, spec.limits.total_memory)
+        roomy = [n for n in nodes if model.memory_mb <= part * n.gpu_memory_mb * (1 + 1e-12)]
+        homes = [n for n in roomy if n.gpu_shares is None or self._shares(model, n) <= n.gpu_shares]
+        if not roomy:
+            most = max(node.gpu_memory_mb for node in nodes)
+            yield fault(
+                f"{path}.memoryMB",
+                _plain(model.memory_mb),
+                f"fits on no edge node: the largest has {part * most:g} MB for models "
+                f"({part:g} of {most:g} MB, by spec.limits)",
+            )
+        elif not homes:
+            cause = "fits on no edge node: those with the memory have too few gpuShares"
+            yield fault(f"{path}.name", model.name, cause)
+        elif len(homes) < replicas <= len(nodes):
+            cause = f"is more than the number of edge nodes that the model fits on ({len(homes)})"
+            yield fault(field, replicas, cause)
+
+    def _shares(self, model: Model, node: EdgeNode) -> int:
+        return sum(model_shares(model, node_resource(self._spec, node)).values())
+
+    def _prefix(self, path: str, model: Model) -> Faults:
+        prefix = model.path_prefix or f"/{model.name}"
+        first = self._earlier(path, "prefix", prefix.rstrip("/"))
+        if first and self._first_use[Model, model.name] == path:
+            yield fault(f"{path}.pathPrefix", prefix, f"is already the path prefix of {first}")
+
+    def _template(self, path: str, model: Model) -> Faults:
+        if not self._deployable or self._spec.mode == "Preview":
+            return
+        pod = model.template.get("spec")
+        pod = pod if isinstance(pod, dict) else {}
+        containers = pod.get("containers") or []
+        if not (containers and isinstance(containers, list)):
+            cause = "must list at least one container, unless spec.mode is Preview"
+            yield fault(f"{path}.template.spec.containers", containers, cause)
+        if pod.get("nodeName"):
+            cause = "must be unset: edgewatt chooses each replica's node"
+            yield fault(f"{path}.template.spec.nodeName", pod["nodeName"], cause)
+
+    def _reach(self, path: str, station: BaseStation) -> Faults:
+        for name in station.latency_ms:
+            yield from self._known(f"{path}.latencyMs.{name}", name, self._nodes, "edgeNodes")
+
+    def _route(self, path: str, station: BaseStation) -> Faults:
+        cause = "is also used by {}, so a route cannot tell the two apart"
+        if (gateway := station.gateway) is None:
+            value = station.header_value or station.name
+            first = self._earlier(path, "header", value)
+            if first and self._first_use[BaseStation, station.name] == path:
+                yield fault(f"{path}.headerValue", value, cause.format(first))
+            return
+        section = gateway.section_name  # None stands for every listener
+        users = self._listeners.setdefault((gateway.namespace, gateway.name), {})
+        rivals = [user for used, user in users.items() if section in (used, None) or used is None]
+        if rivals:
+            yield fault(f"{path}.gateway.name", gateway.name, cause.format(rivals[0]))
+        users.setdefault(section, path)
+
+    def _source(self) -> Faults:
+        forecast = self._spec.forecast
+        sources = {
+            "demand": forecast.demand,
+            "configMaps": forecast.config_maps,
+            "prometheus": forecast.prometheus,
+        }
+        given = [name for name, value in sources.items() if value is not None]
+        if len(given) != 1:
+            has = " and ".join(given) or "none"
+            yield f"spec.forecast: needs exactly one of {', '.join(sources)}, but has {has}"
+        if forecast.demand is not None and forecast.start is None:
+            yield "spec.forecast.start: is required with spec.forecast.demand"
+
+    def _config_maps(self) -> Faults:
+        for index, name in enumerate(self._spec.forecast.config_maps or []):
+            path = f"spec.forecast.configMaps[{index}]"
+            if isinstance(name, str) and (first := self._earlier(path, "configMap", name)):
+                yield fault(path, name, f"is a duplicate of {first}")
+
+    def _history(self) -> Faults:
+        source = self._spec.forecast.prometheus
+        if source and seconds(source.history) < self._spec.slot_seconds:
+            cause = f"is shorter than a slot ({self._spec.slot_duration})"
+            yield fault("spec.forecast.prometheus.history", source.history, cause)
+
+    def _size(self) -> Faults:
+        stations, models = len(self._spec.base_stations), len(self._spec.models)
+        if self._slots * stations * models > MAX_FORECAST_VALUES:
+            yield (
+                f"spec.forecast.demand: {self._slots} slots x {stations} base stations x {models} "
+                f"models is over the limit of {MAX_FORECAST_VALUES:,} values"
+            )
+
+    def _station_known(self, path: str, row: Series) -> Faults:
+        return self._known(f"{path}.baseStation", row.base_station, self._stations, "baseStations")
+
+    def _model_known(self, path: str, row: Series) -> Faults:
+        return self._known(f"{path}.model", row.model, self._models, "models")
+
+    def _pair(self, path: str, row: Series) -> Faults:
+        if first := self._earlier(path, Series, row.base_station, row.model):
+            pair = {"baseStation": row.base_station, "model": row.model}
+            yield fault(path, pair, f"is a duplicate of {first}")
+
+    def _length(self, path: str, row: Series) -> Faults:
+        if len(row.requests) != self._slots:
+            yield f"{path}.requests: has length {len(row.requests)}, but others have {self._slots}"
+
+
+def _plain(number: float) -> float:
+    """A number as it was written: 500, not 500.0."""
+    return int(number) if number == int(number) else number

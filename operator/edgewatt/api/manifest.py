@@ -1,0 +1,75 @@
+"""Find the PlacementPlans, and the ConfigMaps beside them, in a manifest file."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from edgewatt.api.base import KIND
+from edgewatt.api.documents import parse_documents
+from edgewatt.api.text import MIB, display_name, read_text
+from edgewatt.errors import InputError
+
+MAX_MANIFEST_BYTES = 64 * MIB
+
+Object = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Manifest:
+    name: str
+    plans: list[Object]  # at least one, not yet checked
+    config_maps: list[Object]
+
+    def only_plan(self) -> Object:
+        if len(self.plans) > 1:
+            names = ", ".join(object_name(plan) for plan in self.plans)
+            raise InputError(
+                f"{self.name}: holds {len(self.plans)} {KIND}s ({names}); this command takes one"
+            )
+        return self.plans[0]
+
+    def config_map(self, name: str, plan: Object) -> Object | None:
+        """The ConfigMap that `plan` would find. An unset namespace may turn out to be any."""
+        wanted = _metadata(plan).get("namespace")
+        for candidate in reversed(self.config_maps):
+            namespace = _metadata(candidate).get("namespace")
+            if object_name(candidate) == name and (not wanted or namespace in (None, wanted)):
+                return candidate
+        return None
+
+
+def read_manifest(path: str) -> Manifest:
+    """Read YAML or JSON: one document, several, or a List. `-` is standard input."""
+    return parse_manifest(read_text(path, MAX_MANIFEST_BYTES), display_name(path))
+
+
+def parse_manifest(text: str, name: str) -> Manifest:
+    objects = list(_objects(parse_documents(text, name)))
+    plans = [item for item in objects if item.get("kind") == KIND]
+    if not plans:
+        kinds = sorted({item["kind"] for item in objects if isinstance(item.get("kind"), str)})
+        found = f"only {', '.join(kinds)}" if kinds else "no Kubernetes object at all"
+        raise InputError(f"{name}: no document has `kind: {KIND}`; found {found}")
+    return Manifest(name, plans, [item for item in objects if item.get("kind") == "ConfigMap"])
+
+
+def object_name(item: Object) -> str:
+    name = _metadata(item).get("name")
+    return name if isinstance(name, str) else "unnamed"
+
+
+def _metadata(item: Object) -> Object:
+    metadata = item.get("metadata")
+    return metadata if isinstance(metadata, dict) else {}
+
+
+def _objects(documents: list[Any]) -> Iterator[Object]:
+    for document in documents:
+        if isinstance(document, list):
+            yield from (item for item in document if isinstance(item, dict))
+        elif isinstance(document, dict):
+            kind, items = document.get("kind"), document.get("items")
+            if isinstance(kind, str) and kind.endswith("List") and isinstance(items, list):
+                yield from _objects(items)
+            else:
+                yield document

@@ -1,0 +1,37 @@
+"""From a manifest file to the planner's problem, for the commands that need no cluster."""
+
+from edgewatt.api.checks import check_plan
+from edgewatt.api.manifest import Manifest, Object, read_manifest
+from edgewatt.api.spec import Spec
+from edgewatt.api.to_problem import to_demand, to_network, to_policy
+from edgewatt.errors import InputError
+from edgewatt.planning.problem import Floats, Problem
+
+
+def load_problem(path: str) -> tuple[Spec, Problem]:
+    """The one plan in a manifest (`-` is standard input), with its whole forecast."""
+    manifest = read_manifest(str(path))
+    plan = manifest.only_plan()
+    spec = check_plan(plan, deployable=False)
+    return spec, Problem(to_network(spec), load_demand(manifest, plan, spec), to_policy(spec))
+
+
+def load_demand(manifest: Manifest, plan: Object, spec: Spec) -> Floats:
+    if spec.forecast.demand is not None:
+        return to_demand(spec, spec.forecast.demand)
+    if spec.forecast.config_maps is None:
+        raise InputError(
+            "spec.forecast.prometheus: only the operator reads Prometheus; export the query's "
+            "history and turn it into a forecast with `edgewatt forecast`"
+        )
+    from edgewatt.forecast.stored import from_config_maps
+
+    config_maps = []
+    for index, name in enumerate(spec.forecast.config_maps):
+        if (found := manifest.config_map(name, plan)) is None:
+            raise InputError(
+                f'spec.forecast.configMaps[{index}]: "{name}" is not in {manifest.name}; with no '
+                "cluster, the ConfigMaps must be documents of the same manifest"
+            )
+        config_maps.append(found)
+    return from_config_maps(spec, config_maps)[1]
