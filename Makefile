@@ -1,0 +1,63 @@
+# `make help` lists the targets. docs/contributing.md says more.
+
+MAKEFLAGS += --no-print-directory
+
+PYTHON ?= python3
+VENV ?= .venv
+# Integration tests mostly wait for slots to pass, so more of them run at once than there are cores.
+JOBS ?= 4
+
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
+CLUSTER := $(BIN)/python -m tests.cluster
+
+.PHONY: help install demo test lint cluster cluster-down bench generate constraints image image-test
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-14s%s\n", $$1, $$2}' $(MAKEFILE_LIST)
+
+install: $(INSTALLED) ## Install edgewatt and the development tools into .venv
+
+$(INSTALLED): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "edgewatt needs Python 3.11 or later: set PYTHON")'
+	@echo "Installing edgewatt and its tools into $(VENV)." >&2
+	@test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	@$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev]' >&2
+	@touch $@
+
+demo: install ## Show a compressed day on a real control plane, then clean up
+	@exec $(BIN)/python -m tests.cluster.demo
+
+test: install ## Run the unit and integration tests; ARGS go to pytest
+	@$(CLUSTER) build >/dev/null
+	$(CLUSTER) share -- $(BIN)/pytest --numprocesses $(JOBS) --maxschedchunk 1 $(ARGS)
+
+lint: install ## Run ruff, strict mypy and import-linter
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+cluster: install ## Leave a cluster up, and print the path of its kubeconfig
+	@$(CLUSTER) up
+
+cluster-down: install ## End that cluster
+	@$(CLUSTER) down
+
+bench: install ## Measure the operator; run nothing else meanwhile
+	$(BIN)/python -m benchmarks.control_loop $(ARGS)
+
+generate: install ## Rewrite crds/, the chart's CRD, deploy/ and docs/reference.md
+	$(BIN)/python -m tools.generate
+
+constraints: ## Pin the newest versions that pyproject.toml allows
+	rm -rf build/constraints
+	$(PYTHON) -m venv build/constraints
+	build/constraints/bin/pip install --quiet '.[dev]'
+	build/constraints/bin/pip freeze --exclude edgewatt >constraints.txt
+
+image: ## Build the image; PUSH=1 pushes it, KIND=name loads it into kind
+	tools/image.sh
+
+image-test: install ## Build the image with no registry, and run it on the test cluster
+	$(BIN)/pytest tests/image

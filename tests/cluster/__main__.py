@@ -1,0 +1,83 @@
+"""`python -m tests.cluster`: what the Makefile does with the test cluster."""
+
+import argparse
+import os
+import shutil
+import signal
+import subprocess
+import sys
+
+from tests.cluster import JOIN_VARIABLE, join_cluster, new_cluster, shared_cluster
+from tests.cluster.base import ROOT
+from tests.cluster.programs import SOURCES, MissingProgram, gateway_api_crds, program, say
+
+FOLDER = ROOT / ".cluster"
+
+
+def build(_):
+    """Find or build every program, and list them."""
+    for source in SOURCES:
+        for name in source.packages:
+            print(program(name))
+    print(gateway_api_crds())
+
+
+def up(arguments):
+    """Leave a cluster running, with the CRDs and labelled GPU Nodes. Print its kubeconfig."""
+    if not _answers():
+        down(arguments)
+        cluster = new_cluster(FOLDER, detached=True)
+        say(f"Starting a cluster in {FOLDER}.")
+        try:
+            cluster.start()
+            cluster.install_crds()
+            cluster.install_gateway_api()
+            cluster.add_workers()
+        except BaseException:
+            cluster.stop()
+            raise
+    say(f"The cluster is up, until `make cluster-down`. kubectl is {program('kubectl')}.")
+    print(join_cluster(FOLDER).kubeconfig)
+
+
+def down(_):
+    """End that cluster."""
+    if (FOLDER / "backend").exists():
+        join_cluster(FOLDER).stop()
+        shutil.rmtree(FOLDER)
+
+
+def share(arguments):
+    """Run a command whose processes all share one temporary cluster."""
+    with shared_cluster() as cluster:
+        environment = os.environ | {JOIN_VARIABLE: str(cluster.folder)}
+        return subprocess.call(arguments.command, env=environment)
+
+
+def _answers():
+    try:
+        return join_cluster(FOLDER).api().ready()
+    except OSError:
+        return False
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.cluster")
+    actions = parser.add_subparsers(required=True)
+    for action in (build, up, down, share):
+        command = actions.add_parser(action.__name__, help=action.__doc__)
+        command.set_defaults(action=action)
+        if action is share:
+            command.add_argument("command", nargs="+")
+    arguments = parser.parse_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        return arguments.action(arguments)
+    except MissingProgram as error:
+        return str(error)
+    except KeyboardInterrupt:
+        return 130
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,130 @@
+"""What the two back ends share: the administrator's tools, and Nodes that kwok plays."""
+
+import os
+import signal
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from pathlib import Path
+
+import yaml
+
+from edgewatt.api.base import EDGE_NODE_LABEL
+from tests.cluster.api import Api, condition, is_ready
+from tests.cluster.processes import Process, eventually, run
+from tests.cluster.programs import gateway_api_crds, program
+
+HERE = Path(__file__).parent
+ROOT = HERE.parent.parent
+GPU = "nvidia.com/gpu"
+POD_RANGE = "10.0.0.0/16"
+# kwok plays the kubelet of a Node for as long as it has this label.
+KUBELET_LABEL = "test.edgewatt.dev/kubelet"
+
+
+class Cluster(ABC):
+    """A running cluster. All that is known of it is in `folder`, so any process can join it."""
+
+    def __init__(self, folder, detached=False):
+        self.folder = Path(folder).absolute()
+        self.kubeconfig = self.folder / "kubeconfig"
+        self._detached = detached
+        self._processes = {}
+
+    def api(self, namespace=None):
+        return Api(self.kubeconfig, namespace)
+
+    def kubectl(self, *arguments, **options):
+        """Run kubectl as the administrator. The options are those of `processes.run`."""
+        flags = ("--kubeconfig", self.kubeconfig, "--cache-dir", self.folder / "cache")
+        return run(program("kubectl"), *flags, *arguments, **options)
+
+    def helm(self, *arguments, **options):
+        return run(program("helm"), "--kubeconfig", self.kubeconfig, *arguments, **options)
+
+    def apply(self, *objects, namespace=None, **options):
+        scope = ("--namespace", namespace) if namespace else ()
+        text = yaml.dump_all(objects, Dumper=yaml.CSafeDumper)
+        flags = ("--server-side", "--force-conflicts", "-f", "-")
+        return self.kubectl("apply", *scope, *flags, input=text, **options)
+
+    def install_crds(self, source=ROOT / "crds"):
+        self.kubectl("apply", "--server-side", "-f", source)
+        api = self.api()
+        eventually(lambda: all(map(_established, api.list("customresourcedefinitions"))))
+
+    def install_gateway_api(self):
+        self.install_crds(gateway_api_crds())
+
+    def add_node(self, name, labels=None, annotations=None, resources=None):
+        """A Ready Node. `resources` replaces its four GPU shares."""
+        room = {"cpu": "64", "memory": "512Gi", "pods": "500"}
+        room |= {GPU: 4} if resources is None else resources
+        room = {resource: str(amount) for resource, amount in room.items()}
+        labels = {"kubernetes.io/hostname": name[-63:], KUBELET_LABEL: "on", **(labels or {})}
+        metadata = {"name": name, "labels": labels, "annotations": annotations or {}}
+        api = self.api()
+        api.create("nodes", {"metadata": metadata, "status": {"capacity": room}})
+
+        def schedulable():
+            node = api.get("nodes", name)
+            assert is_ready(node)
+            assert not node["spec"].get("taints")
+
+        eventually(schedulable, every=0.05)
+
+    def set_kubelet(self, name, running):
+        """Stop or start a Node's kubelet. The control plane notices a stop after ten seconds."""
+        labels = {KUBELET_LABEL: "on" if running else None}
+        self.api().patch("nodes", name, {"metadata": {"labels": labels}})
+
+    def add_workers(self):
+        """The labelled GPU Nodes of `make cluster` and the demo, as kind.yaml lists them."""
+        for name in worker_names():
+            self.add_node(name, {EDGE_NODE_LABEL: name})
+
+    def start(self):
+        """Start the control plane, then kwok."""
+        kwok = program("kwok")
+        self._start_control_plane()
+        self._spawn(
+            kwok,
+            f"--kubeconfig={self.kubeconfig}",
+            f"--config={HERE / 'stages.yaml'}",
+            f"--manage-nodes-with-label-selector={KUBELET_LABEL}=on",
+            f"--cidr={POD_RANGE.replace('.0/', '.1/')}",
+            "--node-lease-duration-seconds=8",
+            env={"KWOK_WORKDIR": str(self.folder)},
+        )
+        eventually(lambda: self.api("default").get("serviceaccounts", "default"))
+
+    def stop(self):
+        """End what was started, by this process or by another. Nothing is worth flushing."""
+        for process in reversed(self._processes.values()):
+            process.kill()
+        for file in self.folder.glob("*.pid"):
+            pid = int(file.read_text())
+            # After a reboot the number may be someone else's.
+            if str(self.folder) in run("ps", "-ww", "-o", "args=", "-p", pid, check=False).stdout:
+                with suppress(ProcessLookupError):
+                    os.kill(pid, signal.SIGKILL)
+            file.unlink()
+
+    @abstractmethod
+    def _start_control_plane(self):
+        """Leave a ready API server, and the administrator's kubeconfig for it."""
+
+    def _spawn(self, path, *arguments, env=None):
+        log = self.folder / f"{path.name}.log"
+        process = Process(log, path, *arguments, env=env, start_new_session=self._detached)
+        log.with_suffix(".pid").write_text(str(process.pid))
+        self._processes[path.name] = process
+        return process
+
+
+def worker_names():
+    nodes = yaml.safe_load((HERE / "kind.yaml").read_text())["nodes"]
+    return [node["labels"][EDGE_NODE_LABEL] for node in nodes if node["role"] == "worker"]
+
+
+def _established(crd):
+    return condition(crd, "Established").get("status") == "True"

@@ -1,0 +1,130 @@
+"""Child processes, ports, certificates, and waiting on a condition."""
+
+import os
+import random
+import socket
+import subprocess
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import requests
+
+PATIENCE = 90
+LOOPBACK = "127.0.0.1"
+
+
+def eventually(check, timeout=PATIENCE, every=0.2):
+    """Call `check` until it holds, and return its result.
+
+    A lambda holds when its result is true. A named function holds when none of its assertions
+    fails, and the last failure is the one reported.
+    """
+    __tracebackhide__ = True
+    deadline = time.monotonic() + timeout
+    while True:
+        try:
+            result = check()
+            assert result or check.__name__ != "<lambda>", f"still {result!r} after {timeout:.0f}s"
+        except (AssertionError, LookupError, requests.ConnectionError):
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(every)
+        else:
+            return result
+
+
+def free_port():
+    """A loopback port below the range that outgoing connections take theirs from."""
+    while True:
+        port = random.SystemRandom().randrange(15000, 32000)
+        with socket.socket() as probe:
+            try:
+                probe.bind((LOOPBACK, port))
+            except OSError:
+                continue
+        return port
+
+
+def run(*command, input=None, check=True, **options):
+    """Run a command to its end. A failure is raised with all that the command printed."""
+    words = [str(word) for word in command]
+    done = subprocess.run(words, input=input, capture_output=True, text=True, **options)
+    if check and done.returncode:
+        raise RuntimeError(f"{' '.join(words)} failed:\n{done.stdout}{done.stderr}")
+    return done
+
+
+class Process:
+    """A server that writes to a log file, and can be started again after it has ended."""
+
+    def __init__(self, log, *command, env=None, **options):
+        self.log_file = Path(log)
+        self._command = [str(word) for word in command]
+        self._options = {"env": os.environ | (env or {}), **options}
+        self.start()
+
+    def start(self):
+        with self.log_file.open("a") as log:
+            self._child = subprocess.Popen(
+                self._command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, **self._options
+            )
+
+    @property
+    def pid(self):
+        return self._child.pid
+
+    @property
+    def exit_code(self):
+        """None while the process runs."""
+        return self._child.poll()
+
+    @property
+    def log(self):
+        return self.log_file.read_text(errors="replace")
+
+    def until(self, check, timeout=PATIENCE):
+        """Like `eventually`, but give up as soon as the process ends."""
+
+        def running_and_checked():
+            if self.exit_code is not None:
+                raise RuntimeError(f"{self._command[0]} ended:\n{self.log[-4000:]}")
+            assert check(), f"{self._command[0]} is not ready:\n{self.log[-4000:]}"
+
+        eventually(running_and_checked, timeout)
+
+    def terminate(self):
+        """Send SIGTERM, and return the exit code."""
+        self._child.terminate()
+        return self._child.wait(PATIENCE)
+
+    def kill(self):
+        self._child.kill()
+        self._child.wait()
+
+
+@dataclass(frozen=True)
+class Certificate:
+    authority: Path
+    certificate: Path
+    key: Path
+
+
+def loopback_certificate(folder, name):
+    """A server certificate for the loopback address, signed by a new authority."""
+    authority, signer, certificate, key = (
+        folder / f"{name}{suffix}" for suffix in ("-ca.crt", "-ca.key", ".crt", ".key")
+    )
+
+    def issue(subject, out, key, extensions, *signed_by):
+        run(
+            *("openssl", "req", "-x509", "-nodes", "-days", "365", "-subj", f"/CN={subject}"),
+            *("-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-out", out, "-keyout", key),
+            *(word for extension in extensions for word in ("-addext", extension)),
+            *signed_by,
+        )
+
+    issue(f"{name}-ca", authority, signer, ["keyUsage=critical,keyCertSign"])
+    leaf = [f"subjectAltName=IP:{LOOPBACK}", "basicConstraints=CA:FALSE"]
+    issue(name, certificate, key, leaf, "-CA", authority, "-CAkey", signer)
+    return Certificate(authority, certificate, key)

@@ -1,0 +1,150 @@
+"""Find the programs that a test cluster needs, or build them with Go.
+
+`KUBEBUILDER_ASSETS` and the `PATH` come first. What is built stays in the user's cache folder, by
+version, so that every clone finds it.
+"""
+
+import fcntl
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+GO_VERSION = "1.26.0"
+GATEWAY_API = ("sigs.k8s.io/gateway-api", "v1.6.3")
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    module: str
+    version: str
+    packages: dict[str, str]
+    takes: str
+
+
+KUBERNETES = Source(
+    "kubernetes",
+    "k8s.io/kubernetes",
+    "v1.37.2",
+    {
+        program: f"/cmd/{program}"
+        for program in ("kube-apiserver", "kube-controller-manager", "kube-scheduler", "kubectl")
+    },
+    "10 minutes",
+)
+SOURCES = (
+    KUBERNETES,
+    Source("etcd", "go.etcd.io/etcd/server/v3", "v3.7.4", {"etcd": ""}, "half a minute"),
+    Source("kwok", "sigs.k8s.io/kwok", "v0.8.0", {"kwok": "/cmd/kwok"}, "2 minutes"),
+    Source("helm", "helm.sh/helm/v4", "v4.3.2", {"helm": "/cmd/helm"}, "2 minutes"),
+)
+
+
+class MissingProgram(RuntimeError):
+    """Something that must be installed, or that could not be built."""
+
+
+@cache
+def program(name):
+    """The path of one of the programs in `SOURCES`."""
+    found = shutil.which(name, path=os.environ.get("KUBEBUILDER_ASSETS", "")) or shutil.which(name)
+    if found:
+        return Path(found).absolute()
+    source = next(source for source in SOURCES if name in source.packages)
+    return _cached(f"{source.name}-{source.version}", lambda into: _build(source, into)) / name
+
+
+def python_program(name):
+    """A program that a Python package installed beside this interpreter."""
+    found = shutil.which(name, path=Path(sys.executable).parent) or shutil.which(name)
+    if not found:
+        raise MissingProgram(f"{name} is not installed: run `make install`")
+    return Path(found)
+
+
+def gateway_api_crds():
+    """The folder that holds the Gateway API's standard CRDs."""
+
+    def fetch(into):
+        folder = Path(_download(*GATEWAY_API)["Dir"]) / "config/crd/standard"
+        for file in folder.glob("*.yaml"):
+            if "\nkind: CustomResourceDefinition" in file.read_text():
+                shutil.copyfile(file, into / file.name)
+
+    return _cached(f"gateway-api-{GATEWAY_API[1]}", fetch)
+
+
+def say(message):
+    print(message, file=sys.stderr, flush=True)
+
+
+def _cached(name, fill):
+    """A folder of the cache. It appears whole or not at all, and one process fills it."""
+    root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "edgewatt"
+    folder = root / name
+    if folder.exists():
+        return folder
+    root.mkdir(parents=True, exist_ok=True)
+    with (root / "lock").open("w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            say(f"Waiting for another process that is building into {root}.")
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        if not folder.exists():
+            with tempfile.TemporaryDirectory(dir=root) as scratch:
+                partial = Path(scratch) / name
+                partial.mkdir()
+                fill(partial)
+                partial.rename(folder)
+            say(f"Kept in {folder}.")
+    return folder
+
+
+def _build(source, into):
+    say(
+        f"Building {', '.join(source.packages)} {source.version} with Go. This happens once, and "
+        f"takes about {source.takes} on two cores. Programs in KUBEBUILDER_ASSETS or on the PATH "
+        "are used instead, if you have them."
+    )
+    lines = ["module build", f"go {GO_VERSION}", f"require {source.module} {source.version}"]
+    lines += [f"tool {source.module}{package}" for package in source.packages.values()]
+    flags = "-s -w"
+    if source is KUBERNETES:
+        # Kubernetes names its staging modules at v0.0.0, and learns its version from the linker.
+        major, minor, patch = source.version.removeprefix("v").split(".")
+        go_mod = Path(_download(source.module, source.version)["GoMod"]).read_text()
+        staging = re.findall(r"(k8s\.io/\S+) => \./staging", go_mod)
+        lines += [f"replace {module} => {module} v0.{minor}.{patch}" for module in staging]
+        stamps = {"gitVersion": source.version, "gitMajor": major, "gitMinor": minor}
+        for package in ("k8s.io/component-base/version", "k8s.io/client-go/pkg/version"):
+            flags += "".join(f" -X {package}.{key}={value}" for key, value in stamps.items())
+    with tempfile.TemporaryDirectory() as module:
+        (Path(module) / "go.mod").write_text("\n".join(lines) + "\n")
+        for name, package in source.packages.items():
+            say(f"  {name}")
+            target = source.module + package
+            _go("build", "-mod=mod", "-ldflags", flags, "-o", into / name, target, cwd=module)
+
+
+def _download(module, version):
+    return json.loads(_go("mod", "download", "-json", f"{module}@{version}"))
+
+
+def _go(*arguments, cwd=None):
+    if not shutil.which("go"):
+        raise MissingProgram(f"the test cluster is built with Go {GO_VERSION} or later: install it")
+    settings = {"CGO_ENABLED": "0", "GOFLAGS": "-trimpath -buildvcs=false", "GOWORK": "off"}
+    done = subprocess.run(
+        ["go", *arguments], cwd=cwd, env=os.environ | settings, capture_output=True, text=True
+    )
+    if done.returncode:
+        raise MissingProgram(f"go {arguments[0]} failed:\n{(done.stdout + done.stderr)[-4000:]}")
+    return done.stdout
