@@ -7,15 +7,15 @@ from edgewatt.planning.problem import Problem, SlotPlan
 DEFAULT_METHOD = "one-step"
 METHODS = (DEFAULT_METHOD, "one-step-exact", "multi-period", "greedy-capacity", "greedy-latency")
 
+# Left without a limit, HiGHS would run for hours on all but small networks.
+EXACT_SLOT_SECONDS = 60
+JOINT_SECONDS = 300
+
 
 def plan_slots(
-    method: str,
-    problem: Problem,
-    *,
-    time_limit: float | None = None,
-    tighten_seconds: float = 0,
+    method: str, problem: Problem, *, time_limit: float | None = None, tighten_seconds: float = 0
 ) -> Iterator[SlotPlan]:
-    """Plan every slot in turn. Both times are per slot; `multi-period` pools its slots' limits.
+    """Plan every slot in turn. Times are per solve: per slot, but in all for `multi-period`.
 
     Only `one-step` tightens: the other solvers go on until their gap closes or time is up.
     """
@@ -23,24 +23,24 @@ def plan_slots(
         case "one-step":
             from edgewatt.planning import one_step
 
-            return one_step.plan_slots(
+            yield from one_step.plan_slots(
                 problem, time_limit=time_limit, tighten_seconds=tighten_seconds
             )
         case "one-step-exact":
             from edgewatt.planning import exact
 
-            return exact.plan_slots(problem, time_limit=time_limit)
+            yield from exact.plan_slots(problem, time_limit=time_limit or EXACT_SLOT_SECONDS)
         case "multi-period":
             from edgewatt.planning import exact
 
-            pooled = None if time_limit is None else time_limit * len(problem.demand)
-            return iter(exact.plan_jointly(problem, time_limit=pooled))
+            yield from exact.plan_jointly(problem, time_limit=time_limit or JOINT_SECONDS)
         case "greedy-capacity" | "greedy-latency":
             from edgewatt.planning import greedy
 
             choose = greedy.by_capacity if method == "greedy-capacity" else greedy.by_latency
-            return greedy.plan_slots(problem, choose)
-    raise ValueError(f"unknown method {method!r}")
+            yield from greedy.plan_slots(problem, choose)
+        case _:
+            raise ValueError(f"unknown method {method!r}")
 
 
 def caveats(method: str, problem: Problem) -> list[str]:
@@ -54,6 +54,4 @@ def caveats(method: str, problem: Problem) -> list[str]:
         limited = policy.max_off_per_slot is not None or policy.look_ahead_slots > 0
         if limited or max(policy.min_on_slots, policy.min_off_slots) > 1:
             notes.append(f"{method} ignores the stability settings.")
-    if method == "one-step-exact" and policy.look_ahead_slots > 0:
-        notes.append(f"{method} weighs each slot alone: it ignores stability.lookAheadSlots.")
     return notes

@@ -6,13 +6,13 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from edgewatt.planning.cost import CostTerms, Score, score, watts_when_on
-from edgewatt.planning.problem import Floats, History, Problem, SlotPlan
+from edgewatt.planning.problem import Floats, History, Network, Problem, SlotPlan
 
 # A plan that sits exactly on a latency target is over it by the solver's rounding half the time.
 LATENCY_TOLERANCE_MS = 1e-3
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class JointSlotPlan(SlotPlan):
     """A slot that was planned together with all the others: only their sum has a bound."""
 
@@ -49,7 +49,6 @@ def summarize(problem: Problem, plans: Sequence[SlotPlan]) -> Summary:
     on = np.array([plan.placement.node_on for plan in plans])
     utilization = np.array([slot.utilization for slot in scores])
     joules = watts_when_on(network, utilization) * network.slot_seconds
-    excess_ms = np.array([slot.latency_ms for slot in scores]) - network.target_ms
     requests = float(problem.demand.sum())
     to_cloud = sum(float(slot.cloud_requests.sum()) for slot in scores)
     return Summary(
@@ -60,11 +59,15 @@ def summarize(problem: Problem, plans: Sequence[SlotPlan]) -> Summary:
         all_on_joules=float(joules.sum()),
         node_slots_on=int(on.sum()),
         model_loads=sum(slot.model_loads for slot in scores),
-        latency_misses=int((excess_ms > LATENCY_TOLERANCE_MS).sum()),
+        latency_misses=sum(late_models(network, slot) for slot in scores),
         cloud_share=to_cloud / requests if requests else 0.0,
         seconds=sum(plan.seconds for plan in plans),
         gap=_gap(plans),
     )
+
+
+def late_models(network: Network, slot: Score) -> int:
+    return int((slot.latency_ms > network.target_ms + LATENCY_TOLERANCE_MS).sum())
 
 
 def _gap(plans: Sequence[SlotPlan]) -> float | None:

@@ -1,0 +1,59 @@
+"""`edgewatt plan`: plan a whole forecast with no cluster."""
+
+import argparse
+import sys
+
+from edgewatt.cli.inputs import load_problem
+from edgewatt.cli.numbers import non_negative, positive
+from edgewatt.cli.plan_output import print_table, write_json
+from edgewatt.cli.progress import with_progress
+from edgewatt.errors import InputError
+from edgewatt.planning import methods
+from edgewatt.planning.problem import NoPlanError
+from edgewatt.planning.summary import summarize
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a PlacementPlan; - is standard input")
+    parser.add_argument(
+        "--method",
+        choices=methods.METHODS,
+        default=methods.DEFAULT_METHOD,
+        help="default: %(default)s",
+    )
+    parser.add_argument(
+        "--time-limit",
+        type=positive,
+        metavar="SECONDS",
+        help="take the best plan so far after this long: per slot, but in all for multi-period "
+        f"(default: none for one-step, {methods.EXACT_SLOT_SECONDS} for one-step-exact, "
+        f"{methods.JOINT_SECONDS} for multi-period)",
+    )
+    parser.add_argument(
+        "--tighten",
+        type=non_negative,
+        default=0,
+        metavar="SECONDS",
+        help="let one-step spend up to this long more on each slot's proven gap",
+    )
+    parser.add_argument(
+        "-o", "--output", choices=("table", "json"), default="table", help="default: %(default)s"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.tighten and args.method != methods.DEFAULT_METHOD:
+        raise InputError(f"--tighten: only {methods.DEFAULT_METHOD} tightens, not {args.method}")
+    _, problem = load_problem(args.file)
+    for note in methods.caveats(args.method, problem):
+        print(f"edgewatt: {note}", file=sys.stderr)
+    slots = methods.plan_slots(
+        args.method, problem, time_limit=args.time_limit, tighten_seconds=args.tighten
+    )
+    try:
+        plans = list(with_progress(slots, len(problem.demand), "Planning"))
+    except NoPlanError as error:
+        raise InputError(f"no plan: {error}") from error
+    show = write_json if args.output == "json" else print_table
+    show(args.method, problem, summarize(problem, plans))
+    return 0

@@ -1,0 +1,158 @@
+"""`one-step-exact` and `multi-period`: the Pyomo model, handed to HiGHS.
+
+Pyomo captures the whole process's stdout and stderr during a solve, so a process that must keep
+logging solves in a child.
+"""
+
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.solvers.highs import Highs
+
+from edgewatt.planning import one_step
+from edgewatt.planning.cost import score
+from edgewatt.planning.model import build_model
+from edgewatt.planning.packing import pack
+from edgewatt.planning.problem import Floats, History, NoPlanError, Placement, Problem, SlotPlan
+from edgewatt.planning.stability import NodeRules, decide, node_rules
+from edgewatt.planning.summary import JointSlotPlan
+
+GAP = 1e-4
+# Each route brings the rows (3) and (9)-(11): past this the model takes gigabytes to build.
+MAX_JOINT_ROUTES = 300_000
+
+_SOUND_ENDINGS = (
+    TerminationCondition.convergenceCriteriaSatisfied,
+    TerminationCondition.maxTimeLimit,
+)
+
+
+def plan_slot(
+    problem: Problem, history: History, *, time_limit: float | None = None, gap: float = GAP
+) -> SlotPlan:
+    """The best placement for the first slot of `problem`, given the one before (section III-D).
+
+    Out of time with nothing better, it keeps the minimum replicas and sends traffic to the cloud.
+    """
+    started, network = time.monotonic(), problem.network
+    deadline = started + (np.inf if time_limit is None else time_limit)
+
+    def solve(demand: Floats, history: History, rules: NodeRules) -> SlotPlan:
+        loaded = pack(network, ~rules.stay_off)
+        unrouted = np.zeros((*demand.shape, len(network.nodes)))
+        node_on = loaded.any(axis=0) | rules.running | rules.stay_on
+        fallback = Placement(node_on, loaded, unrouted, (demand > 0) * 1.0)
+        slot = Problem(network, demand[None])
+        found, bound = _solve(slot, build_model(slot, history, rules), deadline, gap)
+        options = (_costed(slot, plan, history)[0] for plan in (found, [fallback]) if plan)
+        placement, objective = min(options, key=lambda option: option[1])
+        return SlotPlan(placement, objective, min(bound, objective), 0.0)
+
+    plan = decide(problem, history, solve, lambda: time.monotonic() > deadline)
+    return replace(plan, seconds=time.monotonic() - started)
+
+
+def plan_slots(problem: Problem, *, time_limit: float | None = None) -> Iterator[SlotPlan]:
+    """One-step ahead over the whole forecast. The limit is per slot."""
+    history = History.empty(problem.network)
+    for t in range(len(problem.demand)):
+        rest = replace(problem, demand=problem.demand[t:])
+        plan = plan_slot(rest, history, time_limit=time_limit)
+        yield plan
+        history = history.after(plan.placement)
+
+
+def plan_jointly(
+    problem: Problem, *, time_limit: float | None = None, gap: float = GAP
+) -> list[JointSlotPlan]:
+    """All slots as one model. It starts from `one-step`'s plan, so it is never worse."""
+    started, network = time.monotonic(), problem.network
+    deadline = started + (np.inf if time_limit is None else time_limit)
+    _check_joint_size(problem)
+    slots, history = len(problem.demand), History.empty(network)
+    slot_limit = None if time_limit is None else time_limit / slots
+    start = [plan.placement for plan in one_step.plan_slots(problem, time_limit=slot_limit)]
+
+    model = build_model(problem, history, node_rules(network, problem.policy, history))
+    _start_from(model, start)
+    found, bound = _solve(problem, model, deadline, gap, warm=True)
+    options = (_costed(problem, plan, history) for plan in (found, start) if plan)
+    best = min(options, key=lambda option: sum(objective for _, objective in option))
+    seconds = (time.monotonic() - started) / slots
+    return [JointSlotPlan(*slot, None, seconds, total_bound=bound) for slot in best]
+
+
+def _check_joint_size(problem: Problem) -> None:
+    reach = np.isfinite(problem.network.edge_ms).sum(axis=1)
+    routes = int((problem.demand > 0).sum(axis=(0, 2)) @ reach)
+    if routes > MAX_JOINT_ROUTES:
+        raise NoPlanError(
+            f"multi-period would need {routes:,} routing variables, and takes at most "
+            f"{MAX_JOINT_ROUTES:,}. Plan fewer slots, or use one-step and prove its gap with "
+            "`edgewatt bound`."
+        )
+
+
+def _solve(
+    problem: Problem, model: Any, deadline: float, gap: float, *, warm: bool = False
+) -> tuple[list[Placement], float]:
+    """A placement for each slot (none if time ran out first), and the solver's dual bound."""
+    solver = Highs()
+    solver.set_instance(model)
+    results = solver.solve(
+        model,
+        time_limit=max(deadline - time.monotonic(), 0.0),
+        rel_gap=gap,
+        warmstart_discrete_vars=warm,
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
+    )
+    if results.termination_condition not in _SOUND_ENDINGS:
+        raise NoPlanError(f"HiGHS gave up on the model: {results.termination_condition.name}")
+    bound = max(results.objective_bound or 0.0, 0.0)
+    if results.solution_status == SolutionStatus.noSolution:
+        return [], bound
+    results.solution_loader.load_vars()
+    return _placements(model, problem), bound
+
+
+def _start_from(model: Any, placements: Sequence[Placement]) -> None:
+    for t, placement in enumerate(placements):
+        for (s, j), loaded in np.ndenumerate(placement.loaded):
+            model.node_on[t, j].value = int(placement.node_on[j])
+            model.loaded[t, s, j].value = int(loaded)
+            if t > 0:
+                model.fresh[t, s, j].value = int(loaded and not placements[t - 1].loaded[s, j])
+
+
+def _placements(model: Any, problem: Problem) -> list[Placement]:
+    slots, stations, models = problem.demand.shape
+    nodes = len(problem.network.nodes)
+    node_on = _values(model.node_on, slots, nodes) > 0.5
+    loaded = _values(model.loaded, slots, models, nodes) > 0.5
+    # The solver's tolerances leave specks of traffic on replicas that are not there.
+    share = _values(model.share, slots, stations, models, nodes).clip(0, 1) * loaded[:, None]
+    share /= np.maximum(share.sum(axis=3, keepdims=True), 1)
+    cloud_share = ((problem.demand > 0) - share.sum(axis=3)).clip(0, 1)
+    return [Placement(*slot) for slot in zip(node_on, loaded, share, cloud_share, strict=True)]
+
+
+def _values(variable: Any, *shape: int) -> Floats:
+    values = np.zeros(shape)
+    for index, entry in variable.items():
+        values[index] = entry.value or 0.0
+    return values
+
+
+def _costed(
+    problem: Problem, placements: Sequence[Placement], history: History
+) -> list[tuple[Placement, float]]:
+    costed = []
+    for demand, placement in zip(problem.demand * problem.policy.headroom, placements, strict=True):
+        costed.append((placement, score(problem.network, demand, placement, history).cost.total))
+        history = history.after(placement)
+    return costed

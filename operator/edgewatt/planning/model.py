@@ -1,0 +1,276 @@
+"""The paper's model (1)-(19) in Pyomo: the readable reference that the fast planner is held to.
+
+Each constraint is a function here and a component of the same name in the model. It admits the
+same plans as the paper's, in a form whose relaxation is tighter: (3) and (5) hold for each pair
+instead of for a big-M sum, and a node that is off has no capacity. In the first slot the previous
+placement is known, so ON and delta are substituted out there.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from edgewatt.planning.problem import History, Problem
+from edgewatt.planning.stability import NodeRules
+
+Expression = Any  # Pyomo has no type information.
+Rows = Iterator[Expression]
+
+
+class Terms:
+    """The variables, and the sums that several constraints share. The slot is the first index."""
+
+    def __init__(self, problem: Problem, history: History, rules: NodeRules) -> None:
+        self.network = network = problem.network
+        self.policy, self.history, self.rules = problem.policy, history, rules
+        self.demand = problem.demand * problem.policy.headroom
+        self.slots, self.stations, self.models = map(range, self.demand.shape)
+        self.nodes = range(len(network.nodes))
+        self.later_slots = self.slots[1:]
+
+        wanted = self.demand > 0
+        usable = np.isfinite(network.edge_ms)[:, None, :] & network.allowed
+        self.routable = wanted[..., None] & usable
+        self.pairs = [tuple(index) for index in np.argwhere(wanted).tolist()]
+        self.routes = [tuple(index) for index in np.argwhere(self.routable).tolist()]
+        self.later_routes = [route for route in self.routes if route[0] > 0]
+
+        m = self.model = pyo.ConcreteModel()
+        m.node_on = pyo.Var(self.slots, self.nodes, domain=pyo.Binary)  # z (19)
+        m.loaded = pyo.Var(self.slots, self.models, self.nodes, domain=pyo.Binary)  # x (17)
+        m.fresh = pyo.Var(self.later_slots, self.models, self.nodes, domain=pyo.Binary)  # ON (18)
+        m.share = pyo.Var(self.routes, bounds=(0, 1))  # w (16)
+        m.cloud_share = pyo.Var(self.pairs, bounds=(0, 1))  # w (16)
+        m.fresh_share = pyo.Var(self.later_routes, bounds=(0, None))  # delta (12)
+        m.excess_ms = pyo.Var(self.slots, self.models, bounds=(0, None))  # gamma (15)
+        m.started = pyo.Var(self.slots, self.nodes, bounds=(0, 1))
+        m.stopped = pyo.Var(self.slots, self.nodes, bounds=(0, 1))
+
+    def fresh(self, t: int, s: int, j: int) -> Expression:
+        if t > 0:
+            return self.model.fresh[t, s, j]
+        return 0 if self.history.loaded[s, j] else self.model.loaded[t, s, j]
+
+    def fresh_share(self, t: int, i: int, s: int, j: int) -> Expression:
+        if t > 0:
+            return self.model.fresh_share[t, i, s, j]
+        return 0 if self.history.loaded[s, j] else self.model.share[t, i, s, j]
+
+    def load(self, t: int, j: int, per_request: Any) -> Expression:
+        """The sum over node j's requests of a quantity given for each model."""
+        return sum(
+            float(per_request[s] * self.demand[t, i, s]) * self.model.share[t, i, s, j]
+            for i, s in np.argwhere(self.routable[t, :, :, j]).tolist()
+        )
+
+    def utilization(self, t: int, j: int) -> Expression:
+        network = self.network
+        return self.load(t, j, network.gop_per_request / (network.gops[j] * network.slot_seconds))
+
+    def held(self, t: int, j: int, per_replica: Any) -> Expression:
+        """The sum over node j's replicas of a quantity given for each model."""
+        return sum(float(per_replica[s]) * self.model.loaded[t, s, j] for s in self.models)
+
+    def when_on(self, t: int, j: int, amount: float) -> Expression:
+        return float(amount) * self.model.node_on[t, j]
+
+
+def total_cost(x: Terms) -> Expression:
+    """(1) Nodes, their use, the cloud, late answers and replicas; and edgewatt's two extras."""
+    m, network = x.model, x.network
+    nodes = sum(
+        x.when_on(t, j, network.node_on_cost[j])
+        + float(network.utilization_cost[j]) * x.utilization(t, j)
+        + float(network.node_start_cost[j]) * m.started[t, j]
+        for t, j in product(x.slots, x.nodes)
+    )
+    pair_cost = network.cloud_cost + network.cloud_request_cost * x.demand
+    cloud = sum(float(pair_cost[pair]) * m.cloud_share[pair] for pair in x.pairs)
+    latency = sum(float(network.latency_cost[s]) * m.excess_ms[t, s] for t, s in m.excess_ms)
+    replicas = sum(
+        network.loaded_cost * m.loaded[index] + network.download_cost * x.fresh(*index)
+        for index in m.loaded
+    )
+    return nodes + cloud + latency + replicas
+
+
+def new_replica_is_fresh(x: Terms) -> Rows:
+    """(2) A replica that was not there in the slot before is downloaded."""
+    m = x.model
+    for t, s, j in m.fresh:
+        yield m.loaded[t, s, j] - m.loaded[t - 1, s, j] <= m.fresh[t, s, j]
+
+
+def traffic_needs_replica(x: Terms) -> Rows:
+    """(3) Requests go only to a node that holds their model."""
+    for t, i, s, j in x.routes:
+        yield x.model.share[t, i, s, j] <= x.model.loaded[t, s, j]
+
+
+def demand_is_served(x: Terms) -> Rows:
+    """(4) Every request goes to an edge node or to the cloud."""
+    m = x.model
+    for t, i, s in x.pairs:
+        at_edge = sum(m.share[t, i, s, j] for j in x.nodes if x.routable[t, i, s, j])
+        yield at_edge + m.cloud_share[t, i, s] == 1
+
+
+def replica_needs_node(x: Terms) -> Rows:
+    """(5) A node that holds a model is on."""
+    for t, s, j in x.model.loaded:
+        yield x.model.loaded[t, s, j] <= x.model.node_on[t, j]
+
+
+def compute_limit(x: Terms) -> Rows:
+    """(6) A node's requests take no more than its part of the compute."""
+    for t, j in x.model.node_on:
+        yield x.utilization(t, j) <= x.when_on(t, j, x.network.compute_limit)
+
+
+def model_memory_limit(x: Terms) -> Rows:
+    """(7) A node's models fit in their part of its memory."""
+    network = x.network
+    for t, j in x.model.node_on:
+        room = network.model_memory_limit * network.node_memory_mb[j]
+        yield x.held(t, j, network.model_memory_mb) <= x.when_on(t, j, room)
+
+
+def total_memory_limit(x: Terms) -> Rows:
+    """(8) A node's models and one second's inputs fit in its memory together."""
+    network = x.network
+    for t, j in x.model.node_on:
+        inputs = x.load(t, j, network.input_mb / network.slot_seconds)
+        room = network.total_memory_limit * network.node_memory_mb[j]
+        yield x.held(t, j, network.model_memory_mb) + inputs <= x.when_on(t, j, room)
+
+
+def fresh_share_within_share(x: Terms) -> Rows:
+    """(9) The share that waits for a load is part of the share."""
+    for route in x.later_routes:
+        yield x.model.fresh_share[route] <= x.model.share[route]
+
+
+def fresh_share_needs_load(x: Terms) -> Rows:
+    """(10) No request waits for a replica that was already there."""
+    for t, i, s, j in x.later_routes:
+        yield x.model.fresh_share[t, i, s, j] <= x.model.fresh[t, s, j]
+
+
+def fresh_replica_delays_share(x: Terms) -> Rows:
+    """(11) All of a new replica's share waits for the load."""
+    m = x.model
+    for t, i, s, j in x.later_routes:
+        yield m.fresh_share[t, i, s, j] >= m.share[t, i, s, j] - (1 - m.fresh[t, s, j])
+
+
+def latency_target(x: Terms) -> Rows:
+    """(13) A model's mean latency, loads included, is within its target or the excess is paid."""
+    m, network = x.model, x.network
+    for t, s in np.argwhere(x.demand.sum(axis=1) > 0).tolist():
+        weight = x.demand[t, :, s] / x.demand[t, :, s].sum()
+        load_ms = network.load_time_ms[s] / network.slot_seconds
+        at_edge = sum(
+            float(weight[i] * network.edge_ms[i, j]) * m.share[t, i, s, j]
+            + float(weight[i] * load_ms) * x.fresh_share(t, i, s, j)
+            for i, j in np.argwhere(x.routable[t, :, s]).tolist()
+        )
+        in_cloud = sum(
+            float(weight[i] * network.cloud_ms[i]) * m.cloud_share[t, i, s]
+            for i in np.flatnonzero(weight).tolist()
+        )
+        yield at_edge + in_cloud <= float(network.target_ms[s]) + m.excess_ms[t, s]
+
+
+def enough_replicas(x: Terms) -> Rows:
+    """(14) A model is on at least its minimum of nodes, with demand or without."""
+    for t, s in product(x.slots, x.models):
+        yield sum(x.model.loaded[t, s, j] for j in x.nodes) >= int(x.network.min_replicas[s])
+
+
+def replica_is_allowed(x: Terms) -> Rows:
+    """A model stays off the nodes that it is barred from, and a node barred to all stays off."""
+    for t in x.slots:
+        for s, j in np.argwhere(~x.network.allowed).tolist():
+            yield x.model.loaded[t, s, j] == 0
+        for j in np.flatnonzero(~x.network.allowed.any(axis=0)).tolist():
+            yield x.model.node_on[t, j] == 0
+
+
+def gpu_share_limit(x: Terms) -> Rows:
+    """A node's replicas take no more GPU shares of any kind than it offers."""
+    need, room = x.network.share_need, x.network.share_room
+    limited = np.isfinite(room) & need.any(axis=1)
+    for t, (kind, j) in product(x.slots, np.argwhere(limited).tolist()):
+        yield x.held(t, j, need[kind, :, j]) <= x.when_on(t, j, room[kind, j])
+
+
+def switches_are_counted(x: Terms) -> Rows:
+    """A node whose state differs from the slot before has started or stopped."""
+    m = x.model
+    for t, j in m.node_on:
+        before = m.node_on[t - 1, j] if t > 0 else int(x.history.node_on[j])
+        yield m.node_on[t, j] - before == m.started[t, j] - m.stopped[t, j]
+
+
+def node_stays_on(x: Terms) -> Rows:
+    """A node that was switched on stays on for the policy's minimum."""
+    m, slots = x.model, x.policy.min_on_slots
+    for j in np.flatnonzero(x.rules.stay_on).tolist():
+        yield m.node_on[0, j] == 1
+    for t, j in product(x.later_slots, x.nodes) if slots > 1 else ():
+        yield sum(m.started[u, j] for u in x.slots[: t + 1][-slots:]) <= m.node_on[t, j]
+
+
+def node_stays_off(x: Terms) -> Rows:
+    """A node that was switched off stays off for the policy's minimum."""
+    m, slots = x.model, x.policy.min_off_slots
+    for j in np.flatnonzero(x.rules.stay_off).tolist():
+        yield m.node_on[0, j] == 0
+    for t, j in product(x.later_slots, x.nodes) if slots > 1 else ():
+        yield sum(m.stopped[u, j] for u in x.slots[: t + 1][-slots:]) <= 1 - m.node_on[t, j]
+
+
+def few_nodes_stop(x: Terms) -> Rows:
+    """No more nodes are switched off in one slot than the policy allows."""
+    m, running = x.model, np.flatnonzero(x.rules.running).tolist()
+    if len(running) > x.rules.max_off:
+        yield sum(m.stopped[0, j] for j in running) <= x.rules.max_off
+    for t in x.later_slots if x.policy.max_off_per_slot is not None else ():
+        yield sum(m.stopped[t, j] for j in x.nodes) <= x.policy.max_off_per_slot
+
+
+CONSTRAINTS: tuple[Callable[[Terms], Rows], ...] = (
+    new_replica_is_fresh,
+    traffic_needs_replica,
+    demand_is_served,
+    replica_needs_node,
+    compute_limit,
+    model_memory_limit,
+    total_memory_limit,
+    fresh_share_within_share,
+    fresh_share_needs_load,
+    fresh_replica_delays_share,
+    latency_target,
+    enough_replicas,
+    replica_is_allowed,
+    gpu_share_limit,
+    switches_are_counted,
+    node_stays_on,
+    node_stays_off,
+    few_nodes_stop,
+)
+
+
+def build_model(problem: Problem, history: History, rules: NodeRules) -> Any:
+    """All of `problem`'s slots at once. `rules` bind the first slot, and the policy the others."""
+    terms = Terms(problem, history, rules)
+    terms.model.total_cost = pyo.Objective(expr=total_cost(terms))
+    for piece in CONSTRAINTS:
+        rows = pyo.ConstraintList(doc=piece.__doc__)
+        terms.model.add_component(piece.__name__, rows)
+        for row in piece(terms):
+            rows.add(row)
+    return terms.model
