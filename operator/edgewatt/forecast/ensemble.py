@@ -1,0 +1,143 @@
+"""Many series predicted at once, each by its own blend of simple rules.
+
+A rule is a pattern (none, the last hour, yesterday, the usual day, the usual week) plus a running
+mean of how far the last slots lay from that pattern. Each series weighs the rules by their recent
+errors, so there is nothing to fit or tune, and it learns one slot at a time from the past alone.
+All of it works on square roots, where a count's noise does not grow with the count.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from edgewatt.planning.problem import Floats, Ints
+
+HOUR, DAY, WEEK = 3600, 86_400, 604_800
+
+# How fast each rule's correction follows the last slot.
+RATES = np.array([0.0, 0.03, 0.2, 0.55, 1.0])[:, None]
+# A rule that is best for the next slot is seldom best for tonight, so errors are kept by lead: each
+# tier judges corrections that are up to this many slots old. Primes keep out of step with the day.
+TIERS = (1, 7, 89)
+MEMORY = np.array([150.0, 200.0, 400.0])[:, None, None, None]  # slots, for each tier's errors
+
+
+def tier_of(lead: int) -> int:
+    """The tier for a slot that comes `lead` slots after the next one."""
+    return 0 if lead == 0 else 1 if lead < TIERS[1] else 2
+
+
+def weights_by_error(errors: Floats, axes: tuple[int, ...] = (0,), sharpness: int = 16) -> Floats:
+    weights: Floats = ((errors.min(axes, keepdims=True) + 1e-9) / (errors + 1e-9)) ** sharpness
+    weights /= weights.sum(axes, keepdims=True)
+    return weights
+
+
+class Ensemble:
+    """A shallow copy may observe one slot without harm to the original.
+
+    `observe` replaces every array but `_past`, and there it writes only a row that is not read
+    until it has been written again.
+    """
+
+    def __init__(self, series: int, slot_seconds: float, history_slots: int) -> None:
+        def lags(period: int, count: int, spread: int = 0) -> Ints:
+            if period < 2 * slot_seconds:
+                return np.zeros(0, np.int64)
+            spread = min(spread, int(period / slot_seconds / 24))
+            whole = np.rint(np.arange(1, count + 1) * period / slot_seconds).astype(np.int64)
+            return (whole[whole <= history_slots, None] + np.arange(-spread, spread + 1)).ravel()
+
+        patterns = (lags(HOUR, 1), lags(DAY, 1), lags(DAY, 7), lags(DAY, 7, 2), lags(WEEK, 3))
+        self._lags = [each for each in patterns if len(each)]
+        self._hourly = len(patterns[0]) > 0
+        rows = max((int(each.max()) for each in self._lags), default=0) + 1
+        self._past = np.zeros((rows, series), np.float32)
+        self._slots = 0
+        self._seen = np.zeros(series, bool)
+        rules = (len(self._lags) + 1, len(RATES), series)
+        self._corrections = [np.zeros(rules)] * len(TIERS)  # as each tier last saw them
+        self._errors = np.zeros((len(TIERS), *rules))
+        self._usable = 1  # patterns, shortest lag first
+        self._blends: dict[int, tuple[Floats, Floats]] = {}
+
+    def predict(self, leads: Sequence[int]) -> Floats:
+        """Requests, as (len(leads), series). Lead 0 is the next slot."""
+        roots = np.empty((len(leads), len(self._seen)))
+        for row, lead in zip(roots, leads, strict=True):
+            weights, correction = self._blend(tier_of(lead))
+            row[:] = (weights * self._patterns(lead)).sum(axis=0) + correction
+        return np.maximum(roots, 0) ** 2
+
+    def observe(self, requests: Floats) -> None:
+        """The next slot's requests. NaN is a gap: nothing is learnt from it."""
+        known, usable = ~np.isnan(requests), self._usable
+        roots = np.sqrt(
+            requests if known.all() else np.where(known, requests, self.predict([0])[0])
+        )
+        corrections = self._corrections
+        if (new := known & ~self._seen).any():
+            self._past[:, new] = roots[new]
+            corrections = [each.copy() for each in corrections]
+            for each in corrections:
+                each[0][:, new] = roots[new]
+            self._seen = self._seen | new
+
+        offsets = (roots - self._patterns(0))[:, None]
+        misses = offsets - np.array([each[:usable] for each in corrections])
+        self._errors = errors = self._errors.copy()
+        errors[:, :usable] += known * (abs(misses) - errors[:, :usable]) / MEMORY
+        latest = corrections[0].copy()
+        latest[:usable] += known * RATES * misses[0]
+
+        self._past[self._slots % len(self._past)] = roots
+        self._slots += 1
+        self._corrections = [
+            latest if self._slots % age == 0 else older
+            for age, older in zip(TIERS, corrections, strict=True)
+        ]
+        self._blends = {}
+        self._admit_patterns()
+
+    def _admit_patterns(self) -> None:
+        """A pattern that history has just made possible starts level with the best rule so far.
+
+        For far leads it starts ahead: one day of history says more of tonight than this slot does.
+        """
+        best = None
+        while self._usable <= len(self._lags) and self._slots >= self._lags[self._usable - 1][0]:
+            if best is None:
+                best = self._errors[:, : self._usable].min(axis=(1, 2))
+                best[-1] *= 0.8 if self._lags[self._usable - 1][0] > TIERS[-1] // 2 else 1.0
+            self._errors[:, self._usable] = best[:, None]
+            self._usable += 1
+
+    def _patterns(self, lead: int) -> Floats:
+        patterns = np.zeros((self._usable, len(self._seen)))
+        for pattern, lags in zip(patterns[1:], self._lags, strict=False):
+            # Past one period ahead, the pattern comes round again.
+            back = lags - lead % int(np.median(lags[lags < 1.5 * lags[0]]))
+            back = back[(back >= 1) & (back <= self._slots)]
+            values = np.sort(self._past[(self._slots - back) % len(self._past)], axis=0)
+            trim = len(values) // 3  # an outage or a holiday does not make a pattern
+            pattern[:] = values[trim : len(values) - trim].mean(axis=0)
+        return patterns
+
+    def _blend(self, tier: int) -> tuple[Floats, Floats]:
+        """Each pattern's weight, and the weighted correction."""
+        if tier not in self._blends:
+            weights = weights_by_error(self._tier_errors(tier), axes=(0, 1))
+            correction = (weights * self._corrections[0][: self._usable]).sum(axis=(0, 1))
+            self._blends[tier] = (weights.sum(axis=1), correction)
+        return self._blends[tier]
+
+    def _tier_errors(self, tier: int) -> Floats:
+        errors = self._errors[tier, : self._usable].copy()
+        if self._hourly and tier == len(TIERS) - 1:
+            errors[1:2] = np.inf  # it was judged on an hour that a far lead has not seen
+        return errors
+
+    def widening(self, lead: int) -> Floats:
+        """How many times larger each series' error is at `lead` than for the next slot."""
+        near, far = (self._tier_errors(tier).min(axis=(0, 1)) for tier in (0, tier_of(lead)))
+        return np.maximum(far / np.maximum(near, 1e-9), 1.0)

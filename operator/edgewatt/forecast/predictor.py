@@ -1,0 +1,125 @@
+"""Demand by base station and model, predicted one slot at a time from the past alone.
+
+The quantile is that of each model's total. Stations seldom peak together, so a quantile taken
+station by station would add up to far more than the one that was asked for.
+"""
+
+import copy
+from collections.abc import Sequence
+
+import numpy as np
+
+from edgewatt.forecast.ensemble import Ensemble, weights_by_error
+from edgewatt.planning.problem import Floats
+
+RESIDUAL_SLOTS = 288
+ERROR_SLOTS = 24
+MEMORY_SLOTS = 150
+
+
+class Predictor:
+    """Totals and shares are each predicted two ways, and blended by their recent errors.
+
+    A model's total comes from its own history, or as the sum of its stations'. A station's share
+    of it comes from the station's history, or is its long-run share.
+    """
+
+    def __init__(self, shape: tuple[int, int], slot_seconds: float, history_slots: int) -> None:
+        stations, models = shape
+        self._history_slots = history_slots
+        self._pairs = Ensemble(stations * models, slot_seconds, history_slots)
+        self._totals = Ensemble(models, slot_seconds, history_slots)
+        self._silent_slots = np.full(shape, np.inf)
+        self._usual = np.zeros(shape)
+        self._total_errors = np.zeros((2, models))
+        self._share_errors = np.zeros((2, models))
+        self._residuals = np.zeros((0, models))  # of the totals' square roots
+        self._missed = self._demanded = 0.0
+        self.ready = False  # it has seen some demand
+
+    @property
+    def error(self) -> float | None:
+        """The median's recent absolute error on each model's total, as a part of demand."""
+        return self._missed / self._demanded if self._demanded > 0 else None
+
+    @property
+    def unseen_pairs(self) -> int:
+        """Those that history has no figure for. They are predicted to have no demand."""
+        return int((self._silent_slots > self._history_slots).sum())
+
+    def copy(self) -> "Predictor":
+        """A predictor that may `observe` one slot more while this one stays as it is."""
+        other = copy.copy(self)
+        other._pairs, other._totals = copy.copy(self._pairs), copy.copy(self._totals)
+        return other
+
+    def supposing(self, demand: Floats) -> "Predictor":
+        other = self.copy()
+        other.observe(demand)
+        return other
+
+    def predict(self, leads: Sequence[int], quantile: float = 0.5) -> Floats:
+        """Demand as (len(leads), I, S). Lead 0 is the slot after the last one observed."""
+        margin = self._margin(quantile)
+        demand = np.empty((len(leads), *self._usual.shape))
+        for row, lead in zip(demand, leads, strict=True):
+            total, share = self._blend(*self._candidates(lead))
+            row[:] = share * np.maximum(total**0.5 + margin * self._totals.widening(lead), 0) ** 2
+        return demand
+
+    def observe(self, demand: Floats) -> None:
+        """The next slot's (I, S). NaN is a gap, which the prediction stands in for."""
+        known = ~np.isnan(demand)
+        if not (self.ready or known.any()):
+            return
+        totals, shares = self._candidates(0)
+        total, share = self._blend(totals, shares)
+        filled = np.where(known, demand, share * total)
+        actual, heard = filled.sum(axis=0), known.any(axis=0)
+        judged = heard & np.isfinite(self._silent_slots).any(axis=0)
+
+        def remember(errors: Floats, latest: Floats) -> Floats:
+            return errors + judged * (latest - errors) / MEMORY_SLOTS
+
+        self._total_errors = remember(self._total_errors, abs(totals - actual))
+        share_misses = np.sqrt(((shares * actual - filled) ** 2).sum(axis=1))
+        self._share_errors = remember(self._share_errors, share_misses)
+        if judged.any():
+            residual = np.where(judged, actual**0.5 - total**0.5, np.nan)
+            self._residuals = np.vstack([self._residuals[1 - RESIDUAL_SLOTS :], residual])
+            kept = 1 - 1 / ERROR_SLOTS
+            self._missed = kept * self._missed + float(abs(total - actual)[judged].sum())
+            self._demanded = kept * self._demanded + float(actual[judged].sum())
+
+        self._usual = self._usual + heard * (filled - self._usual) / MEMORY_SLOTS
+        self._silent_slots = np.where(known, 0, self._silent_slots + 1)
+        self._pairs.observe(demand.ravel())
+        self._totals.observe(np.where(heard, actual, np.nan))
+        self.ready = True
+
+    def _candidates(self, lead: int) -> tuple[Floats, Floats]:
+        """Both predictions of the totals, as (2, S), and of the shares, as (2, I, S)."""
+        current = self._silent_slots <= self._history_slots
+        pairs = self._pairs.predict([lead]).reshape(current.shape) * current
+        totals = np.array([self._totals.predict([lead])[0], pairs.sum(axis=0)])
+        # A trace of each in the other settles the shares of a model that is predicted to be idle.
+        usual = (self._usual + 1e-12) * current
+        weights = np.array([pairs + 1e-12 * usual, usual])
+        return totals, weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+
+    def _blend(self, totals: Floats, shares: Floats) -> tuple[Floats, Floats]:
+        return (
+            (weights_by_error(self._total_errors) * totals).sum(axis=0),
+            (weights_by_error(self._share_errors, sharpness=64)[:, None] * shares).sum(axis=0),
+        )
+
+    def _margin(self, quantile: float) -> Floats:
+        """How far the quantile of each model's past misses lies from their median."""
+        margin = np.zeros(self._residuals.shape[1])
+        if quantile != 0.5 and len(self._residuals):
+            ordered = np.sort(self._residuals, axis=0)  # NaN goes last
+            last = np.maximum(np.isfinite(ordered).sum(axis=0) - 1, 0)
+            rows = np.rint(np.outer([0.5, quantile], last)).astype(int)
+            median, asked = np.take_along_axis(ordered, rows, axis=0)
+            margin = np.nan_to_num(asked - median)
+        return margin
