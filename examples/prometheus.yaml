@@ -1,0 +1,46 @@
+# Demand is predicted from its history in Prometheus. See docs/forecasts.md.
+#
+# The cluster's administrator names the server, and the namespaces that may query it:
+#
+#   helm upgrade edgewatt charts/edgewatt -n edgewatt-system --reset-then-reuse-values \
+#     --set prometheus.url=http://prometheus.monitoring:9090 --set 'grants.prometheus={default}'
+#
+# Model servers do not know the base station, so count requests at the gateway, and put your
+# counter in `query`. Preview changes nothing: set `mode: Apply` once you trust the forecast.
+apiVersion: edgewatt.dev/v1alpha1
+kind: PlacementPlan
+metadata:
+  name: prometheus
+spec:
+  mode: Preview
+  edgeNodes:
+    - {name: harbor, gops: 22000, gpuMemoryMB: 32000}
+    - {name: market, gops: 22000, gpuMemoryMB: 32000}
+    - {name: stadium, gops: 22000, gpuMemoryMB: 32000}
+  models:
+    - name: detector
+      gopPerRequest: 433
+      memoryMB: 1100
+      targetLatencyMs: 25
+      template:
+        spec:
+          containers:
+            # Stands in for a model server: it answers every request with its pod's name.
+            - name: server
+              image: docker.io/traefik/whoami:v1.11
+              args: [--port=8000]
+              ports:
+                - containerPort: 8000
+              readinessProbe:
+                httpGet: {path: /health, port: 8000}
+  baseStations:
+    - {name: north, cloudLatencyMs: 110, latencyMs: {harbor: 6, market: 14, stadium: 24}}
+    - {name: south, cloudLatencyMs: 120, latencyMs: {harbor: 26, market: 15, stadium: 5}}
+  forecast:
+    prometheus:
+      query: sum by (base_station, model) (rate(gateway_requests_total[5m]))
+      quantile: 0.8
+  measurements:
+    # The cards' power, not the whole server's. Older DCGM exporters call the label Hostname.
+    powerQuery: sum by (hostname) (DCGM_FI_DEV_POWER_USAGE)
+    nodeLabel: hostname
