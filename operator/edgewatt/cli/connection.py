@@ -1,0 +1,23 @@
+"""One read from the cluster, for the commands that a person runs."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+from edgewatt.cluster.client import ApiError, Kube, connect
+from edgewatt.errors import InputError
+
+Result = TypeVar("Result")
+
+
+def read_cluster(read: Callable[[Kube], Awaitable[Result]]) -> Result:
+    async def connected() -> Result:
+        async with connect(attempts=1) as kube:
+            return await read(kube)
+
+    try:
+        return asyncio.run(connected())
+    except ApiError as error:
+        if error.status == 401:
+            raise InputError("the cluster refused the kubeconfig's credentials") from error
+        raise InputError(str(error)) from error

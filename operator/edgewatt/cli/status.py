@@ -1,0 +1,156 @@
+"""`edgewatt status`: a plan's current slot at a glance."""
+
+import argparse
+import sys
+from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime, timedelta
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from edgewatt.api.base import KIND
+from edgewatt.api.status import Condition, ModelStatus, NodeStatus, SlotStatus, Status
+from edgewatt.cli.connection import read_cluster
+from edgewatt.cluster.client import PLANS, ApiError, Kube, Object
+from edgewatt.errors import InputError
+
+# How long a slot may be over before that is worth a warning. It allows for clock skew.
+_GRACE = timedelta(minutes=1)
+_GOOD_WHEN_TRUE = ("Ready", "ForecastReady")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("plan", nargs="?", metavar="PLAN", help="a plan's name (default: all)")
+    scope = parser.add_mutually_exclusive_group()
+    scope.add_argument("-n", "--namespace", metavar="NS", help="default: the kubeconfig's")
+    scope.add_argument("-A", "--all-namespaces", action="store_true", help="look in every one")
+
+
+def run(args: argparse.Namespace) -> int:
+    plans = read_cluster(lambda kube: _find(kube, args))
+    # In a pipe each row stays on one line, for grep.
+    console = Console(width=None if sys.stdout.isatty() else 10_000, highlight=False)
+    now = datetime.now(UTC)
+    for index, plan in enumerate(plans):
+        with console.capture() as shown:
+            console.print(*describe(plan, now), sep="\n")
+        lines = [line.rstrip() for line in shown.get().splitlines()]
+        print("\n" * bool(index) + "\n".join(lines))
+    return 0
+
+
+async def _find(kube: Kube, args: argparse.Namespace) -> list[Object]:
+    namespace = None if args.all_namespaces else args.namespace or kube.namespace
+    try:
+        plans = await kube.find(PLANS, namespace)
+    except ApiError as error:
+        if error.status == 404:
+            raise InputError(f"this cluster has no {KIND} CRD; is edgewatt installed?") from error
+        raise
+    where = f"namespace {namespace}" if namespace else "any namespace"
+    if not plans:
+        raise InputError(f"there is no {KIND} in {where}")
+    if named := [plan for plan in plans if args.plan in (None, plan["metadata"]["name"])]:
+        return named
+    others = ", ".join(plan["metadata"]["name"] for plan in plans)
+    raise InputError(f"there is no {KIND} {args.plan} in {where}, only {others}")
+
+
+def describe(plan: Object, now: datetime) -> Iterator[Text | Table]:
+    metadata, spec = plan["metadata"], plan["spec"]
+    status = Status.model_validate(plan.get("status", {}))
+    mode = spec["mode"] + (", suspended" if spec["suspend"] else "")
+    yield Text(f"{metadata['namespace']}/{metadata['name']} ({mode})", "bold")
+    for warning in _warnings(plan, status, now):
+        yield Text(warning, "yellow")
+    yield from map(_condition, filter(_worth_showing, status.conditions))
+    if status.slot:
+        yield Text(_slot(status.slot))
+    if summary := status.summary:
+        yield Text(f"Nodes on: {summary.nodes_on}. Replicas Ready: {summary.replicas}.")
+        yield Text(
+            f"Estimated power: {summary.estimated_watts:.0f} W. Saved: {summary.saved_watts:.0f} W."
+            f" Powering idle nodes off would save {summary.savable_watts:.0f} W more."
+        )
+    if status.nodes:
+        yield Text()
+        yield _table("NODE STATE USE WATTS MODELS WHY", map(_node, status.nodes))
+    if any(node.watts_assumed for node in status.nodes):
+        yield Text("* From typical figures: set idleWatts and peakWatts.", "dim")
+    if status.models:
+        yield Text()
+        yield _table("MODEL LATENCY TARGET CLOUD NODES", map(_model, status.models))
+    for pair in status.avoided:
+        kept_off = f"{pair.model} is kept off {pair.edge_node} until {pair.until}"
+        yield _text(f"{kept_off}: {pair.message}", "yellow")
+
+
+def _warnings(plan: Object, status: Status, now: datetime) -> Iterator[str]:
+    if "deletionTimestamp" in plan["metadata"]:
+        yield "It is being deleted, and stays until the operator has released its Nodes."
+    elif status.observed_generation is None:
+        yield "No operator has reported on it. Is one running, and watching this namespace?"
+    elif status.observed_generation != plan["metadata"]["generation"]:
+        yield "The spec has changed since this status was written."
+    elif status.slot and datetime.fromisoformat(status.slot.end) + _GRACE < now:
+        yield "This slot is over: the plan is held, or the operator is not running."
+
+
+def _is_good(condition: Condition) -> bool:
+    return (condition.status == "True") == (condition.type in _GOOD_WHEN_TRUE)
+
+
+def _worth_showing(condition: Condition) -> bool:
+    return condition.type == "Ready" or not _is_good(condition)
+
+
+def _condition(condition: Condition) -> Text:
+    line = f"{condition.type}={condition.status} ({condition.reason}): {condition.message}"
+    return _text(line, "green" if _is_good(condition) else "red")
+
+
+def _slot(slot: SlotStatus) -> str:
+    facts = [f"Slot {slot.index}: {slot.start} to {slot.end}"]
+    if slot.cost is not None:
+        facts.append(f"cost {slot.cost:.1f}")
+    if slot.gap is not None:
+        facts.append(f"within {slot.gap:.2%} of the optimum")
+    return ", ".join(facts) + "."
+
+
+def _node(node: NodeStatus) -> list[str]:
+    watts = f"{node.estimated_watts:.0f}{'*' * node.watts_assumed}"
+    if node.measured_watts is not None:
+        watts += f" ({node.measured_watts:.0f} measured)"
+    models = ", ".join(node.models) or "-"
+    why = f"{node.reason}: {node.message}"
+    return [node.name, node.state, f"{node.utilization:.0%}", watts, models, why]
+
+
+def _model(model: ModelStatus) -> list[str]:
+    latency = "-" if model.latency_ms is None else f"{model.latency_ms:.1f} ms"
+    if model.latency_ms and round(model.latency_ms, 1) > round(model.target_latency_ms, 1):
+        latency += " (over)"
+    if model.measured_latency_ms is not None:
+        latency += f" ({model.measured_latency_ms:.1f} measured)"
+    cloud = f"{model.cloud_share:.0%}"
+    if model.overload_share:
+        cloud += f" ({model.overload_share:.0%} overloads the edge)"
+    nodes = [name if name in model.ready_nodes else f"{name} (planned)" for name in model.nodes]
+    nodes += [f"{name} (unplanned)" for name in model.ready_nodes if name not in model.nodes]
+    return [model.name, latency, f"{model.target_latency_ms:g} ms", cloud, ", ".join(nodes) or "-"]
+
+
+def _table(headings: str, rows: Iterable[list[str]]) -> Table:
+    table = Table(box=None, pad_edge=False)
+    for heading in headings.split():
+        table.add_column(heading, overflow="fold")
+    for row in rows:
+        table.add_row(*map(_text, row))
+    return table
+
+
+def _text(words: str, style: str = "") -> Text:
+    """Messages quote pods and BMCs, so neither markup nor an escape code may act."""
+    return Text("".join(c if c.isprintable() or c == "\n" else " " for c in words), style)

@@ -1,0 +1,70 @@
+from datetime import UTC, datetime
+
+import pytest
+
+from edgewatt.cli import status as status_command
+from edgewatt.cli.main import main
+
+
+def condition(kind, status, reason):
+    fixed = {"observedGeneration": 1, "lastTransitionTime": "2026-01-01T00:00:00Z"}
+    return {"type": kind, "status": status, "reason": reason, "message": "because", **fixed}
+
+
+@pytest.fixture
+def shown(monkeypatch, capsys):
+    def show(status, **metadata):
+        plan = {
+            "metadata": {"name": "edge", "namespace": "team", "generation": 1, **metadata},
+            "spec": {"mode": "Apply", "suspend": False},
+            "status": status,
+        }
+        monkeypatch.setattr(status_command, "read_cluster", lambda _: [plan])
+        assert main(["status"]) == 0
+        return [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
+
+    return show
+
+
+def test_faults_are_shown_and_healthy_conditions_are_not(shown):
+    conditions = [
+        condition("Ready", "True", "Serving"),
+        condition("Stalled", "False", "Valid"),
+        condition("ForecastReady", "False", "Ended"),
+        condition("Degraded", "True", "NodeMissing"),
+    ]
+    assert shown({"observedGeneration": 1, "conditions": conditions}) == [
+        "team/edge (Apply)",
+        "Ready=True (Serving): because",
+        "ForecastReady=False (Ended): because",
+        "Degraded=True (NodeMissing): because",
+    ]
+
+
+def test_a_node_is_one_line_and_its_message_stays_text(shown):
+    message = "[/bold] \x1b[2J" + "long " * 40
+    node = {"name": "harbor", "state": "On", "reason": "Needed", "message": message}
+    node |= {"models": ["a", "b"], "utilization": 0.5, "estimatedWatts": 300, "wattsAssumed": True}
+    lines = shown({"observedGeneration": 1, "nodes": [node], "fromALaterRelease": 1})
+    assert "harbor On 50% 300* a, b Needed: [/bold] [2J" + "long " * 39 + "long" in lines
+    assert lines[-1].startswith("* From typical figures")
+
+
+def test_a_model_shows_its_miss_and_what_is_not_ready(shown):
+    model = {"name": "m", "nodes": ["a", "b"], "readyNodes": ["a", "c"], "targetLatencyMs": 20}
+    model |= {"latencyMs": 31.24, "cloudShare": 0.25, "overloadShare": 0.25}
+    assert shown({"observedGeneration": 1, "models": [model]})[-1] == (
+        "m 31.2 ms (over) 20 ms 25% (25% overloads the edge) a, b (planned), c (unplanned)"
+    )
+
+
+def test_a_status_that_cannot_be_trusted_says_so(shown):
+    def until(end):
+        return {"observedGeneration": 1, "slot": {"index": 3, "start": "then", "end": end}}
+
+    current = until(datetime.now(UTC).isoformat())
+    assert shown(current)[1].startswith("Slot 3")
+    assert "No operator" in shown({})[1]
+    assert "spec has changed" in shown(current, generation=2)[1]
+    assert "being deleted" in shown(current, deletionTimestamp="now")[1]
+    assert "slot is over" in shown(until("2020-01-01T00:15:00Z"))[1]
