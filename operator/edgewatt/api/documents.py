@@ -1,12 +1,13 @@
-"""YAML and JSON into plain data, with the meaning that kubectl gives them.
+"""YAML and JSON to and from plain data, with the meaning that kubectl gives them.
 
 PyYAML only parses here. Its constructor is too slow for a forecast, keeps the last of two equal
 keys, puts no limit on aliases, and reads `1e3` and `1:30` otherwise than Kubernetes does.
 """
 
 import json
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -18,6 +19,7 @@ MAX_DEPTH = 100
 MAX_ALIASED_VALUES = 2_000_000
 
 _Parser = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_Dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 _STRING_TAGS = ("!", "tag:yaml.org,2002:str", "tag:yaml.org,2002:binary")
 _SERIES_TAG = "!edgewatt-series"
 _SERIES = re.compile(r"\[[0-9][0-9., \n]{30,}\]")
@@ -53,6 +55,29 @@ def parse_documents(text: str, name: str) -> list[Any]:
     except yaml.reader.ReaderError as error:
         line = text.encode()[: error.position].count(b"\n") + 1
         raise InputError(f"{name}, line {line}: {error.reason}") from None
+
+
+def format_documents(documents: Sequence[Any]) -> str:
+    """YAML with each list of numbers on one line. JSON writes those, since it is far quicker."""
+    series: list[str] = []
+    marker = f"series-{os.urandom(8).hex()}"
+
+    def string(dumper: yaml.SafeDumper, text: str) -> yaml.Node:
+        style = "|" if "\n" in text else None if _plain_scalar(text) is text else "'"
+        return dumper.represent_scalar("tag:yaml.org,2002:str", text, style)
+
+    def sequence(dumper: yaml.SafeDumper, items: list[Any]) -> yaml.Node:
+        if items and set(map(type, items)) <= {int, float}:
+            series.append(json.dumps(items))
+            return dumper.represent_str(marker)
+        return dumper.represent_list(items)
+
+    dumper: Any = type("Dumper", (_Dumper,), {"ignore_aliases": lambda *_: True})
+    dumper.add_representer(str, string)
+    dumper.add_representer(list, sequence)
+    text: str = yaml.dump_all(documents, Dumper=dumper, sort_keys=False, width=1 << 20)
+    in_order = iter(series)
+    return re.sub(marker, lambda _: next(in_order), text)
 
 
 def _explain(error: yaml.MarkedYAMLError, text: str) -> str:

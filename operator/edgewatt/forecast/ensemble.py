@@ -140,4 +140,5 @@ class Ensemble:
     def widening(self, lead: int) -> Floats:
         """How many times larger each series' error is at `lead` than for the next slot."""
         near, far = (self._tier_errors(tier).min(axis=(0, 1)) for tier in (0, tier_of(lead)))
-        return np.maximum(far / np.maximum(near, 1e-9), 1.0)
+        ratio: Floats = far / np.maximum(near, 1e-9)
+        return np.maximum(ratio, 1.0)

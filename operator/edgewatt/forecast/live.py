@@ -12,7 +12,7 @@ from edgewatt.api.checks import MAX_FORECAST_VALUES
 from edgewatt.api.spec import Spec
 from edgewatt.forecast.outlook import Outlook, not_started
 from edgewatt.forecast.predictor import Predictor
-from edgewatt.forecast.prometheus import Prometheus, PrometheusError, QueryRefused, TimeSeries
+from edgewatt.forecast.prometheus import Prometheus, PrometheusError, TimeSeries
 from edgewatt.planning.problem import Floats
 
 HORIZON_SLOTS = 100  # the longest look-ahead, and the slots before it
@@ -33,7 +33,7 @@ class _Published:
 
 
 class _NoData(PrometheusError):
-    pass
+    reason = "NoData"
 
 
 class LiveSource:
@@ -93,17 +93,16 @@ class LiveSource:
         except Exception as error:
             if not isinstance(error, PrometheusError):
                 log.exception("The forecast could not be refreshed")
-            reasons = {_NoData: "NoData", QueryRefused: "QueryRefused"}
             held = "The last good forecast is held." if self._basis else "There is no forecast yet."
             message = f"spec.forecast.prometheus: {error}. {held}"
-            self._publish(slot, None, reasons.get(type(error), "SourceUnavailable"), message)
+            self._publish(slot, None, getattr(error, "reason", PrometheusError.reason), message)
         finally:
             self._refreshing.release()
 
     def _update(self, now: float, slot: int) -> Floats:
         """Learn from the slots that have ended, and return a slot's worth of live demand."""
         self._strangers.clear()
-        live = self._table(self._client.query(self._rate(), now), now, 1)[0]
+        live: Floats = self._table(self._client.query(self._rate(), now), now, 1)[0]
         silent = np.isnan(live).all()
         if not silent or self._basis is None:
             self._catch_up(slot)

@@ -79,7 +79,7 @@ class Predictor:
         judged = heard & np.isfinite(self._silent_slots).any(axis=0)
 
         def remember(errors: Floats, latest: Floats) -> Floats:
-            return errors + judged * (latest - errors) / MEMORY_SLOTS
+            return np.where(judged, errors + (latest - errors) / MEMORY_SLOTS, errors)
 
         self._total_errors = remember(self._total_errors, abs(totals - actual))
         share_misses = np.sqrt(((shares * actual - filled) ** 2).sum(axis=1))

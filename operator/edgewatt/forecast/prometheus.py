@@ -24,9 +24,13 @@ MAX_ANSWER_BYTES = 64 * MIB
 class PrometheusError(Exception):
     """No usable answer came."""
 
+    reason = "SourceUnavailable"
+
 
 class QueryRefused(PrometheusError):
     """The server answered, and found fault with the query."""
+
+    reason = "QueryRefused"
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""Demand files, as people really save them, into requests per slot."""

@@ -1,0 +1,39 @@
+"""What a file cannot say for itself. Each field is a flag of `edgewatt forecast`."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from datetime import tzinfo
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Options:
+    slot_seconds: float = 900.0
+    step_seconds: float | None = None
+    values: Literal["counts", "rates"] | None = None
+    gaps: Literal["fill", "refuse", "zero"] = "fill"
+    duplicates: Literal["sum", "first"] | None = None
+    top: int | None = None
+
+    encoding: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+    date_order: Literal["day-first", "month-first"] | None = None
+    timezone: tzinfo | None = None
+
+    # By role: time, station, model or value. In an export, a label counts as a column.
+    columns: Mapping[str, str] = field(default_factory=dict)
+    legend: str | None = None
+    station: str | None = None
+    model: str | None = None
+    rename: Mapping[str, str] = field(default_factory=dict)
+
+    # Told of each assumption that was made.
+    note: Callable[[str], None] = lambda message: None
+
+
+class BadCell(Exception):
+    """One of several texts cannot be read. Whoever knows its line makes an InputError of it."""
+
+    def __init__(self, index: int, cause: str) -> None:
+        super().__init__(cause)
+        self.index = index

@@ -1,0 +1,132 @@
+"""The one form that every layout is read into: a flat list of samples."""
+
+from array import array
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from edgewatt.errors import InputError
+from edgewatt.forecast.files.headers import COUNT
+from edgewatt.forecast.files.numbers import LARGEST, parse_numbers
+from edgewatt.forecast.files.options import BadCell, Options
+from edgewatt.forecast.files.table import Table, tidy
+from edgewatt.forecast.files.times import Times
+from edgewatt.planning.problem import Floats, Ints
+
+MAX_SAMPLES = 25_000_000
+
+Pair = tuple[str, str]  # a base station and a model; empty where the file names none
+_Key = TypeVar("_Key", bound=Hashable)
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """One file. Series of one pair, such as a model's pods, add up."""
+
+    name: str
+    pairs: list[Pair]  # by series
+    is_rate: bool  # the values are per second, and not counts
+    series: Ints
+    times: Floats  # epoch seconds at which each interval starts
+    values: Floats  # NaN where the file has no figure
+    lines: Ints  # 0 where the format has none to speak of
+    zoneless: bool = False
+
+
+class Distinct(dict[_Key, int], Generic[_Key]):
+    """Numbers each key at first sight, so that a text is parsed once however often it occurs."""
+
+    def __missing__(self, key: _Key) -> int:
+        self[key] = number = len(self)
+        return number
+
+
+class Cells:
+    """A table's samples while they are still text."""
+
+    def __init__(self, table: Table, options: Options) -> None:
+        self._table, self._options = table, options
+        self.time_texts: Distinct[str] = Distinct()
+        self.value_texts: Distinct[str] = Distinct()
+        self.series, self.times, self.values, self.lines = (array("q") for _ in range(4))
+
+    def add(
+        self, line: int, series: Sequence[int], times: Sequence[int], values: list[str]
+    ) -> None:
+        self.series.extend(series)
+        self.times.extend(times)
+        self.values.extend(map(self.value_texts.__getitem__, values))
+        self.lines.extend([line] * len(values))
+        if len(self.lines) > MAX_SAMPLES:
+            raise InputError(f"{self._table.name}: over the limit of {MAX_SAMPLES:,} samples")
+
+    def finish(
+        self, pairs: list[Pair], period: float | None, read_times: Callable[[list[str]], Times]
+    ) -> Samples:
+        """`period` is what the headers say: the seconds that a rate is per, or COUNT."""
+        name, options = self._table.name, self._options
+        if not self.lines:
+            raise InputError(f"{name}: there are no rows under the header")
+        series, time_ids = np.asarray(self.series), np.asarray(self.times)
+        with self._blaming(self.time_texts, self.times) as texts:
+            times = read_times(texts)
+        with self._blaming(self.value_texts, self.values) as texts:
+            whole = options.values == "counts" or (options.values is None and period == COUNT)
+            numbers = parse_numbers(texts, self._table.delimiter, options, whole=whole)
+            if (large := np.flatnonzero(numbers.values > LARGEST)).size:
+                raise BadCell(large[0], f"is over the limit of {LARGEST:g}")
+            if (rates := np.flatnonzero(numbers.per_seconds > 0)).size:
+                if options.values == "counts":
+                    raise BadCell(rates[0], "is a rate, but --values says counts")
+                period = numbers.per_seconds[rates[0]]
+        period = settle_period(name, period, options)
+        values = numbers.values / np.nan_to_num(numbers.per_seconds, nan=period or 1.0)
+        return Samples(
+            name=name,
+            pairs=pairs,
+            is_rate=period != COUNT,
+            series=series,
+            times=_unfold(times, time_ids, series),
+            values=values[np.asarray(self.values)],
+            lines=np.asarray(self.lines),
+            zoneless=times.zoneless,
+        )
+
+    @contextmanager
+    def _blaming(self, distinct: Distinct[str], used: "array[int]") -> Iterator[list[str]]:
+        texts = [tidy(text) for text in distinct]
+        try:
+            yield texts
+        except BadCell as bad:
+            line = self.lines[used.index(bad.index)]
+            text = texts[bad.index][:60]
+            raise InputError(f"{self._table.name}, line {line}: {text!r} {bad}") from None
+
+
+def settle_period(name: str, period: float | None, options: Options) -> float:
+    if options.values == "counts":
+        return COUNT
+    if options.values == "rates":
+        return period or 1.0
+    if period is None:
+        raise InputError(
+            f"{name}: nothing says whether the figures are counts per row or rates per second; "
+            "say which with --values counts or --values rates"
+        )
+    return period
+
+
+def _unfold(times: Times, time_ids: Ints, series: Ints) -> Floats:
+    """When daylight saving ends, a series' second 02:30 is an hour after its first."""
+    seconds, later = times.seconds[time_ids], times.second_reading[time_ids]
+    if (rows := np.flatnonzero(later != seconds)).size:
+        steps = np.sign(np.diff(seconds[np.argsort(series, kind="stable")]))
+        seen = set()
+        for row in rows if steps.sum() >= 0 else rows[::-1]:
+            if (key := (series[row], seconds[row])) in seen:
+                seconds[row] = later[row]
+            seen.add(key)
+    return seconds
