@@ -116,6 +116,7 @@ class SlotPlan:
     objective: float  # what the method minimised: on the demand with its headroom
     bound: float | None  # no placement for this slot and history has a lower objective
     seconds: float
+    kept: Bools | None = None  # (J) nodes that the look-ahead holds on; the bound assumes them
 
     @property
     def gap(self) -> float | None:
