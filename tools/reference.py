@@ -1,10 +1,15 @@
-"""The field reference, written from the CRD's schema so that it says what the API server does."""
+"""The manual's tables of fields, metrics and alerts, written from what defines them."""
 
 import json
+import re
 from collections.abc import Iterator
+from pathlib import Path
+
+import yaml
 
 from edgewatt.api.base import API_VERSION, KIND
 from edgewatt.api.crd import Json, plan_schema
+from edgewatt.controller.metrics import FAMILIES
 
 _INTRODUCTION = f"""\
 # {KIND} reference
@@ -30,12 +35,32 @@ def page() -> str:
     return "\n".join([_INTRODUCTION, *sections])
 
 
+def metrics() -> str:
+    rows = [
+        [f"`edgewatt_{name}`", ", ".join(f"`{label}`" for label in labels), meaning]
+        for name, (labels, meaning) in FAMILIES.items()
+    ]
+    return _table(["Metric", "Further labels", "Meaning"], rows)
+
+
+def alerts(file: Path) -> str:
+    def words(annotation: str) -> str:
+        return re.sub(r"\{\{ \$labels\.(\w+) \}\}", lambda m: m[1].upper(), annotation)
+
+    (group,) = yaml.safe_load(file.read_text(encoding="utf-8"))["groups"]
+    rows = [
+        [f"`{rule['alert']}`", rule["labels"]["severity"], rule["for"]]
+        + [words(rule["annotations"][key]) for key in ("summary", "description")]
+        for rule in group["rules"]
+    ]
+    return _table(["Alert", "Severity", "After", "What happened", "What to do"], rows)
+
+
 def _sections(path: str, schema: Json) -> Iterator[str]:
     columns = ["Field", "Type", "Default", "Limits", "Meaning"]
     if path.startswith("status"):
         columns = ["Field", "Type", "Limits", "Meaning"]
-    lines = [f"## `{path}`", "", _row(columns), _row(["---"] * len(columns))]
-    children = {}
+    rows, children = [], {}
     for name, field in schema["properties"].items():
         cells = {
             "Field": f"`{name}`",
@@ -48,16 +73,16 @@ def _sections(path: str, schema: Json) -> Iterator[str]:
             child_path = f"{path}.{name}{'[]' if 'items' in field else ''}"
             children[child_path] = child
             cells["Field"] = f"[`{name}`](#{''.join(filter(str.isalnum, child_path)).lower()})"
-        lines.append(_row([cells[column] for column in columns]))
+        rows.append([cells[column] for column in columns])
+    yield f"## `{path}`\n\n{_table(columns, rows)}"
     if rules := schema.get("x-kubernetes-validations"):
-        lines += ["", "The API server also checks:", "", *map(_rule, rules)]
-    yield "\n".join(lines) + "\n"
+        yield "The API server also checks:\n\n" + "".join(f"{_rule(rule)}\n" for rule in rules)
     for child_path, child in children.items():
         yield from _sections(child_path, child)
 
 
-def _row(cells: list[str]) -> str:
-    return f"| {' | '.join(cells)} |"
+def _table(columns: list[str], rows: list[list[str]]) -> str:
+    return "".join(f"| {' | '.join(row)} |\n" for row in [columns, ["---"] * len(columns), *rows])
 
 
 def _rule(rule: Json) -> str:
@@ -78,7 +103,9 @@ def _type(field: Json) -> str:
 
 def _default(field: Json) -> str:
     default = field.get("default", {})
-    return "" if default == {} else f"`{json.dumps(default).strip(chr(34))}`"
+    if default == {}:
+        return ""
+    return f"`{default if isinstance(default, str) else json.dumps(default)}`"
 
 
 def _limits(field: Json) -> str:

@@ -34,7 +34,7 @@ rbac:
   # Read and patch BareMetalHosts in these namespaces, for Metal3. "*" means all.
   bareMetalHostNamespaces: []
 
-# The namespaces whose plans may do these things. "*" means every watched one.
+# The namespaces whose plans may do these things: names, or patterns such as team-*.
 grants:
   cordon: ["*"]
   powerOff: []

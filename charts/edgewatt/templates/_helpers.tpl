@@ -19,7 +19,7 @@ app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
 app.kubernetes.io/managed-by: {{ .Release.Service }}
 {{- end }}
 
-{{/* The metadata of an object in the release's namespace. Further labels may follow it. */}}
+{{/* The metadata of an object in the release's namespace. */}}
 {{- define "edgewatt.metadata" -}}
 metadata:
   name: {{ include "edgewatt.name" . }}

@@ -132,10 +132,6 @@ spec:
                   - {key: {{ quote .Values.nodes.label }}, operator: DoesNotExist}
               - matchExpressions:
                   - {key: node-role.kubernetes.io/control-plane, operator: Exists}
-              {{- if not .Values.grants.powerOff }}
-              - matchExpressions:
-                  - {key: {{ quote .Values.nodes.label }}, operator: NotIn, values: {{ toJson .Values.nodes.autoscaled }}}
-              {{- end }}
           {{- end }}
         {{- end }}
       {{- range $field, $value := dict "nodeSelector" .Values.nodeSelector "tolerations" .Values.tolerations "priorityClassName" .Values.priorityClassName "imagePullSecrets" .Values.image.pullSecrets }}

@@ -45,7 +45,12 @@
 {{- define "edgewatt.rules.own" -}}
 - apiGroups: [coordination.k8s.io]
   resources: [leases]
-  verbs: [get, create, update]
+  resourceNames: [edgewatt]
+  verbs: [get, update]
+# RBAC cannot limit a create by name.
+- apiGroups: [coordination.k8s.io]
+  resources: [leases]
+  verbs: [create]
 {{- if .Values.rbac.secretReads }}
 - apiGroups: [""]
   resources: [secrets]

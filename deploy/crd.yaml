@@ -1,0 +1,916 @@
+# Written by `make generate`. Do not edit.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: placementplans.edgewatt.dev
+spec:
+  group: edgewatt.dev
+  scope: Namespaced
+  names:
+    kind: PlacementPlan
+    listKind: PlacementPlanList
+    plural: placementplans
+    singular: placementplan
+    shortNames:
+    - pplan
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Mode
+      type: string
+      jsonPath: .spec.mode
+      priority: 0
+    - name: Ready
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].status
+      priority: 0
+    - name: Reason
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].reason
+      priority: 0
+    - name: Slot
+      type: integer
+      jsonPath: .status.slot.index
+      priority: 0
+    - name: Nodes
+      type: string
+      jsonPath: .status.summary.nodesOn
+      priority: 0
+    - name: Replicas
+      type: string
+      jsonPath: .status.summary.replicas
+      priority: 0
+    - name: Est-Watts
+      type: integer
+      jsonPath: .status.summary.estimatedWatts
+      priority: 0
+    - name: Saved-Watts
+      type: integer
+      jsonPath: .status.summary.savedWatts
+      priority: 1
+    - name: Savable-Watts
+      type: integer
+      jsonPath: .status.summary.savableWatts
+      priority: 1
+    - name: Suspended
+      type: boolean
+      jsonPath: .spec.suspend
+      priority: 1
+    - name: Message
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].message
+      priority: 1
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+      priority: 0
+    schema:
+      openAPIV3Schema:
+        description: A PlacementPlan describes edge GPU nodes, the models to serve on them and the demand
+          to expect. In each slot edgewatt decides which models run where, how requests are split, and
+          which nodes may sleep.
+        type: object
+        required:
+        - spec
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: The network, the models and the demand.
+            type: object
+            required:
+            - edgeNodes
+            - models
+            - baseStations
+            - forecast
+            properties:
+              slotDuration:
+                description: 'The length of a slot: 5s or more, in h, m and s.'
+                type: string
+                maxLength: 33
+                pattern: ^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$
+                default: 15m
+              edgeNodes:
+                description: The GPU nodes that models may run on.
+                type: array
+                maxItems: 1000
+                minItems: 1
+                items:
+                  type: object
+                  required:
+                  - name
+                  - gops
+                  - gpuMemoryMB
+                  properties:
+                    name:
+                      description: The value of the `edgewatt.dev/edge-node` label on exactly one Node.
+                      type: string
+                      maxLength: 63
+                      pattern: ^[A-Za-z0-9]([A-Za-z0-9._-]*[A-Za-z0-9])?$
+                    gops:
+                      description: Compute capacity in giga-operations per second (C_j).
+                      type: number
+                      minimum: 0
+                      exclusiveMinimum: true
+                      maximum: 1000000000000
+                    gpuMemoryMB:
+                      description: GPU memory in MB, as one pool (Mem_j).
+                      type: number
+                      minimum: 0
+                      exclusiveMinimum: true
+                      maximum: 1000000000000
+                    idleWatts:
+                      description: Power drawn while on and idle. Set it with `peakWatts`. Unset, 180
+                        W is assumed, and status and metrics say so.
+                      type: number
+                      maximum: 1000000000000
+                      minimum: 0
+                    peakWatts:
+                      description: Power drawn at full utilization. Unset, 420 W is assumed.
+                      type: number
+                      maximum: 1000000000000
+                      minimum: 0
+                    gpuShares:
+                      description: The most GPU shares that this plan may use here. In a cluster the Node's
+                        allocatable resource also limits them; offline they are unlimited when unset.
+                      type: integer
+                      maximum: 10000
+                      minimum: 0
+                    gpuResourceName:
+                      description: This node's `gpu.resourceName`.
+                      type: string
+                      maxLength: 253
+                      pattern: ^[a-z0-9.-]+/[A-Za-z0-9._-]+$
+                    bootTime:
+                      description: 'From power-on to a Ready Node with its GPU. Default: a third of a
+                        slot, at most 5m. A node counts as failed to wake after twice this, and no less
+                        than 30s.'
+                      type: string
+                      maxLength: 33
+                      pattern: ^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$
+                    costs:
+                      description: Cost weights of this node alone.
+                      type: object
+                      properties:
+                        nodeOn:
+                          description: This node's `costs.nodeOn`.
+                          type: number
+                          maximum: 1000000000000
+                          minimum: 0
+                        utilization:
+                          description: This node's `costs.utilization`.
+                          type: number
+                          maximum: 1000000000000
+                          minimum: 0
+                        nodeStart:
+                          description: This node's `costs.nodeStart`.
+                          type: number
+                          maximum: 1000000000000
+                          minimum: 0
+                  x-kubernetes-validations:
+                  - rule: has(self.idleWatts) == has(self.peakWatts)
+                    message: set both idleWatts and peakWatts, or neither
+                  - rule: '!has(self.idleWatts) || !has(self.peakWatts) || self.idleWatts <= self.peakWatts'
+                    fieldPath: .peakWatts
+                    message: must not be below idleWatts
+              models:
+                description: The models to serve.
+                type: array
+                maxItems: 1000
+                minItems: 1
+                items:
+                  type: object
+                  required:
+                  - name
+                  - gopPerRequest
+                  - memoryMB
+                  - targetLatencyMs
+                  properties:
+                    name:
+                      description: The model's name, unique in the plan.
+                      type: string
+                      maxLength: 253
+                      pattern: ^[A-Za-z0-9]([A-Za-z0-9._-]*[A-Za-z0-9])?$
+                    gopPerRequest:
+                      description: Giga-operations that one request takes (v_s).
+                      type: number
+                      maximum: 1000000000000
+                      minimum: 0
+                    memoryMB:
+                      description: GPU memory in MB that one replica holds (m_s).
+                      type: number
+                      maximum: 1000000000000
+                      minimum: 0
+                    inputMB:
+                      description: Size in MB of one request's input (k_s).
+                      type: number
+                      maximum: 1000000000000
+                      minimum: 0
+                      default: 0
+                    loadTimeMs:
+                      description: Time in ms to load the weights into GPU memory (l_s).
+                      type: number
+                      maximum: 1000000000000
+                      minimum: 0
+                      default: 0
+                    targetLatencyMs:
+                      description: Target for the mean network latency of a slot's requests, in ms (L_s).
+                      type: number
+                      minimum: 0
+                      exclusiveMinimum: true
+                      maximum: 1000000000000
+                    minReplicas:
+                      description: The fewest edge nodes that hold the model (R_s).
+                      type: integer
+                      maximum: 1000
+                      minimum: 0
+                      default: 1
+                    template:
+                      description: The pod template, as in a Deployment. The model's port is its first
+                        container port, else 8000. Only offline planning and Preview can do without one.
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    startTime:
+                      description: 'From a new pod to a Ready one. Replicas start this long before their
+                        slot. Default: 30% of a slot, at most 2m.'
+                      type: string
+                      maxLength: 33
+                      pattern: ^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$
+                    cloudBackend:
+                      description: Where the model's cloud share goes. Without one it goes to the edge
+                        replicas, and status and metrics report that overload.
+                      type: object
+                      required:
+                      - name
+                      properties:
+                        name:
+                          description: A Service in the plan's namespace.
+                          type: string
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                        port:
+                          description: 'The Service''s port. Default: its first.'
+                          type: integer
+                          maximum: 65535
+                          minimum: 1
+                    pathPrefix:
+                      description: 'The path prefix that selects this model in a route. Default: `/<name>`.'
+                      type: string
+                      maxLength: 1024
+                      pattern: ^(/|(/[A-Za-z0-9_~:@-][A-Za-z0-9._~:@-]*)+/?)$
+                    stripPathPrefix:
+                      description: Remove the prefix before the request reaches the model.
+                      type: boolean
+                      default: false
+                    costs:
+                      description: Cost weights of this model alone.
+                      type: object
+                      properties:
+                        cloud:
+                          description: This model's `costs.cloud`.
+                          type: number
+                          maximum: 1000000000000
+                          minimum: 0
+                        cloudPerRequest:
+                          description: This model's `costs.cloudPerRequest`.
+                          type: number
+                          maximum: 1000000000000
+                          minimum: 0
+                        latencyExcess:
+                          description: This model's `costs.latencyExcess`.
+                          type: number
+                          maximum: 1000000000000
+                          minimum: 0
+              baseStations:
+                description: The places where requests arrive.
+                type: array
+                maxItems: 5000
+                minItems: 1
+                items:
+                  type: object
+                  required:
+                  - name
+                  - cloudLatencyMs
+                  - latencyMs
+                  properties:
+                    name:
+                      description: The base station's name, unique in the plan.
+                      type: string
+                      maxLength: 253
+                      pattern: ^[A-Za-z0-9]([A-Za-z0-9._-]*[A-Za-z0-9])?$
+                    cloudLatencyMs:
+                      description: Latency in ms from here to the cloud (t_i0).
+                      type: number
+                      maximum: 1000000000000
+                      minimum: 0
+                    latencyMs:
+                      description: Latency in ms from here to each edge node (t_ij). A node left out is
+                        unreachable from here.
+                      type: object
+                      maxProperties: 1000
+                      additionalProperties:
+                        type: number
+                        maximum: 1000000000000
+                        minimum: 0
+                    gateway:
+                      description: This station's own Gateway. Its routes attach there and match no header.
+                      type: object
+                      required:
+                      - name
+                      properties:
+                        name:
+                          description: The Gateway's name.
+                          type: string
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                        namespace:
+                          description: 'The Gateway''s namespace. Default: the plan''s.'
+                          type: string
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                        sectionName:
+                          description: 'One listener. Default: all.'
+                          type: string
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                    headerValue:
+                      description: 'The value of `routing.stationHeader` for this station. Default: its
+                        name.'
+                      type: string
+                      maxLength: 253
+                      pattern: ^[!-~]+$
+              forecast:
+                description: 'The demand: exactly one of `demand`, `configMaps` and `prometheus`.'
+                type: object
+                properties:
+                  start:
+                    description: When slot 0 begins; slot k begins k slot durations later. Required with
+                      `demand`.
+                    type: string
+                    format: date-time
+                  repeat:
+                    description: Begin again after the last slot.
+                    type: boolean
+                    default: false
+                  demand:
+                    description: Demand, written inline. A pair left out has none.
+                    type: array
+                    items:
+                      type: object
+                      required:
+                      - baseStation
+                      - model
+                      - requests
+                      properties:
+                        baseStation:
+                          description: The base station where the requests arrive.
+                          type: string
+                          maxLength: 253
+                          pattern: ^[A-Za-z0-9]([A-Za-z0-9._-]*[A-Za-z0-9])?$
+                        model:
+                          description: The model that they ask for.
+                          type: string
+                          maxLength: 253
+                          pattern: ^[A-Za-z0-9]([A-Za-z0-9._-]*[A-Za-z0-9])?$
+                        requests:
+                          description: Requests in each slot (d_ist).
+                          type: array
+                          minItems: 1
+                          items:
+                            type: number
+                            maximum: 1000000000000
+                            minimum: 0
+                  configMaps:
+                    description: ConfigMaps in the plan's namespace that hold the demand, as `edgewatt
+                      forecast` writes them.
+                    type: array
+                    maxItems: 64
+                    minItems: 1
+                    items:
+                      type: string
+                      maxLength: 253
+                      pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                  prometheus:
+                    description: Predict demand from its history in the operator's Prometheus.
+                    type: object
+                    required:
+                    - query
+                    properties:
+                      query:
+                        description: PromQL that gives requests per second, by base station and model.
+                        type: string
+                        maxLength: 4096
+                        minLength: 1
+                      baseStationLabel:
+                        description: The label of the result that names the base station.
+                        type: string
+                        maxLength: 253
+                        pattern: ^[A-Za-z_][A-Za-z0-9_]*$
+                        default: base_station
+                      modelLabel:
+                        description: The label of the result that names the model.
+                        type: string
+                        maxLength: 253
+                        pattern: ^[A-Za-z_][A-Za-z0-9_]*$
+                        default: model
+                      quantile:
+                        description: The quantile of predicted demand to plan for.
+                        type: number
+                        maximum: 1
+                        exclusiveMaximum: true
+                        minimum: 0
+                        exclusiveMinimum: true
+                        default: 0.8
+                      history:
+                        description: How far back the prediction looks.
+                        type: string
+                        maxLength: 33
+                        pattern: ^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$
+                        default: 336h
+                x-kubernetes-validations:
+                - rule: '[has(self.demand), has(self.configMaps), has(self.prometheus)].exists_one(given,
+                    given)'
+                  message: set exactly one of demand, configMaps and prometheus
+                - rule: '!has(self.demand) || has(self.start)'
+                  fieldPath: .start
+                  reason: FieldValueRequired
+                  message: inline demand needs the time at which its first slot begins
+              headroom:
+                description: Plan for this many times the forecast.
+                type: number
+                maximum: 100
+                minimum: 1
+                default: 1
+              costs:
+                description: The weights of the objective. They are not joules.
+                type: object
+                properties:
+                  nodeOn:
+                    description: Per node that is on, per slot (f_j).
+                    type: number
+                    maximum: 1000000000000
+                    minimum: 0
+                    default: 1000
+                  utilization:
+                    description: Per node at full utilization, per slot (g_j).
+                    type: number
+                    maximum: 1000000000000
+                    minimum: 0
+                    default: 350
+                  cloud:
+                    description: Per (base station, model) pair sent wholly to the cloud, whatever its
+                      volume (h_s).
+                    type: number
+                    maximum: 1000000000000
+                    minimum: 0
+                    default: 200
+                  latencyExcess:
+                    description: Per ms of a model's mean latency over its target (p_s).
+                    type: number
+                    maximum: 1000000000000
+                    minimum: 0
+                    default: 200
+                  modelLoaded:
+                    description: Per replica, per slot (cl).
+                    type: number
+                    maximum: 1000000000000
+                    minimum: 0
+                    default: 1
+                  modelDownload:
+                    description: Per replica that is new in a slot (cd).
+                    type: number
+                    maximum: 1000000000000
+                    minimum: 0
+                    default: 1
+                  nodeStart:
+                    description: Per node that is switched on.
+                    type: number
+                    maximum: 1000000000000
+                    minimum: 0
+                    default: 0
+                  cloudPerRequest:
+                    description: Per request sent to the cloud.
+                    type: number
+                    maximum: 1000000000000
+                    minimum: 0
+                    default: 0
+                default: {}
+              limits:
+                description: How full a node may be.
+                type: object
+                properties:
+                  compute:
+                    description: The part of a node's compute that may be used.
+                    type: number
+                    minimum: 0
+                    exclusiveMinimum: true
+                    maximum: 1
+                    default: 0.7
+                  modelMemory:
+                    description: The part of GPU memory for models.
+                    type: number
+                    minimum: 0
+                    exclusiveMinimum: true
+                    maximum: 1
+                    default: 0.7
+                  totalMemory:
+                    description: The part of GPU memory for models and request inputs together.
+                    type: number
+                    minimum: 0
+                    exclusiveMinimum: true
+                    maximum: 1
+                    default: 0.95
+                default: {}
+              stability:
+                description: Limits on switching nodes on and off.
+                type: object
+                properties:
+                  minOnTime:
+                    description: 'A node that is switched on stays on this long. Default: two slots with
+                      `idleNodes: PowerOff`, else none.'
+                    type: string
+                    maxLength: 33
+                    pattern: ^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$
+                  minOffTime:
+                    description: 'A node that is switched off stays off this long, unless no plan exists
+                      without it. Default: two slots with `idleNodes: PowerOff`, else none.'
+                    type: string
+                    maxLength: 33
+                    pattern: ^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$
+                  maxNodesOffPerSlot:
+                    description: 'The most nodes switched off in one slot. Default: any.'
+                    type: integer
+                    maximum: 1000
+                    minimum: 0
+                  lookAheadSlots:
+                    description: 'How many coming slots are weighed before a node is switched off. Default:
+                      those that `minOffTime` would keep it off for.'
+                    type: integer
+                    maximum: 96
+                    minimum: 0
+                default: {}
+              gpu:
+                description: How pods get a GPU.
+                type: object
+                properties:
+                  resourceName:
+                    description: The resource that counts GPU shares. A pod gets one, unless its template
+                      asks for a GPU resource itself.
+                    type: string
+                    maxLength: 253
+                    pattern: ^[a-z0-9.-]+/[A-Za-z0-9._-]+$
+                    default: nvidia.com/gpu
+                  runtimeClassName:
+                    description: The RuntimeClass for templates that name none.
+                    type: string
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                default: {}
+              routing:
+                description: How HTTPRoutes match requests.
+                type: object
+                properties:
+                  gateway:
+                    description: 'The Gateway of stations that have none of their own. Default: `edgewatt`
+                      in the plan''s namespace.'
+                    type: object
+                    required:
+                    - name
+                    properties:
+                      name:
+                        description: The Gateway's name.
+                        type: string
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                      namespace:
+                        description: 'The Gateway''s namespace. Default: the plan''s.'
+                        type: string
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                      sectionName:
+                        description: 'One listener. Default: all.'
+                        type: string
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                  hostnames:
+                    description: 'Host names that the routes match. Default: any.'
+                    type: array
+                    maxItems: 16
+                    items:
+                      type: string
+                      maxLength: 253
+                      pattern: ^(\*\.)?[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                  stationHeader:
+                    description: The request header that names the base station.
+                    type: string
+                    maxLength: 256
+                    pattern: ^[A-Za-z0-9_-]+$
+                    default: x-base-station
+                default: {}
+              rollout:
+                description: The pace of changes.
+                type: object
+                properties:
+                  drainTime:
+                    description: 'How long a replica runs on after it loses its weight. It must outlast
+                      the gateway''s delay and the longest request. Default: a tenth of a slot, from 3s
+                      to 30s.'
+                    type: string
+                    maxLength: 33
+                    pattern: ^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$
+                  readyTimeout:
+                    description: 'How long a new replica may take to be Ready. Default: five times the
+                      model''s `startTime`, at least 20s.'
+                    type: string
+                    maxLength: 33
+                    pattern: ^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$
+                  avoidTime:
+                    description: 'How long a model is kept off a node where it never became Ready. Default:
+                      four slots, at least 1m.'
+                    type: string
+                    maxLength: 33
+                    pattern: ^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$
+                default: {}
+              measurements:
+                description: Queries that put measured figures beside the estimated ones.
+                type: object
+                properties:
+                  powerQuery:
+                    description: PromQL that gives watts, by node.
+                    type: string
+                    maxLength: 4096
+                    minLength: 1
+                  nodeLabel:
+                    description: The label of that result that names the edge node or its Node.
+                    type: string
+                    maxLength: 253
+                    pattern: ^[A-Za-z_][A-Za-z0-9_]*$
+                    default: node
+                  latencyQuery:
+                    description: PromQL that gives mean latency in seconds, by model.
+                    type: string
+                    maxLength: 4096
+                    minLength: 1
+                  modelLabel:
+                    description: The label of that result that names the model.
+                    type: string
+                    maxLength: 253
+                    pattern: ^[A-Za-z_][A-Za-z0-9_]*$
+                    default: model
+              idleNodes:
+                description: 'What happens to a node with no replicas: nothing more, a cordon, or a cordon
+                  and power-off.'
+                type: string
+                enum:
+                - ScaleToZero
+                - Cordon
+                - PowerOff
+                default: Cordon
+              mode:
+                description: Apply follows the plan. Preview fills status and metrics and changes nothing
+                  else. AllOn wakes every node and loads every model that fits, with no solver.
+                type: string
+                enum:
+                - Apply
+                - Preview
+                - AllOn
+                default: Apply
+              suspend:
+                description: Freeze everything as it is.
+                type: boolean
+                default: false
+            x-kubernetes-validations:
+            - rule: duration(self.slotDuration) >= duration('5s')
+              fieldPath: .slotDuration
+              message: a slot lasts 5s or more
+          status:
+            description: What runs where, and why.
+            type: object
+            properties:
+              observedGeneration:
+                description: The generation of the spec that was last reconciled.
+                type: integer
+              conditions:
+                description: Ready means that this slot's placement is serving; in Preview, that it is
+                  computed.
+                type: array
+                items:
+                  type: object
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - message
+                  - observedGeneration
+                  - lastTransitionTime
+                  properties:
+                    type:
+                      description: Ready, Reconciling, Stalled, ForecastReady or Degraded.
+                      type: string
+                    status:
+                      description: Whether it holds.
+                      type: string
+                      enum:
+                      - 'True'
+                      - 'False'
+                      - Unknown
+                    reason:
+                      description: The cause, as one word.
+                      type: string
+                    message:
+                      description: The cause, in full.
+                      type: string
+                    observedGeneration:
+                      description: The generation of the spec that it describes.
+                      type: integer
+                    lastTransitionTime:
+                      description: When `status` last changed (RFC 3339).
+                      type: string
+              slot:
+                description: The current slot.
+                type: object
+                required:
+                - index
+                - start
+                - end
+                properties:
+                  index:
+                    description: Slots since the forecast's start.
+                    type: integer
+                  start:
+                    description: When the slot began (RFC 3339).
+                    type: string
+                  end:
+                    description: When the slot ends (RFC 3339).
+                    type: string
+                  cost:
+                    description: The objective's value for this slot.
+                    type: number
+                  gap:
+                    description: The cost is proven to be within this fraction of the optimum.
+                    type: number
+                  solveSeconds:
+                    description: The time that the planner took.
+                    type: number
+              summary:
+                description: The plan at a glance.
+                type: object
+                required:
+                - nodesOn
+                - replicas
+                - estimatedWatts
+                - savedWatts
+                - savableWatts
+                properties:
+                  nodesOn:
+                    description: Nodes in this slot's placement, of all nodes.
+                    type: string
+                  replicas:
+                    description: Ready replicas of the placement, of those planned.
+                    type: string
+                  estimatedWatts:
+                    description: The estimated power of all nodes.
+                    type: number
+                  savedWatts:
+                    description: The idle power of nodes that are confirmed off.
+                    type: number
+                  savableWatts:
+                    description: What powering off the other idle nodes would save.
+                    type: number
+              nodes:
+                description: Each edge node, and why.
+                type: array
+                items:
+                  type: object
+                  required:
+                  - name
+                  - state
+                  - reason
+                  - message
+                  properties:
+                    name:
+                      description: The edge node.
+                      type: string
+                    nodeName:
+                      description: The Node that carries its label.
+                      type: string
+                    state:
+                      description: What the node is doing.
+                      type: string
+                      enum:
+                      - 'On'
+                      - Waking
+                      - Draining
+                      - Idle
+                      - Cordoned
+                      - Stopping
+                      - 'Off'
+                      - Unusable
+                    reason:
+                      description: Why, as one word.
+                      type: string
+                    message:
+                      description: Why, in full.
+                      type: string
+                    planned:
+                      description: Whether this slot's placement has the node on.
+                      type: boolean
+                    plannedSince:
+                      description: When `planned` last changed (RFC 3339), for minimum on and off times.
+                      type: string
+                    models:
+                      description: The models planned here.
+                      type: array
+                      items:
+                        type: string
+                    gpuShares:
+                      description: The GPU shares that the Node offers.
+                      type: integer
+                    utilization:
+                      description: The planned use of its compute, from 0 to 1.
+                      type: number
+                    estimatedWatts:
+                      description: Its estimated power.
+                      type: number
+                    wattsAssumed:
+                      description: The estimate rests on typical figures, since the spec gives none.
+                      type: boolean
+                    measuredWatts:
+                      description: Its power by `measurements`.
+                      type: number
+              models:
+                description: Each model.
+                type: array
+                items:
+                  type: object
+                  required:
+                  - name
+                  - targetLatencyMs
+                  properties:
+                    name:
+                      description: The model.
+                      type: string
+                    nodes:
+                      description: Where this slot places it.
+                      type: array
+                      items:
+                        type: string
+                    readyNodes:
+                      description: Where it is Ready.
+                      type: array
+                      items:
+                        type: string
+                    latencyMs:
+                      description: Its planned mean latency.
+                      type: number
+                    targetLatencyMs:
+                      description: Its target.
+                      type: number
+                    measuredLatencyMs:
+                      description: Its latency by `measurements`.
+                      type: number
+                    cloudShare:
+                      description: The part of its requests planned for the cloud.
+                      type: number
+                    overloadShare:
+                      description: The part that goes to edge replicas for want of a ready cloud back
+                        end.
+                      type: number
+              avoided:
+                description: Models that are kept off a node for now.
+                type: array
+                items:
+                  type: object
+                  required:
+                  - model
+                  - edgeNode
+                  - until
+                  - message
+                  - revision
+                  properties:
+                    model:
+                      description: The model that never became Ready.
+                      type: string
+                    edgeNode:
+                      description: The node where it did not.
+                      type: string
+                    until:
+                      description: When the pair may be tried again (RFC 3339).
+                      type: string
+                    message:
+                      description: What its pod last reported.
+                      type: string
+                    revision:
+                      description: The pod template that failed. Another is tried at once.
+                      type: string
+              routingConfigMap:
+                description: The ConfigMap that holds the routing shares.
+                type: string

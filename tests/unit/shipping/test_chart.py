@@ -1,0 +1,119 @@
+"""What the chart's values turn into. tests/integration/test_install.py installs the result."""
+
+import argparse
+import json
+
+import pytest
+import yaml
+
+from edgewatt.cli import run as run_command
+from tools.generate import ALERTS, DASHBOARD, NAMESPACE, render
+
+
+def rendered(*settings):
+    return render(*(word for setting in settings for word in ("--set", setting)))
+
+
+def only(objects, kind):
+    (item,) = (item for item in objects if item["kind"] == kind)
+    return item
+
+
+def pod_of(objects):
+    return only(objects, "Deployment")["spec"]["template"]["spec"]
+
+
+def flags_of(objects):
+    parser = argparse.ArgumentParser()
+    run_command.add_arguments(parser)
+    return parser.parse_args(pod_of(objects)["containers"][0]["args"][1:])
+
+
+def rights(objects):
+    """(namespace, resource, verb); the namespace of a cluster-wide right is None."""
+    return {
+        (role["metadata"].get("namespace"), resource, verb)
+        for role in objects
+        for rule in role.get("rules", [])
+        for resource in rule["resources"]
+        for verb in rule["verbs"]
+    }
+
+
+def test_by_default_nodes_may_be_cordoned_and_no_secret_read():
+    objects = rendered()
+    assert (None, "nodes", "patch") in rights(objects)
+    assert not [right for right in rights(objects) if {"secrets", "baremetalhosts", "*"} & {*right}]
+    assert "anyone" in flags_of(objects).cordon_namespaces
+    assert "anyone" not in flags_of(objects).power_off_namespaces
+
+
+def test_named_namespaces_without_node_writes_leave_only_reads_cluster_wide():
+    objects = rendered("watchNamespaces={a,b}", "rbac.nodeWrites=false")
+    assert {(resource, verb) for scope, resource, verb in rights(objects) if scope is None} == {
+        ("nodes", "get"),
+        ("nodes", "list"),
+        ("nodes", "watch"),
+        ("pods", "list"),
+    }
+    assert {scope for scope, resource, _ in rights(objects) if resource == "deployments"} == {*"ab"}
+    assert flags_of(objects).namespace == ["a", "b"]
+    assert "a" not in flags_of(objects).cordon_namespaces
+
+
+def test_power_values_add_only_their_own_rights():
+    objects = rendered("rbac.secretReads=true", "rbac.bareMetalHostNamespaces={metal}")
+    assert rights(objects) - rights(rendered()) == {
+        (NAMESPACE, "secrets", "get"),
+        ("metal", "baremetalhosts", "get"),
+        ("metal", "baremetalhosts", "patch"),
+    }
+
+
+def test_prometheus_credentials_are_mounted_where_the_flags_point():
+    objects = rendered(
+        "prometheus.url=https://prometheus.example:9090",
+        "prometheus.tokenSecret=token,prometheus.caSecret=authority",
+        "grants.prometheus={team-*}",
+    )
+    pod, flags = pod_of(objects), flags_of(objects)
+    folder = pod["containers"][0]["volumeMounts"][-1]["mountPath"]
+    secrets = [source["secret"] for source in pod["volumes"][-1]["projected"]["sources"]]
+    assert {secret["name"]: f"{folder}/{secret['items'][0]['path']}" for secret in secrets} == {
+        "token": flags.prometheus_token_file,
+        "authority": flags.prometheus_ca_file,
+    }
+    assert flags.prometheus_url == "https://prometheus.example:9090"
+    assert "team-a" in flags.prometheus_namespaces
+
+
+def test_monitoring_objects_carry_the_files_and_find_the_service():
+    parts = ("serviceMonitor", "prometheusRule", "dashboard")
+    objects = rendered(
+        *(f"monitoring.{part}.enabled=true" for part in parts),
+        "monitoring.prometheusRule.labels.release=mine",
+    )
+    rule, dashboard = only(objects, "PrometheusRule"), only(objects, "ConfigMap")
+    assert rule["spec"] == yaml.safe_load(ALERTS.read_text())
+    assert rule["metadata"]["labels"]["release"] == "mine"
+    assert json.loads(dashboard["data"]["edgewatt.json"]) == json.loads(DASHBOARD.read_text())
+    assert dashboard["metadata"]["labels"]["grafana_dashboard"] == "1"
+    monitor, service = only(objects, "ServiceMonitor")["spec"], only(objects, "Service")
+    assert monitor["selector"]["matchLabels"].items() <= service["metadata"]["labels"].items()
+    assert monitor["endpoints"][0]["port"] == service["spec"]["ports"][0]["name"]
+
+
+@pytest.mark.parametrize(
+    ("setting", "complaint"),
+    [
+        ("replicaCount=3", "replicaCount"),
+        ("rbac.nodeWrite=false", "nodeWrite"),
+        ("logLevel=loud", "logLevel"),
+        ("watchNamespaces=a", "watchNamespaces"),
+        ("grants.powerOff={a},rbac.nodeWrites=false", "needs rbac.nodeWrites"),
+        ("grants.prometheus={a}", "needs prometheus.url"),
+    ],
+)
+def test_mistaken_values_are_refused(setting, complaint):
+    with pytest.raises(RuntimeError, match=f"(?s)failed:.*{complaint}"):
+        rendered(setting)

@@ -1,0 +1,180 @@
+"""The Grafana dashboard. Its JSON is mostly layout, so it is written from these few lines."""
+
+import re
+from typing import Any
+
+Json = dict[str, Any]
+
+_SOURCE = {"type": "prometheus", "uid": "${datasource}"}
+_PLAN = 'plan_namespace="$namespace", plan="$plan"'
+_GRID_COLUMNS = 24
+
+
+def dashboard() -> Json:
+    return {
+        "uid": "edgewatt",
+        "title": "edgewatt",
+        "schemaVersion": 39,
+        "graphTooltip": 1,
+        "refresh": "1m",
+        "time": {"from": "now-24h", "to": "now"},
+        "templating": {
+            "list": [
+                {"name": "datasource", "type": "datasource", "query": "prometheus"},
+                _variable("namespace", "edgewatt_nodes", "plan_namespace"),
+                _variable("plan", 'edgewatt_nodes{plan_namespace="$namespace"}', "plan"),
+            ]
+        },
+        "panels": _laid_out(_energy(), _power(), _latency(), _placement(), _demand(), _solver()),
+    }
+
+
+def _energy() -> list[Json]:
+    def total(title: str, kind: str, description: str) -> Json:
+        query = f"sum(increase(edgewatt_node_{kind}energy_joules_total[$__range])) / 3.6e6"
+        return _panel("stat", title, "kwatth", description, {title: query})
+
+    return [
+        total("Energy used (estimated)", "", "By all of the plan's edge nodes."),
+        total("Energy saved (estimated)", "saved_", "Only while a node is confirmed off."),
+        total("Not yet saved (estimated)", "savable_", "What powering idle nodes off would save."),
+        _panel(
+            "stat",
+            "Nodes with assumed watts",
+            "none",
+            "Their estimates rest on typical figures. Set idleWatts and peakWatts.",
+            {"nodes": "sum(max by (edge_node) (edgewatt_node_watts_assumed))"},
+        ),
+    ]
+
+
+def _power() -> list[Json]:
+    kinds = {"estimated": "", "every node left on": "all_on_", "measured": "measured_"}
+    power = {
+        name: f"sum(max by (edge_node) (edgewatt_node_{kind}power_watts))"
+        for name, kind in kinds.items()
+    }
+    states = {"{{state}}": "count by (state) (max by (edge_node, state) (edgewatt_node_state))"}
+    return [
+        _chart("Power", "watt", "A node that is only cordoned still draws idle power.", power),
+        _chart("Nodes", "none", "Edge nodes in each state.", states, stacked=True),
+    ]
+
+
+def _latency() -> list[Json]:
+    def of_target(name: str) -> str:
+        return f"max by (model) (edgewatt_model_{name} / edgewatt_model_target_latency_seconds)"
+
+    latency = {
+        "{{model}} planned": of_target("latency_seconds"),
+        "{{model}} measured": of_target("measured_latency_seconds"),
+    }
+    cloud = {
+        "{{model}} planned for the cloud": "max by (model) (edgewatt_model_cloud_share_ratio)",
+        "{{model}} overloading the edge": "max by (model) (edgewatt_model_overload_ratio)",
+    }
+    return [
+        _chart("Latency against target", "percentunit", "Over 100% is a miss.", latency, limit=1),
+        _chart("Cloud share", "percentunit", "Requests that the edge is not planned for.", cloud),
+    ]
+
+
+def _placement() -> list[Json]:
+    placement = {"{{model}} on {{edge_node}}": "max by (model, edge_node) (edgewatt_placement)"}
+    use = {"{{edge_node}}": "max by (edge_node) (edgewatt_node_utilization_ratio)"}
+    replicas = {
+        "planned": "sum(max by (model) (edgewatt_model_replicas))",
+        "Ready": "sum(max by (model) (edgewatt_model_ready_replicas))",
+        "started in the last hour": "sum(increase(edgewatt_model_loads_total[1h]))",
+    }
+    timeline = _panel("state-timeline", "Placement", "none", "Where each model is.", placement)
+    return [
+        timeline | {"options": {"showValue": "never", "legend": {"showLegend": False}}},
+        _chart("Utilization", "percentunit", "The planned use of each node's compute.", use),
+        _chart("Replicas", "none", "Of all models together.", replicas),
+    ]
+
+
+def _demand() -> list[Json]:
+    demand = {"{{model}}": "max by (model) (edgewatt_model_demand_requests_per_second)"}
+    error = {"error": "max(edgewatt_forecast_error_ratio)"}
+    return [
+        _chart("Forecast demand", "reqps", "What each slot was planned for.", demand, stacked=True),
+        _chart("Forecast error", "percentunit", "Only for a forecast from Prometheus.", error),
+    ]
+
+
+def _solver() -> list[Json]:
+    seconds = {"solve": "max(edgewatt_solve_duration_seconds)"}
+    gap = {"gap": "max(edgewatt_solve_gap_ratio)"}
+    terms = {"{{term}}": "max by (term) (edgewatt_objective)"}
+    faults = {
+        name.replace("_", " "): f"sum(increase(edgewatt_{name}_total[1h]))"
+        for name in ("solve_failures", "late_slots", "reconcile_errors")
+    }
+    return [
+        _chart("Solve time", "s", "The time that the planner took for each slot.", seconds),
+        _chart("Proven gap", "percentunit", "The cost is within this of the optimum.", gap),
+        _chart("Objective", "none", "Costs are weights, not joules.", terms, stacked=True),
+        _chart("Faults", "none", "In the last hour.", faults),
+    ]
+
+
+def _chart(
+    title: str,
+    unit: str,
+    description: str,
+    queries: dict[str, str],
+    stacked: bool = False,
+    limit: float | None = None,
+) -> Json:
+    panel = _panel("timeseries", title, unit, description, queries)
+    style = panel["fieldConfig"]["defaults"]
+    style |= {"min": 0, "custom": {"lineInterpolation": "stepAfter", "showPoints": "never"}}
+    if stacked:
+        style["custom"] |= {"stacking": {"mode": "normal"}, "fillOpacity": 60}
+    if limit is not None:
+        style["custom"]["thresholdsStyle"] = {"mode": "dashed"}
+        style["thresholds"]["steps"].append({"color": "red", "value": limit})
+    return panel
+
+
+def _panel(kind: str, title: str, unit: str, description: str, queries: dict[str, str]) -> Json:
+    """`queries` are by legend. Each metric in them is narrowed to the chosen plan."""
+    targets = [
+        {
+            "refId": chr(ord("A") + index),
+            "expr": re.sub(r"edgewatt_\w+", rf"\g<0>{{{_PLAN}}}", query),
+            "legendFormat": legend,
+            "instant": kind == "stat",
+            "range": kind != "stat",
+        }
+        for index, (legend, query) in enumerate(queries.items())
+    ]
+    # Grafana's own thresholds would turn any figure over 80 red.
+    thresholds = {"mode": "absolute", "steps": [{"color": "green", "value": None}]}
+    return {
+        "type": kind,
+        "title": title,
+        "description": description,
+        "datasource": _SOURCE,
+        "fieldConfig": {"defaults": {"unit": unit, "thresholds": thresholds}, "overrides": []},
+        "targets": targets,
+    }
+
+
+def _variable(name: str, series: str, label: str) -> Json:
+    query = f"label_values({series}, {label})"
+    return {"name": name, "type": "query", "datasource": _SOURCE, "query": query, "refresh": 2}
+
+
+def _laid_out(*rows: list[Json]) -> list[Json]:
+    panels: list[Json] = []
+    top = 0
+    for row in rows:
+        width, height = _GRID_COLUMNS // len(row), 4 if row[0]["type"] == "stat" else 8
+        for column, panel in enumerate(row):
+            place = {"x": column * width, "y": top, "w": width, "h": height}
+            panels.append({"id": len(panels) + 1, "gridPos": place, **panel})
+        top += height
+    return panels
