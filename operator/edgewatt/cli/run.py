@@ -11,6 +11,7 @@ from collections.abc import Callable
 
 from edgewatt.api.base import EDGE_NODE_LABEL
 from edgewatt.cluster.client import connect, in_pod
+from edgewatt.cluster.lease import Election
 from edgewatt.cluster.settings import Grant, Settings
 from edgewatt.errors import InputError
 
@@ -72,11 +73,12 @@ def run(args: argparse.Namespace) -> int:
         level=args.log_level.upper(), format="%(asctime)s %(levelname)s %(name)s: %(message)s"
     )
     logging.getLogger("kopf").setLevel(logging.WARNING)
-    return asyncio.run(_run(args))
+    asyncio.run(_run(args))
+    return 0
 
 
-async def _run(args: argparse.Namespace) -> int:
-    from edgewatt.controller.operator import operate
+async def _run(args: argparse.Namespace) -> None:
+    from edgewatt.controller.operator import Operator
     from edgewatt.forecast.prometheus import Prometheus
 
     prometheus = None
@@ -100,9 +102,8 @@ async def _run(args: argparse.Namespace) -> int:
             may_query_prometheus=args.prometheus_namespaces,
             autoscaled_nodes=args.autoscaled_nodes,
         )
-        return await operate(
-            kube, settings, prometheus, args.metrics_address, identity, args.lease_seconds
-        )
+        election = Election(kube, settings.own_namespace, identity, args.lease_seconds)
+        await Operator(kube, settings, prometheus, election).run(args.metrics_address)
 
 
 def _matching(pattern: str, what: str) -> Callable[[str], str]:

@@ -103,16 +103,18 @@ class Kube:
         reply = await self._request("GET", resource.path(namespace), query=query)
         return reply["items"] or []
 
-    async def create(self, resource: Resource, body: Object) -> Object:
-        return await self._request("POST", resource.path(body["metadata"].get("namespace")), body)
+    async def create(self, resource: Resource, body: Object, dry_run: bool = False) -> Object:
+        """A dry run also refuses unknown fields, as apply would."""
+        query = {"dryRun": "All", "fieldValidation": "Strict"} if dry_run else {}
+        path = resource.path(body["metadata"].get("namespace"))
+        return await self._request("POST", path, body, query)
 
     async def replace(self, resource: Resource, body: Object) -> Object:
         return await self._request("PUT", _path_of(resource, body), body)
 
-    async def apply(self, resource: Resource, body: Object, dry_run: bool = False) -> Object:
+    async def apply(self, resource: Resource, body: Object) -> Object:
         """Server-side apply, taking back any field that someone else has set."""
-        query = {"force": "true", "dryRun": "All" if dry_run else ""}
-        path = _path_of(resource, body)
+        path, query = _path_of(resource, body), {"force": "true"}
         return await self._request("PATCH", path, body, query, "application/apply-patch+yaml")
 
     async def patch(

@@ -12,6 +12,7 @@ from prometheus_client.registry import Collector
 
 from edgewatt import __version__
 from edgewatt.api.status import ModelStatus, NodeStatus, Status
+from edgewatt.cluster.owner import Owner
 from edgewatt.controller.energy import Draw, Meter
 from edgewatt.planning.cost import CostTerms
 
@@ -94,7 +95,7 @@ Sample = tuple[str, tuple[str, ...], float | None]
 
 class Exporter(Collector):
     def __init__(
-        self, plans: Mapping[tuple[str, str], PlanMetrics], leading: Callable[[], bool]
+        self, plans: Callable[[], Iterable[tuple[Owner, PlanMetrics]]], leading: Callable[[], bool]
     ) -> None:
         self._plans = plans
         self._leading = leading
@@ -106,10 +107,10 @@ class Exporter(Collector):
         yield GaugeMetricFamily("edgewatt_leader", "1 on the Lease's holder.", self._leading())
 
         families = {name: _family(name) for name in FAMILIES}
-        for key, plan in self._plans.items():
+        for owner, plan in self._plans():
             for name, labels, value in _samples(plan, time.time()):
                 if value is not None:
-                    families[name].add_metric((*key, *labels), float(value))
+                    families[name].add_metric((owner.namespace, owner.name, *labels), float(value))
         yield from (family for family in families.values() if family.samples)
 
 

@@ -60,6 +60,18 @@ def decide(world: World, target: Target) -> Decision:
     )
 
 
+def deadlines(world: World) -> Iterator[float]:
+    """Times at which a decision may change with nothing else happening."""
+    for pair, replica in world.replicas.items():
+        if replica.running and replica.unrouted_since is not None:
+            yield replica.unrouted_since + world.drain_seconds
+        if (deadline := _ready_deadline(world, pair)) is not None:
+            yield deadline
+    for node in world.nodes.values():
+        if node.marks.power:
+            yield node.marks.since + node.power_timeout
+
+
 def _startable(world: World, pair: Pair) -> bool:
     replica, node = world.replica(pair), world.nodes.get(pair.node)
     lacking = not (replica.running and replica.current)
@@ -68,10 +80,11 @@ def _startable(world: World, pair: Pair) -> bool:
 
 def _fitting(world: World, pairs: list[Pair], room: Room) -> Iterator[Pair]:
     for pair in pairs:
-        if not world.nodes[pair.node].open:
+        replica = world.replica(pair)
+        if not world.nodes[pair.node].open or (replica.running and not replica.swappable):
             continue
         # A surging Deployment swaps its extra pod for the new one, and so needs no more room.
-        if world.replica(pair).surging:
+        if replica.surging:
             yield pair
         elif room.fits(pair.node, need(world, pair)):
             room.take(pair.node, need(world, pair))
@@ -105,13 +118,19 @@ def _drained(world: World, pair: Pair) -> bool:
     return since is not None and world.now >= since + world.drain_seconds
 
 
-def _timed_out(world: World, pair: Pair) -> bool:
+def _ready_deadline(world: World, pair: Pair) -> float | None:
     replica = world.replicas[pair]
     node, model = world.nodes.get(pair.node), world.models.get(pair.model)
     if node is None or model is None or replica.unready_since is None:
-        return False
-    deadline = replica.unready_since + model.ready_timeout + node.start_delay
-    return node.open and replica.current and pair not in world.avoided and world.now >= deadline
+        return None
+    if not node.open or not replica.current or pair in world.avoided:
+        return None
+    return replica.unready_since + model.ready_timeout + node.start_delay
+
+
+def _timed_out(world: World, pair: Pair) -> bool:
+    deadline = _ready_deadline(world, pair)
+    return deadline is not None and world.now >= deadline
 
 
 def _obsolete(world: World, pair: Pair) -> bool:

@@ -95,7 +95,10 @@ class _Rehearsal:
             moved = bool(placed or redundant)
 
     def _place(self, pair: Pair) -> bool:
-        if self._world.replica(pair).surging:
+        replica = self._world.replica(pair)
+        if pair in self._old and not replica.swappable:
+            return False
+        if replica.surging:
             self._release(pair)
         if not self._room.fits(pair.node, need(self._world, pair)):
             return False

@@ -35,7 +35,7 @@ def _stay_off(node: Node, now: float) -> Mark | SetPower | None:
         return Mark(node.name, replace(node.marks, since=now, attempts=node.marks.attempts + 1))
     # No request goes out in the second half, so that none is still at work when the time is up.
     if now < node.marks.since + node.power_timeout / 2:
-        return SetPower(node.name, "Off")
+        return SetPower(node.name, on=False)
     return None
 
 
@@ -49,7 +49,8 @@ def _begin_waking(node: Node, now: float) -> Mark | None:
 
 
 def _while_waking(node: Node, want: Want) -> Mark | SetPower | None:
-    back = node.healthy and node.heartbeat != node.marks.heartbeat and node.power != "Off"
+    fresh = node.healthy and node.heartbeat != node.marks.heartbeat
+    back = fresh and node.power in ("On", None)
     if back or (want == "Release" and node.power == "On"):
         return Mark(node.name, Marks(cordoned=want in ("Cordon", "PowerOff")))
-    return None if node.power == "On" else SetPower(node.name, "On")
+    return None if node.power == "On" else SetPower(node.name, on=True)

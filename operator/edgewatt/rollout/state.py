@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 Load = Mapping[str, float]
 MEMORY = "memory"
 
-Power = Literal["On", "Off"]
+Power = Literal["On", "Off", "Changing"]
 Want = Literal["Open", "Cordon", "PowerOff", "Release"]
 
 
@@ -37,7 +37,7 @@ class Node:
     capacity: Load = field(default_factory=dict)
     when_idle: Want = "Open"  # the plan's wish, less what is not granted or is blocked
     marks: Marks = Marks()
-    power: Power | None = None  # as last read from its driver
+    power: Power | None = None  # as last read; None when no driver answers
     power_timeout: float = 0.0
     start_delay: float = 0.0  # an autoscaler's Node must first boot for a pending pod
 
@@ -69,6 +69,7 @@ class Replica:
     serving: bool = False  # one of its pods can take requests
     updated: bool = False  # a pod of the present template can
     surging: bool = False  # it runs a second pod beside an old one
+    swappable: bool = True  # one Service can cover its old pod and a new one: same port
     held: Load = field(default_factory=dict)  # by its pods, the coming and the terminating too
     lasting: Load = field(default_factory=dict)  # the same, less the terminating
     unready_since: float | None = None  # running, but not serving its Deployment's template
@@ -137,7 +138,7 @@ class Mark:
 @dataclass(frozen=True)
 class SetPower:
     node: str
-    power: Power
+    on: bool
 
 
 Step = Start | Stop | Remove | Avoid | Mark | SetPower

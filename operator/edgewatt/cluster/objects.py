@@ -1,0 +1,42 @@
+"""Small readings of Kubernetes objects."""
+
+from datetime import UTC, datetime
+
+from edgewatt.cluster.client import Object
+
+
+def name_of(item: Object) -> str:
+    return str(item["metadata"]["name"])
+
+
+def labels_of(item: Object) -> dict[str, str]:
+    return item.get("metadata", {}).get("labels") or {}
+
+
+def annotations_of(item: Object) -> dict[str, str]:
+    return item.get("metadata", {}).get("annotations") or {}
+
+
+def deleting(item: Object) -> bool:
+    return "deletionTimestamp" in item["metadata"]
+
+
+def condition(item: Object, kind: str) -> Object:
+    conditions = item.get("status", {}).get("conditions") or []
+    return next((each for each in conditions if each["type"] == kind), {})
+
+
+def is_ready(item: Object) -> bool:
+    return condition(item, "Ready").get("status") == "True"
+
+
+def finished(pod: Object) -> bool:
+    return pod.get("status", {}).get("phase") in ("Succeeded", "Failed")
+
+
+def timestamp(epoch: float) -> str:
+    return datetime.fromtimestamp(epoch, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def epoch(stamp: str) -> float:
+    return datetime.fromisoformat(stamp).timestamp()

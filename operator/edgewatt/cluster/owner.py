@@ -1,0 +1,90 @@
+"""The names, labels and owner reference of what a plan owns."""
+
+import hashlib
+import json
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from edgewatt.api.base import API_VERSION, EDGE_NODE_LABEL, KIND, MODEL_LABEL, PLAN_LABEL
+from edgewatt.cluster.client import Object, Resource
+from edgewatt.cluster.objects import labels_of
+from edgewatt.rollout.state import Pair
+
+_MAX_LENGTH = 63  # of a label value, and of a Service's name
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:10]
+
+
+def label_value(name: str) -> str:
+    return name if len(name) <= _MAX_LENGTH else _hashed(name, digest(name))
+
+
+def _hashed(text: str, suffix: str) -> str:
+    return f"{text[: _MAX_LENGTH - len(suffix) - 1].rstrip('-._')}-{suffix}"
+
+
+@dataclass(frozen=True)
+class Owner:
+    """One PlacementPlan."""
+
+    namespace: str
+    name: str
+    uid: str
+
+    @staticmethod
+    def of(plan: Object) -> "Owner":
+        metadata = plan["metadata"]
+        return Owner(metadata["namespace"], metadata["name"], metadata["uid"])
+
+    def __str__(self) -> str:
+        return f"{self.namespace}/{self.name}"
+
+    @property
+    def selector(self) -> str:
+        return f"{PLAN_LABEL}={label_value(self.name)}"
+
+    @property
+    def reference(self) -> Object:
+        return {"apiVersion": API_VERSION, "kind": KIND, "name": self.name, "uid": self.uid}
+
+    @property
+    def routing_config_map(self) -> str:
+        return f"{label_value(self.name)}-routing"
+
+    def child_name(self, *parts: str) -> str:
+        """A valid Service name. The hash keeps `a-b`, `c` apart from `a`, `b-c`."""
+        text = re.sub(r"[^a-z0-9]+", "-", "-".join((self.name, *parts)).lower())
+        return _hashed(text if text[0].isalpha() else f"p{text}", digest([self.name, *parts]))
+
+    def labels(self, pair: Pair | None = None) -> dict[str, str]:
+        labels = {PLAN_LABEL: label_value(self.name)}
+        if pair:
+            labels |= {MODEL_LABEL: label_value(pair.model), EDGE_NODE_LABEL: pair.node}
+        return labels
+
+    def child(self, resource: Resource, name: str, pair: Pair | None = None) -> Object:
+        """The head of an object that this plan owns."""
+        return {
+            "apiVersion": resource.api_version,
+            "kind": resource.kind,
+            "metadata": {
+                "name": name,
+                "namespace": self.namespace,
+                "labels": self.labels(pair) | {"app.kubernetes.io/managed-by": "edgewatt"},
+                "ownerReferences": [self.reference | {"controller": True}],
+            },
+        }
+
+    def owns(self, item: Object) -> bool:
+        return any(ref["uid"] == self.uid for ref in item["metadata"].get("ownerReferences", []))
+
+    def holds(self, item: Object, pair: Pair | None = None) -> bool:
+        """Whether an object still has our labels and our owner reference."""
+        return self.owns(item) and self.labels(pair).items() <= labels_of(item).items()
+
+    def runs(self, pod: Object) -> bool:
+        ours = labels_of(pod).get(PLAN_LABEL) == label_value(self.name)
+        return ours and pod["metadata"]["namespace"] == self.namespace

@@ -1,0 +1,1 @@
+"""Switching machines off and on. Each Node's annotations name its driver."""

@@ -1,0 +1,27 @@
+"""What every power driver offers."""
+
+from typing import Protocol
+
+from edgewatt.api.base import GROUP
+from edgewatt.cluster.client import Object
+from edgewatt.cluster.objects import annotations_of
+from edgewatt.rollout.state import Power
+
+POWER_DRIVER = f"{GROUP}/power-driver"
+
+
+class PowerError(Exception):
+    """The driver cannot do its job. The message is for the plan's status."""
+
+
+class Driver(Protocol):
+    async def read(self) -> Power: ...
+
+    async def switch(self, on: bool) -> None:
+        """Ask for the change, without waiting for it."""
+
+
+def setting(node: Object, annotation: str) -> str:
+    if value := annotations_of(node).get(annotation, "").strip():
+        return value
+    raise PowerError(f"the Node has no {annotation} annotation")

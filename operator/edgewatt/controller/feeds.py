@@ -1,0 +1,125 @@
+"""A plan's inputs from outside its spec: forecast ConfigMaps, and Prometheus."""
+
+import asyncio
+import time
+from collections.abc import Callable, Coroutine, Hashable
+
+from edgewatt.api.spec import Spec
+from edgewatt.api.timing import Timing
+from edgewatt.cluster.client import CONFIG_MAPS, Kube
+from edgewatt.cluster.sites import Why
+from edgewatt.cluster.snapshot import together
+from edgewatt.errors import InputError
+from edgewatt.forecast.measurements import Measured, measure
+from edgewatt.forecast.prometheus import Prometheus
+from edgewatt.forecast.source import (
+    DemandSource,
+    config_map_source,
+    inline_source,
+    prometheus_source,
+)
+
+_REREAD_SECONDS = 300  # in case the watch on ConfigMaps misses an edit
+
+
+class Feeds:
+    """`prometheus` is the client, or why this plan may not have one."""
+
+    def __init__(
+        self, kube: Kube, namespace: str, prometheus: Prometheus | Why, wake: Callable[[], None]
+    ) -> None:
+        self.source: DemandSource | None = None
+        self.problem: Why | None = None  # with a source, it is the last good one
+        self.measured = Measured()
+        self._kube, self._namespace, self._prometheus = kube, namespace, prometheus
+        self._wake = wake
+        self._spec: Spec | None = None
+        self._versions: Hashable = None
+        self._read_at = 0.0
+        self._tasks: dict[str, asyncio.Task[None]] = {}
+
+    def config_map_changed(self, name: str) -> bool:
+        named = self._spec is not None and name in (self._spec.forecast.config_maps or ())
+        if named:
+            self._read_at = 0.0
+        return named
+
+    async def update(self, spec: Spec) -> None:
+        if spec is not self._spec:
+            if self._spec is None or _demand_inputs(spec) != _demand_inputs(self._spec):
+                self._new_source(spec)
+            self._spec = spec
+            self._new_measurements(spec)
+        if spec.forecast.config_maps and time.time() >= self._read_at + _REREAD_SECONDS:
+            self._read_at = time.time()
+            try:
+                await self._read_config_maps(spec, spec.forecast.config_maps)
+            except BaseException:
+                self._read_at = 0.0
+                raise
+
+    def close(self) -> None:
+        for task in self._tasks.values():
+            task.cancel()
+
+    def _new_source(self, spec: Spec) -> None:
+        self.source, self.problem, self._versions, self._read_at = None, None, None, 0.0
+        refreshing = None
+        if spec.forecast.demand is not None:
+            self.source = inline_source(spec)
+        elif spec.forecast.prometheus and isinstance(self._prometheus, Why):
+            self.problem = self._prometheus
+        elif spec.forecast.prometheus and isinstance(self._prometheus, Prometheus):
+            self.source = prometheus_source(spec, self._prometheus)
+            refreshing = self._refresh(self.source)
+        self._replace_task("forecast", refreshing)
+
+    def _new_measurements(self, spec: Spec) -> None:
+        self.measured, measuring = Measured(), None
+        if spec.measurements and isinstance(self._prometheus, Why):
+            self.measured = Measured(problem=self._prometheus.message)
+        elif spec.measurements and isinstance(self._prometheus, Prometheus):
+            measuring = self._measure(self._prometheus, spec)
+        self._replace_task("measurements", measuring)
+
+    def _replace_task(self, name: str, work: Coroutine[None, None, None] | None) -> None:
+        if old := self._tasks.pop(name, None):
+            old.cancel()
+        if work:
+            self._tasks[name] = asyncio.create_task(work)
+
+    async def _read_config_maps(self, spec: Spec, names: list[str]) -> None:
+        found = await together(self._kube.get(CONFIG_MAPS, self._namespace, n) for n in names)
+        versions = tuple(each and each["metadata"]["resourceVersion"] for each in found)
+        if versions == self._versions:
+            return
+        self._versions = versions
+        if None in found:
+            index = found.index(None)
+            message = f'spec.forecast.configMaps[{index}]: "{names[index]}" does not exist'
+            self.problem = Why("ConfigMapMissing", message)
+            return
+        try:
+            self.source = await asyncio.to_thread(
+                config_map_source, spec, list(filter(None, found))
+            )
+            self.problem = None
+        except InputError as error:
+            self.problem = Why("ConfigMapInvalid", str(error))
+
+    async def _refresh(self, source: DemandSource) -> None:
+        while source.refresh_seconds is not None:
+            await asyncio.to_thread(source.refresh, time.time())
+            self._wake()
+            await asyncio.sleep(source.refresh_seconds)
+
+    async def _measure(self, prometheus: Prometheus, spec: Spec) -> None:
+        while True:
+            self.measured = await asyncio.to_thread(measure, prometheus, spec, time.time())
+            await asyncio.sleep(Timing(spec).resync)
+
+
+def _demand_inputs(spec: Spec) -> object:
+    """A source is kept across other edits, since it may hold what it has learnt."""
+    names = [each.name for each in spec.base_stations], [each.name for each in spec.models]
+    return spec.forecast, spec.slot_seconds, spec.headroom, names

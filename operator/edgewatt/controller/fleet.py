@@ -1,0 +1,155 @@
+"""All the plans: starts and stops their loops, passes on news, and gives back their Nodes."""
+
+import asyncio
+import time
+from collections.abc import Iterator
+
+from edgewatt.api.base import PLAN_LABEL
+from edgewatt.cluster.client import PLANS, ApiError, Kube, Object
+from edgewatt.cluster.marks import MARKED
+from edgewatt.cluster.objects import deleting, labels_of, name_of
+from edgewatt.cluster.owner import Owner, label_value
+from edgewatt.cluster.power.control import PowerControl
+from edgewatt.cluster.settings import Settings
+from edgewatt.cluster.snapshot import SERVICE_NAME, together
+from edgewatt.controller.claims import Claims
+from edgewatt.controller.loop import Loop
+from edgewatt.controller.metrics import PlanMetrics
+from edgewatt.controller.plan_loop import PlanLoop
+from edgewatt.controller.reconciler import Shared
+from edgewatt.controller.release import Releaser
+from edgewatt.controller.schedule import Solvers
+from edgewatt.controller.solver import SolverPool
+from edgewatt.forecast.prometheus import Prometheus
+
+_RELIST_SECONDS = 60
+_RELEASE_POLL_SECONDS = 2
+
+
+async def list_plans(kube: Kube, settings: Settings) -> list[Object]:
+    lists = await together(kube.find(PLANS, each) for each in settings.namespaces or [None])
+    return [plan for plans in lists for plan in plans]
+
+
+class Fleet(Loop):
+    """`plans` are all that exist at the start, so that no Node of theirs is taken for an orphan."""
+
+    def __init__(
+        self, kube: Kube, settings: Settings, prometheus: Prometheus | None, plans: list[Object]
+    ) -> None:
+        super().__init__("releasing Nodes")
+        power = PowerControl(kube, settings.own_namespace, self.node_changed)
+        solvers = Solvers(planning=SolverPool(2, niceness=1), tightening=SolverPool(1, niceness=19))
+        self._shared = Shared(kube, settings, solvers, power, Claims(plans), prometheus)
+        self._releaser = Releaser(kube, power, settings, self._keeps)
+        self._loops: dict[str, PlanLoop] = {}
+        self._found = plans
+        self._listed_at = time.time()
+        self._changing = asyncio.Lock()
+        self._closed = False
+
+    async def open(self) -> None:
+        for plan in self._found:
+            await self.plan_seen(plan)
+        self._found = []
+        self.start()
+
+    async def close(self) -> None:
+        self._closed = True
+        await asyncio.gather(self.stop(), *(loop.stop() for loop in self._loops.values()))
+        self._shared.power.close()
+        await self._shared.solvers.planning.close()
+        await self._shared.solvers.tightening.close()
+
+    def hung_loops(self) -> list[str]:
+        return [loop.name for loop in (self, *self._loops.values()) if loop.hung]
+
+    def metrics(self) -> Iterator[tuple[Owner, PlanMetrics]]:
+        return ((loop.owner, loop.metrics) for loop in self._loops.values())
+
+    async def plan_seen(self, plan: Object) -> None:
+        owner = Owner.of(plan)
+        async with self._changing:
+            if self._closed:
+                return
+            loop = self._loops.get(str(owner))
+            if loop is None or loop.owner != owner:
+                if loop:
+                    await loop.stop()
+                loop = self._loops[str(owner)] = PlanLoop(self._shared, plan, self._wake_all)
+                loop.start()
+            loop.update(plan)
+            if deleting(plan):
+                await loop.stop()
+                self.wake()
+
+    async def plan_gone(self, owner: Owner) -> None:
+        async with self._changing:
+            loop = self._loops.get(str(owner))
+            if loop and loop.owner == owner:
+                await loop.stop()
+                del self._loops[str(owner)]
+                self._shared.claims.claim(str(owner), ())
+                self._wake_all()
+
+    def node_changed(self, node: Object) -> None:
+        edge_node = labels_of(node).get(self._shared.settings.node_label)
+        for loop in self._loops.values():
+            if name_of(node) in loop.node_names or loop.names(edge_node):
+                loop.wake()
+        if MARKED in labels_of(node):
+            self.wake()
+
+    def child_changed(self, item: Object) -> None:
+        """For a Deployment, Pod, Service, EndpointSlice or HTTPRoute."""
+        labels = labels_of(item)
+        for loop in self._in(item):
+            ours = labels.get(PLAN_LABEL) == label_value(loop.owner.name)
+            if ours or loop.uses_service(labels.get(SERVICE_NAME, "")):
+                loop.wake()
+
+    def config_map_changed(self, item: Object) -> None:
+        for loop in self._in(item):
+            loop.config_map_changed(name_of(item))
+
+    async def make_pass(self) -> float:
+        if time.time() >= self._listed_at + _RELIST_SECONDS:
+            await self._relist()
+        # Only a plan whose loop had stopped before the sweep can be sure to have no new marks.
+        async with self._changing:
+            leaving = [loop for loop in self._loops.values() if deleting(loop.plan)]
+        waiting = await self._releaser.sweep(time.time())
+        for loop in leaving:
+            try:
+                await loop.released(waiting.get(str(loop.owner), []))
+            except ApiError as error:
+                if error.status != 404:
+                    raise
+                await self.plan_gone(loop.owner)
+        if waiting:
+            return time.time() + _RELEASE_POLL_SECONDS
+        return self._listed_at + _RELIST_SECONDS
+
+    async def _relist(self) -> None:
+        """A watch that reconnects can miss a deletion."""
+        known = {loop.owner for loop in self._loops.values()}
+        plans = await list_plans(self._shared.kube, self._shared.settings)
+        self._listed_at = time.time()
+        for owner in known - set(map(Owner.of, plans)):
+            await self.plan_gone(owner)
+        gone_since = known - {loop.owner for loop in self._loops.values()}
+        for plan in plans:
+            if Owner.of(plan) not in gone_since:
+                await self.plan_seen(plan)
+
+    def _keeps(self, plan: str, edge_node: str | None) -> bool:
+        loop = self._loops.get(plan)
+        return loop is not None and not deleting(loop.plan) and loop.names(edge_node)
+
+    def _in(self, item: Object) -> list[PlanLoop]:
+        namespace = item["metadata"].get("namespace")
+        return [loop for loop in self._loops.values() if loop.owner.namespace == namespace]
+
+    def _wake_all(self) -> None:
+        for loop in (self, *self._loops.values()):
+            loop.wake()

@@ -1,0 +1,34 @@
+"""The child process that runs the planner. It answers pickled calls until its input closes."""
+
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+
+
+def _end_with_parent(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(1)
+    os._exit(1)
+
+
+def main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.nice(int(sys.argv[1]))
+    threading.Thread(target=_end_with_parent, args=(os.getppid(),), daemon=True).start()
+    answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # HiGHS may print
+    while sys.stdin.buffer.peek(1):
+        call = pickle.load(sys.stdin.buffer)
+        try:
+            answer = pickle.dumps(call())
+        except Exception as error:
+            answer = pickle.dumps(error)
+        answers.write(len(answer).to_bytes(8) + answer)
+        answers.flush()
+
+
+if __name__ == "__main__":
+    main()
