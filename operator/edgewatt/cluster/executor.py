@@ -48,7 +48,7 @@ class Scene:
 class Executor:
     def __init__(self, kube: Kube, power: PowerControl) -> None:
         self._kube, self._power = kube, power
-        # The server adds defaults and rewrites quantities, so an edit shows in the generation alone.
+        # The server adds defaults and rewrites quantities, so only the generation shows an edit.
         self._written: dict[Pair, tuple[str, int]] = {}
 
     async def carry_out(self, scene: Scene, weights: Weights, steps: Iterable[Step]) -> list[str]:

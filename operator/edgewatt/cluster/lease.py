@@ -29,7 +29,9 @@ class Election:
         return time.monotonic() < self._renewed_at + self._tenure
 
     async def win(self) -> None:
-        while not await self._try():
+        while True:
+            if await self._try():
+                return
             await asyncio.sleep(self._retry)
 
     async def keep(self) -> None:

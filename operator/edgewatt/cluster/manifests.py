@@ -22,8 +22,8 @@ _PRE_STOP_SECONDS = 5
 
 def port_of(template: Object) -> int:
     containers = template["spec"]["containers"]
-    ports = (port for container in containers for port in container.get("ports") or [])
-    return int(next(ports, {}).get("containerPort", DEFAULT_PORT))
+    ports = (port["containerPort"] for each in containers for port in each.get("ports") or [])
+    return int(next(ports, DEFAULT_PORT))
 
 
 def revision_of(pod_or_template: Object) -> str:

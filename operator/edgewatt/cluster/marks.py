@@ -1,6 +1,6 @@
 """Our marks on a Node: one annotation that says what we did to it, and for which plan."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from pydantic import BaseModel, ValidationError
@@ -31,7 +31,7 @@ class _Stored(BaseModel):
 @dataclass(frozen=True)
 class NodeMarks:
     plan: str | None = None  # namespace/name
-    marks: Marks = Marks()
+    marks: Marks = field(default_factory=Marks)
     power_timeout: float = 0
     foreign_cordon: bool = False
 

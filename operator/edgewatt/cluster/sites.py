@@ -209,7 +209,7 @@ class Survey:
         pods = self.snapshot.neighbours.get(name_of(machine))
         if pods is None:
             return Why("OtherPods", "the operator may not list its pods")
-        # A pod that tolerates every taint can be bound to a Node that is off. That does not wake it.
+        # A pod that tolerates every taint can be bound to a sleeping Node. It does not wake it.
         if read_marks(machine).marks.power == "Off" and not is_ready(machine):
             return None
         others = sorted(_full_name(pod) for pod in pods if not _of_daemon_set(pod))

@@ -30,4 +30,5 @@ def all_on(network: Network, running: Bools) -> Placement:
     weight = np.isfinite(network.edge_ms)[:, None, :] * loaded * network.gops
     total = weight.sum(axis=2, keepdims=True)
     share = weight / np.where(total > 0, total, 1)
-    return Placement(network.allowed.any(axis=0), loaded, share, (total[:, :, 0] == 0) * 1.0)
+    usable = np.asarray(network.allowed.any(axis=0))
+    return Placement(usable, loaded, share, (total[:, :, 0] == 0) * 1.0)

@@ -45,7 +45,8 @@ def verdicts(outcome: Outcome) -> list[Verdict]:
         found = not_ready(why)
     else:
         goal = outcome.heading.goal
-        what = f"{len(goal.pairs)} replicas on {len(goal.nodes_on)} of {len(outcome.world.nodes)} nodes"
+        nodes = f"{len(goal.nodes_on)} of {len(outcome.world.nodes)} nodes"
+        what = f"{len(goal.pairs)} replica{'s' * (len(goal.pairs) != 1)} on {nodes}"
         why = Why("Previewed", f"would run {what}") if outcome.preview else Why("Serving", what)
         found = [Verdict("Ready", True, why)]
     if outcome.forecast_problem:

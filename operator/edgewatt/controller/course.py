@@ -1,7 +1,7 @@
-"""From the clock and the forecast to the rollout's target: this slot's goal, and what comes next."""
+"""From the clock and the forecast to the rollout's target: this slot's goal, and the next."""
 
 import math
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -167,7 +167,7 @@ class Course:
         return replace(heading, target=target, alarms=[*heading.alarms, *dues])
 
 
-def _inputs(facts: Facts, outlook: Outlook | None) -> Hashable:
+def _inputs(facts: Facts, outlook: Outlook | None) -> object:
     """When any of this changes, placements that were made before are void."""
     network = facts.network
     room = np.where(network.allowed.any(axis=0), network.share_room, 0)

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Coroutine, Hashable
+from collections.abc import Callable, Coroutine
 
 from edgewatt.api.spec import Spec
 from edgewatt.api.timing import Timing
@@ -34,7 +34,7 @@ class Feeds:
         self._kube, self._namespace, self._prometheus = kube, namespace, prometheus
         self._wake = wake
         self._spec: Spec | None = None
-        self._versions: Hashable = None
+        self._versions: object = None
         self._read_at = 0.0
         self._tasks: dict[str, asyncio.Task[None]] = {}
 

@@ -174,7 +174,7 @@ class Reconciler:
         )
 
     def _course_for(self, preview: bool, snapshot: Snapshot) -> Course:
-        """A placement that was only previewed is nothing to hold, or to count minimum times from."""
+        """A placement that was only previewed is not held, and starts no minimum times."""
         if self._previewing and not preview:
             goal = Goal(shares=published_shares(snapshot.config_map))
             self._course = Course(self._schedule, Switches(), goal)

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -60,11 +60,11 @@ class Schedule:
         self.solved: dict[int, Solved] = {}
         self.failures: dict[int, Failure] = {}
         self._solvers, self._wake, self._failed = solvers, wake, failed
-        self._inputs: Hashable = None
+        self._inputs: object = None
         self._solving: tuple[int, asyncio.Task[None]] | None = None
         self._tightening: tuple[Solved, asyncio.Task[None]] | None = None
 
-    def advance(self, slot: int, inputs: Hashable) -> bool:
+    def advance(self, slot: int, inputs: object) -> bool:
         """Forget past slots; and all of them if `inputs` have changed, which is what it returns."""
         changed, self._inputs = inputs != self._inputs, inputs
         self.solved = {k: v for k, v in self.solved.items() if k >= slot and not changed}

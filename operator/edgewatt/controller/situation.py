@@ -73,7 +73,7 @@ def attempts(network: Network, avoided: Sequence[Pair]) -> list[Attempt]:
 
 @dataclass
 class Switches:
-    """Which nodes the plan has had on, and since when: the state behind minimum on and off times."""
+    """Which nodes the plan has had on, and since when: the state behind the minimum times."""
 
     on: dict[str, bool] = field(default_factory=dict)
     since: dict[str, float] = field(default_factory=dict)

@@ -20,8 +20,11 @@ def main() -> None:
     threading.Thread(target=_end_with_parent, args=(os.getppid(),), daemon=True).start()
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # HiGHS may print
-    while sys.stdin.buffer.peek(1):
-        call = pickle.load(sys.stdin.buffer)
+    while True:
+        try:
+            call = pickle.load(sys.stdin.buffer)
+        except EOFError:
+            return
         try:
             answer = pickle.dumps(call())
         except Exception as error:
