@@ -1,8 +1,11 @@
 """Types for numeric flags, so that a bad value is refused with its flag's name."""
 
 import math
+import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable
+
+from edgewatt.api.base import seconds
 
 
 def positive(text: str) -> float:
@@ -11,6 +14,17 @@ def positive(text: str) -> float:
 
 def non_negative(text: str) -> float:
     return _number(text, "a number, 0 or more", lambda value: value >= 0)
+
+
+def fraction(text: str) -> float:
+    return _number(text, "a fraction below 1, such as 0.01 for 1%", lambda value: 0 <= value < 1)
+
+
+def duration(text: str) -> float:
+    """In seconds."""
+    if not re.fullmatch(r"([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}", text) or not seconds(text):
+        raise ArgumentTypeError(f"{text!r} is not a duration such as 30s, 15m or 1h")
+    return seconds(text)
 
 
 def whole(lowest: int, highest: int) -> Callable[[str], int]:
