@@ -17,6 +17,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# What Windows and its spreadsheets save in, around the world.
+_CODE_PAGES = (*(f"cp{page}" for page in range(1250, 1258)), "gbk", "cp932", "cp949", "cp950")
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive or a spreadsheet; save it as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
@@ -63,7 +65,10 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> str:
     # Files joined with `cat` or `copy` keep inner marks, and end with a DOS end-of-file.
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError(f"{name}: this is not a text file")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{name}, line {line}: a NUL byte; is this a text file?")
+    if "\x1b" in text:  # saved from a terminal, colours and all
+        text = re.sub(r"\x1b\[[0-9;]*m", "", text)
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 
 
@@ -87,11 +92,16 @@ def _decode_code_page(data: bytes, name: str) -> str:
 
     if b"\0" in data:
         raise InputError(f"{name}: this is not a text file")
+    head = data[: 4 * MIB]
+    as_utf8 = head.decode(errors="replace")
+    strays = as_utf8.count("\ufffd")
+    words = b" ".join(re.findall(rb"\w{0,12}[\x80-\xff][\w\x80-\xff ]*", head[:MIB])[:2000])
     # Lone accents among ASCII give a detector too little to go on; other scripts come in runs.
     encoding = "cp1252"
-    lines = dict.fromkeys(line for line in data[: 4 * MIB].splitlines() if not line.isascii())
-    sample = b"\n".join(list(lines)[:500])
-    if re.search(rb"[\x80-\xff]{3}", sample) and (best := from_bytes(sample).best()):
-        encoding = best.encoding
-    logging.getLogger(__name__).warning("%s: not UTF-8; read as %s", name, encoding)
+    if len(re.findall(r"[^\0-\x7f]", as_utf8)) > 3 * strays:
+        encoding = "utf-8"
+    elif re.search(rb"[\x80-\xff]{3}", words):
+        best = from_bytes(words, cp_isolation=list(_CODE_PAGES)).best()
+        encoding = best.encoding if best else encoding
+    logging.getLogger(__name__).warning("%s: not sound UTF-8; read as %s", name, encoding)
     return data.decode(encoding, errors="replace")

@@ -15,7 +15,7 @@ from edgewatt.api.base import NAME_PATTERN, seconds
 from edgewatt.api.checks import MAX_FORECAST_VALUES, check_plan
 from edgewatt.api.documents import format_documents
 from edgewatt.api.manifest import Object, object_name, read_manifest
-from edgewatt.api.spec import MIN_SLOT_SECONDS, Spec
+from edgewatt.api.spec import MIN_SLOT_SECONDS, BaseStation, Model, Spec
 from edgewatt.cli.inputs import quantile
 from edgewatt.cli.numbers import positive, whole
 from edgewatt.errors import InputError
@@ -67,8 +67,9 @@ def run(args: argparse.Namespace) -> int:
     if args.quantile is not None and not args.predict:
         raise InputError("--quantile needs --predict")
     plan = read_manifest(args.into).only_plan() if args.into else None
-    slot = _slot_seconds(args.slot, _spec_without_demand(plan) if plan else None)
-    trace = _with_stations(read_trace(args.files, _options(args, slot)), args.stations)
+    options = _options(args, _spec_without_demand(plan) if plan else None)
+    trace = _with_stations(read_trace(args.files, options), args.stations)
+    slot = options.slot_seconds
     if args.predict:
         trace = predicted(trace, slot, args.predict, args.quantile or 0.5)
     trace = replace(trace, requests=trace.requests * args.scale)
@@ -98,9 +99,10 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _options(args: argparse.Namespace, slot_seconds: float) -> Options:
+def _options(args: argparse.Namespace, spec: Spec | None) -> Options:
+    named: list[BaseStation | Model] = [*spec.base_stations, *spec.models] if spec else []
     return Options(
-        slot_seconds=slot_seconds,
+        slot_seconds=_slot_seconds(args.slot, spec),
         step_seconds=args.step,
         values=args.values,
         gaps=args.gaps,
@@ -115,6 +117,7 @@ def _options(args: argparse.Namespace, slot_seconds: float) -> Options:
         station=args.station,
         model=args.model,
         rename=dict(args.rename or []),
+        known_names=[item.name for item in named],
         note=_note,
     )
 

@@ -19,7 +19,10 @@ def quantile(text: str) -> float:
 
 def load_problem(path: str) -> tuple[Spec, Problem]:
     """The one plan in a manifest (`-` is standard input), with its whole forecast."""
-    manifest = read_manifest(str(path))
+    return problem_in(read_manifest(str(path)))
+
+
+def problem_in(manifest: Manifest) -> tuple[Spec, Problem]:
     plan = manifest.only_plan()
     spec = check_plan(plan, deployable=False)
     return spec, Problem(to_network(spec), load_demand(manifest, plan, spec), to_policy(spec))

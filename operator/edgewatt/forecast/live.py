@@ -18,7 +18,8 @@ from edgewatt.planning.problem import Floats
 HORIZON_SLOTS = 100  # the longest look-ahead, and the slots before it
 MAX_HISTORY_SLOTS = 8064  # four weeks of 5-minute slots
 SAMPLES_PER_SLOT = 15
-SURGE_RATIO = 1.25
+SURGE_RATIO = 1.25  # live demand for one model, over what was planned for
+STALE_RATIO = 1.05  # the compute that a slot is now predicted to need, over the same
 
 _POINTS_PER_ANSWER = 300_000
 _SLOTS_PER_ANSWER = 2000
@@ -45,6 +46,7 @@ class LiveSource:
         self._client = client
         self._slot_seconds = spec.slot_seconds
         self._headroom = spec.headroom
+        self._work = np.array([model.gop_per_request for model in spec.models])
         self._stations = {station.name: i for i, station in enumerate(spec.base_stations)}
         self._models = {model.name: s for s, model in enumerate(spec.models)}
         self._shape = (len(self._stations), len(self._models))
@@ -194,6 +196,11 @@ class LiveSource:
                     self._surge = (slot + 1, self._surge[1])
                 raised = demand[: max(self._surge[0] + 1 - slot, 0)]
                 np.maximum(raised, self._surge[1], out=raised)
+            if demand is not None and slot in self._planned_for:
+                # The slot was planned a slot ago, on less history than there is now.
+                planned = self._planned_for[slot] + np.sqrt(self._planned_for[slot] + 1)
+                ratio = max(STALE_RATIO, self._headroom)
+                replan |= bool(demand[0].sum(axis=0) @ self._work > ratio * planned @ self._work)
             if replan:
                 self._planned_for.clear()
             revision, error = before.revision + replan, self._learnt.error

@@ -7,9 +7,11 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import islice
 
 from edgewatt.errors import InputError
 from edgewatt.forecast.files import headers
+from edgewatt.forecast.files.numbers import MISSING
 from edgewatt.forecast.files.options import Options
 from edgewatt.forecast.files.samples import Cells, Distinct, Pair, Samples
 from edgewatt.forecast.files.table import Row, Table, tidy
@@ -45,7 +47,7 @@ def read_table(table: Table, options: Options) -> Samples:
             "requests; say which with --value-column"
         )
     long = value is not None or complete
-    columns = [others[value or 0]] if long else others
+    columns = [others[value or 0]] if long else _without_remarks(table, others, options)
     _refuse_twins(table, [*time_columns, *keys.values(), *columns])
     if long and len(keys) < 2 and (unused := [header[n] for n in others if n not in columns]):
         options.note(f"{', '.join(unused[:6])}: not read; see --station-column and --model-column")
@@ -84,6 +86,19 @@ def _time_columns(header: Sequence[str], options: Options) -> list[int]:
     time = headers.find("time", header, options) or 0
     lower = [cell.casefold() for cell in header]
     return [lower.index("date"), time] if lower[time] == "time" and "date" in lower else [time]
+
+
+def _without_remarks(table: Table, columns: list[int], options: Options) -> list[int]:
+    """The columns that are not plain words, as far as the first rows tell."""
+    rows = [row for _, row in islice(table.rows(), 50)]
+    kept = []
+    for column in columns:
+        cells = {tidy(row[column]).casefold() for row in rows} - MISSING
+        if cells and not any(map(str.isdigit, "".join(cells))):
+            options.note(f"{table.header[column]}: not read, as it holds no numbers")
+        else:
+            kept.append(column)
+    return kept or columns
 
 
 def _refuse_twins(table: Table, columns: list[int]) -> None:

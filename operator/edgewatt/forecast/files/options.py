@@ -1,6 +1,6 @@
 """What a file cannot say for itself. Each field is a flag of `edgewatt forecast`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import Literal
@@ -26,6 +26,7 @@ class Options:
     station: str | None = None
     model: str | None = None
     rename: Mapping[str, str] = field(default_factory=dict)
+    known_names: Sequence[str] = ()  # the plan's, whose spelling wins
 
     # Told of each assumption that was made.
     note: Callable[[str], None] = lambda message: None

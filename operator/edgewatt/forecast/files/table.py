@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
+from unicodedata import normalize
 
 from edgewatt.errors import InputError
 from edgewatt.forecast.files.headers import is_azure, names_time
@@ -45,7 +46,7 @@ class Table:
 
 def tidy(cell: str) -> str:
     """Without stray spaces, and without the `="..."` or `'` that keep a spreadsheet's hands off."""
-    cell = " ".join(cell.replace("\u200b", "").split())
+    cell = " ".join(normalize("NFKC", cell).replace("\u200b", "").split())
     if cell[:1] in ("=", "'", '"') and (match := re.fullmatch(r"=?\"([^\"]*)\"|'([^']*)'?", cell)):
         return (match[1] or match[2] or "").strip()
     return cell

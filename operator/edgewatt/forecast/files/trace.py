@@ -14,7 +14,7 @@ from edgewatt.api.text import MIB, display_name, read_text
 from edgewatt.errors import InputError
 from edgewatt.forecast.files import azure
 from edgewatt.forecast.files.exports import is_export, read_export
-from edgewatt.forecast.files.headers import is_azure
+from edgewatt.forecast.files.headers import is_azure, key
 from edgewatt.forecast.files.intervals import Intervals, to_intervals
 from edgewatt.forecast.files.layouts import read_table
 from edgewatt.forecast.files.options import Options
@@ -101,12 +101,15 @@ def _named_pairs(files: list[Samples], options: Options) -> list[list[Pair]]:
         raise InputError(f"--rename: the files have no base station or model {min(unused)!r}")
     usual: dict[str, str] = {}
     for name in sorted(sorted(uses, reverse=True), key=lambda name: -uses[name]):
-        if (first := usual.setdefault(name.casefold(), name)) != name:
+        if (first := usual.setdefault(name.casefold().rstrip("."), name)) != name:
             options.note(f"{name!r} is read as {first!r}")
+    alike = Counter(map(key, options.known_names))
+    known = {key(name): name for name in options.known_names if alike[key(name)] == 1}
 
     def final(name: str) -> str:
-        name = name if name in options.rename else usual[name.casefold()]
-        return options.rename.get(name, name)
+        if name not in options.rename and name not in options.known_names:
+            name = usual[name.casefold().rstrip(".")]
+        return options.rename.get(name) or known.get(key(name), name)
 
     for samples in files:
         for side, role in enumerate(("station", "model")):

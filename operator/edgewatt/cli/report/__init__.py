@@ -1,0 +1,1 @@
+"""The results of `edgewatt compare`: as a table, as JSON, and as one HTML page."""

@@ -1,0 +1,110 @@
+"""The methods' results on one demand, and the words and figures that every output shares."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from pydantic.alias_generators import to_camel
+
+from edgewatt.cli.plan_output import JOULES_PER_KWH
+from edgewatt.forecast.replay import Replay
+from edgewatt.planning.problem import Problem
+from edgewatt.planning.summary import Summary
+
+PERFECT = "perfect knowledge"
+
+_RULES = {"lastSlot": "same as the last slot", "yesterday": "same slot yesterday"}
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    plan_name: str
+    problem: Problem  # the slots that were scored
+    results: dict[str, Summary]  # by method; a replay adds PERFECT, for the first method
+    caveats: list[str]
+    replay: Replay | None = None
+    errors: dict[str, float] | None = None
+
+    @property
+    def first(self) -> Summary:
+        return next(iter(self.results.values()))
+
+    def table(self) -> dict[str, list[str]]:
+        """A row for each figure, with a cell for each method."""
+        results, (slots, _, models) = list(self.results.values()), self.problem.demand.shape
+        rows = {"Total cost": [f"{each.cost.total:,.2f}" for each in results]}
+        for term in asdict(self.first.cost):
+            if any(costs := [getattr(each.cost, term) for each in results]):
+                rows[f"  {to_camel(term)}"] = [f"{cost:,.0f}" for cost in costs]
+        return rows | {
+            "Energy, kWh": [f"{each.joules / JOULES_PER_KWH:,.2f}" for each in results],
+            "  against all on": [f"{-saving(each):+.1%}" for each in results],
+            "Mean nodes on": [f"{each.node_slots_on / slots:.2f}" for each in results],
+            "Model loads": [f"{each.model_loads:,}" for each in results],
+            f"Latency misses of {slots * models:,}": [f"{r.latency_misses:,}" for r in results],
+            "Sent to the cloud": [f"{each.cloud_share:.1%}" for each in results],
+            "Planning time, s": [f"{each.seconds:.2f}" for each in results],
+        }
+
+    def notes(self) -> list[str]:
+        """What a reader must know in order not to read too much into the figures."""
+        assumed = self.problem.network.watts_assumed
+        notes = [
+            "Energy is estimated, on a line from idle to peak watts, for the edge nodes alone and "
+            "with idle nodes powered off. A node that is only cordoned saves nothing.",
+            "A latency miss is one model whose mean network latency in one slot is over its target.",
+        ]
+        if assumed.any():
+            notes.append(
+                f"Watts are assumed for {assumed.sum()} of {len(assumed)} nodes: set idleWatts "
+                "and peakWatts."
+            )
+        return [self._knowledge(), *notes, *self.caveats]
+
+    def _knowledge(self) -> str:
+        if self.replay is None or self.errors is None:
+            return "Every method knew the demand in advance; --replay plans from the past alone."
+        method, best = next(iter(self.results)), self.results[PERFECT].cost.total
+        rules = [
+            f"{self.errors[key]:.1%} for {_RULES[key]}" for key in _RULES if key in self.errors
+        ]
+        return (
+            f"Replay: after {self.replay.warm_up:,} slots of history, each slot was planned on "
+            f"quantile {self.replay.quantile:g} of a prediction from the past alone, and scored on "
+            f"what then came. {method} cost {self.first.cost.total / best - 1 if best else 0:+.1%} "
+            f"against perfect knowledge. The prediction's error was {self.errors['predicted']:.1%} "
+            f"({', '.join(rules)})."
+        )
+
+    def as_json(self) -> dict[str, Any]:
+        found: dict[str, Any] = {
+            "slots": len(self.problem.demand),
+            "wattsAssumed": bool(self.problem.network.watts_assumed.any()),
+            "methods": {name: _figures(r) for name, r in self.results.items() if name != PERFECT},
+        }
+        if self.replay:
+            found["replay"] = {
+                "warmUpSlots": self.replay.warm_up,
+                "quantile": self.replay.quantile,
+                "errors": self.errors,
+                "perfectKnowledge": _figures(self.results[PERFECT]),
+            }
+        return found
+
+
+def saving(summary: Summary) -> float:
+    """The part of the energy of every node left on that a method saves."""
+    return 1 - summary.joules / summary.all_on_joules if summary.all_on_joules else 0.0
+
+
+def _figures(summary: Summary) -> dict[str, Any]:
+    return {
+        "totalCost": summary.cost.total,
+        "costs": {to_camel(term): cost for term, cost in asdict(summary.cost).items()},
+        "energyJoules": summary.joules,
+        "allOnEnergyJoules": summary.all_on_joules,
+        "nodeSlotsOn": summary.node_slots_on,
+        "modelLoads": summary.model_loads,
+        "latencyMisses": summary.latency_misses,
+        "cloudShare": summary.cloud_share,
+        "seconds": summary.seconds,
+    }
