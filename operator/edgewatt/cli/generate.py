@@ -11,7 +11,8 @@ from edgewatt.cli.from_problem import to_manifest
 from edgewatt.cli.numbers import duration, positive, whole
 from edgewatt.errors import InputError
 from edgewatt.planning import generate
-from edgewatt.planning.problem import Problem
+from edgewatt.planning.packing import pack
+from edgewatt.planning.problem import NoPlanError, Problem
 
 _RANDOM_FLAGS = ("stations", "nodes", "models", "requests", "gops", "reach", "shape")
 
@@ -85,6 +86,10 @@ def run(args: argparse.Namespace) -> int:
         problem = generate.with_slot_seconds(problem, args.slot_duration)
     manifest = to_manifest(problem, args.name or name, args.start)
     check_plan(manifest)
+    try:
+        pack(problem.network, problem.network.allowed.any(axis=0))
+    except NoPlanError as error:
+        raise InputError(f"this network would have no plan; give more --nodes: {error}") from error
     sys.stdout.write(format_documents([manifest]))
     return 0
 
