@@ -24,9 +24,7 @@ def test_every_shape_has_a_plan(shapes, nodes, models):
 
 AWKWARD = {
     "replicas": lambda p: set(p.network.min_replicas) == {2, 3, 4},
-    "unequal-nodes": lambda p: (
-        np.ptp(p.network.node_on_cost) * np.ptp(p.network.node_memory_mb) > 0
-    ),
+    "unequal-nodes": lambda p: np.ptp(p.network.node_on_cost) * np.ptp(p.network.node_memory_mb),
     "tight-memory": lambda p: 0.7 * p.network.node_memory_mb.max() < 5 * 1100,
     "few-shares": lambda p: p.network.share_room.max() <= 4,
     "busy-stations": lambda p: p.demand.sum(axis=(0, 2)).max() > p.demand.sum() / 2,
