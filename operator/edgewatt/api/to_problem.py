@@ -8,11 +8,14 @@ import numpy as np
 from edgewatt.api.base import seconds
 from edgewatt.api.gpu import model_shares, node_resource
 from edgewatt.api.spec import EdgeNode, Model, Series, Spec
-from edgewatt.planning.problem import Floats, Network, Policy
+from edgewatt.planning.problem import (
+    ASSUMED_IDLE_WATTS,
+    ASSUMED_PEAK_WATTS,
+    Floats,
+    Network,
+    Policy,
+)
 
-# A one-GPU edge server. Only reported energy rests on these; no decision does.
-ASSUMED_IDLE_WATTS = 180.0
-ASSUMED_PEAK_WATTS = 420.0
 POWER_OFF_MIN_SLOTS = 2
 
 

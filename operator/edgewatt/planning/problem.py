@@ -13,6 +13,10 @@ Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
 Ints = NDArray[np.int64]
 
+# A one-GPU edge server. Only reported energy rests on these; no decision does.
+ASSUMED_IDLE_WATTS = 180.0
+ASSUMED_PEAK_WATTS = 420.0
+
 
 @dataclass(frozen=True, eq=False)
 class Network:
