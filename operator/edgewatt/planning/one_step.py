@@ -1,18 +1,15 @@
 """One-step ahead, the default planner: each slot is planned given the one before it."""
 
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
-from edgewatt.planning.cost import score
-from edgewatt.planning.fast.highs import new_solver, solution
-from edgewatt.planning.fast.mip import formulate
 from edgewatt.planning.fast.slot import Slot
+from edgewatt.planning.fast.solve import prove, solve
 from edgewatt.planning.packing import pack
-from edgewatt.planning.problem import Floats, History, Placement, Problem, SlotPlan
-from edgewatt.planning.stability import NodeRules, decide
+from edgewatt.planning.problem import Floats, History, Problem, SlotPlan
+from edgewatt.planning.stability import NodeRules, decide, node_rules
 
 
 def plan_slot(
@@ -22,33 +19,34 @@ def plan_slot(
     time_limit: float | None = None,
     tighten_seconds: float = 0,
 ) -> SlotPlan:
-    """Plan the problem's first slot. Raises NoPlanError when no placement exists."""
-    network = problem.network
+    """Plan the problem's first slot; the later ones serve only to look ahead.
 
-    def solve(demand: Floats, history: History, rules: NodeRules) -> SlotPlan:
-        started = time.monotonic()
-        loaded = pack(network, ~rules.stay_off)
-        slot = Slot.of(network, demand, history, rules)
-        program, _, replicas, shares = formulate(slot, slot.allowed)
-        solver = new_solver(time_limit=float(time_limit or np.inf))
-        program.load_into(solver)
-        solver.run()
-        share = np.zeros_like(slot.route_cost)
-        share[-1] = slot.asked
-        if (values := solution(solver)) is not None:
-            loaded = values[replicas] > 0.5
-            share[np.isfinite(slot.route_cost)] = values[shares] * (values[shares] > 1e-6)
-        placement = Placement(slot.nodes_on(loaded), loaded, share[:-1].T, share[-1].T)
-        cost = score(network, demand, placement, history).cost.total
-        bound = min(max(solver.getInfo().mip_dual_bound, 0.0), cost)
-        return SlotPlan(placement, cost, bound, time.monotonic() - started)
+    At `time_limit` the best plan so far is returned, with the gap proven so far. Tightening comes
+    on top of the limit. Raises NoPlanError when no placement exists.
+    """
+    network, started = problem.network, time.monotonic()
+    deadline = math.inf if time_limit is None else started + time_limit
 
-    return tighten(problem, history, decide(problem, history, solve), tighten_seconds)
+    def solve_slot(demand: Floats, history: History, rules: NodeRules) -> SlotPlan:
+        fallback = pack(network, ~rules.stay_off, max(deadline - time.monotonic(), 1.0))
+        return solve(Slot.of(network, demand, history, rules), fallback, deadline)
+
+    plan = decide(problem, history, solve_slot, lambda: time.monotonic() >= deadline)
+    plan = replace(plan, seconds=time.monotonic() - started)
+    return tighten(problem, history, plan, tighten_seconds)
 
 
 def tighten(problem: Problem, history: History, plan: SlotPlan, seconds: float) -> SlotPlan:
     """The same placement, with the best bound that can be proven in `seconds`."""
-    return plan
+    if seconds <= 0:
+        return plan
+    started = time.monotonic()
+    rules = node_rules(problem.network, problem.policy, history)
+    if plan.kept is not None:
+        rules = rules.keeping(plan.kept)
+    slot = Slot.of(problem.network, problem.demand[0] * problem.policy.headroom, history, rules)
+    bound = prove(slot, plan, started + seconds)
+    return replace(plan, bound=bound, seconds=plan.seconds + time.monotonic() - started)
 
 
 def plan_slots(

@@ -44,7 +44,7 @@ def pack(network: Network, nodes: Bools, seconds: float = np.inf) -> Bools:
     eligible = network.allowed & nodes & space.fits_alone()
     if (eligible.sum(axis=1) < network.min_replicas).any():
         raise NoPlanError(_too_few_nodes(network, space, nodes))
-    loaded = _first_fit(space, eligible, network.min_replicas)
+    loaded = first_fit(space, eligible, network.min_replicas)
     if (loaded.sum(axis=1) == network.min_replicas).all():
         return loaded
     loaded, proven = _most_replicas(space, eligible, network.min_replicas, seconds)
@@ -61,13 +61,15 @@ def can_pack(network: Network, nodes: Bools) -> bool:
     return True
 
 
-def _first_fit(space: Space, eligible: Bools, replicas: Ints) -> Bools:
+def first_fit(space: Space, eligible: Bools, replicas: Ints) -> Bools:
     """The models with the least choice first, then the largest, each on the emptiest nodes."""
     loaded = np.zeros_like(eligible)
-    left = space.room.copy()
-    for model in np.lexsort((-space.need[0, :, 0], eligible.sum(axis=1) - replicas)):
+    left, size = space.room.copy(), space.need[:1, :, 0].sum(axis=0)
+    for model in np.lexsort((-size, eligible.sum(axis=1) - replicas)):
         fitting = np.flatnonzero(eligible[model] & (space.need[:, model] <= left).all(axis=0))
-        chosen = fitting[np.argsort(-left[0, fitting], kind="stable")[: replicas[model]]]
+        chosen = fitting[
+            np.argsort(-left[:1, fitting].sum(axis=0), kind="stable")[: replicas[model]]
+        ]
         loaded[model, chosen] = True
         left -= space.need[:, model] * loaded[model]
     return loaded
@@ -85,7 +87,7 @@ def _most_replicas(
     program.load_into(solver)
     solver.run()
     values = solution(solver)
-    best = _first_fit(space, eligible, replicas) if values is None else values[loaded] > 0.5
+    best = first_fit(space, eligible, replicas) if values is None else values[loaded] > 0.5
     ruled_out = -solver.getInfo().mip_dual_bound < replicas.sum() - 0.5
     return best, solver.getModelStatus() == Status.kOptimal or ruled_out
 

@@ -25,6 +25,15 @@ class NodeRules:
     def keeping(self, nodes: Bools) -> "NodeRules":
         return replace(self, stay_on=self.stay_on | nodes)
 
+    def cheapest_with(self, nodes: Bools, cost: Floats) -> Bools:
+        """`nodes`, and the cheapest others that the rules then need to be on."""
+        on = nodes | self.stay_on
+        leaving = np.flatnonzero(self.running & ~on)
+        too_many = len(leaving) - self.max_off
+        if too_many > 0:
+            on[leaving[np.argsort(cost[leaving], kind="stable")[:too_many]]] = True
+        return on
+
 
 # Plans one slot's demand (I, S), which has its headroom already.
 SlotSolver = Callable[[Floats, History, NodeRules], SlotPlan]
@@ -73,7 +82,9 @@ def decide(
         if not needed_in[leaving].any():
             return plan
         keeping = solve(demand[0], history, rules.keeping(needed_in > 0))
-        return keeping if ahead.favours(keeping, plan, needed_in) else plan
+        if not ahead.favours(keeping, plan, needed_in):
+            return plan
+        return replace(keeping, kept=needed_in > 0)
     except TimeoutError:
         return plan
 

@@ -1,12 +1,16 @@
 """Linear and integer programs, assembled from NumPy blocks and handed to HiGHS in one call."""
 
+import threading
+
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 
+from edgewatt.planning.fast.effort import Effort
 from edgewatt.planning.problem import Floats, Ints
 
 Status = highspy.HighsModelStatus
+_solvers = threading.local()
 
 
 def new_solver(**options: bool | int | float | str) -> highspy.Highs:
@@ -14,6 +18,31 @@ def new_solver(**options: bool | int | float | str) -> highspy.Highs:
     for name, value in {"output_flag": False, **options}.items():
         solver.setOptionValue(name, value)
     return solver
+
+
+def shared_solver(*, scaled: bool = False) -> highspy.Highs:
+    """This thread's solver for small linear programs: making one costs as much as a solve."""
+    name = f"scaled_{scaled}"
+    if not hasattr(_solvers, name):
+        scaling = {} if scaled else {"simplex_scale_strategy": 0}
+        solver = new_solver(presolve="off", simplex_dual_edge_weight_strategy=1, **scaling)
+        setattr(_solvers, name, solver)
+    shared: highspy.Highs = getattr(_solvers, name)
+    return shared
+
+
+def optimise(solver: highspy.Highs, effort: Effort) -> highspy.HighsSolution:
+    """Solve a linear program that has an optimum. Raises TimeoutError at the deadline."""
+    # HiGHS holds its limit against the time of all the runs so far.
+    solver.setOptionValue("time_limit", solver.getRunTime() + effort.seconds_left())
+    solver.run()
+    if solver.getModelStatus() == Status.kTimeLimit:
+        raise TimeoutError
+    if solver.getModelStatus() != Status.kOptimal:
+        raise ArithmeticError(f"HiGHS ended with {solver.getModelStatus().name}")
+    pivots = solver.getInfoValue("simplex_iteration_count")[1] * (solver.getNumRow() / 3 + 100)
+    effort.spent += 3e-4 + 6e-7 * solver.getNumCol() + 5e-8 * pivots
+    return solver.getSolution()
 
 
 def load(

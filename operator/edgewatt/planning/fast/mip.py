@@ -1,4 +1,4 @@
-"""The slot as one integer program, for what the search's own bounds leave open.
+"""The slot as an integer program, for what the search's own bounds leave open.
 
 ON and delta are substituted out, each route is tied to its replica and each replica to its node,
 and capacities are multiplied by z.
@@ -6,19 +6,50 @@ and capacities are multiplied by z.
 
 import numpy as np
 
-from edgewatt.planning.fast.highs import Program
+from edgewatt.planning.fast import highs
+from edgewatt.planning.fast.effort import FIRST_TOLERANCE
+from edgewatt.planning.fast.incumbent import Incumbent
 from edgewatt.planning.fast.slot import Slot
 from edgewatt.planning.problem import Bools, Ints
 
 
-def formulate(slot: Slot, allowed: Bools) -> tuple[Program, Ints, Ints, Ints]:
-    """The program over `allowed` replicas, and its columns for nodes (J) and replicas (S, J)."""
-    program, rules = Program(), slot.rules
-    on = program.columns(slot.node_cost, ~rules.stay_off, whole=True)
+def settle(best: Incumbent, may_be_on: Bools, must_be_on: Bools) -> float:
+    """Look for a better plan on these nodes, and return a bound on all that use them."""
+    effort, cutoff = best.effort, best.cutoff
+    if best.slot.routes(may_be_on) > effort.solver_routes:
+        return -np.inf
+    program, loaded = _formulate(best.slot, may_be_on, must_be_on)
+    solver = highs.new_solver(
+        time_limit=effort.seconds_left(),
+        objective_bound=cutoff,
+        mip_rel_gap=max(effort.tolerance / 3, FIRST_TOLERANCE),
+        mip_max_nodes=effort.solver_branches,
+        mip_allow_restart=False,
+        mip_heuristic_run_feasibility_jump=False,
+    )
+    program.load_into(solver)
+    solver.run()
+    info, values = solver.getInfo(), highs.solution(solver)
+    if solver.getModelStatus() == highs.Status.kInfeasible:
+        bound = cutoff
+    else:
+        bound = min(info.mip_dual_bound, cutoff)
+    try:
+        effort.spend(calls=3000, pivots=2 * info.simplex_iteration_count * solver.getNumRow())
+        if values is not None:
+            best.try_placement(values[loaded] > 0.5, best.routing.prices)
+    except TimeoutError:
+        pass  # The bound still holds, and the caller's next step meets the deadline.
+    return bound
+
+
+def _formulate(slot: Slot, may_be_on: Bools, must_be_on: Bools) -> tuple[highs.Program, Ints]:
+    program, rules, allowed = highs.Program(), slot.rules, slot.allowed & may_be_on
+    on = program.columns(slot.node_cost, may_be_on, whole=True)
     loaded = program.columns(slot.replica_cost, allowed, whole=True)
     excess = program.columns(slot.penalty, np.inf)
-    places = np.concatenate([allowed.T, np.ones((1, len(allowed)), bool)])
-    place, model, station = np.nonzero(np.isfinite(slot.route_cost) & places[:, :, None])
+    places = np.append(may_be_on, True)[:, None, None]
+    place, model, station = np.nonzero(np.isfinite(slot.route_cost) & places)
     share = program.columns(slot.route_cost[place, model, station])
 
     program.put(program.rows(slot.asked, slot.asked)[model, station], share)
@@ -39,12 +70,12 @@ def formulate(slot: Slot, allowed: Bools) -> tuple[Program, Ints, Ints, Ints]:
     program.put(room, on, -slot.space.room)
 
     program.put(program.rows(lower=slot.min_replicas)[:, None], loaded)
-    program.put(program.rows(lower=rules.stay_on.sum()), on[rules.stay_on])
+    program.put(program.rows(lower=must_be_on.sum()), on[must_be_on])
     program.put(program.rows(lower=rules.running.sum() - rules.max_off), on[rules.running])
-    return program, on, loaded, share
+    return program, loaded
 
 
-def _at_most(program: Program, smaller: Ints, larger: Ints) -> None:
+def _at_most(program: highs.Program, smaller: Ints, larger: Ints) -> None:
     rows = program.rows(upper=np.zeros(len(smaller)))
     program.put(rows, smaller)
     program.put(rows, larger, -1.0)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edgewatt.planning.fast.subsets import UNFIT
 from edgewatt.planning.packing import Space
 from edgewatt.planning.problem import Bools, Floats, History, Ints, Network
 from edgewatt.planning.stability import NodeRules
@@ -23,12 +24,15 @@ class Slot:
     asked: Bools  # (S, I) the pairs with demand
     route_cost: Floats  # (N, S, I) of sending a whole pair there; inf where it cannot go
     delay: Floats  # (N, S, I) what that adds to the model's mean latency
+    network_ms: Floats  # (N, I) inf where unreachable
+    weight: Floats  # (S, I) a pair's part of its model's requests
     target: Floats  # (S)
     penalty: Floats  # (S) per millisecond over the target
 
     load: Floats  # (L, S, I) of a whole pair, in units of the largest node
     replica_load: Floats  # (L, S)
     capacity: Floats  # (L, J)
+    compute_cost: Floats  # (J) per unit of the first load
 
     allowed: Bools  # (S, J)
     min_replicas: Ints  # (S)
@@ -71,11 +75,14 @@ class Slot:
             asked=asked,
             route_cost=np.concatenate([edge_cost, cloud_cost[None]]),
             delay=np.concatenate([edge_ms * weight, (network.cloud_ms * weight)[None]]),
+            network_ms=np.vstack([network.edge_ms.T, network.cloud_ms]),
+            weight=weight,
             target=network.target_ms,
             penalty=network.latency_cost,
             load=np.stack([work, inputs])[:kinds] / unit[:, :, None],
             replica_load=np.outer([0.0, 1.0], network.model_memory_mb)[:kinds] / unit,
             capacity=capacity / unit,
+            compute_cost=network.utilization_cost / gop * unit[0],
             allowed=allowed,
             min_replicas=network.min_replicas,
             space=Space(space.need[binds], space.room[binds]),
@@ -83,14 +90,29 @@ class Slot:
             node_cost=network.node_on_cost + network.node_start_cost * ~history.node_on,
         )
 
+    def places(self, nodes: Bools) -> Ints:
+        """The indices of `nodes`, then the cloud's."""
+        return np.append(np.flatnonzero(nodes), len(nodes))
+
+    def routes(self, nodes: Bools) -> int:
+        """How many routes lead to `nodes`: the measure of a problem's size."""
+        return int(np.isfinite(self.route_cost[:-1][nodes]).sum())
+
+    def fewest_replicas(self, nodes: Bools) -> Floats:
+        """(S) the least that a model's replicas on `nodes` can cost."""
+        cost = np.sort(np.where(self.allowed, self.replica_cost, UNFIT)[:, nodes])
+        taken = (np.arange(cost.shape[1]) < self.min_replicas[:, None]) | (cost < 0)
+        return np.asarray((cost * taken).sum(axis=1))
+
+    def least_cost(self) -> float:
+        """A bound that takes no search: the cheapest nodes, replicas and routes, each alone."""
+        nodes = self.node_cost @ self.nodes_on(np.zeros_like(self.allowed))
+        replicas = self.fewest_replicas(~self.rules.stay_off).sum()
+        return float(nodes + replicas + self.route_cost.min(axis=0).sum())
+
     def nodes_on(self, loaded: Bools) -> Bools:
         """The nodes with a model, and the cheapest others that satisfy the rules."""
-        on: Bools = loaded.any(axis=0) | self.rules.stay_on
-        leaving = np.flatnonzero(self.rules.running & ~on)
-        too_many = len(leaving) - self.rules.max_off
-        if too_many > 0:
-            on[leaving[np.argsort(self.node_cost[leaving], kind="stable")[:too_many]]] = True
-        return on
+        return self.rules.cheapest_with(np.asarray(loaded.any(axis=0)), self.node_cost)
 
     def fixed_cost(self, loaded: Bools) -> float:
         """What a placement costs before any traffic."""

@@ -1,0 +1,54 @@
+"""How long to go on searching.
+
+Work is counted from the sizes of the steps taken, never read from a clock, so a slot gets the same
+plan on every run. Its unit is about a second of a recent server core. Only a caller's time limit
+looks at the clock.
+"""
+
+import math
+import time
+from dataclasses import dataclass
+
+FIRST_TOLERANCE = 1e-4
+LAST_TOLERANCE = 3e-3
+
+
+@dataclass
+class Effort:
+    patience: float  # the work over which the tolerance widens from the first to the last
+    limit: float  # the work at which the search stops, whatever its gap
+    solver_routes: int  # the largest integer program to hand to HiGHS
+    solver_branches: int
+    deadline: float = math.inf  # by time.monotonic
+    spent: float = 0.0
+
+    @staticmethod
+    def to_plan(routes: int, deadline: float = math.inf) -> "Effort":
+        patience = min(0.1 + 1.5e-4 * routes, 20.0)
+        return Effort(patience, patience + 2.0, 1200, 200, deadline)
+
+    @staticmethod
+    def to_prove(deadline: float) -> "Effort":
+        return Effort(math.inf, math.inf, 30_000, 1 << 30, deadline)
+
+    @property
+    def tolerance(self) -> float:
+        """The relative gain that is not worth looking for."""
+        worn = math.pow(min(self.spent / self.patience, 1.0), 0.7)
+        return FIRST_TOLERANCE + worn * (LAST_TOLERANCE - FIRST_TOLERANCE)
+
+    @property
+    def exhausted(self) -> bool:
+        return self.spent >= self.limit
+
+    def seconds_left(self) -> float:
+        """Raises TimeoutError when there are none."""
+        left = self.deadline - time.monotonic()
+        if left <= 0:
+            raise TimeoutError
+        return left
+
+    def spend(self, calls: int = 0, elements: float = 0, pivots: float = 0) -> None:
+        """Count NumPy calls, the array elements that they touch, and pivots times their rows."""
+        self.spent += 3e-6 * calls + 1e-9 * elements + 5e-8 * pivots
+        self.seconds_left()

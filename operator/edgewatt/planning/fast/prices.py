@@ -1,0 +1,74 @@
+"""Prices on load and latency, under which every pair can choose its route alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgewatt.planning.fast.slot import Slot
+from edgewatt.planning.problem import Bools, Floats, Ints
+
+DUST = 1e-9
+# The latency prices that are tried for a model's replicas, as parts of its penalty.
+TRIAL_PRICES = np.array([0, 1 / 256, 1 / 32, 1 / 6, 1])[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """Lagrange multipliers. Any values within their ranges give a valid bound."""
+
+    load: Floats  # (L, J) of (6) and (8), at least 0
+    latency: Floats  # (S) of (13), from 0 to the model's penalty
+
+    @staticmethod
+    def none(slot: Slot) -> "Prices":
+        return Prices(np.zeros_like(slot.capacity), np.zeros_like(slot.penalty))
+
+    def node_cost(self, slot: Slot) -> Floats:
+        """(J) a node's cost, less what its capacity is worth."""
+        return np.asarray(slot.node_cost - (self.load * slot.capacity).sum(axis=0))
+
+    def replica_cost(self, slot: Slot) -> Floats:
+        """(S, J) a replica's cost, with the load of its own weights."""
+        return slot.replica_cost + slot.replica_load.T @ self.load
+
+
+def priced(slot: Slot, prices: Prices, places: Ints) -> Floats:
+    """(n + 1, S, I) each route's cost, with its load and its latency."""
+    return _load_priced(slot, prices, places) + prices.latency[:, None] * slot.delay[places]
+
+
+def priced_on_trial(slot: Slot, prices: Prices, places: Ints) -> tuple[Floats, Floats]:
+    """Route costs (n + 1, I, K, S) at K latency prices, and the targets' worth (K, S) at each.
+
+    For given replicas, each K gives a lower bound on a model's routing and penalty together.
+    """
+    latency = np.vstack([TRIAL_PRICES * slot.penalty, prices.latency])
+    cost = slot.delay[places].transpose(0, 2, 1)[:, :, None] * latency
+    cost += _load_priced(slot, prices, places).transpose(0, 2, 1)[:, :, None]
+    return np.ascontiguousarray(cost), latency * slot.target
+
+
+def with_idle_nodes(slot: Slot, prices: Prices, loaded: Bools, idle: Bools) -> Prices:
+    """Price each `idle` node at what would just fill it, were it alone added to `loaded`."""
+    if not idle.any():
+        return prices
+    places = slot.places(loaded.any(axis=0))
+    cost = priced(slot, prices, places)
+    cost[:-1][~loaded.T[places[:-1]]] = np.inf
+    offered = slot.route_cost[:-1][idle] + prices.latency[:, None] * slot.delay[:-1][idle]
+    work = slot.load[0].ravel()
+    gain = np.maximum(cost.min(axis=0) - offered, 0).reshape(len(offered), -1)
+    gain /= np.maximum(work, DUST)
+    order = np.argsort(-gain, axis=1)
+    over = np.cumsum(work[order], axis=1) > slot.capacity[0, idle, None]
+    rows = np.arange(len(order))
+    load = prices.load * ~idle
+    load[0, idle] = gain[rows, order[rows, over.argmax(axis=1)]] * over[:, -1]
+    return Prices(load, prices.latency)
+
+
+def _load_priced(slot: Slot, prices: Prices, places: Ints) -> Floats:
+    cost = slot.route_cost[places]
+    for price, load in zip(prices.load[:, places[:-1]], slot.load, strict=True):
+        cost[:-1] += price[:, None, None] * load
+    return cost

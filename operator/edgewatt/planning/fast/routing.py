@@ -1,0 +1,152 @@
+"""The linear program that is left when the replicas are fixed.
+
+It is written relative to a guess at the prices: each pair starts on its cheapest route at that
+guess, and a column moves it to another. HiGHS's cold start is then dual feasible, and it only
+pivots on what the guess has wrong.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgewatt.planning.fast import highs
+from edgewatt.planning.fast.effort import Effort
+from edgewatt.planning.fast.prices import DUST, Prices, priced
+from edgewatt.planning.fast.slot import CLOUD, Slot
+from edgewatt.planning.problem import Bools, Floats, Ints
+
+SMALL_PROGRAM = 1500  # routes
+
+
+@dataclass(frozen=True, eq=False)
+class Routing:
+    cost: float  # utilization, cloud and latency
+    prices: Prices
+    places: Ints  # (n + 1) the nodes with a replica, then the cloud
+    share: Floats  # (n + 1, S, I)
+    used: Bools  # (S, J) the replicas that get traffic
+
+    @staticmethod
+    def of(slot: Slot, prices: Prices, places: Ints, share: Floats) -> "Routing":
+        taken = share > 0
+        late = (share * slot.delay[places]).sum(axis=(0, 2)) - slot.target
+        cost = slot.route_cost[places][taken] @ share[taken] + slot.penalty @ np.maximum(late, 0)
+        used = np.zeros_like(slot.allowed)
+        used[:, places[:-1]] = taken[:-1].any(axis=2).T
+        return Routing(float(cost), prices, places, share, used)
+
+    @staticmethod
+    def to_cloud(slot: Slot) -> "Routing":
+        cloud = np.array([len(slot.node_cost)])
+        return Routing.of(slot, Prices.none(slot), cloud, slot.asked[None].astype(float))
+
+    def fits(self, slot: Slot, loaded: Bools) -> bool:
+        """Whether this traffic and the replicas' own weights are within (6) and (8)."""
+        nodes = self.places[:-1]
+        load = slot.load.reshape(len(slot.load), -1) @ self.share.reshape(len(self.places), -1).T
+        load = load[:, :-1] + slot.replica_load @ loaded[:, nodes]
+        return bool((load <= slot.capacity[:, nodes] * (1 + 1e-6)).all())
+
+
+class Router:
+    def __init__(self, slot: Slot, effort: Effort) -> None:
+        self._slot, self._effort = slot, effort
+        self._solver = highs.shared_solver()
+        # A least price on latency, far below any real cost. Of routes that cost the same it picks
+        # the nearest, which also spares the simplex its ties.
+        self._nearness = np.minimum(slot.penalty, 200.0) * 1e-6
+
+    def route(self, toll: Floats, capacity: Floats, guess: Prices) -> Routing:
+        """The cheapest routing within `capacity` (L, J).
+
+        A pair pays `toll` (S, J) to use a replica: 0 for one that is there, inf for one that is
+        not. Only likely routes are offered at first. Others join if the prices favour them.
+        """
+        slot = self._slot
+        nodes = (toll < np.inf).any(axis=0)
+        places = slot.places(nodes)
+        tolls = np.zeros((len(places), len(toll), 1))
+        tolls[:-1, :, 0] = toll.T[nodes]
+        prices = Prices(guess.load * nodes, np.maximum(guess.latency, self._nearness))
+        cost = priced(slot, prices, places) + tolls
+        possible = cost < np.inf
+        small = np.count_nonzero(possible) < SMALL_PROGRAM
+        offered = possible if small else _likely(cost, slot.delay[places])
+        while True:
+            prices, share = self._solve(places, np.where(offered, cost, np.inf), capacity, prices)
+            if small:
+                break
+            cost = priced(slot, prices, places) + tolls
+            better = cost < np.where(offered, cost, np.inf).min(axis=0) - 1e-6
+            if not better.any():
+                break
+            offered |= better
+        latency = prices.latency * (prices.latency > self._nearness + DUST)
+        return Routing.of(slot, Prices(prices.load, latency), places, share)
+
+    def _solve(
+        self, places: Ints, cost: Floats, capacity: Floats, guess: Prices
+    ) -> tuple[Prices, Floats]:
+        slot, nodes = self._slot, places[:-1]
+        kinds, models, stations = slot.load.shape
+        cost = cost.reshape(len(places), -1)
+        delay, load = slot.delay[places].reshape(cost.shape), slot.load.reshape(kinds, -1)
+        pairs = np.arange(cost.shape[1])
+        start = cost.argmin(axis=0)
+        start_cost, start_delay = cost[start, pairs], delay[start, pairs]
+        cost[start, pairs] = np.inf
+        place, pair = np.nonzero(cost < np.inf)
+
+        # Rows: each model's latency, each place's loads (the cloud's are free), then the pairs.
+        limit = np.full((kinds, len(places)), np.inf)
+        limit[:, :-1] = capacity[:, nodes]
+        limit -= [np.bincount(start, kind, len(places)) for kind in load]
+        spare = np.append(slot.target - start_delay.reshape(models, -1).sum(axis=1), limit)
+        price = np.zeros(len(spare))
+        load_price = price[models:].reshape(limit.shape)
+        price[:models], load_price[:, :-1] = guess.latency - self._nearness, guess.load[:, nodes]
+        load_row = models + len(places) * np.arange(kinds)[:, None]
+        rows = np.vstack(
+            [pair // stations, load_row + place, load_row + start[pair], len(spare) + pair]
+        )
+        moved = load[:, pair]
+        values = np.vstack(
+            [delay[place, pair] - start_delay[pair], moved, -moved, np.ones(len(pair))]
+        )
+
+        # A priced row is an equation whose slack costs the price. Last, each model's excess (13).
+        slack = np.flatnonzero(price)
+        singles = np.append(slack, np.arange(models))
+        move_cost = cost[place, pair] - start_cost[pair]
+        highs.load(
+            self._solver,
+            cost=np.concatenate([move_cost, price[slack], slot.penalty - guess.latency]),
+            upper=np.append(np.ones(len(pair)), np.full(len(singles), np.inf)),
+            row_lower=np.append(np.where(price > 0, spare, -np.inf), np.full(len(pairs), -np.inf)),
+            row_upper=np.append(spare, np.ones(len(pairs))),
+            rows=np.append(rows.T, singles),
+            values=np.concatenate([values.T.ravel(), np.ones(len(slack)), -np.ones(models)]),
+            starts=np.append(np.arange(len(pair)) * len(rows), rows.size + np.arange(len(singles))),
+        )
+        found = highs.optimise(self._solver, self._effort)
+
+        share = np.zeros(cost.shape)
+        share[place, pair] = found.col_value[: len(pair)]
+        share[start, pairs] = slot.asked.ravel() - share.sum(axis=0)
+        share[share < DUST] = 0
+        price -= found.row_dual[: len(price)]
+        price[price < DUST] = 0
+        on_load = np.zeros_like(guess.load)
+        on_load[:, nodes] = load_price[:, :-1]
+        on_latency = np.minimum(price[:models] + self._nearness, slot.penalty)
+        return Prices(on_load, on_latency), share.reshape(-1, models, stations)
+
+
+def _likely(cost: Floats, delay: Floats) -> Bools:
+    """Each pair's two cheapest routes, its nearest, and the cloud."""
+    possible = cost < np.inf
+    delay = np.where(possible, delay, np.inf)
+    dearer = np.where(cost > cost.min(axis=0), cost, np.inf)
+    likely: Bools = possible & ((cost <= dearer.min(axis=0)) | (delay <= delay.min(axis=0)))
+    likely[CLOUD] = True
+    return likely

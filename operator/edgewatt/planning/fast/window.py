@@ -1,0 +1,107 @@
+"""Which models go on a few nodes, while the replicas elsewhere stay as they are.
+
+Once the nodes' load is priced, the models no longer compete for it, and a table can hold what each
+model costs on every subset of the window. Each set of prices gives one such cut. The latency
+penalty stays inside the table, which makes the cuts much stronger than a linear relaxation.
+"""
+
+import numpy as np
+
+from edgewatt.planning.fast import beam, subsets
+from edgewatt.planning.fast.effort import Effort
+from edgewatt.planning.fast.prices import Prices, priced_on_trial
+from edgewatt.planning.fast.rent import best_rent
+from edgewatt.planning.fast.slot import Slot
+from edgewatt.planning.fast.subsets import UNFIT
+from edgewatt.planning.packing import Space
+from edgewatt.planning.problem import Bools, Floats
+
+
+def widest(slot: Slot) -> int:
+    """The most nodes in a window whose table takes a few milliseconds."""
+    return int(np.clip(np.log2(6e5 / slot.asked.size), 6, 11))
+
+
+class Window:
+    def __init__(self, slot: Slot, nodes: Bools, on: Bools, loaded: Bools, effort: Effort) -> None:
+        """Turn on `nodes` and free their replicas. The other nodes keep to `on` and `loaded`."""
+        self._slot, self._effort, self._others = slot, effort, on & ~nodes
+        self.nodes, self.on = np.flatnonzero(nodes), on | nodes
+        self.rent: Floats | None = None  # (Q, n) the first that was charged
+        self._fixed = loaded & self._others
+        self._space = Space(slot.space.need[:, :, nodes], slot.space.room[:, nodes])
+        self._members = subsets.members(len(self.nodes))
+        missing = slot.min_replicas - self._fixed.sum(axis=1)
+        too_few = subsets.sizes(len(self.nodes)) < missing[:, None]
+        self._unfit = UNFIT * (too_few | (~slot.allowed[:, nodes] @ self._members.T > 0))
+        self._order = np.argsort(-slot.load[0].sum(axis=1), kind="stable")
+
+        self._tables = np.empty((0, *too_few.shape))  # (K, S, 2^n)
+        self._node_costs = np.empty((0, len(self.nodes)))  # (K, n)
+        self._constants = np.empty(0)  # (K)
+
+    def learn_prices(self, prices: Prices) -> None:
+        slot, count = self._slot, len(self.nodes)
+        others = slot.places(self._others)
+        cost, targets = priced_on_trial(slot, prices, np.append(self.nodes, others))
+        cost[count:-1] += np.where(self._fixed.T[others[:-1]], 0, np.inf)[:, None, None]
+        cost = cost.reshape(*cost.shape[:2], -1)
+
+        # Subsets are split in two, so that the innermost work stays in the processor's cache.
+        split = int(np.clip(np.log2(4e4 / cost[0].size), 0, count))
+        low = subsets.fold(np.minimum, cost[:split], cost[count:].min(axis=0))
+        high = subsets.fold(np.minimum, cost[split:count], np.inf)
+        stations, cheapest = np.ones(cost.shape[1]), np.empty_like(low)
+        traffic = np.empty((len(high), len(low), targets.size))
+        for rows, rest in zip(traffic, high, strict=True):
+            np.matmul(stations, np.minimum(low, rest, out=cheapest), out=rows)
+        traffic = (traffic.reshape(-1, *targets.shape) - targets).max(axis=1)
+
+        replica_cost, node_cost = prices.replica_cost(slot), prices.node_cost(slot)
+        table = traffic.T + replica_cost[:, self.nodes] @ self._members.T + self._unfit
+        outside = node_cost @ self._others + replica_cost[self._fixed].sum()
+        self._add(table, node_cost[self.nodes], outside)
+        self._effort.spend(calls=60, elements=0.6 * len(high) * low.size + 5 * cost.size)
+
+    def learn_rent(self, cutoff: float) -> None:
+        """Where the models' favourite subsets overfill a node, add a cut with a rent."""
+        if not len(self._space.room):
+            return
+        favourites = self._members[self._tables[-1].argmin(axis=1)] > 0
+        if (self._space.left(favourites) >= 0).all():
+            return
+        found = best_rent(self._cuts(), self._space, cutoff, self._effort)
+        if found is None:
+            return
+        blend, rent = found
+        charge = np.einsum("qj,qsj->sj", rent, self._space.need) @ self._members.T
+        income = (rent * self._space.room).sum(axis=0)
+        table = np.tensordot(blend, self._tables, 1) + charge
+        self._add(table, blend @ self._node_costs - income, blend @ self._constants)
+        if self.rent is None:
+            self.rent = rent
+
+    def propose(self, cutoff: float, width: int) -> tuple[Bools | None, float]:
+        """The most promising placement (S, J) under `cutoff`, and a bound on every placement."""
+        chosen, bound = beam.choose(
+            self._cuts(), self._space, self._order, cutoff, width, self._effort
+        )
+        if chosen is None:
+            return None, bound
+        loaded = self._fixed.copy()
+        loaded[:, self.nodes] = chosen
+        return loaded, bound
+
+    def set_bounds(self) -> Floats:
+        """(2^n) a bound on the plans in which only that subset of the window is on."""
+        within = subsets.best_within(np.ascontiguousarray(self._tables.transpose(2, 0, 1)))
+        bounds = within.sum(axis=2) + self._members @ self._node_costs.T + self._constants
+        return np.asarray(bounds.max(axis=1))
+
+    def _cuts(self) -> beam.Cuts:
+        return beam.Cuts.of(self._tables, self._constants + self._node_costs.sum(axis=1))
+
+    def _add(self, table: Floats, node_costs: Floats, constant: float) -> None:
+        self._tables = np.concatenate([self._tables, table[None]])
+        self._node_costs = np.vstack([self._node_costs, node_costs])
+        self._constants = np.append(self._constants, constant)
