@@ -52,7 +52,7 @@ def site(cluster, tmp_path):
 def pytest_runtest_makereport(item, call):
     """Show the operator's log, and the state of the site, under a failure."""
     report = yield
-    if report.failed and call.when == "call" and "site" in item.funcargs:
+    if report.failed and call.when != "setup" and "site" in item.funcargs:
         try:
             report.sections.extend(item.funcargs["site"].report().items())
         except (OSError, RuntimeError) as error:

@@ -9,17 +9,14 @@ import sys
 
 from tests.cluster import JOIN_VARIABLE, join_cluster, new_cluster, shared_cluster
 from tests.cluster.base import ROOT
-from tests.cluster.programs import SOURCES, MissingProgram, gateway_api_crds, program, say
+from tests.cluster.programs import MissingProgram, build_all, program, say
 
 FOLDER = ROOT / ".cluster"
 
 
 def build(_):
     """Find or build every program, and list them."""
-    for source in SOURCES:
-        for name in source.packages:
-            print(program(name))
-    print(gateway_api_crds())
+    print(*build_all(), sep="\n")
 
 
 def up(arguments):

@@ -23,7 +23,7 @@ class Change:
 
 
 class History:
-    def __init__(self, site, plurals=("placementplans", "nodes", "pods", "httproutes")):
+    def __init__(self, site, plurals):
         self._site, self._changes, self._done = site, [], threading.Event()
         self._threads = [
             threading.Thread(target=self._follow, args=(plural,), daemon=True) for plural in plurals

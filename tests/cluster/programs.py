@@ -58,7 +58,7 @@ def program(name):
     if found:
         return Path(found).absolute()
     source = next(source for source in SOURCES if name in source.packages)
-    return _cached(f"{source.name}-{source.version}", lambda into: _build(source, into)) / name
+    return cached(f"{source.name}-{source.version}", lambda into: _build(source, into)) / name
 
 
 def python_program(name):
@@ -78,14 +78,19 @@ def gateway_api_crds():
             if "\nkind: CustomResourceDefinition" in file.read_text():
                 shutil.copyfile(file, into / file.name)
 
-    return _cached(f"gateway-api-{GATEWAY_API[1]}", fetch)
+    return cached(f"gateway-api-{GATEWAY_API[1]}", fetch)
+
+
+def build_all():
+    """The path of everything that a cluster and its tests need."""
+    return [*(program(name) for source in SOURCES for name in source.packages), gateway_api_crds()]
 
 
 def say(message):
     print(message, file=sys.stderr, flush=True)
 
 
-def _cached(name, fill):
+def cached(name, fill):
     """A folder of the cache. It appears whole or not at all, and one process fills it."""
     root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "edgewatt"
     folder = root / name

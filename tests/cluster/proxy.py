@@ -18,7 +18,8 @@ class Call:
     at: float
     method: str
     path: str
-    body: dict
+    body: dict | list
+    is_dry_run: bool
 
     @property
     def is_write(self):
@@ -74,7 +75,8 @@ class ApiProxy:
 
     async def _forward(self, request):
         data = await request.read()
-        call = Call(time.time(), request.method, request.path, json.loads(data or "{}"))
+        body, dry_run = json.loads(data or "{}"), "dryRun" in request.query
+        call = Call(time.time(), request.method, request.path, body, dry_run)
         self.calls.append(call)
         await self._hang_if_cut()
         if code := self.refuse(call):

@@ -1,0 +1,34 @@
+import pytest
+
+from tests.cluster.proxy import ApiProxy
+from tests.integration.support.machines import Metal3Hosts, RedfishMachines
+from tests.integration.support.safety import Safety
+
+
+@pytest.fixture
+def safety(site):
+    """Records every change at the site, and fails the test if any broke a promise of ours."""
+    record = Safety(site)
+    yield record
+    assert record.violations() == []
+
+
+@pytest.fixture
+def proxy(cluster):
+    """Start the operator with `server=proxy.address` to see and disturb its requests."""
+    with ApiProxy(cluster) as own:
+        yield own
+
+
+@pytest.fixture
+def redfish(site):
+    """Edge nodes that are powered through a Redfish emulator."""
+    with RedfishMachines(site) as machines:
+        yield machines
+
+
+@pytest.fixture
+def metal3(site):
+    """Edge nodes that are powered through BareMetalHosts."""
+    with Metal3Hosts(site) as machines:
+        yield machines

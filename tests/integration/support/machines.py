@@ -1,0 +1,173 @@
+"""Machines behind the simulated Nodes: a kubelet runs only while its machine has power."""
+
+import os
+import secrets
+import signal
+import uuid
+from abc import abstractmethod
+from pathlib import Path
+
+import bcrypt
+import requests
+
+from tests.cluster.api import is_ready
+from tests.cluster.processes import LOOPBACK, Process, free_port, loopback_certificate
+from tests.cluster.programs import python_program
+from tests.integration.support.background import Background
+from tests.integration.support.plans import NODES
+from tests.integration.support.views import MARKS
+
+
+class Machines(Background):
+    """Fails the test if one loses power before it was cordoned, marked and emptied."""
+
+    def __init__(self, site):
+        self.site = site
+        self.powered = {}
+        self.switched = []  # (edge node, on), in order
+        self.cannot_boot = set()  # these take power, but their kubelets do not start
+        self._booted = set()
+
+    def add(self, *edge_nodes, annotations=None, **options):
+        for edge_node in edge_nodes:
+            notes = {f"edgewatt.dev/{key}": value for key, value in self._wire(edge_node).items()}
+            self.site.add_nodes(edge_node, annotations=notes | (annotations or {}), **options)
+            self._booted.add(edge_node)
+            self.powered[edge_node] = True
+
+    def off(self):
+        return {edge_node for edge_node, on in self.powered.items() if not on}
+
+    def tick(self):
+        for edge_node in list(self.powered):
+            on = self._has_power(edge_node)
+            if not on and edge_node in self._booted:
+                self.site.set_kubelet(edge_node, running=False)
+                self._booted.remove(edge_node)
+                self._check_was_prepared(edge_node)
+            if on and edge_node not in self._booted | self.cannot_boot:
+                self._boot(edge_node)
+            if on != self.powered[edge_node]:
+                self.switched.append((edge_node, on))
+                self.powered[edge_node] = on
+
+    @abstractmethod
+    def _wire(self, edge_node):
+        """Make the machine, and return the annotations that tell the operator about it."""
+
+    @abstractmethod
+    def _has_power(self, edge_node):
+        """Whether the machine is on."""
+
+    def _boot(self, edge_node):
+        # A kubelet that starts says NotReady first, even if nobody had noticed that it was gone.
+        if is_ready(self.site.node(edge_node)):
+            starting = {"type": "Ready", "status": "False", "reason": "KubeletNotReady"}
+            status = {"status": {"conditions": [starting]}}
+            self.site.api.patch("nodes", f"{self.site.node_name(edge_node)}/status", status)
+        self.site.set_kubelet(edge_node, running=True)
+        self._booted.add(edge_node)
+
+    def _check_was_prepared(self, edge_node):
+        node = self.site.node(edge_node)
+        assert node["spec"].get("unschedulable"), f"{edge_node} lost power with no cordon"
+        assert "power" in node["metadata"]["annotations"].get(MARKS, ""), f"{edge_node} has no mark"
+        pods = [
+            pod["metadata"]["name"]
+            for pod in self.site.api.list("pods")
+            if pod["spec"].get("nodeName") == node["metadata"]["name"]
+            if "DaemonSet" not in str(pod["metadata"].get("ownerReferences"))
+        ]
+        assert not pods, f"{edge_node} lost power under {pods}"
+
+
+class RedfishMachines(Machines):
+    """`sushy-emulator`, with TLS and a password. A machine takes 1 to 11 seconds to switch."""
+
+    def __init__(self, site):
+        super().__init__(site)
+        self.tls = loopback_certificate(site.folder, "bmc")
+        self._password, port = secrets.token_hex(8), free_port()
+        self._urls = {
+            name: f"https://{LOOPBACK}:{port}/redfish/v1/Systems/{uuid.uuid4()}" for name in NODES
+        }
+        users, config = site.folder / "htpasswd", site.folder / "sushy.conf"
+        users.write_bytes(b"admin:" + bcrypt.hashpw(self._password.encode(), bcrypt.gensalt(4)))
+        settings = {
+            "AUTH_FILE": str(users),
+            "STATE_DIR": str(site.folder / "sushy"),
+            "SSL_CERT": str(self.tls.certificate),
+            "SSL_KEY": str(self.tls.key),
+            "FAKE_SYSTEMS": [
+                {"uuid": url.rpartition("/")[2], "name": name, "power_state": "On", "nics": []}
+                for name, url in self._urls.items()
+            ],
+        }
+        config.write_text("".join(f"SUSHY_EMULATOR_{k} = {v!r}\n" for k, v in settings.items()))
+        flags = ("--fake", "-i", LOOPBACK, "-p", port, "--config", config)
+        self._emulator = Process(site.folder / "bmc.log", python_program("sushy-emulator"), *flags)
+
+    def __enter__(self):
+        self._emulator.until(lambda: self._has_power(NODES[0]))
+        self.write_secret()
+        self.site.install(grants={"powerOff": ["*"]}, rbac={"secretReads": True})
+        return super().__enter__()
+
+    def __exit__(self, *error):
+        self._emulator.kill()
+        super().__exit__(*error)
+
+    def write_secret(self, **changes):
+        """The right credentials, but for `changes`."""
+        data = {"username": "admin", "password": self._password}
+        data |= {"ca.crt": self.tls.authority.read_text(), **changes}
+        secret = {"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "bmc"}}
+        namespace = self.site.operator_namespace
+        self.site.cluster.apply(secret | {"stringData": data}, namespace=namespace)
+
+    def hang(self, hanging):
+        """While it hangs, the BMC takes connections and never answers."""
+        os.kill(self._emulator.pid, signal.SIGSTOP if hanging else signal.SIGCONT)
+
+    def _wire(self, edge_node):
+        url = self._urls[edge_node]
+        return {"power-driver": "redfish", "redfish-url": url, "redfish-secret": "bmc"}
+
+    def _has_power(self, edge_node):
+        login, authority = ("admin", self._password), str(self.tls.authority)
+        reply = requests.get(self._urls[edge_node], auth=login, verify=authority, timeout=10)
+        reply.raise_for_status()
+        return reply.json()["PowerState"] == "On"
+
+
+class Metal3Hosts(Machines):
+    """BareMetalHosts on the real API server, and a stand-in for the controller that obeys them."""
+
+    def __init__(self, site):
+        super().__init__(site)
+        self.stuck = set()  # these ignore every request
+        site.cluster.install_crds(Path(__file__).with_name("bare-metal-host.yaml"))
+        site.install(grants={"powerOff": ["*"]}, rbac={"bareMetalHostNamespaces": [site.name]})
+
+    def host(self, edge_node):
+        return self.site.api.get("baremetalhosts", edge_node)
+
+    def _wire(self, edge_node):
+        host = {"apiVersion": "metal3.io/v1alpha1", "kind": "BareMetalHost"}
+        host |= {"metadata": {"name": edge_node}, "spec": {"online": True}}
+        self.site.api.create("baremetalhosts", host)
+        self._has_power(edge_node)
+        return {"power-driver": "metal3", "bare-metal-host": f"{self.site.name}/{edge_node}"}
+
+    def _has_power(self, edge_node):
+        host = self.host(edge_node)
+        notes, was = host["metadata"].get("annotations", {}), host.get("status", {})
+        on = host["spec"]["online"] and not any(
+            key.startswith("reboot.metal3.io/") for key in notes
+        )
+        if edge_node in self.stuck:
+            return was["poweredOn"]
+        if was.get("poweredOn") != on:
+            status = {"status": {"poweredOn": on}}
+            self.site.api.patch("baremetalhosts", f"{edge_node}/status", status)
+        return on
