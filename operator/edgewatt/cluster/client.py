@@ -26,7 +26,7 @@ Object = dict[str, Any]
 FIELD_MANAGER = "edgewatt"
 REQUEST_SECONDS = 20.0
 _ACCOUNT_NAMESPACE = Path("/var/run/secrets/kubernetes.io/serviceaccount/namespace")
-_BACK_OFF = tenacity.wait_exponential_jitter(0.2, max=5, jitter=0.2)
+_BACK_OFF = tenacity.wait_exponential(multiplier=0.2, max=5) + tenacity.wait_random(0, 0.2)
 
 
 @dataclass(frozen=True)

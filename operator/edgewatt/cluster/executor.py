@@ -6,6 +6,7 @@ import logging
 from collections.abc import Awaitable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
+from edgewatt.api.base import PLAN_LABEL
 from edgewatt.cluster import routing
 from edgewatt.cluster.client import (
     CONFIG_MAPS,
@@ -19,7 +20,8 @@ from edgewatt.cluster.client import (
 )
 from edgewatt.cluster.manifests import Manifests, port_of, revision_of, service
 from edgewatt.cluster.marks import write_marks
-from edgewatt.cluster.objects import annotations_of, deleting, name_of
+from edgewatt.cluster.objects import annotations_of, deleting, labels_of, name_of
+from edgewatt.cluster.owner import Owner
 from edgewatt.cluster.power.control import PowerControl
 from edgewatt.cluster.replicas import Workload
 from edgewatt.cluster.sites import Site
@@ -81,7 +83,13 @@ class Executor:
             yield from (self._kube.delete(HTTP_ROUTES, r) for r in live.values() if owner.owns(r))
         shares, was = routing.config_map(owner, weights), snapshot.config_map
         if was is None or not owner.holds(was) or not _has(was, shares):
-            yield self._kube.apply(CONFIG_MAPS, shares)
+            yield self._apply_shares(owner, shares, was)
+
+    async def _apply_shares(self, owner: Owner, wanted: Object, live: Object | None) -> None:
+        """The name has no hash, so it may be someone else's; and ours is deleted with the plan."""
+        if live and not owner.owns(live) and PLAN_LABEL not in labels_of(live):
+            raise ApiError(403, f"ConfigMap {name_of(live)} exists, and is not this plan's")
+        await self._kube.apply(CONFIG_MAPS, wanted)
 
     async def _take(self, scene: Scene, step: Step) -> None:
         match step:
@@ -94,7 +102,8 @@ class Executor:
             case Remove(pair):
                 await self._remove(pair, scene.workloads[pair])
             case Mark(name, marks) if machine := scene.sites[name].machine:
-                log.info("%s: marking %s: %s", scene.manifests.owner, name, marks)
+                doing = marks.power or ("cordoned" if marks.cordoned else "open")
+                log.info("%s: marking %s as %s", scene.manifests.owner, name, doing.lower())
                 plan, timeout = str(scene.manifests.owner), scene.sites[name].node.power_timeout
                 await write_marks(self._kube, machine, plan, marks, timeout)
             case SetPower(name, on) if machine := scene.sites[name].machine:

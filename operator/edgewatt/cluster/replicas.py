@@ -21,6 +21,7 @@ from edgewatt.cluster.snapshot import Snapshot, ready_endpoints
 from edgewatt.rollout.state import MEMORY, Load, Pair, Replica
 
 ALL_SHARES = "shares"  # of every kind together, which `gpuShares` limits
+UNSCHEDULED = "is not scheduled"
 
 
 @dataclass
@@ -154,8 +155,8 @@ def _sum(loads: Iterable[Load]) -> Load:
 
 def _pod_trouble(pod: Object) -> str:
     scheduled = condition(pod, "PodScheduled")
-    if scheduled.get("status") == "False":
-        return f"pod {name_of(pod)} is not scheduled: {scheduled.get('message', '')}"
+    if not pod["spec"].get("nodeName"):
+        return f"pod {name_of(pod)} {UNSCHEDULED}: {scheduled.get('message', 'no reason is given')}"
     status = pod.get("status", {})
     for container in status.get("initContainerStatuses", []) + status.get("containerStatuses", []):
         if waiting := container.get("state", {}).get("waiting"):

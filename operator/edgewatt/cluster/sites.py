@@ -71,7 +71,7 @@ class Survey:
     now: float
     claimed: Mapping[str, str]  # edge nodes that another plan holds, and which
     known_shares: Mapping[str, int | None]  # as last seen, for nodes that cannot say now
-    failed: Collection[str]  # edge nodes where a replica has timed out
+    failed: Collection[str]  # edge nodes where a pod timed out waiting to be scheduled
     reading: Callable[[Object], Reading]
 
     def sites(self) -> dict[str, Site]:
@@ -116,7 +116,7 @@ class Survey:
         site = self._measured(edge, machine, asleep=marks.power is not None)
         when_idle, blocker = self._when_idle(machine)
         reading = Reading(None)
-        if self.spec.mode != "Preview" and (marks.power or when_idle == "PowerOff"):
+        if marks.power or (when_idle == "PowerOff" and self.spec.mode != "Preview"):
             reading = self.reading(machine)
         if when_idle == "PowerOff" and reading.problem:
             blocker = Why("PowerDriverError", reading.problem)

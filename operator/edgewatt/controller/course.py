@@ -13,7 +13,7 @@ from edgewatt.cluster.sites import Site, Why
 from edgewatt.controller.all_on import all_on
 from edgewatt.controller.goal import Goal, goal_of
 from edgewatt.controller.schedule import Request, Schedule
-from edgewatt.controller.situation import Switches, attempts, pair_mask
+from edgewatt.controller.situation import Switches, attempts, pair_mask, shortage
 from edgewatt.forecast.source import DemandSource, Outlook
 from edgewatt.planning.problem import History, Network
 from edgewatt.rollout.state import Pair, Target
@@ -105,11 +105,15 @@ class Course:
             demand = outlook.demand[0]
         history = replace(History.empty(network), loaded=running, node_on=placement.node_on)
         reasons = dict.fromkeys(network.nodes, Why("AllOn", "the plan's mode is AllOn"))
-        self._adopt(facts, goal_of(network, demand, placement, history, reasons))
+        goal = replace(
+            goal_of(network, demand, placement, history, reasons),
+            nodes_on=frozenset(name for name, site in facts.sites.items() if site.node.usable),
+            concession=shortage(network, placement.loaded.sum(axis=1), "no room"),
+        )
+        self._adopt(facts, goal)
         # It is no part of the plan's own switching: minimum times start afresh after it.
         self.switches.since.clear()
-        target = Target(self.goal.pairs, self.goal.nodes_on, hold=True)
-        return Heading(self.goal, target, None, outlook)
+        return Heading(goal, Target(goal.pairs, goal.nodes_on), None, outlook)
 
     def _solve_next(self, facts: Facts, source: DemandSource) -> Iterator[float]:
         """Begin the earliest solve that is due. Yields when others will be."""

@@ -55,8 +55,8 @@ def _nodes(before: Status, after: Status) -> Iterator[Event]:
     for node in after.nodes:
         was = old.get(node.name)
         trouble = node.state == "Unusable" or node.reason in _NODE_TROUBLE
-        if was is None and node.state == "Idle":
-            continue
+        if node.state == "Idle" and node.reason in ("NotNeeded", "Holding"):
+            continue  # a moment on the way to a cordon, or what the placement's event has said
         if was is None or was.state != node.state or (trouble and was.reason != node.reason):
             reason = node.reason if trouble else f"Node{node.state}"
             yield Event(reason, f"{node.name}: {node.message}", warning=trouble)

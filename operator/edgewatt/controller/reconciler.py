@@ -12,7 +12,7 @@ from edgewatt.cluster.manifests import revision_of
 from edgewatt.cluster.objects import epoch
 from edgewatt.cluster.owner import Owner
 from edgewatt.cluster.power.control import PowerControl
-from edgewatt.cluster.replicas import find_workloads, read_replicas
+from edgewatt.cluster.replicas import UNSCHEDULED, find_workloads, read_replicas
 from edgewatt.cluster.routing import published_shares, weighted_services
 from edgewatt.cluster.settings import Settings
 from edgewatt.cluster.sites import Survey, Why
@@ -144,7 +144,7 @@ class Reconciler:
             now=now,
             claimed=self._shared.claims.of_others(str(self._owner)),
             known_shares=self._known_shares,
-            failed={pair.node for pair in self._clocks.avoided},
+            failed={a.edge_node for a in self._clocks.avoided.values() if UNSCHEDULED in a.message},
             reading=self._shared.power.reading,
         ).sites()
         self._known_shares = {n: s.shares or self._known_shares.get(n) for n, s in sites.items()}

@@ -132,8 +132,9 @@ def _state(outcome: Outcome, site: Site, running: list[str]) -> tuple[NodeState,
     if site.autoscaled and not node.healthy:
         if running:
             return "Waking", wanted or Why("Autoscaling", "a pending pod asks for a Node")
-        gone = Why("NotNeeded", "the autoscaler has removed its Node")
-        return ("Off" if site.absent else "Stopping"), wanted or gone
+        if site.absent:
+            return "Off", wanted or Why("NotNeeded", "the autoscaler provides no Node for it now")
+        return "Stopping", wanted or Why("NotNeeded", "its Node is the autoscaler's to remove")
     if node.marks.power == "Waking":
         return "Waking", wanted or Why("PoweringOn", "it is waiting for a fresh Ready and its GPU")
     if node.marks.power == "Off":

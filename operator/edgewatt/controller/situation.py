@@ -9,7 +9,7 @@ import numpy as np
 from edgewatt.api.status import Status
 from edgewatt.cluster.objects import epoch
 from edgewatt.cluster.sites import Site
-from edgewatt.planning.problem import Bools, History, Network, Policy
+from edgewatt.planning.problem import Bools, History, Ints, Network, Policy
 from edgewatt.rollout.state import MEMORY, Model, Pair
 
 
@@ -46,6 +46,12 @@ def live_network(
     )
 
 
+def shortage(network: Network, replicas: Ints, cause: str) -> str:
+    """Names the models that get fewer replicas than they ask for; empty if there are none."""
+    short = [network.models[s] for s in np.flatnonzero(replicas < network.min_replicas)]
+    return f"{cause} for the minReplicas of {', '.join(short)}" if short else ""
+
+
 def attempts(network: Network, avoided: Sequence[Pair]) -> list[Attempt]:
     """Ever more modest problems. Serving with fewer replicas beats not following demand at all.
 
@@ -53,8 +59,7 @@ def attempts(network: Network, avoided: Sequence[Pair]) -> list[Attempt]:
     failed, since that pod may yet come up and is there to be looked at.
     """
     places = network.allowed.sum(axis=1)
-    short = [network.models[s] for s in np.flatnonzero(places < network.min_replicas)]
-    concession = f"too few usable nodes for the minReplicas of {', '.join(short)}" if short else ""
+    concession = shortage(network, places, "too few usable nodes")
     network = replace(network, min_replicas=np.minimum(network.min_replicas, places))
 
     allowed = network.allowed.copy()
