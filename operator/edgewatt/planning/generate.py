@@ -12,7 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from edgewatt.planning.problem import Floats, Network, Problem
+from edgewatt.planning.problem import (
+    ASSUMED_IDLE_WATTS,
+    ASSUMED_PEAK_WATTS,
+    Floats,
+    Network,
+    Problem,
+)
 
 PAPER_SEED = 10
 PAPER_SLOT_SECONDS = 900.0
@@ -155,8 +161,8 @@ def _paper_network(models: int, edge_ms: Floats, cloud_ms: Floats, gops: Floats)
         slot_seconds=PAPER_SLOT_SECONDS,
         gops=gops,
         node_memory_mb=np.full(nodes, 32_000.0),
-        idle_watts=np.full(nodes, 180.0),
-        peak_watts=np.full(nodes, 420.0),
+        idle_watts=np.full(nodes, ASSUMED_IDLE_WATTS),
+        peak_watts=np.full(nodes, ASSUMED_PEAK_WATTS),
         watts_assumed=np.ones(nodes, bool),
         gop_per_request=column("gop_per_request"),
         model_memory_mb=column("memory_mb"),

@@ -1,0 +1,211 @@
+"""The Lagrangian relaxation of (2): rounds of subproblems, in parallel, and the master between.
+
+Every round's sum of dual bounds is a valid bound, whatever its multipliers and however early its
+subproblems were stopped. So rounds start shallow and cheap, and deepen once the master has no more
+to offer. The bound is on the cost of the forecast as given: headroom and stability only add to it.
+"""
+
+import itertools
+import math
+import multiprocessing
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from enum import Enum
+from multiprocessing.pool import Pool, ThreadPool
+
+import numpy as np
+
+from edgewatt.planning import one_step
+from edgewatt.planning.bounds import benders
+from edgewatt.planning.bounds.multipliers import Master
+from edgewatt.planning.bounds.subproblem import (
+    GAP,
+    Answer,
+    Depth,
+    Plain,
+    Subproblem,
+    priced_slot,
+    relaxed_history,
+)
+from edgewatt.planning.packing import pack
+from edgewatt.planning.problem import Floats, Network, Problem
+from edgewatt.planning.summary import summarize
+
+PAPER_GAP = 1e-3
+GRACE_SECONDS = 1.0  # for workers that were stopped at the deadline to hand their bounds in
+
+
+class Ending(Enum):
+    GAP = "the bound is within the gap of the plan"
+    CONVERGED = "the master has no better multipliers to offer"
+    STALLED = "the last round taught the master nothing new"
+    TIME_LIMIT = "time ran out"
+    INTERRUPTED = "it was interrupted"
+
+
+@dataclass(frozen=True)
+class Bound:
+    lower: float  # no plan for the whole forecast costs less
+    plan_cost: float | None  # of `one-step`'s plan, if that was ready in time
+    rounds: int
+    seconds: float
+    ending: Ending | None = None  # set on the last round
+
+    @property
+    def gap(self) -> float | None:
+        if self.plan_cost is None:
+            return None
+        return max(0.0, 1 - self.lower / self.plan_cost) if self.plan_cost > 0 else 0.0
+
+
+def prove(
+    problem: Problem,
+    *,
+    decompose: bool = True,
+    time_limit: float = math.inf,
+    gap: float = PAPER_GAP,
+    jobs: int = 1,
+) -> Iterator[Bound]:
+    """Yield the best bound after each round, with Benders subproblems or plain ones.
+
+    It stops within `gap` of a plan, at convergence, or when time is up. Raises NoPlanError.
+    """
+    started, network, slots = time.monotonic(), problem.network, len(problem.demand)
+    deadline = started + time_limit
+    pack(network, np.ones(len(network.nodes), bool))
+    with _pool(min(jobs, slots + 1)) as pool:
+        planning = pool.apply_async(_plan_cost, (problem, time_limit / 3 / slots))
+        relaxation = _Relaxation(problem, decompose, pool, jobs, deadline)
+        plan_cost = None
+        for rounds in itertools.count(1):
+            relaxation.solve_slots()
+            with suppress(multiprocessing.TimeoutError):
+                plan_cost = planning.get(_patience(deadline))
+            bound = Bound(relaxation.lower, plan_cost, rounds, time.monotonic() - started)
+            ending: Ending | None = Ending.GAP
+            if bound.gap is None or bound.gap > gap:
+                ending = relaxation.advance(max(min(gap, PAPER_GAP), 2 * GAP), plan_cost)
+            yield replace(bound, ending=ending)
+            if ending:
+                return
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    index: int
+    network: Network
+    demand: Floats
+    prices: Floats
+    subproblem: Subproblem
+    depth: Depth
+    deadline: float
+    turns: int  # the tasks, this one included, that its worker has yet to do in the round
+
+
+class _Relaxation:
+    def __init__(
+        self, problem: Problem, decompose: bool, pool: Pool, jobs: int, deadline: float
+    ) -> None:
+        self._problem, self._pool, self._jobs, self._deadline = problem, pool, jobs, deadline
+        slots, nodes = len(problem.demand), len(problem.network.nodes)
+        self._subproblems = [_subproblem(decompose, nodes) for _ in range(slots)]
+        self._master = Master(problem.network, slots)
+        self._depth = Depth.ROUTING
+        # Multipliers, with each slot's bound at them. With none, no cost is negative.
+        self._best = self._trial = (np.zeros_like(self._master.ceiling), np.zeros(slots))
+
+    @property
+    def lower(self) -> float:
+        return float(self._best[1].sum())
+
+    def solve_slots(self) -> None:
+        multipliers, bounds = self._trial
+        prices = multipliers[:-1] - multipliers[1:]
+        tasks = [
+            _Task(
+                t,
+                self._problem.network,
+                self._problem.demand[t],
+                prices[t],
+                subproblem,
+                self._depth,
+                self._deadline,
+                math.ceil((len(prices) - t) / self._jobs),
+            )
+            for t, subproblem in enumerate(self._subproblems)
+        ]
+        results = self._pool.imap_unordered(_work, tasks)
+        with suppress(multiprocessing.TimeoutError):
+            for _ in tasks:
+                t, self._subproblems[t], answer = results.next(_patience(self._deadline))
+                bounds[t] = max(bounds[t], answer.bound)
+                if answer.state is not None:
+                    unpriced = answer.cost - float((prices[t] * answer.state).sum())
+                    self._master.add_cut(t, answer.state, unpriced)
+        if bounds.sum() > self.lower:
+            self._best = self._trial
+
+    def advance(self, tolerance: float, plan_cost: float | None) -> Ending | None:
+        """Choose the next round's multipliers and depth, or say why there is no next round."""
+        proposal = self._master.solve(self._deadline)
+        if time.monotonic() >= self._deadline:
+            return Ending.TIME_LIMIT
+        enough = tolerance * self.lower
+        if self._depth < Depth.EXACT:
+            # Shallow rounds are cheap, so they go further; but not when depth is what is missing.
+            enough = max(enough / 4, ((plan_cost or 0) - self.lower) / 20)
+        ending = Ending.STALLED
+        if proposal is not None:
+            multipliers, promise = proposal
+            if promise - self.lower <= enough:
+                ending = Ending.CONVERGED
+            elif not np.array_equal(multipliers, self._trial[0]):
+                self._trial = (multipliers, np.full(len(self._subproblems), -np.inf))
+                return None
+        if self._depth == Depth.EXACT:
+            return ending
+        self._depth, self._trial = Depth(self._depth + 1), self._best
+        self._master.drop_fractional_cuts()
+        return None
+
+
+def _subproblem(decompose: bool, nodes: int) -> Subproblem:
+    return benders.Benders(nodes) if decompose and nodes <= benders.MAX_NODES else Plain()
+
+
+def _work(task: _Task) -> tuple[int, Subproblem, Answer]:
+    network, now = task.network, time.monotonic()
+    history, seconds = relaxed_history(network, task.index), (task.deadline - now) / task.turns
+    if task.depth == Depth.ROUTING and len(network.nodes) > benders.MAX_NODES:
+        # With this many nodes HiGHS may prove nothing in hours. The first round has no
+        # multipliers, so what the planner proves of the slot holds for its subproblem.
+        slot_alone = Problem(network, task.demand[None])
+        plan = one_step.plan_slot(slot_alone, history, time_limit=_finite(max(seconds, 0.0)))
+        return task.index, task.subproblem, Answer(plan.bound or 0.0)
+    slot = priced_slot(network, task.demand, history, task.prices)
+    return task.index, task.subproblem, task.subproblem.solve(slot, task.depth, now + seconds)
+
+
+def _plan_cost(problem: Problem, slot_seconds: float) -> float:
+    plans = one_step.plan_slots(problem, time_limit=_finite(slot_seconds))
+    return summarize(problem, list(plans)).cost.total
+
+
+def _pool(jobs: int) -> Pool:
+    if jobs == 1:
+        return ThreadPool(1)
+    # HiGHS's threads do not survive a fork. Ctrl-C is the parent's to handle: it ends the workers.
+    context = multiprocessing.get_context("spawn")
+    return context.Pool(jobs, signal.signal, (signal.SIGINT, signal.SIG_IGN))
+
+
+def _patience(deadline: float) -> float | None:
+    return _finite(max(deadline + GRACE_SECONDS - time.monotonic(), 0.0))
+
+
+def _finite(seconds: float) -> float | None:
+    return seconds if seconds < threading.TIMEOUT_MAX else None
