@@ -11,10 +11,11 @@ BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 CLUSTER := $(BIN)/python -m tests.cluster
 
-.PHONY: help install demo test lint cluster cluster-down bench generate constraints image image-test
+.PHONY: help install demo test lint cluster cluster-down bench bench-operator generate constraints
+.PHONY: image image-test
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-14s%s\n", $$1, $$2}' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-16s%s\n", $$1, $$2}' $(MAKEFILE_LIST)
 
 install: $(INSTALLED) ## Install edgewatt and the development tools into .venv
 
@@ -26,7 +27,7 @@ $(INSTALLED): pyproject.toml constraints.txt
 	@touch $@
 
 demo: install ## Show a compressed day on a real control plane, then clean up
-	@exec $(BIN)/python -m tests.cluster.demo
+	@exec $(BIN)/python -m tests.demo
 
 test: install ## Run the unit and integration tests; ARGS go to pytest
 	@$(CLUSTER) build >/dev/null
@@ -44,7 +45,10 @@ cluster: install ## Leave a cluster up, and print the path of its kubeconfig
 cluster-down: install ## End that cluster
 	@$(CLUSTER) down
 
-bench: install ## Measure the operator; run nothing else meanwhile
+bench: install ## Regenerate the paper's Table IV; run nothing else meanwhile
+	$(BIN)/python -m benchmarks.table_iv $(ARGS)
+
+bench-operator: install ## Measure the running operator; run nothing else meanwhile
 	$(BIN)/python -m benchmarks.control_loop $(ARGS)
 
 generate: install ## Rewrite crds/, the chart's CRD, deploy/ and docs/reference.md
