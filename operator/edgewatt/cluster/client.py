@@ -87,13 +87,13 @@ class Kube:
         kube._may_write = may_write
         return kube
 
+    async def serves(self, resource: Resource) -> bool:
+        """Whether a custom resource's definition is installed."""
+        group = await self._get(f"/apis/{resource.api_version}") or {}
+        return any(each["name"] == resource.plural for each in group.get("resources", []))
+
     async def get(self, resource: Resource, namespace: str | None, name: str) -> Object | None:
-        try:
-            return await self._request("GET", resource.path(namespace, name))
-        except ApiError as error:
-            if error.status == 404:
-                return None
-            raise
+        return await self._get(resource.path(namespace, name))
 
     async def find(
         self, resource: Resource, namespace: str | None = None, labels: str = "", fields: str = ""
@@ -131,6 +131,14 @@ class Kube:
         except ApiError as error:
             if error.status != 404:
                 raise
+
+    async def _get(self, path: str) -> Object | None:
+        try:
+            return await self._request("GET", path)
+        except ApiError as error:
+            if error.status == 404:
+                return None
+            raise
 
     async def _request(
         self,

@@ -84,7 +84,7 @@ FAMILIES: dict[str, tuple[tuple[str, ...], str]] = {
     "model_demand_requests_per_second": (_MODEL, "Forecast demand in this slot."),
     "model_replicas": (_MODEL, "Replicas in this slot's placement."),
     "model_ready_replicas": (_MODEL, "Replicas that are Ready."),
-    "model_min_replicas": (_MODEL, "The model's minReplicas."),
+    "model_min_replicas": (_MODEL, "The model's minReplicas; absent in Preview."),
     "model_loads_total": (_MODEL, "Replicas that the operator has started."),
     "model_cloud_share_ratio": (_MODEL, "The part of the requests planned for the cloud."),
     "model_overload_ratio": (_MODEL, "The part sent to the edge for want of a cloud back end."),

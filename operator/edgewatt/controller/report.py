@@ -85,7 +85,7 @@ def report(outcome: Outcome, conditions: list[Condition], generation: int) -> Re
         watts=watts,
         cost=None if outcome.heading.holding else goal.cost,
         request_rates=goal.request_rates,
-        min_replicas={model.name: model.min_replicas for model in facts.spec.models},
+        min_replicas={m.name: m.min_replicas for m in facts.spec.models if not outcome.preview},
         stuck=outcome.stuck,
         forecast_ends_at=outlook.ends_at if outlook else None,
         forecast_error=outlook.error if outlook else None,

@@ -5,50 +5,66 @@ which a large plan would overflow, and a timer stops for good when one patch fai
 """
 
 import asyncio
+import contextlib
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import kopf
 
 from edgewatt.api.base import PLAN_LABEL
 from edgewatt.cluster import client
-from edgewatt.cluster.client import Kube, Object, Resource
+from edgewatt.cluster.client import ApiError, Kube, Object, Resource
 from edgewatt.cluster.owner import Owner
 from edgewatt.cluster.settings import Settings
 from edgewatt.controller.fleet import Fleet
 
 log = logging.getLogger(__name__)
 
-_RESTART_SECONDS = 2
+_RESTART_SECONDS, _DISCOVERY_SECONDS = 2, 30
 _LABELLED = (client.DEPLOYMENTS, client.PODS, client.SERVICES, client.HTTP_ROUTES)
 
 
 async def watch(kube: Kube, settings: Settings, fleet: Fleet) -> None:
     """Until cancelled. Kopf gets a thread, since it claims its loop's signals and every task."""
-    registry = _handlers(kube, fleet, asyncio.get_running_loop())
     while True:
-        stop = threading.Event()
-        operator = kopf.operator(
-            registry=registry,
-            settings=_options(settings),
-            standalone=True,
-            identity=cast(Any, "edgewatt"),  # or it looks up a user that an image may not have
-            clusterwide=not settings.namespaces,
-            namespaces=settings.namespaces,
-            stop_flag=stop,
-        )
         try:
-            await asyncio.to_thread(asyncio.run, operator)
+            await _run_kopf(kube, settings, fleet)
         except Exception as error:
             log.warning("the watches ended, and will start again: %r", error)
-        finally:
-            stop.set()
         await asyncio.sleep(_RESTART_SECONDS)
 
 
-def _handlers(kube: Kube, fleet: Fleet, home: asyncio.AbstractEventLoop) -> kopf.OperatorRegistry:
+async def _run_kopf(kube: Kube, settings: Settings, fleet: Fleet) -> None:
+    """Kopf discovers resources once, so this also ends when the Gateway API comes or goes."""
+    routes, stop = await kube.serves(client.HTTP_ROUTES), threading.Event()
+    children = [each for each in _LABELLED if routes or each != client.HTTP_ROUTES]
+    operator = kopf.operator(
+        registry=_handlers(kube, fleet, children, asyncio.get_running_loop()),
+        settings=_options(settings),
+        standalone=True,
+        identity=cast(Any, "edgewatt"),  # or it looks up a user that an image may not have
+        clusterwide=not settings.namespaces,
+        namespaces=settings.namespaces,
+        stop_flag=stop,
+    )
+    running = asyncio.create_task(asyncio.to_thread(asyncio.run, operator))
+    try:
+        while not running.done():
+            await asyncio.wait([running], timeout=_DISCOVERY_SECONDS)
+            with contextlib.suppress(ApiError):
+                if await kube.serves(client.HTTP_ROUTES) != routes:
+                    stop.set()
+        running.result()
+    finally:
+        stop.set()
+        running.cancel()
+
+
+def _handlers(
+    kube: Kube, fleet: Fleet, children: Sequence[Resource], home: asyncio.AbstractEventLoop
+) -> kopf.OperatorRegistry:
     """They run in Kopf's thread, and hand everything to the `home` loop."""
     registry = kopf.OperatorRegistry()
 
@@ -69,7 +85,7 @@ def _handlers(kube: Kube, fleet: Fleet, home: asyncio.AbstractEventLoop) -> kopf
 
     tell(client.NODES, fleet.node_changed)
     tell(client.CONFIG_MAPS, fleet.config_map_changed)
-    for resource in (*_LABELLED, client.ENDPOINT_SLICES):
+    for resource in (*children, client.ENDPOINT_SLICES):
         tell(resource, fleet.child_changed)
     return registry
 
