@@ -200,6 +200,8 @@ async def connect(attempts: int = 5) -> AsyncIterator[Kube]:
             namespace = loader.current_context["context"].get("namespace", "default")
     except (config.ConfigException, OSError, yaml.YAMLError) as error:
         raise InputError(f"no cluster to connect to; set KUBECONFIG ({error})") from error
+    except (TypeError, AttributeError, KeyError, ValueError) as error:
+        raise InputError(f"the kubeconfig is malformed ({error!r})") from error
     async with client.ApiClient(configuration) as api:
         api.user_agent = f"edgewatt/{__version__}"
         yield Kube(api, namespace, attempts)

@@ -1,6 +1,8 @@
 """Retries and fencing, against a loopback server that answers as it is told."""
 
 import asyncio
+import subprocess
+import sys
 
 import pytest
 from aiohttp import web
@@ -59,3 +61,13 @@ def test_a_replica_that_loses_the_lease_between_attempts_writes_no_more():
     error, requests = exchange([503, 200], lambda kube: patch(kube.fenced(lambda: next(leading))))
     assert "no longer holds the Lease" in str(error)
     assert requests == 1
+
+
+@pytest.mark.parametrize("text", ["hello", "[1]", "contexts: 3\ncurrent-context: a", "{", ""])
+def test_a_bad_kubeconfig_is_a_message_and_not_a_traceback(text, tmp_path):
+    (tmp_path / "config").write_text(text)
+    command = [sys.executable, "-m", "edgewatt", "status"]
+    environment = {"KUBECONFIG": str(tmp_path / "config")}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.returncode == 2
+    assert "kubeconfig" in done.stderr.lower()
