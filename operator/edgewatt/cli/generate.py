@@ -5,6 +5,8 @@ import sys
 from dataclasses import replace
 from datetime import UTC, datetime
 
+import numpy as np
+
 from edgewatt.api.checks import MAX_FORECAST_VALUES, check_plan
 from edgewatt.api.documents import format_documents
 from edgewatt.cli.from_problem import to_manifest
@@ -87,7 +89,7 @@ def run(args: argparse.Namespace) -> int:
     manifest = to_manifest(problem, args.name or name, args.start)
     check_plan(manifest)
     try:
-        pack(problem.network, problem.network.allowed.any(axis=0))
+        pack(problem.network, np.ones(len(problem.network.nodes), bool))
     except NoPlanError as error:
         raise InputError(f"this network would have no plan; give more --nodes: {error}") from error
     sys.stdout.write(format_documents([manifest]))

@@ -45,7 +45,7 @@ def plan_slot(
         loaded = pack(network, ~rules.stay_off)
         unrouted = np.zeros((*demand.shape, len(network.nodes)))
         node_on = loaded.any(axis=0) | rules.running | rules.stay_on
-        fallback = Placement(node_on, loaded, unrouted, (demand > 0) * 1.0)
+        fallback = Placement(node_on, loaded, unrouted, (demand > 0).astype(float))
         slot = Problem(network, demand[None])
         found, bound = _solve(slot, build_model(slot, history, rules), deadline, gap)
         options = (_costed(slot, plan, history)[0] for plan in (found, [fallback]) if plan)

@@ -212,8 +212,8 @@ def _few_replicas(network: Network, generator: np.random.Generator) -> Floats:
 
 
 def _memory_for(network: Network, replicas: Floats) -> Floats:
-    megabytes: Floats = replicas * network.model_memory_mb.max() / network.model_memory_limit
-    return np.floor(megabytes) + 1
+    largest = float(network.model_memory_mb.max())
+    return replicas * largest // network.model_memory_limit + 1
 
 
 def _replicas(problem: Problem, generator: np.random.Generator) -> Problem:

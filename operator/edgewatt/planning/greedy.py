@@ -70,7 +70,8 @@ def _place(network: Network, demand: Floats, choose: Choice) -> Placement:
             compute[j] -= min(requests * work, compute[j])
             memory[j] = free_mb[j] - fit[j] * input_mb
             gpu_shares[:, j] -= share_need[:, j]
-    return Placement(loaded.any(axis=0), loaded, share, (demand > 0) - share.sum(axis=2))
+    node_on = np.asarray(loaded.any(axis=0))
+    return Placement(node_on, loaded, share, (demand > 0) - share.sum(axis=2))
 
 
 def _whole(room: Floats, each: float) -> Floats:

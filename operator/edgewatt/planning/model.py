@@ -238,8 +238,9 @@ def few_nodes_stop(x: Terms) -> Rows:
     m, running = x.model, np.flatnonzero(x.rules.running).tolist()
     if len(running) > x.rules.max_off:
         yield sum(m.stopped[0, j] for j in running) <= x.rules.max_off
-    for t in x.later_slots if x.policy.max_off_per_slot is not None else ():
-        yield sum(m.stopped[t, j] for j in x.nodes) <= x.policy.max_off_per_slot
+    if x.policy.max_off_per_slot is not None:
+        for t in x.later_slots:
+            yield sum(m.stopped[t, j] for j in x.nodes) <= x.policy.max_off_per_slot
 
 
 CONSTRAINTS: tuple[Callable[[Terms], Rows], ...] = (

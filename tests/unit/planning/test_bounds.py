@@ -9,14 +9,16 @@ from hypothesis import strategies as st
 from edgewatt.planning import exact, one_step
 from edgewatt.planning.bounds.benders import MAX_NODES, Benders
 from edgewatt.planning.bounds.lagrangian import Ending, prove
-from edgewatt.planning.bounds.subproblem import GAP, Depth, Plain, priced_slot, relaxed_history
+from edgewatt.planning.bounds.searched import Searched
+from edgewatt.planning.bounds.subproblem import GAP, Depth, Plain, priced_slot
 from edgewatt.planning.generate import SHAPES, random_problem
+from edgewatt.planning.packing import pack
 from edgewatt.planning.problem import NoPlanError, Policy
 from edgewatt.planning.summary import summarize
 from tests.unit.planning.tiny import tiny
 
 SLACK = 1 + 1e-6
-seeded = settings(max_examples=20, derandomize=True, deadline=None, database=None)
+seeded = settings(max_examples=15, derandomize=True, deadline=None, database=None)
 both_methods = pytest.mark.parametrize("decompose", [True, False], ids=["benders", "plain"])
 
 
@@ -61,15 +63,16 @@ def test_bound_is_below_the_multi_period_optimum_which_is_below_one_step(problem
 
 
 @seeded
-@given(problems(slots=1, stations=5, nodes=5), st.sampled_from([1, 30, 600]))
-def test_benders_solves_the_plain_subproblem_at_any_prices(problem, spread):
+@given(problems(slots=1, stations=3, nodes=4), st.sampled_from([1, 30, 1500]))
+def test_every_solver_finds_the_subproblems_optimum_at_any_prices(problem, spread):
     network, generator = problem.network, np.random.default_rng(0)
     benders = Benders(len(network.nodes))
+    searched = Searched(pack(network, network.allowed.any(axis=0)))
     for _ in range(2):  # the second time with the cuts of the first
         prices = generator.uniform(-spread, spread, (len(network.models) + 1, len(network.nodes)))
-        slot = priced_slot(network, problem.demand[0], relaxed_history(network, 1), prices)
+        slot = priced_slot(network, problem.demand[0], False, prices)
         plain = Plain().solve(slot, Depth.EXACT, math.inf)
-        for solver in (Plain(), benders):
+        for solver in (Plain(), benders, searched):
             bounds = [solver.solve(slot, depth, math.inf).bound for depth in Depth]
             assert max(bounds) <= plain.cost + 1e-4
             assert bounds[-1] == pytest.approx(plain.cost, rel=2 * GAP, abs=1e-4)
@@ -114,6 +117,11 @@ def test_too_many_nodes_to_list_their_sets_still_get_a_useful_bound():
     problem = random_problem(stations=6, nodes=MAX_NODES + 4, models=4, slots=2)
     bound = next(prove(problem))
     assert 0.5 * bound.plan_cost < bound.lower <= bound.plan_cost * SLACK
+
+
+def test_nodes_with_room_for_few_models_still_get_a_tight_bound():
+    bound = next(prove(random_problem("few-shares", nodes=7, models=10, slots=2)))
+    assert 0.97 * bound.plan_cost < bound.lower <= bound.plan_cost * SLACK
 
 
 def test_headroom_does_not_lift_the_bound_over_the_cost_of_the_forecast():

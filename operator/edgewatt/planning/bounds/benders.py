@@ -27,11 +27,20 @@ from edgewatt.planning.fast.effort import Effort
 from edgewatt.planning.fast.prices import Prices, priced, with_idle_nodes
 from edgewatt.planning.fast.routing import Router
 from edgewatt.planning.fast.slot import Slot
-from edgewatt.planning.problem import Bools, Floats, Ints
+from edgewatt.planning.packing import Space
+from edgewatt.planning.problem import Bools, Floats, Ints, Network
 
 MAX_NODES = 16
+MIN_ROOM = 0.75  # the part of all the models that each node must be able to hold
 MARGIN = 0.05  # a cut skips the sets whose bound is this far over the best set's already
 CHUNK = 256  # sets evaluated at once, so that their costs stay in the processor's cache
+
+
+def suits(network: Network) -> bool:
+    """The sets of nodes must be few, and the cuts, which put every model everywhere, be near."""
+    space = Space.of(network)
+    roomy = (space.room >= MIN_ROOM * space.need.sum(axis=1)).all()
+    return len(network.nodes) <= MAX_NODES and bool(roomy)
 
 
 class Benders:

@@ -22,6 +22,7 @@ import numpy as np
 from edgewatt.planning import one_step
 from edgewatt.planning.bounds import benders
 from edgewatt.planning.bounds.multipliers import Master
+from edgewatt.planning.bounds.searched import Searched
 from edgewatt.planning.bounds.subproblem import (
     GAP,
     Answer,
@@ -29,7 +30,6 @@ from edgewatt.planning.bounds.subproblem import (
     Plain,
     Subproblem,
     priced_slot,
-    relaxed_history,
 )
 from edgewatt.planning.packing import pack
 from edgewatt.planning.problem import Floats, Network, Problem
@@ -74,12 +74,12 @@ def prove(
 
     It stops within `gap` of a plan, at convergence, or when time is up. Raises NoPlanError.
     """
-    started, network, slots = time.monotonic(), problem.network, len(problem.demand)
+    started, slots = time.monotonic(), len(problem.demand)
     deadline = started + time_limit
-    pack(network, np.ones(len(network.nodes), bool))
+    subproblems = _subproblems(problem, decompose)
     with _pool(min(jobs, slots + 1)) as pool:
         planning = pool.apply_async(_plan_cost, (problem, time_limit / 3 / slots))
-        relaxation = _Relaxation(problem, decompose, pool, jobs, deadline)
+        relaxation = _Relaxation(problem, subproblems, pool, jobs, deadline)
         plan_cost = None
         for rounds in itertools.count(1):
             relaxation.solve_slots()
@@ -108,11 +108,15 @@ class _Task:
 
 class _Relaxation:
     def __init__(
-        self, problem: Problem, decompose: bool, pool: Pool, jobs: int, deadline: float
+        self,
+        problem: Problem,
+        subproblems: list[Subproblem],
+        pool: Pool,
+        jobs: int,
+        deadline: float,
     ) -> None:
         self._problem, self._pool, self._jobs, self._deadline = problem, pool, jobs, deadline
-        slots, nodes = len(problem.demand), len(problem.network.nodes)
-        self._subproblems = [_subproblem(decompose, nodes) for _ in range(slots)]
+        self._subproblems, slots = subproblems, len(subproblems)
         self._master = Master(problem.network, slots)
         self._depth = Depth.ROUTING
         # Multipliers, with each slot's bound at them. With none, no cost is negative.
@@ -173,21 +177,21 @@ class _Relaxation:
         return None
 
 
-def _subproblem(decompose: bool, nodes: int) -> Subproblem:
-    return benders.Benders(nodes) if decompose and nodes <= benders.MAX_NODES else Plain()
+def _subproblems(problem: Problem, decompose: bool) -> list[Subproblem]:
+    network = problem.network
+    packing = pack(network, np.ones(len(network.nodes), bool))  # or else there is no plan
+    if not decompose:
+        return [Plain() for _ in problem.demand]
+    if benders.suits(network):
+        return [benders.Benders(len(network.nodes)) for _ in problem.demand]
+    return [Searched(packing) for _ in problem.demand]
 
 
 def _work(task: _Task) -> tuple[int, Subproblem, Answer]:
-    network, now = task.network, time.monotonic()
-    history, seconds = relaxed_history(network, task.index), (task.deadline - now) / task.turns
-    if task.depth == Depth.ROUTING and len(network.nodes) > benders.MAX_NODES:
-        # With this many nodes HiGHS may prove nothing in hours. The first round has no
-        # multipliers, so what the planner proves of the slot holds for its subproblem.
-        slot_alone = Problem(network, task.demand[None])
-        plan = one_step.plan_slot(slot_alone, history, time_limit=_finite(max(seconds, 0.0)))
-        return task.index, task.subproblem, Answer(plan.bound or 0.0)
-    slot = priced_slot(network, task.demand, history, task.prices)
-    return task.index, task.subproblem, task.subproblem.solve(slot, task.depth, now + seconds)
+    now = time.monotonic()
+    slot = priced_slot(task.network, task.demand, task.index == 0, task.prices)
+    answer = task.subproblem.solve(slot, task.depth, now + (task.deadline - now) / task.turns)
+    return task.index, task.subproblem, answer
 
 
 def _plan_cost(problem: Problem, slot_seconds: float) -> float:

@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from edgewatt.planning.fast.highs import Status, new_solver, solution
-from edgewatt.planning.fast.mip import _formulate
+from edgewatt.planning.fast.mip import formulate
 from edgewatt.planning.fast.slot import Slot
 from edgewatt.planning.problem import Bools, Floats, History, Network, Policy
 from edgewatt.planning.stability import node_rules
@@ -41,13 +41,11 @@ class Subproblem(Protocol):
     def solve(self, slot: Slot, depth: Depth, deadline: float) -> Answer: ...
 
 
-def relaxed_history(network: Network, index: int) -> History:
-    """The first slot pays for what it loads and starts. In the others, prices stand for that."""
-    empty = History.empty(network)
-    return replace(empty, loaded=~empty.loaded, node_on=~empty.node_on) if index else empty
-
-
-def priced_slot(network: Network, demand: Floats, history: History, prices: Floats) -> Slot:
+def priced_slot(network: Network, demand: Floats, first: bool, prices: Floats) -> Slot:
+    """The first slot pays for what it loads and starts. In the others, `prices` stand for that."""
+    history = History.empty(network)
+    if not first:
+        history = replace(history, loaded=~history.loaded, node_on=~history.node_on)
     slot = Slot.of(network, demand, history, node_rules(network, Policy(), history))
     return replace(
         slot, replica_cost=slot.replica_cost + prices[:-1], node_cost=slot.node_cost + prices[-1]
@@ -77,8 +75,7 @@ def replica_floor(slot: Slot) -> float:
 def solve_program(slot: Slot, depth: Depth, deadline: float, nodes: Bools | None = None) -> Answer:
     """Solve the slot's integer program or its relaxation, with exactly `nodes` on if given."""
     limits = (~slot.rules.stay_off, slot.rules.stay_on) if nodes is None else (nodes, nodes)
-    program, loaded = _formulate(slot, *limits)
-    on = np.arange(len(slot.node_cost))
+    program, on, loaded = formulate(slot, *limits)
     solver = new_solver(
         solve_relaxation=depth < Depth.EXACT,
         mip_rel_gap=GAP,
