@@ -6,13 +6,19 @@ cd "$(dirname "$0")/.."
 
 version=$(sed -n 's/^appVersion: //p' charts/edgewatt/Chart.yaml)
 image="${IMAGE:-localhost/edgewatt}:${TAG:-$version}"
-engine=${ENGINE:-$(command -v docker || command -v podman || command -v buildah || true)}
+engine=${ENGINE:-}
+for candidate in docker podman buildah; do
+    # A docker command with no daemon behind it does not count.
+    if [ -z "$engine" ] && "$candidate" info >/dev/null 2>&1; then
+        engine=$candidate
+    fi
+done
 
 refuse() {
     echo "$1" >&2
     exit 2
 }
-[ -n "$engine" ] || refuse "Building the image takes docker, podman or buildah, and none is on the PATH."
+[ -n "$engine" ] || refuse "Building the image takes docker, podman or buildah, and none works here."
 [ -z "${PUSH:-}" ] || [ -n "${IMAGE:-}" ] || refuse "PUSH needs IMAGE, such as IMAGE=registry.example.com/edgewatt."
 case "${image##*/}" in *:*:*) refuse "Give IMAGE without a tag, and the tag as TAG." ;; esac
 
