@@ -1,6 +1,7 @@
 """`edgewatt status`: a plan's current slot at a glance."""
 
 import argparse
+import re
 import sys
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
@@ -9,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from edgewatt.api.base import KIND
+from edgewatt.api.base import KIND, NAME_PATTERN
 from edgewatt.api.status import Condition, ModelStatus, NodeStatus, SlotStatus, Status
 from edgewatt.cli.connection import read_cluster
 from edgewatt.cluster.client import PLANS, ApiError, Kube, Object
@@ -28,6 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.namespace and not re.fullmatch(NAME_PATTERN, args.namespace):
+        raise InputError(f"--namespace: {args.namespace!r} is not a namespace")
     plans = read_cluster(lambda kube: _find(kube, args))
     # In a pipe each row stays on one line, for grep.
     console = Console(width=None if sys.stdout.isatty() else 10_000, highlight=False)

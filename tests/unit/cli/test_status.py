@@ -68,3 +68,8 @@ def test_a_status_that_cannot_be_trusted_says_so(shown):
     assert "spec has changed" in shown(current, generation=2)[1]
     assert "being deleted" in shown(current, deletionTimestamp="now")[1]
     assert "slot is over" in shown(until("2020-01-01T00:15:00Z"))[1]
+
+
+def test_a_namespace_that_cannot_exist_is_named(capsys):
+    assert main(["status", "-n", "team/edge"]) == 2
+    assert "'team/edge' is not a namespace" in capsys.readouterr().err
