@@ -45,6 +45,7 @@ def test_an_example_is_served(site, file):
     site.start_operator()
     name = follow(site, file)
     assert set(site.serving(name)) == {model["name"] for model in site.status(name)["models"]}
+    assert site.api.list("httproutes")
 
 
 def test_the_prometheus_example_predicts_and_measures(site, tmp_path):
@@ -55,4 +56,6 @@ def test_the_prometheus_example_predicts_and_measures(site, tmp_path):
         name = follow(site, ROOT / "examples/prometheus.yaml")
         demand = operator.scrape().value("model_demand_requests_per_second")
         assert demand == pytest.approx(10, rel=0.3)
+        # Or a Preview, which has no replicas, would raise EdgewattReplicasBelowMinimum.
+        assert not operator.scrape().select("model_min_replicas")
         eventually(lambda: site.node_status("harbor", name).get("measuredWatts") == 70)

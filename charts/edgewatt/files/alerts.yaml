@@ -59,11 +59,9 @@ groups:
             Look for unusable nodes in `edgewatt status`. If there are none, raise the model's
             `costs.latencyExcess`, or add capacity near its demand.
 
-      # A plan in Preview is Ready, and has no replicas.
+      # A plan in Preview exports no minimum.
       - alert: EdgewattReplicasBelowMinimum
-        expr: >-
-          max by (plan_namespace, plan, model) (edgewatt_model_ready_replicas < edgewatt_model_min_replicas)
-          unless on (plan_namespace, plan) edgewatt_plan_condition{condition="Ready"} == 1
+        expr: max by (plan_namespace, plan, model) (edgewatt_model_ready_replicas < edgewatt_model_min_replicas)
         for: 10m
         labels: {severity: critical}
         annotations:

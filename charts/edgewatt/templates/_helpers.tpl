@@ -28,6 +28,11 @@ metadata:
     {{- include "edgewatt.labels" . | nindent 4 }}
 {{- end }}
 
+{{/* Not empty when a plan may have an edge node powered off or removed. */}}
+{{- define "edgewatt.nodesMayGo" -}}
+{{- if or .Values.grants.powerOff .Values.nodes.autoscaled }}true{{ end -}}
+{{- end }}
+
 {{/* Not empty when the CRD is in the cluster and does not belong to this release. */}}
 {{- define "edgewatt.crdIsForeign" -}}
 {{- with lookup "apiextensions.k8s.io/v1" "CustomResourceDefinition" "" "placementplans.edgewatt.dev" -}}

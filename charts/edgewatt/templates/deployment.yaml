@@ -124,7 +124,7 @@ spec:
               preference:
                 matchExpressions:
                   - {key: {{ quote .Values.nodes.label }}, operator: DoesNotExist}
-          {{- if or .Values.grants.powerOff .Values.nodes.autoscaled }}
+          {{- if include "edgewatt.nodesMayGo" . }}
           # Only on Nodes that are never powered off.
           requiredDuringSchedulingIgnoredDuringExecution:
             nodeSelectorTerms:
