@@ -45,7 +45,8 @@ def site(cluster, tmp_path):
     yield own
     own.close()
     for log in tmp_path.glob("operator-*.log"):
-        assert "Traceback" not in log.read_text()
+        if "Traceback" in log.read_text():
+            pytest.fail(f"there is a traceback in {log}", pytrace=False)
 
 
 @pytest.hookimpl(wrapper=True)

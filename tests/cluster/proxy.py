@@ -74,7 +74,7 @@ class ApiProxy:
             await runner.cleanup()
 
     async def _forward(self, request):
-        data = await request.read()
+        data = await request.read() or None
         body, dry_run = json.loads(data or "{}"), "dryRun" in request.query
         call = Call(time.time(), request.method, request.path, body, dry_run)
         self.calls.append(call)

@@ -43,6 +43,12 @@ class Site:
     def patch_node(self, edge_node, **change):
         self.api.patch("nodes", self.node_name(edge_node), change)
 
+    def offer(self, edge_node, resources):
+        """Change what a Node offers, as its device plugin would."""
+        amounts = {resource: str(amount) for resource, amount in resources.items()}
+        status = {"status": {"capacity": amounts, "allocatable": amounts}}
+        self.api.patch("nodes", f"{self.node_name(edge_node)}/status", status)
+
     def set_kubelet(self, edge_node, running):
         self.cluster.set_kubelet(self.node_name(edge_node), running)
 

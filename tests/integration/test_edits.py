@@ -6,6 +6,7 @@ from tests.cluster.processes import eventually
 from tests.integration.support import plans
 from tests.integration.support.plans import MODEL, NODES, STATION
 from tests.integration.support.views import (
+    AT_ONCE,
     delete_plan,
     marked,
     node_is,
@@ -26,7 +27,7 @@ def test_edits_of_demand_idle_nodes_models_and_nodes(site):
     first = pod_ids(site)
 
     set_load(site, 1.5)
-    settles(site, "harbor", "market", cordoned=["stadium"])
+    settles(site, "harbor", "market", cordoned=["stadium"], timeout=AT_ONCE)
     assert node_is(site, "market", "On", "Capacity")["models"] == [MODEL]
 
     site.apply(plans.spec(0.5, idleNodes="ScaleToZero"))

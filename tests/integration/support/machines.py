@@ -40,7 +40,7 @@ class Machines(Background):
 
     def tick(self):
         for edge_node in list(self.powered):
-            on = self._has_power(edge_node)
+            on = self.has_power(edge_node)
             if not on and edge_node in self._booted:
                 self.site.set_kubelet(edge_node, running=False)
                 self._booted.remove(edge_node)
@@ -56,7 +56,7 @@ class Machines(Background):
         """Make the machine, and return the annotations that tell the operator about it."""
 
     @abstractmethod
-    def _has_power(self, edge_node):
+    def has_power(self, edge_node):
         """Whether the machine is on."""
 
     def _boot(self, edge_node):
@@ -108,7 +108,7 @@ class RedfishMachines(Machines):
         self._emulator = Process(site.folder / "bmc.log", python_program("sushy-emulator"), *flags)
 
     def __enter__(self):
-        self._emulator.until(lambda: self._has_power(NODES[0]))
+        self._emulator.until(lambda: self.has_power(NODES[0]))
         self.write_secret()
         self.site.install(grants={"powerOff": ["*"]}, rbac={"secretReads": True})
         return super().__enter__()
@@ -133,7 +133,7 @@ class RedfishMachines(Machines):
         url = self._urls[edge_node]
         return {"power-driver": "redfish", "redfish-url": url, "redfish-secret": "bmc"}
 
-    def _has_power(self, edge_node):
+    def has_power(self, edge_node):
         login, authority = ("admin", self._password), str(self.tls.authority)
         reply = requests.get(self._urls[edge_node], auth=login, verify=authority, timeout=10)
         reply.raise_for_status()
@@ -156,10 +156,10 @@ class Metal3Hosts(Machines):
         host = {"apiVersion": "metal3.io/v1alpha1", "kind": "BareMetalHost"}
         host |= {"metadata": {"name": edge_node}, "spec": {"online": True}}
         self.site.api.create("baremetalhosts", host)
-        self._has_power(edge_node)
+        self.has_power(edge_node)
         return {"power-driver": "metal3", "bare-metal-host": f"{self.site.name}/{edge_node}"}
 
-    def _has_power(self, edge_node):
+    def has_power(self, edge_node):
         host = self.host(edge_node)
         notes, was = host["metadata"].get("annotations", {}), host.get("status", {})
         on = host["spec"]["online"] and not any(

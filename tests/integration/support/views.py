@@ -9,6 +9,8 @@ from tests.integration.support import plans
 from tests.integration.support.plans import MODEL, STATION
 
 MARKS = "edgewatt.dev/marks"
+# A limit for what must follow from a watch: with long slots, the next resync is 30 seconds away.
+AT_ONCE = 20
 
 
 def set_load(site, load, name=PLAN):
@@ -18,7 +20,7 @@ def set_load(site, load, name=PLAN):
     site.edit(name, forecast={"demand": plans.forecast(load, pairs=pairs)["demand"]})
 
 
-def settles(site, *edge_nodes, cordoned=None, name=PLAN):
+def settles(site, *edge_nodes, cordoned=None, name=PLAN, **options):
     """Wait until the plan is Ready, and its one model runs and has weight on just these nodes."""
     __tracebackhide__ = True
 
@@ -30,10 +32,10 @@ def settles(site, *edge_nodes, cordoned=None, name=PLAN):
         assert set(shares(site, name)[STATION, MODEL]) <= set(edge_nodes)
         assert cordoned is None or site.cordoned() == set(cordoned)
 
-    eventually(settled)
+    eventually(settled, **options)
 
 
-def node_is(site, edge_node, state, reason=None, name=PLAN):
+def node_is(site, edge_node, state, reason=None, name=PLAN, **options):
     """Wait for a node's entry in status, and return it."""
     __tracebackhide__ = True
 
@@ -42,7 +44,7 @@ def node_is(site, edge_node, state, reason=None, name=PLAN):
         assert (entry["state"], entry["reason"]) == (state, reason or entry["reason"]), entry
         return entry
 
-    return eventually(reported)
+    return eventually(reported, **options)
 
 
 def not_ready_because(site, reason, name=PLAN):
@@ -74,8 +76,8 @@ def had_its_chance(site, operator, seconds=3):
         poke = {"annotations": {"test.edgewatt.dev/poked": str(time.time())}}
         for edge_node in site.nodes():
             site.patch_node(edge_node, metadata=poke)
-        scrape = operator.scrape()
-        assert min(scrape.by("plan", "last_reconcile_timestamp_seconds").values()) > until
+        passes = operator.scrape().by("plan", "last_reconcile_timestamp_seconds")
+        assert min(passes.values(), default=0) > until
 
     eventually(reconciled, every=1)
 

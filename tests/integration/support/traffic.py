@@ -1,0 +1,117 @@
+"""Real requests through a real gateway to back ends that live and die with their pods.
+
+All of it needs the network namespace of tests/cluster/isolation.py.
+"""
+
+import asyncio
+import itertools
+import time
+from dataclasses import dataclass
+
+import aiohttp
+from aiohttp import web
+
+from tests.cluster.isolation import is_isolated
+from tests.cluster.processes import LOOPBACK, Process, free_port
+from tests.cluster.programs import python_program
+from tests.cluster.site import pair
+
+# A pod template's annotations for `serve_pods`: Ready once it listens, and ending as a real one.
+SERVED = {"held": "true", "honour-pre-stop": "true"}
+_SERVICE_SECONDS = 0.05
+
+
+@dataclass(frozen=True)
+class Answer:
+    sent_at: float
+    station: str
+    model: str
+    edge_node: str | None = None
+    image: str | None = None
+    failure: str | None = None
+
+
+def start_traefik(site):
+    """Traefik as the Gateway `edgewatt` of the site. Returns its process and its address."""
+    assert is_isolated()
+    port = free_port()
+    head = {"apiVersion": "gateway.networking.k8s.io/v1", "metadata": {"name": "edgewatt"}}
+    listener = {"name": "web", "protocol": "HTTP", "port": port}
+    site.cluster.apply(
+        head
+        | {"kind": "GatewayClass", "spec": {"controllerName": "traefik.io/gateway-controller"}},
+        head
+        | {"kind": "Gateway", "spec": {"gatewayClassName": "edgewatt", "listeners": [listener]}},
+        namespace=site.name,
+    )
+    traefik = Process(
+        site.folder / "traefik.log",
+        python_program("traefik"),
+        "--global.checkNewVersion=false",
+        "--global.sendAnonymousUsage=false",
+        f"--entryPoints.web.address={LOOPBACK}:{port}",
+        "--providers.kubernetesGateway",
+        env={"KUBECONFIG": str(site.cluster.kubeconfig)},
+    )
+    return traefik, f"http://{LOOPBACK}:{port}"
+
+
+async def serve_pods(site):
+    """Until cancelled, listen on each pod's address for just as long as the pod exists."""
+    assert is_isolated()
+    api, servers = site.cluster.api(site.name), {}
+    passed = {"metadata": {"annotations": {"test.edgewatt.dev/held": None}}}
+    try:
+        while True:
+            pods = await asyncio.to_thread(api.list, "pods")
+            pods = {pod["metadata"]["name"]: pod for pod in pods if "podIP" in pod["status"]}
+            for name in servers.keys() - pods.keys():
+                await servers.pop(name).cleanup()
+            for name in pods.keys() - servers.keys():
+                servers[name] = await _listen(pods[name])
+                await asyncio.to_thread(api.patch, "pods", name, passed)
+            await asyncio.sleep(0.1)
+    finally:
+        for server in servers.values():
+            await server.cleanup()
+
+
+async def _listen(pod):
+    (model, edge_node), (container,) = pair(pod), pod["spec"]["containers"]
+
+    async def answer(_):
+        await asyncio.sleep(_SERVICE_SECONDS)
+        return web.json_response([model, edge_node, container["image"]])
+
+    # Requests that are under way when the pod goes are cut off.
+    runner = web.ServerRunner(web.Server(answer, access_log=None), shutdown_timeout=0.001)
+    await runner.setup()
+    address = pod["status"]["podIP"], container["ports"][0]["containerPort"]
+    await web.TCPSite(runner, *address).start()
+    return runner
+
+
+async def send(session, gateway, station, model):
+    """One request, never retried. It is a POST, which the gateway does not retry either."""
+    sent = time.time(), station, model
+    try:
+        async with session.post(
+            f"{gateway}/{model}/v1", headers={"x-base-station": station}
+        ) as got:
+            if got.status != 200:
+                return Answer(*sent, failure=f"{got.status} {await got.text()}")
+            served, edge_node, image = await got.json()
+    except (aiohttp.ClientError, TimeoutError) as error:
+        return Answer(*sent, failure=repr(error))
+    return Answer(*sent, edge_node, image, None if served == model else f"{served} answered")
+
+
+async def steady_load(session, gateway, pairs, per_second, until):
+    """Send requests at a fixed rate, to each (station, model) in turn, whatever the answers."""
+    began, requests = time.time(), []
+    for number, (station, model) in enumerate(itertools.cycle(pairs)):
+        if (due := began + number / per_second) >= until:
+            break
+        await asyncio.sleep(due - time.time())
+        requests.append(asyncio.create_task(send(session, gateway, station, model)))
+    return await asyncio.gather(*requests)

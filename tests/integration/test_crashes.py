@@ -1,0 +1,108 @@
+"""`kill -9` at each kind of step: after the API server has the write, before the operator knows."""
+
+import json
+from contextlib import contextmanager
+
+import pytest
+
+from tests.cluster.processes import eventually
+from tests.integration.support import plans
+from tests.integration.support.plans import MODEL, NODES, STATION
+from tests.integration.support.views import (
+    MARKS,
+    marked,
+    node_is,
+    route_shares,
+    settles,
+    shares,
+)
+
+
+def _kind_of_step(call):
+    """What a write does."""
+    plural, body = call.path.split("/")[-2], call.body
+    if plural == "placementplans":
+        return "finalizer"
+    if plural == "nodes":
+        marks = json.loads(body["metadata"]["annotations"][MARKS] or "{}")
+        if "power" in marks:
+            return f"mark {marks['power']}"
+        return "cordon" if marks else "uncordon"
+    if plural == "baremetalhosts":
+        return "power on" if body["spec"]["online"] else "power off"
+    if plural == "deployments":
+        return "start" if body["spec"]["replicas"] else "stop"
+    return {"services": "service", "httproutes": "weights"}.get(plural)
+
+
+class Crasher:
+    """Kills the operator at given steps, and each time starts another in its place."""
+
+    def __init__(self, site, proxy):
+        self._site, self._proxy = site, proxy
+        self._steps, self._crashes = set(), []
+        self._start()
+        proxy.after_write = self._crash
+
+    @contextmanager
+    def at_each_of(self, *steps):
+        """The block makes the change that leads to these steps."""
+        self._steps, self._crashes = set(steps), []
+        yield
+        for count in range(len(steps)):
+
+            def crashed(count=count):
+                assert len(self._crashes) > count, f"these steps never came: {self._steps}"
+
+            eventually(crashed)
+            self._start()
+
+    def _start(self):
+        # Waiting out the dead leader's Lease is test_leader.py's subject, not this one's.
+        self._site.cluster.api(self._site.operator_namespace).delete("leases", "edgewatt")
+        self._operator = self._site.installation.start(server=self._proxy.address)
+
+    def _crash(self, call):
+        if self._operator.exit_code is None and (step := _kind_of_step(call)) in self._steps:
+            self._operator.kill()
+            self._steps.remove(step)
+            self._crashes.append(step)
+
+
+def _spec(*nodes):
+    """A plan that has its one replica on the first of the nodes."""
+    return plans.spec(0.5, nodes=nodes, **plans.POWER_OFF)
+
+
+@pytest.fixture
+def crasher(site, safety, metal3, proxy):
+    metal3.add(*NODES[:2])
+    return Crasher(site, proxy)
+
+
+def test_at_each_step_of_moving_a_replica_to_a_sleeping_node(site, metal3, crasher):
+    site.apply(_spec("harbor", "market"))
+    settles(site, "harbor")
+    node_is(site, "market", "Off")
+
+    waking = ("mark Waking", "power on", "uncordon", "service", "start")
+    stopping = ("weights", "stop", "cordon", "mark Off", "power off")
+    with crasher.at_each_of(*waking, *stopping):
+        site.apply(_spec("market", "harbor"))
+
+    settles(site, "market", cordoned=["harbor"])
+    node_is(site, "harbor", "Off")
+    assert route_shares(site) == shares(site) == {(STATION, MODEL): {"market": 1}}
+    assert metal3.switched == [("market", False), ("market", True), ("harbor", False)]
+
+
+def test_at_each_step_of_taking_a_plan_on_and_of_giving_its_nodes_back(site, metal3, crasher):
+    with crasher.at_each_of("finalizer"):
+        site.apply(_spec("harbor", "market"))
+    node_is(site, "market", "Off")
+
+    with crasher.at_each_of("mark Waking", "power on", "uncordon", "finalizer"):
+        site.api.delete("placementplans", "plan")
+    assert site.api.get("placementplans", "plan") is None
+    eventually(lambda: metal3.off() == set())
+    assert site.cordoned() == marked(site) == set()

@@ -1,0 +1,29 @@
+"""The paper's largest network, whose spec alone is over the limit for annotations."""
+
+import json
+import sys
+
+import yaml
+
+from tests.cluster.base import GPU
+from tests.cluster.processes import run
+from tests.integration.support.views import route_shares
+
+
+def test_network_18_is_applied_and_reconciled(site):
+    manifest = run(sys.executable, "-m", "edgewatt", "generate", "--network=18", "--start=now")
+    spec = yaml.load(manifest.stdout, yaml.CSafeLoader)["spec"]
+    assert len(json.dumps(spec, separators=(",", ":"))) > 256 * 1024
+    site.add_nodes(*(node["name"] for node in spec["edgeNodes"]), resources={GPU: 64})
+    site.start_operator()
+    site.kubectl("apply", "--server-side", "-f", "-", input=manifest.stdout)
+    site.wait_for("Ready", name="net18", timeout=240)
+
+    status = site.status("net18")
+    planned = {model["name"]: set(model["nodes"]) for model in status["models"]}
+    assert site.serving("net18") == planned
+    assert len(planned) == len(spec["models"])
+    routes = route_shares(site)
+    assert len(routes) == len(spec["baseStations"]) * len(spec["models"])
+    assert all(split and set(split) <= planned[model] for (_, model), split in routes.items())
+    assert not site.api.get("placementplans", "net18")["metadata"].get("annotations")

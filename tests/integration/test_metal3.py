@@ -1,0 +1,137 @@
+"""Powering off through BareMetalHosts, and the rules of power that hold for every driver."""
+
+import time
+
+import pytest
+
+from tests.cluster.api import is_ready
+from tests.cluster.base import GPU
+from tests.cluster.processes import eventually
+from tests.integration.support import plans
+from tests.integration.support.plans import IDLE_WATTS, MODEL, NODES
+from tests.integration.support.views import (
+    delete_plan,
+    had_its_chance,
+    has_event,
+    marked,
+    node_is,
+    run_foreign_pod,
+    set_load,
+    settles,
+)
+
+pytestmark = pytest.mark.usefixtures("safety")
+
+
+def test_a_host_is_set_offline_or_under_cluster_api_held_off(site, metal3):
+    metal3.add(*NODES)
+    site.api.patch(
+        "baremetalhosts", "stadium", {"spec": {"consumerRef": {"kind": "Metal3Machine"}}}
+    )
+    metal3.stuck.add("market")
+    operator = site.start_operator()
+    site.apply(plans.spec(0.5, **plans.POWER_OFF))
+
+    node_is(site, "stadium", "Off")
+    # Cluster API would set `online` back to true.
+    assert metal3.host("stadium")["spec"]["online"] is True
+    eventually(lambda: metal3.host("market")["spec"]["online"] is False)
+    node_is(site, "market", "Stopping")
+    had_its_chance(site, operator)
+    saved = operator.scrape().by("edge_node", "node_saved_energy_joules_total")
+    assert saved["market"] == 0
+    assert saved["stadium"] > IDLE_WATTS
+
+    metal3.stuck.clear()
+    node_is(site, "market", "Off")
+    delete_plan(site)
+    eventually(lambda: metal3.off() == set())
+    assert site.cordoned() == marked(site) == set()
+    assert not metal3.host("stadium")["metadata"].get("annotations")
+
+
+def test_waking_waits_for_a_fresh_ready_and_then_for_the_gpu(site, metal3):
+    metal3.add("harbor", "market")
+    metal3.cannot_boot.add("market")
+    operator = site.start_operator()
+    site.apply(plans.spec(0.5, nodes=NODES[:2], **plans.POWER_OFF))
+    eventually(lambda: metal3.off() == {"market"})
+    # The Node goes on reading Ready after its power is cut. Renew its Lease to make that last.
+    leases = site.cluster.api("kube-node-lease")
+
+    def stale_but_ready():
+        leases.patch("leases", site.node_name("market"), {"spec": {"renewTime": _now()}})
+        return is_ready(site.node("market"))
+
+    set_load(site, 1.5)
+    eventually(lambda: stale_but_ready() and metal3.off() == set())
+    had_its_chance(site, operator)
+    assert stale_but_ready()
+    node_is(site, "market", "Waking")
+    assert site.cordoned() == {"market"}
+
+    site.offer("market", {GPU: 0})
+    metal3.cannot_boot.clear()
+    had_its_chance(site, operator)
+    eventually(lambda: is_ready(site.node("market")))
+    node_is(site, "market", "Waking")
+    assert site.scaled_up() == {MODEL: {"harbor"}}
+
+    site.offer("market", {GPU: 4})
+    settles(site, "harbor", "market", cordoned=[])
+
+
+def _now():
+    return plans.stamp(time.time()).replace("Z", ".000000Z")
+
+
+def test_a_node_that_fails_to_wake_is_planned_around(site, metal3):
+    metal3.add(*NODES)
+    metal3.cannot_boot.add("market")
+    operator = site.start_operator()
+    spec = plans.spec(0.5, **plans.POWER_OFF)
+    spec["edgeNodes"][1]["bootTime"] = "5s"
+    site.apply(spec)
+    eventually(lambda: metal3.off() == {"market", "stadium"})
+
+    set_load(site, 1.5)
+    node_is(site, "market", "Unusable", "WakeFailed")
+    settles(site, "harbor", "stadium")
+    has_event(site, "WakeFailed", "market")
+    assert operator.scrape().value("node_wake_failed", edge_node="market") == 1
+
+    metal3.cannot_boot.clear()
+    settles(site, "harbor", "market")
+    assert operator.scrape().value("node_wake_failed") == 0
+
+
+def test_nodes_that_must_stay_on_do_and_status_names_the_blocker(site, metal3):
+    blockers = {"control": "ControlPlane", "own": "RunsOperator", "opted": "OptedOut"}
+    blockers |= {"shared": "OtherPods"}
+    metal3.add("harbor", "own", "shared", "daemons")
+    metal3.add("control", labels={"node-role.kubernetes.io/control-plane": ""})
+    metal3.add("opted", annotations={"edgewatt.dev/never-power-off": "true"})
+    run_foreign_pod(site, "shared")
+    _run_daemon_set(site, "daemons")
+    operator = site.start_operator(env={"NODE_NAME": site.node_name("own")})
+    site.apply(plans.spec(0.5, nodes=["harbor", *blockers, "daemons"], **plans.POWER_OFF))
+
+    node_is(site, "daemons", "Off")
+    had_its_chance(site, operator)
+    for name, reason in blockers.items():
+        node_is(site, name, "Cordoned", reason)
+    assert f"{site.name}/lodger" in site.node_status("shared")["message"]
+    assert metal3.switched == [("daemons", False)]
+
+    site.api.delete("pods", "lodger")
+    node_is(site, "shared", "Off")
+
+
+def _run_daemon_set(site, edge_node):
+    labels = {"app": "exporter"}
+    pod = {"containers": [{"name": "main", "image": "example.invalid/exporter:1"}]}
+    pod["nodeSelector"] = {site.node_label: edge_node}
+    template = {"metadata": {"labels": labels}, "spec": pod}
+    spec = {"selector": {"matchLabels": labels}, "template": template}
+    site.api.create("daemonsets", {"metadata": {"name": "exporter"}, "spec": spec})
+    eventually(lambda: any(map(is_ready, site.api.list("pods", "app=exporter"))))
