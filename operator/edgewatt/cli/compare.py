@@ -15,7 +15,7 @@ from edgewatt.cli.progress import with_progress
 from edgewatt.cli.report.comparison import PERFECT, Comparison
 from edgewatt.errors import InputError
 from edgewatt.forecast.ensemble import WEEK
-from edgewatt.forecast.replay import Replay, errors
+from edgewatt.forecast.replay import Replay
 from edgewatt.planning import methods
 from edgewatt.planning.problem import NoPlanError, Problem, SlotPlan
 from edgewatt.planning.summary import Summary, summarize
@@ -23,6 +23,7 @@ from edgewatt.planning.summary import Summary, summarize
 # The other two take minutes on even the smallest of the paper's networks.
 QUICK_METHODS = (methods.DEFAULT_METHOD, "greedy-capacity", "greedy-latency")
 DEFAULT_QUANTILE: float = PrometheusForecast.model_fields["quantile"].default
+MAX_PREDICTIONS = 100_000_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -89,8 +90,9 @@ def _compare(name: str, problem: Problem, args: argparse.Namespace) -> Compariso
     def knowing(method: str) -> Iterator[SlotPlan]:
         return methods.plan_slots(method, scored, time_limit=args.time_limit)
 
-    runs = {m: replay.plan_slots(m, args.time_limit) if replay else knowing(m) for m in chosen}
+    runs = {method: knowing(method) for method in chosen}
     if replay:
+        runs = {m: replay.outcomes(replay.plans(m, args.time_limit)) for m in chosen}
         runs[PERFECT] = knowing(chosen[0])
     results: dict[str, Summary] = {}
     for label, slots in runs.items():
@@ -103,7 +105,7 @@ def _compare(name: str, problem: Problem, args: argparse.Namespace) -> Compariso
             if not results or label == PERFECT:
                 raise InputError(f"no plan by {label}: {error}") from error
             caveats.append(f"{label} is left out, as it found no plan: {error}")
-    return Comparison(name, scored, results, caveats, replay, errors(replay) if replay else None)
+    return Comparison(name, scored, results, caveats, replay)
 
 
 def _chosen(asked: list[str] | tuple[str, ...], replay: bool) -> list[str]:
@@ -119,6 +121,11 @@ def _replay(problem: Problem, warm_up: int | None, level: float | None) -> Repla
     warm_up = warm_up or max(min(slots // 2, round(WEEK / problem.network.slot_seconds)), 1)
     if warm_up >= slots:
         raise InputError(f"--replay: a warm-up of {warm_up} leaves none of the {slots} slots")
+    if problem.demand[warm_up:].size * (problem.policy.look_ahead_slots + 1) > MAX_PREDICTIONS:
+        raise InputError(
+            f"--replay: the slots and their look-ahead are over {MAX_PREDICTIONS:,} values; "
+            "replay fewer with a longer --warm-up"
+        )
     return Replay(problem, warm_up, level or DEFAULT_QUANTILE)
 
 

@@ -11,13 +11,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from edgewatt.api.base import NAME_PATTERN, seconds
+from edgewatt.api.base import NAME_PATTERN
 from edgewatt.api.checks import MAX_FORECAST_VALUES, check_plan
 from edgewatt.api.documents import format_documents
 from edgewatt.api.manifest import Object, object_name, read_manifest
 from edgewatt.api.spec import MIN_SLOT_SECONDS, BaseStation, Model, Spec
 from edgewatt.cli.inputs import quantile
-from edgewatt.cli.numbers import positive, whole
+from edgewatt.cli.numbers import duration, positive, whole
 from edgewatt.errors import InputError
 from edgewatt.forecast.files.azure import PAPER_STATIONS
 from edgewatt.forecast.files.options import Options
@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", choices=["yaml", "json", "configmaps"], default="yaml", help="the form")
     add("--into", metavar="PLAN", help="print this manifest's plan, with the forecast put in")
     add("--name", type=_object_name, help="the start of the ConfigMaps' names (default: forecast)")
-    add("--slot", type=_duration, help="the slot's length (default: the plan's, or 15m)")
+    add("--slot", type=duration, help="the slot's length (default: the plan's, or 15m)")
     add("--start", type=_moment, metavar="TIME", help="move the forecast's first slot to this time")
     add("--scale", type=positive, default=1.0, metavar="X", help="multiply the demand by this")
     add("--top", type=whole(1, 1000), metavar="N", help="keep the N models of highest median")
@@ -45,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("what a file may leave open").add_argument
     add("--values", choices=["counts", "rates"], help="requests per row, or per second")
-    add("--step", type=_duration, help="the time that a row covers (default: from the times)")
+    add("--step", type=duration, help="the time that a row covers (default: from the times)")
     add("--gaps", choices=["fill", "refuse", "zero"], default="fill", help="for missing figures")
     add("--duplicates", choices=["sum", "first"], help="for two figures of one series and time")
     add("--date-order", choices=["day-first", "month-first"], help="of dates such as 01/02/2026")
@@ -175,12 +175,6 @@ def _warn_of(trace: Trace, *, inline: bool) -> None:
         )
     if inline and trace.requests.size > _TOO_LARGE_INLINE:
         _note("this is too large to apply inside a plan; use -o configmaps")
-
-
-def _duration(text: str) -> float:
-    if not re.fullmatch(r"([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}", text) or not seconds(text):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a duration such as 30s, 15m or 1h")
-    return seconds(text)
 
 
 def _moment(text: str) -> float:

@@ -19,12 +19,13 @@ RATES = np.array([0.0, 0.03, 0.2, 0.55, 1.0])[:, None]
 # A rule that is best for the next slot is seldom best for tonight, so errors are kept by lead: each
 # tier judges corrections that are up to this many slots old. Primes keep out of step with the day.
 TIERS = (1, 7, 89)
-MEMORY = np.array([150.0, 200.0, 400.0])[:, None, None, None]  # slots, for each tier's errors
+MEMORY = np.array([150.0, 200.0, 250.0])[:, None, None, None]  # slots, for each tier's errors
+SHARPNESS = (16, 16, 8)  # how much the best rules are favoured; far errors are the noisier guide
 
 
 def tier_of(lead: int) -> int:
     """The tier for a slot that comes `lead` slots after the next one."""
-    return 0 if lead == 0 else 1 if lead < TIERS[1] else 2
+    return 0 if lead <= 1 else 1 if lead < TIERS[1] else 2
 
 
 def weights_by_error(errors: Floats, axes: tuple[int, ...] = (0,), sharpness: int = 16) -> Floats:
@@ -102,13 +103,13 @@ class Ensemble:
     def _admit_patterns(self) -> None:
         """A pattern that history has just made possible starts level with the best rule so far.
 
-        For far leads it starts ahead: one day of history says more of tonight than this slot does.
+        Beyond the next slots it starts ahead: yesterday says more of tonight than this slot does.
         """
         best = None
         while self._usable <= len(self._lags) and self._slots >= self._lags[self._usable - 1][0]:
             if best is None:
                 best = self._errors[:, : self._usable].min(axis=(1, 2))
-                best[-1] *= 0.8 if self._lags[self._usable - 1][0] > TIERS[-1] // 2 else 1.0
+                best[1:] *= 1.0 if self._hourly and self._usable == 1 else 0.6
             self._errors[:, self._usable] = best[:, None]
             self._usable += 1
 
@@ -126,7 +127,7 @@ class Ensemble:
     def _blend(self, tier: int) -> tuple[Floats, Floats]:
         """Each pattern's weight, and the weighted correction."""
         if tier not in self._blends:
-            weights = weights_by_error(self._tier_errors(tier), axes=(0, 1))
+            weights = weights_by_error(self._tier_errors(tier), (0, 1), SHARPNESS[tier])
             correction = (weights * self._corrections[0][: self._usable]).sum(axis=(0, 1))
             self._blends[tier] = (weights.sum(axis=1), correction)
         return self._blends[tier]

@@ -204,7 +204,8 @@ class LiveSource:
             if replan:
                 self._planned_for.clear()
             revision, error = before.revision + replan, self._learnt.error
-            outlook = Outlook(demand, reason, message, live is not None, revision, error=error)
+            outlook = Outlook(demand, reason, message, live is not None, revision)
+            outlook = replace(outlook, error=error, scatter=self._learnt.scatter)
             self._published = _Published(slot, outlook)
 
     def _predict(self, slot: int) -> Floats | None:

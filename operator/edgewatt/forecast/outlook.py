@@ -18,6 +18,7 @@ class Outlook:
     revision: int = 0  # changes only when plans already made must be made again
     ends_at: float | None = None  # epoch seconds at which the forecast runs out
     error: float | None = None  # recent absolute forecast error, as a part of demand
+    scatter: Floats | None = None  # of a prediction; for `margin.plan_with_margin`
 
 
 class DemandSource(Protocol):

@@ -14,6 +14,8 @@ from edgewatt.planning.problem import Floats
 
 RESIDUAL_SLOTS = 288
 ERROR_SLOTS = 24
+VOLATILITY_SLOTS = 12
+DECIMALS = 3
 MEMORY_SLOTS = 150
 
 
@@ -33,7 +35,8 @@ class Predictor:
         self._usual = np.zeros(shape)
         self._total_errors = np.zeros((2, models))
         self._share_errors = np.zeros((2, models))
-        self._residuals = np.zeros((0, models))  # of the totals' square roots
+        self._residuals = np.zeros((0, models))  # of the totals' square roots, in volatilities
+        self._misses = np.zeros((2, models))  # the mean size of those: lately, and in the long run
         self._missed = self._demanded = 0.0
         self.ready = False  # it has seen some demand
 
@@ -41,6 +44,12 @@ class Predictor:
     def error(self) -> float | None:
         """The median's recent absolute error on each model's total, as a part of demand."""
         return self._missed / self._demanded if self._demanded > 0 else None
+
+    @property
+    def scatter(self) -> Floats:
+        """(S) the usual distance between the stations' predicted shares and their real ones."""
+        distance: Floats = self._share_errors.min(axis=0) / (self._usual.sum(axis=0) + 1e-9)
+        return np.minimum(distance, 1.0)
 
     @property
     def unseen_pairs(self) -> int:
@@ -65,7 +74,7 @@ class Predictor:
         for row, lead in zip(demand, leads, strict=True):
             total, share = self._blend(*self._candidates(lead))
             row[:] = share * np.maximum(total**0.5 + margin * self._totals.widening(lead), 0) ** 2
-        return demand
+        return demand.round(DECIMALS)
 
     def observe(self, demand: Floats) -> None:
         """The next slot's (I, S). NaN is a gap, which the prediction stands in for."""
@@ -86,7 +95,12 @@ class Predictor:
         self._share_errors = remember(self._share_errors, share_misses)
         if judged.any():
             residual = np.where(judged, actual**0.5 - total**0.5, np.nan)
-            self._residuals = np.vstack([self._residuals[1 - RESIDUAL_SLOTS :], residual])
+            memory = np.minimum([[VOLATILITY_SLOTS], [MEMORY_SLOTS]], len(self._residuals) + 1)
+            misses = self._misses + np.nan_to_num(abs(residual) - self._misses) / memory
+            before = self._misses.mean(axis=0)
+            scaled = residual / np.maximum(before, misses.mean(axis=0) / 4 + 1e-9)
+            self._residuals = np.vstack([self._residuals[1 - RESIDUAL_SLOTS :], scaled])
+            self._misses = misses
             kept = 1 - 1 / ERROR_SLOTS
             self._missed = kept * self._missed + float(abs(total - actual)[judged].sum())
             self._demanded = kept * self._demanded + float(actual[judged].sum())
@@ -114,12 +128,12 @@ class Predictor:
         )
 
     def _margin(self, quantile: float) -> Floats:
-        """How far the quantile of each model's past misses lies from their median."""
+        """How far the quantile of each model's past misses lies from their median, at present."""
         margin = np.zeros(self._residuals.shape[1])
         if quantile != 0.5 and len(self._residuals):
             ordered = np.sort(self._residuals, axis=0)  # NaN goes last
             last = np.maximum(np.isfinite(ordered).sum(axis=0) - 1, 0)
             rows = np.rint(np.outer([0.5, quantile], last)).astype(int)
             median, asked = np.take_along_axis(ordered, rows, axis=0)
-            margin = np.nan_to_num(asked - median)
+            margin = np.nan_to_num(asked - median) * self._misses.mean(axis=0)
         return margin

@@ -1,14 +1,23 @@
 """Replay a trace: plan each slot on what was known before it, and score it on what then came."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from edgewatt.forecast.ensemble import DAY
+from edgewatt.forecast.margin import plan_with_margin
 from edgewatt.forecast.predictor import Predictor
 from edgewatt.planning import methods
 from edgewatt.planning.problem import Floats, History, Network, Placement, Problem, SlotPlan
+
+
+@dataclass(frozen=True, eq=False)
+class _Prediction:
+    outlook: Floats  # (K, I, S) its own slot, and the look-ahead as it looked then
+    scatter: Floats
+    median_totals: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,34 +32,27 @@ class Replay:
         """The slots that are replayed."""
         return replace(self.trace, demand=self.trace.demand[self.warm_up :])
 
-    @cached_property
+    @property
     def planned_for(self) -> Floats:
         """(T, I, S) the prediction of each slot that is replayed."""
-        return np.array([outlook[0] for outlook in self.outlooks(1)])
+        return np.array([each.outlook[0] for each in self._predictions])
 
-    def outlooks(self, count: int) -> Iterator[Floats]:
-        """For each slot, the prediction of it and of those after it, as (count, I, S)."""
-        demand = self.trace.demand
-        predictor = Predictor(demand[0].shape, self.trace.network.slot_seconds, len(demand))
-        for slot, known in enumerate(demand[: len(demand) - 1 - self.blind], start=1 + self.blind):
-            predictor.observe(known)
-            if slot >= self.warm_up:
-                yield predictor.predict(range(self.blind, self.blind + count), self.quantile)
+    def errors(self) -> dict[str, float]:
+        """The error on each model's total, as a part of demand: the median's, and two rules'."""
+        totals, first = self.trace.demand.sum(axis=1), self.warm_up
+        guesses = {"predicted": np.array([each.median_totals for each in self._predictions])}
+        day = round(DAY / self.trace.network.slot_seconds)
+        for name, lag in (("lastSlot", 1 + self.blind), ("yesterday", day)):
+            if self.blind < lag <= first:
+                guesses[name] = totals[first - lag : -lag]
+        whole = max(float(totals[first:].sum()), 1e-300)
+        return {name: float(abs(g - totals[first:]).sum()) / whole for name, g in guesses.items()}
 
-    def plan_slots(self, method: str, time_limit: float | None = None) -> Iterator[SlotPlan]:
-        """Each slot's plan, with the shares that came of it."""
-        plans = self._predicted_plans(method, time_limit)
-        for demand, plan in zip(self.actual.demand, plans, strict=True):
-            placement = realised(self.trace.network, plan.placement, demand)
-            yield replace(plan, placement=placement, bound=None)
-
-    def _predicted_plans(self, method: str, time_limit: float | None) -> Iterator[SlotPlan]:
-        look_ahead = self.trace.policy.look_ahead_slots
-        if method.startswith("greedy") or not look_ahead:
-            predicted = replace(self.trace, demand=self.planned_for)
-            yield from methods.plan_slots(method, predicted, time_limit=time_limit)
+    def plans(self, method: str, time_limit: float | None = None) -> Iterator[SlotPlan]:
+        """Each slot's plan, as it was made."""
+        if method.startswith("greedy"):
+            yield from methods.plan_slots(method, replace(self.trace, demand=self.planned_for))
             return
-        # Later rows of `planned_for` know what this slot does not, so a look-ahead gets its own.
         if method == methods.DEFAULT_METHOD:
             from edgewatt.planning.one_step import plan_slot
         else:
@@ -58,18 +60,40 @@ class Replay:
 
             time_limit = time_limit or methods.EXACT_SLOT_SECONDS
         history = History.empty(self.trace.network)
-        for outlook in self.outlooks(look_ahead + 1):
-            plan = plan_slot(replace(self.trace, demand=outlook), history, time_limit=time_limit)
+        solve = partial(plan_slot, time_limit=time_limit)
+        for prediction in self._predictions:
+            problem = replace(self.trace, demand=prediction.outlook)
+            plan = plan_with_margin(solve, problem, history, prediction.scatter)
             history = history.after(plan.placement)
             yield plan
 
+    def outcomes(self, plans: Iterable[SlotPlan], ceiling: float = 1.0) -> Iterator[SlotPlan]:
+        """The same plans, with the shares that came of them."""
+        for demand, plan in zip(self.actual.demand, plans, strict=True):
+            placement = realised(self.trace.network, plan.placement, demand, ceiling)
+            yield replace(plan, placement=placement, bound=None)
 
-def realised(network: Network, placement: Placement, demand: Floats) -> Placement:
+    @cached_property
+    def _predictions(self) -> list[_Prediction]:
+        network, demand, policy = self.trace.network, self.trace.demand, self.trace.policy
+        predictor = Predictor(demand[0].shape, network.slot_seconds, len(demand))
+        leads = range(self.blind, self.blind + policy.look_ahead_slots + 1)
+        found = []
+        for slot, known in enumerate(demand[: len(demand) - 1 - self.blind], start=1 + self.blind):
+            predictor.observe(known)
+            if slot >= self.warm_up:
+                outlook = predictor.predict(leads, self.quantile)
+                median = predictor.predict(leads[:1])[0]
+                found.append(_Prediction(outlook, predictor.scatter, median.sum(axis=0)))
+        return found
+
+
+def realised(network: Network, placement: Placement, demand: Floats, ceiling: float) -> Placement:
     """The shares that `demand` meets under a placement that was made for another.
 
     The planned weights stay. Demand that was not foreseen at all goes to the nearest replica, as
-    the operator's routes send it. What a node gets beyond its limits goes to the cloud, at the
-    cloud's cost and latency: else a forecast that is too low would beat perfect knowledge.
+    the operator's routes send it. A node serves up to `ceiling` of its compute, since the room
+    above `limits.compute` is there for surprises. The rest is charged as sent to the cloud.
     """
     share = placement.share.copy()
     distance = np.where(placement.loaded, network.edge_ms[:, None], np.inf)
@@ -84,7 +108,7 @@ def realised(network: Network, placement: Placement, demand: Floats) -> Placemen
         - network.model_memory_mb @ placement.loaded
     )
     for need, room in (
-        (network.gop_per_request, network.compute_limit * network.gops),
+        (network.gop_per_request, ceiling * network.gops),
         (network.input_mb, np.maximum(free_mb, 0)),
     ):
         # The heaviest requests go first, since the fewest of them have to.
@@ -97,15 +121,3 @@ def realised(network: Network, placement: Placement, demand: Floats) -> Placemen
         per_second *= kept
     cloud_share = np.maximum(1 - share.sum(axis=2), 0) * (demand > 0)
     return replace(placement, share=share, cloud_share=cloud_share)
-
-
-def errors(replay: Replay) -> dict[str, float]:
-    """Absolute error on each model's total, as a part of demand: of the median and of two rules."""
-    totals, first = replay.trace.demand.sum(axis=1), replay.warm_up
-    guesses = {"predicted": replace(replay, quantile=0.5).planned_for.sum(axis=1)}
-    day = round(86_400 / replay.trace.network.slot_seconds)
-    for name, lag in (("lastSlot", 1 + replay.blind), ("yesterday", day)):
-        if replay.blind < lag <= first:
-            guesses[name] = totals[first - lag : -lag]
-    whole = max(float(totals[first:].sum()), 1e-300)
-    return {name: float(abs(each - totals[first:]).sum()) / whole for name, each in guesses.items()}

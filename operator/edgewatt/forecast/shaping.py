@@ -8,11 +8,9 @@ import numpy as np
 from edgewatt.api.checks import MAX_FORECAST_VALUES
 from edgewatt.errors import InputError
 from edgewatt.forecast.files.trace import Trace
-from edgewatt.forecast.predictor import Predictor
+from edgewatt.forecast.predictor import DECIMALS, Predictor
 from edgewatt.planning.generate import split_over_stations
 from edgewatt.planning.problem import Floats
-
-DECIMALS = 3
 
 
 def split(trace: Trace, stations: int) -> Trace:

@@ -22,11 +22,15 @@ class Comparison:
     results: dict[str, Summary]  # by method; a replay adds PERFECT, for the first method
     caveats: list[str]
     replay: Replay | None = None
-    errors: dict[str, float] | None = None
 
     @property
     def first(self) -> Summary:
         return next(iter(self.results.values()))
+
+    def over_limit(self, summary: Summary) -> int:
+        """Pairs of node and slot whose utilization is over `limits.compute`."""
+        limit = self.problem.network.compute_limit + 1e-4
+        return sum(int((score.utilization > limit).sum()) for score in summary.scores)
 
     def table(self) -> dict[str, list[str]]:
         """A row for each figure, with a cell for each method."""
@@ -41,6 +45,7 @@ class Comparison:
             "Mean nodes on": [f"{each.node_slots_on / slots:.2f}" for each in results],
             "Model loads": [f"{each.model_loads:,}" for each in results],
             f"Latency misses of {slots * models:,}": [f"{r.latency_misses:,}" for r in results],
+            "Node-slots over limit": [f"{self.over_limit(each):,}" for each in results],
             "Sent to the cloud": [f"{each.cloud_share:.1%}" for each in results],
             "Planning time, s": [f"{each.seconds:.2f}" for each in results],
         }
@@ -51,7 +56,7 @@ class Comparison:
         notes = [
             "Energy is estimated, on a line from idle to peak watts, for the edge nodes alone and "
             "with idle nodes powered off. A node that is only cordoned saves nothing.",
-            "A latency miss is one model whose mean network latency in one slot is over its target.",
+            "A latency miss is a model whose mean network latency in a slot is over its target.",
         ]
         if assumed.any():
             notes.append(
@@ -61,17 +66,18 @@ class Comparison:
         return [self._knowledge(), *notes, *self.caveats]
 
     def _knowledge(self) -> str:
-        if self.replay is None or self.errors is None:
+        if self.replay is None:
             return "Every method knew the demand in advance; --replay plans from the past alone."
+        errors = self.replay.errors()
         method, best = next(iter(self.results)), self.results[PERFECT].cost.total
-        rules = [
-            f"{self.errors[key]:.1%} for {_RULES[key]}" for key in _RULES if key in self.errors
-        ]
+        extra = self.first.cost.total / best - 1 if best else 0
+        rules = [f"{errors[key]:.1%} for {_RULES[key]}" for key in _RULES if key in errors]
         return (
             f"Replay: after {self.replay.warm_up:,} slots of history, each slot was planned on "
             f"quantile {self.replay.quantile:g} of a prediction from the past alone, and scored on "
-            f"what then came. {method} cost {self.first.cost.total / best - 1 if best else 0:+.1%} "
-            f"against perfect knowledge. The prediction's error was {self.errors['predicted']:.1%} "
+            "what then came, with its weights unchanged; load past a node's whole compute is "
+            f"charged as sent to the cloud. {method} cost {extra:+.1%} "
+            f"against perfect knowledge. The prediction's error was {errors['predicted']:.1%} "
             f"({', '.join(rules)})."
         )
 
@@ -79,32 +85,34 @@ class Comparison:
         found: dict[str, Any] = {
             "slots": len(self.problem.demand),
             "wattsAssumed": bool(self.problem.network.watts_assumed.any()),
-            "methods": {name: _figures(r) for name, r in self.results.items() if name != PERFECT},
+            "methods": {
+                name: self._figures(r) for name, r in self.results.items() if name != PERFECT
+            },
         }
         if self.replay:
             found["replay"] = {
                 "warmUpSlots": self.replay.warm_up,
                 "quantile": self.replay.quantile,
-                "errors": self.errors,
-                "perfectKnowledge": _figures(self.results[PERFECT]),
+                "errors": self.replay.errors(),
+                "perfectKnowledge": self._figures(self.results[PERFECT]),
             }
         return found
+
+    def _figures(self, summary: Summary) -> dict[str, Any]:
+        return {
+            "totalCost": summary.cost.total,
+            "costs": {to_camel(term): cost for term, cost in asdict(summary.cost).items()},
+            "energyJoules": summary.joules,
+            "allOnEnergyJoules": summary.all_on_joules,
+            "nodeSlotsOn": summary.node_slots_on,
+            "modelLoads": summary.model_loads,
+            "latencyMisses": summary.latency_misses,
+            "nodeSlotsOverLimit": self.over_limit(summary),
+            "cloudShare": summary.cloud_share,
+            "seconds": summary.seconds,
+        }
 
 
 def saving(summary: Summary) -> float:
     """The part of the energy of every node left on that a method saves."""
     return 1 - summary.joules / summary.all_on_joules if summary.all_on_joules else 0.0
-
-
-def _figures(summary: Summary) -> dict[str, Any]:
-    return {
-        "totalCost": summary.cost.total,
-        "costs": {to_camel(term): cost for term, cost in asdict(summary.cost).items()},
-        "energyJoules": summary.joules,
-        "allOnEnergyJoules": summary.all_on_joules,
-        "nodeSlotsOn": summary.node_slots_on,
-        "modelLoads": summary.model_loads,
-        "latencyMisses": summary.latency_misses,
-        "cloudShare": summary.cloud_share,
-        "seconds": summary.seconds,
-    }

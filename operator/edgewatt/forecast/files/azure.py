@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from edgewatt.errors import InputError
 from edgewatt.forecast.files import headers
 from edgewatt.forecast.files.numbers import parse_numbers
 from edgewatt.forecast.files.options import BadCell, Options
@@ -69,18 +70,19 @@ def read_day(table: Table, position: int, kept: dict[Function, str], options: Op
             cells.add(line, [functions[function]] * len(times), times, row[columns])
 
     def read_times(minutes: list[str]) -> Times:
-        for index, minute in enumerate(minutes):
-            if not (minute.isdecimal() and 1 <= int(minute[:5]) <= 1440):
-                raise BadCell(index, "is under a header that is no minute from 1 to 1440")
-        seconds = midnight + 60 * (np.array(minutes, float) - 1)
+        numbers = parse_numbers(minutes, table.delimiter, options, whole=True).values
+        if (wrong := np.flatnonzero(~np.isin(numbers, np.arange(1, 1441)))).size:
+            raise BadCell(wrong[0], "heads a column, but is no minute from 1 to 1440")
+        seconds = midnight + 60 * (numbers - 1)
         return Times(seconds, seconds)
 
     return cells.finish([("", kept[function]) for function in functions], headers.COUNT, read_times)
 
 
 def _minute_columns(table: Table) -> slice:
-    last = max(n for n, cell in enumerate(table.header) if cell.isdecimal())
-    return slice(table.header.index("1"), last + 1)
+    if not (minutes := [n for n, cell in enumerate(table.header) if cell[:1].isdecimal()]):
+        raise InputError(f"{table.name}: HashFunction is not followed by the minutes 1 to 1440")
+    return slice(minutes[0], minutes[-1] + 1)
 
 
 def _functions(table: Table) -> Iterator[tuple[int, Function, list[str]]]:

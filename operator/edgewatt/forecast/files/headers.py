@@ -60,7 +60,7 @@ def names_time(header: str, options: Options) -> bool:
 
 
 def is_azure(headers: Sequence[str]) -> bool:
-    return "hashfunction" in map(key, headers[:6]) and "1" in headers[:7]
+    return "hashfunction" in map(key, headers[:6])
 
 
 def time_unit(header: str, options: Options) -> float | None:

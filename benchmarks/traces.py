@@ -1,0 +1,165 @@
+"""Prediction, replay and the paper's three trace experiments, on a trace that you name.
+
+    python -m benchmarks.traces FILE... [--values rates] [--parts predict replay paper]
+
+The trace's 20 busiest series drive the network of the paper's section IV-B. Prediction and replay
+are scored on its second week, and the paper's experiments run on its first.
+"""
+
+import argparse
+import sys
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.markdown import print_table
+from edgewatt.cli.plan_output import JOULES_PER_KWH
+from edgewatt.errors import InputError
+from edgewatt.forecast.files.options import Options
+from edgewatt.forecast.files.trace import read_trace
+from edgewatt.forecast.predictor import Predictor
+from edgewatt.forecast.replay import Replay
+from edgewatt.planning import methods
+from edgewatt.planning.generate import SLOTS_PER_DAY, split_over_stations, trace_problem
+from edgewatt.planning.summary import summarize
+
+WEEK = 7 * SLOTS_PER_DAY
+METHODS = ("one-step", "greedy-capacity", "greedy-latency")
+
+
+def load(args):
+    """Each model's totals as they were read, and the scaled problem that they drive."""
+    options = Options(values=args.values, top=20, note=lambda text: print(text, file=sys.stderr))
+    trace = read_trace(args.files, options)
+    _, model = np.unique([name for _, name in trace.pairs], return_inverse=True)
+    totals = (trace.requests @ np.eye(model.max() + 1)[model])[: 2 * WEEK]
+    problem = trace_problem(totals)
+    if args.split == "steady":
+        shares = split_over_stations(np.ones((1, 20)), len(problem.network.stations))
+        problem = replace(problem, demand=shares * problem.demand.sum(axis=1, keepdims=True))
+    network = problem.network
+    room = network.compute_limit * network.gops.sum() * network.slot_seconds
+    busiest = (problem.demand.sum(axis=1) @ network.gop_per_request).max()
+    scale = args.scale or float(f"{room / busiest:.3g}")
+    print(f"{totals.shape[1]} series, {len(totals)} slots, demand times {scale:g}.\n")
+    return totals, replace(problem, demand=problem.demand * scale)
+
+
+def predict(totals, _problem, _args):
+    predictor, leads = Predictor((1, totals.shape[1]), 900, len(totals)), (0, 1, 47)
+    guesses = np.zeros((len(totals), len(leads), totals.shape[1]))
+    for slot, demand in enumerate(totals):
+        guesses[slot] = predictor.predict(leads)[:, 0]
+        predictor.observe(demand[None])
+    actual, rows = totals[WEEK:], []
+    for column, lead in enumerate(leads):
+        candidates = (
+            guesses[WEEK - lead : len(totals) - lead, column],
+            totals[WEEK - lead - 1 : -lead - 1],
+            totals[WEEK - SLOTS_PER_DAY : -SLOTS_PER_DAY],
+        )
+        misses = np.array([abs(each - actual).sum(axis=0) for each in candidates])
+        best = f"{(misses[0] < misses[1:].min(axis=0)).sum()} of {totals.shape[1]}"
+        rows.append([lead + 1, *(f"{m:.1%}" for m in misses.sum(axis=1) / actual.sum()), best])
+    heads = ["Slots ahead", "Predicted", "Last known slot", "Yesterday", "Series that beat both"]
+    print_table(heads, rows)
+
+
+def replay(_totals, problem, args):
+    best = run("one-step", replace(problem, demand=problem.demand[WEEK:]))
+    on = [plan.placement.node_on.sum() for plan in best.plans]
+    spread = ", ".join(f"{n} in {count}" for n, count in enumerate(np.bincount(on)) if count)
+    print(
+        f"Perfect knowledge costs {best.cost.total:,.0f}. Nodes on, in how many slots: {spread}.\n"
+    )
+    rows = []
+    for quantile, blind in ((args.quantile, 0), (0.5, 0), (args.quantile, 1)):
+        played = Replay(problem, WEEK, quantile, blind)
+        plans = list(played.plans("one-step"))
+        free, charged = (
+            summarize(played.actual, list(played.outcomes(plans, ceiling))) for ceiling in (1e9, 1)
+        )
+        utilization = np.array([score.utilization for score in free.scores])
+        limits = (problem.network.compute_limit + 1e-4, 1)
+        rows.append(
+            [
+                quantile,
+                blind + 1,
+                *(f"{each.cost.total / best.cost.total - 1:+.1%}" for each in (charged, free)),
+                f"{charged.joules / best.joules - 1:+.1%}",
+                *(f"{(utilization > limit).sum() / free.node_slots_on:.1%}" for limit in limits),
+                f"{charged.latency_misses / played.actual.demand[:, 0].size:.1%}",
+            ]
+        )
+    heads = ["Quantile", "Slots ahead", "Cost", "Cost, overload not charged", "Energy"]
+    print_table([*heads, "Node-slots over limit", "Over 100%", "Latency misses"], rows)
+
+
+def paper(_totals, problem, _args):
+    network = problem.network
+    week = replace(problem, demand=problem.demand[:WEEK])
+    relaxed = replace(week, network=replace(network, target_ms=network.target_ms + 30))
+    cases = [("As given", method, week) for method in METHODS]
+    cases += [("Targets + 30 ms", method, relaxed) for method in METHODS]
+    for count in range(1, 5):
+        resilient = replace(network, min_replicas=np.full(len(network.models), count))
+        cases.append((f"R = {count}", "one-step", replace(week, network=resilient)))
+    rows, days = [], []
+    for name, method, case in cases:
+        summary = run(method, case)
+        costs = [score.cost.total for score in summary.scores]
+        daily = np.add.reduceat(costs, range(0, len(costs), SLOTS_PER_DAY))
+        days.append([name, method, *(f"{cost:,.0f}" for cost in daily)])
+        slots = zip(summary.scores, summary.plans, strict=True)
+        used = np.concatenate([score.utilization[plan.placement.node_on] for score, plan in slots])
+        rows.append(
+            [
+                name,
+                method,
+                f"{summary.cost.total:,.0f}",
+                f"{summary.joules / JOULES_PER_KWH:.0f}",
+                f"{1 - summary.joules / summary.all_on_joules:.0%}",
+                f"{summary.node_slots_on / len(costs):.2f}",
+                f"{np.median(used):.0%}",
+                f"{summary.model_loads:,}",
+                f"{summary.latency_misses:,}",
+            ]
+        )
+    heads = ["Setting", "Method", "Cost", "kWh", "Saved of all on", "Nodes on", "Median use"]
+    print_table([*heads, "Model loads", "Latency misses"], rows)
+    print_table(["Cost", "Method", *(f"Day {n + 1}" for n in range(len(daily)))], days)
+
+
+def run(method, problem):
+    return summarize(problem, list(methods.plan_slots(method, problem)))
+
+
+PARTS = {"predict": predict, "replay": replay, "paper": paper}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("files", metavar="FILE", nargs="+")
+    parser.add_argument("--values", choices=["counts", "rates"])
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--quantile", type=float, default=0.8)
+    parser.add_argument("--scale", type=float, help="default: the busiest slot fills all 5 nodes")
+    parser.add_argument(
+        "--split",
+        choices=["paper", "steady"],
+        default="paper",
+        help="draw the busy stations anew for each slot, or once",
+    )
+    args = parser.parse_args()
+    try:
+        totals, problem = load(args)
+    except InputError as error:
+        parser.error(str(error))
+    if len(totals) <= WEEK and args.parts != ["paper"]:
+        parser.error("prediction and replay need more than a week of demand")
+    for part in args.parts:
+        PARTS[part](totals, problem, args)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,80 @@
+"""Plans whose demand comes from ConfigMaps and from Prometheus, on a real control plane."""
+
+import sys
+import time
+
+import pytest
+import yaml
+
+from tests.cluster.processes import eventually, run
+from tests.cluster.prometheus import Exporter, PrometheusServer, series
+from tests.integration.support import plans
+from tests.integration.support.plans import MODEL, STATION
+
+RATE_PER_NODE = 70  # requests per second
+
+
+def test_a_forecast_in_config_maps_is_followed_and_an_edit_replans(site, tmp_path):
+    def config_maps(load):
+        rows = [f"{int(time.time()) + 3600 * n},{load * RATE_PER_NODE}" for n in (-1, 0, 1)]
+        (tmp_path / "demand.csv").write_text("\n".join(["time,rps", *rows]))
+        flags = ("--slot=1h", f"--station={STATION}", f"--model={MODEL}", "-o", "configmaps")
+        command = (sys.executable, "-m", "edgewatt", "forecast", tmp_path / "demand.csv", *flags)
+        return list(yaml.safe_load_all(run(*command).stdout))
+
+    site.add_nodes("harbor", "market", "stadium")
+    site.start_operator()
+    site.apply(plans.spec(0) | {"forecast": {"configMaps": ["forecast-0"]}})
+    assert "forecast-0" in site.wait_for("ForecastReady", "False")["message"]
+
+    site.cluster.apply(*config_maps(0.5), namespace=site.name)
+    site.wait_for("Ready")
+    assert site.serving() == {MODEL: {"harbor"}}
+    site.cluster.apply(*config_maps(1.5), namespace=site.name)
+    eventually(lambda: site.serving() == {MODEL: {"harbor", "market"}})
+
+    site.api.patch("configmaps", "forecast-0", {"data": {"forecast.jsonl": "garbage"}})
+    assert "line 1 is not a JSON object" in site.wait_for("ForecastReady", "False")["message"]
+    assert site.scaled_up() == {MODEL: {"harbor", "market"}}
+
+
+def test_a_plan_follows_prometheus_through_a_surge_and_an_outage(site, tmp_path):
+    rate = series("rps", base_station=STATION, model=MODEL)
+    now = int(time.time())
+    history = {rate: [(at, RATE_PER_NODE / 2) for at in range(now - 6 * 3600, now, 60)]}
+    gauges = {
+        rate: RATE_PER_NODE / 2,
+        series("watts", node=site.node_name("harbor")): 171,
+        series("latency_seconds", model=MODEL): 0.012,
+    }
+    # The slot has just begun and outlasts the test, so only a replan within it can add a node.
+    forecast = {
+        "start": plans.stamp(now),
+        "prometheus": {"query": "max without (job, instance) (rps)"},
+    }
+    measurements = {"powerQuery": "watts", "latencyQuery": "latency_seconds"}
+    site.add_nodes("harbor", "market", "stadium")
+
+    with (
+        Exporter(gauges) as exporter,
+        PrometheusServer(tmp_path, history=history, targets=[exporter.address]) as prometheus,
+    ):
+        eventually(lambda: prometheus.query("watts"))
+        site.install(grants={"prometheus": [site.name]}, prometheus={"url": prometheus.url})
+        operator = site.start_operator()
+        site.apply(plans.spec(0, measurements=measurements) | {"forecast": forecast})
+        site.wait_for("Ready")
+        assert site.serving() == {MODEL: {"harbor"}}
+        eventually(lambda: site.node_status("harbor").get("measuredWatts") == 171)
+        metrics = operator.scrape()
+        assert metrics.value("model_measured_latency_seconds") == pytest.approx(0.012)
+        assert metrics.value("forecast_error_ratio") == pytest.approx(0, abs=0.01)
+
+        exporter.values[rate] = 1.5 * RATE_PER_NODE
+        eventually(lambda: site.serving() == {MODEL: {"harbor", "market"}})
+        assert site.status()["slot"]["index"] == 0
+
+        prometheus.stop()
+        assert site.wait_for("ForecastReady", "False")["reason"] == "SourceUnavailable"
+        site.wait_for("Ready")
+        assert site.scaled_up() == {MODEL: {"harbor", "market"}}
