@@ -44,6 +44,10 @@ def server(tmp_path_factory):
         series("rps", **quay, pod="b"): points(lambda at: wave(at) / 2),
         series("rps", **quay, pod="c"): points(lambda _: "NaN", NOW - DAY),
         series("rps", base_station="pier", model="asr"): points(lambda _: 1, NOW),
+        series("light", base_station="quay", model="detector"): points(lambda _: 100, NOW - DAY),
+        series("light", base_station="quay", model="asr"): points(
+            lambda at: 1 + 9 * (at >= SURGE), NOW - DAY
+        ),
         series("hits_total", site="square", app="asr"): points(lambda at: 2 * (at - EPOCH)),
         series("watts", node="harbor", card=0): [(NOW, 100)],
         series("watts", node="harbor", card=1): [(NOW, 150)],
@@ -90,6 +94,18 @@ def test_only_a_surge_calls_for_a_new_plan(server):
     assert outlook.revision == revisions.pop() + 1
     assert outlook.demand[:, 0, 0] == pytest.approx(4 * wave(SURGE) * SLOT, rel=0.01)
     assert look(source, SURGE + 40).revision == outlook.revision
+
+
+def test_a_burst_too_light_to_matter_calls_for_none(server):
+    source = source_of(server, "light")
+    assert look(source, SURGE - 10).revision == look(source, SURGE + 10).revision
+
+
+def test_a_slot_that_was_planned_ahead_on_too_little_is_planned_again(server):
+    source, slot = source_of(server), SURGE // SLOT + 1
+    source.refresh(SURGE - 10)
+    early = source.outlook(slot, 1)
+    assert look(source, slot * SLOT + 1).revision == early.revision + 1
 
 
 def test_an_outage_holds_the_forecast_and_recovery_catches_up(server):

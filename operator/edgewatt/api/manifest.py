@@ -30,9 +30,9 @@ class Manifest:
 
     def config_map(self, name: str, plan: Object) -> Object | None:
         """The ConfigMap that `plan` would find. An unset namespace may turn out to be any."""
-        wanted = _metadata(plan).get("namespace")
+        wanted = metadata_of(plan).get("namespace")
         for candidate in reversed(self.config_maps):
-            namespace = _metadata(candidate).get("namespace")
+            namespace = metadata_of(candidate).get("namespace")
             if object_name(candidate) == name and (not wanted or namespace in (None, wanted)):
                 return candidate
         return None
@@ -54,11 +54,11 @@ def parse_manifest(text: str, name: str) -> Manifest:
 
 
 def object_name(item: Object) -> str:
-    name = _metadata(item).get("name")
+    name = metadata_of(item).get("name")
     return name if isinstance(name, str) else "unnamed"
 
 
-def _metadata(item: Object) -> Object:
+def metadata_of(item: Object) -> Object:
     metadata = item.get("metadata")
     return metadata if isinstance(metadata, dict) else {}
 

@@ -3,6 +3,7 @@
 import codecs
 import re
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 from edgewatt.errors import InputError
@@ -39,7 +40,7 @@ def read_text(path: str, limit: int, encoding: str | None = None) -> str:
     try:
         if path != "-" and Path(path).stat().st_size > limit:
             raise too_large
-        with sys.stdin.buffer if path == "-" else Path(path).open("rb") as stream:
+        with nullcontext(sys.stdin.buffer) if path == "-" else Path(path).open("rb") as stream:
             while len(data) <= limit and (chunk := stream.read(MIB)):
                 data += chunk
     except OSError as error:

@@ -14,7 +14,7 @@ import numpy as np
 from edgewatt.api.base import NAME_PATTERN
 from edgewatt.api.checks import MAX_FORECAST_VALUES, check_plan
 from edgewatt.api.documents import format_documents
-from edgewatt.api.manifest import Object, object_name, read_manifest
+from edgewatt.api.manifest import Object, metadata_of, object_name, read_manifest
 from edgewatt.api.spec import MIN_SLOT_SECONDS, BaseStation, Model, Spec
 from edgewatt.cli.inputs import quantile
 from edgewatt.cli.numbers import duration, positive, whole
@@ -27,6 +27,7 @@ from edgewatt.forecast.shaping import predicted, split, to_series
 from edgewatt.forecast.stored import to_config_maps
 
 _ROLES = ("time", "station", "model", "value")
+_OWN_METADATA = ("name", "namespace", "labels", "annotations")
 _TOO_LARGE_INLINE = 150_000  # values; etcd takes 1.5 MiB for the spec and the status together
 
 
@@ -85,7 +86,7 @@ def run(args: argparse.Namespace) -> int:
     if args.output == "configmaps":
         name = args.name or (f"{object_name(plan)[:200]}-forecast" if plan else "forecast")
         documents = to_config_maps(forecast, slot, name)
-        if plan and (namespace := (plan.get("metadata") or {}).get("namespace")):
+        if plan and (namespace := metadata_of(plan).get("namespace")):
             for document in documents:
                 document["metadata"]["namespace"] = namespace
         forecast = {"configMaps": [object_name(document) for document in documents]}
@@ -135,8 +136,10 @@ def _with_forecast(plan: Object, forecast: dict[str, Any]) -> Object:
     spec = plan["spec"] if isinstance(plan.get("spec"), dict) else {}
     before = spec.get("forecast")
     repeat = {"repeat": True} if isinstance(before, dict) and before.get("repeat") is True else {}
+    # What `kubectl get` adds would keep the result from being applied.
     kept = {key: value for key, value in plan.items() if key != "status"}
-    return kept | {"spec": spec | {"forecast": repeat | forecast}}
+    metadata = {key: value for key, value in metadata_of(plan).items() if key in _OWN_METADATA}
+    return kept | {"metadata": metadata, "spec": spec | {"forecast": repeat | forecast}}
 
 
 def _slot_seconds(asked: float | None, spec: Spec | None) -> float:

@@ -228,6 +228,9 @@ class LiveSource:
         # Three deviations of a Poisson count keep the noise of a quiet model from replanning.
         limit = planned * max(SURGE_RATIO, self._headroom) + 3 * np.sqrt(planned + 1)
         outrun = live.sum(axis=0) > limit
-        if outrun.any():
-            self._surge = (slot + 1, np.where(outrun, live, standing))
-        return bool(outrun.any())
+        # Nor does a burst that is too light to matter, unless its model was planned to be idle.
+        extra = ((live.sum(axis=0) - planned) * outrun) @ self._work
+        if not (extra > (STALE_RATIO - 1) * planned @ self._work or (planned[outrun] < 1).any()):
+            return False
+        self._surge = (slot + 1, np.where(outrun, live, standing))
+        return True

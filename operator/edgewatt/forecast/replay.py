@@ -93,7 +93,8 @@ def realised(network: Network, placement: Placement, demand: Floats, ceiling: fl
 
     The planned weights stay. Demand that was not foreseen at all goes to the nearest replica, as
     the operator's routes send it. A node serves up to `ceiling` of its compute, since the room
-    above `limits.compute` is there for surprises. The rest is charged as sent to the cloud.
+    above `limits.compute` is there for surprises. Beyond that, an equal part of all its requests is
+    charged as sent to the cloud.
     """
     share = placement.share.copy()
     distance = np.where(placement.loaded, network.edge_ms[:, None], np.inf)
@@ -107,17 +108,9 @@ def realised(network: Network, placement: Placement, demand: Floats, ceiling: fl
         network.total_memory_limit * network.node_memory_mb
         - network.model_memory_mb @ placement.loaded
     )
-    for need, room in (
-        (network.gop_per_request, ceiling * network.gops),
-        (network.input_mb, np.maximum(free_mb, 0)),
-    ):
-        # The heaviest requests go first, since the fewest of them have to.
-        order = np.argsort(-need, kind="stable")
-        load = (need[:, None] * per_second)[order]
-        excess = load.sum(axis=0) - room * (1 + 1e-9) - (load.cumsum(axis=0) - load)
-        kept = np.empty_like(load)
-        kept[order] = 1 - np.clip(excess, 0, load) / np.maximum(load, 1e-300)
-        share *= kept
-        per_second *= kept
+    load = np.array([network.gop_per_request, network.input_mb]) @ per_second
+    room = np.array([ceiling * network.gops, np.maximum(free_mb, 0)])
+    over = load > room * (1 + 1e-9)
+    share *= np.divide(room, load, out=np.ones_like(load), where=over).min(axis=0)
     cloud_share = np.maximum(1 - share.sum(axis=2), 0) * (demand > 0)
     return replace(placement, share=share, cloud_share=cloud_share)

@@ -65,8 +65,10 @@ def test_a_last_slot_that_is_cut_short_does_not_lower_the_prediction(forecast):
 @pytest.mark.parametrize("output", ["yaml", "json", "configmaps"])
 def test_a_forecast_goes_into_a_plan(forecast, tmp_path, output):
     file = tmp_path / "plan.yaml"
-    file.write_text(yaml.safe_dump(plan(slotDuration="30m")))
+    served = {"metadata": {"name": "city", "managedFields": []}, "status": {}}
+    file.write_text(yaml.safe_dump(plan(slotDuration="30m") | served))
     file.write_text(forecast([1, 2, 3, 4], "--into", file, "-o", output, pair="Square,ASR,").out)
+    assert "managedFields" not in file.read_text()
     spec, problem = load_problem(str(file))
     assert problem.demand[:, 1, 1].tolist() == [3, 7]
     assert spec.forecast.config_maps == (["city-forecast-0"] if output == "configmaps" else None)

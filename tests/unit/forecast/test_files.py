@@ -321,3 +321,13 @@ def test_azure_keeps_the_functions_of_highest_median(read):
         ("", "b" * 12): [30] * 96 + [45] * 96,
         ("", "c" * 12): [15] * 96 + [60] * 96,
     }
+
+
+def test_names_that_begin_like_months_are_no_dates(read):
+    text = single(every(900, 2), ["1,2", "3,4"], header="time,market-1/v10,bs-2/decoder-12")
+    assert read(text, values="counts").pairs == [("bs-2", "decoder-12"), ("market-1", "v10")]
+
+
+def test_days_that_begin_at_local_midnight_stay_there(read):
+    trace = read(single([f"2026-03-{day}T00:00+01:00" for day in (10, 11, 12, 14)]))
+    assert trace.start == datetime.fromisoformat("2026-03-09T23:00Z").timestamp()

@@ -45,11 +45,11 @@ def test_demand_that_was_not_foreseen_goes_to_the_nearest_replica():
     assert not outcome.cloud_share.any()
 
 
-def test_load_past_a_whole_node_goes_to_the_cloud_heaviest_first():
-    demand = np.array([[2.0 * WHOLE_NODE, WHOLE_NODE], [0, 0]])
+def test_load_past_a_whole_node_goes_to_the_cloud():
+    demand = np.array([[2.0 * WHOLE_NODE, 5.0 * WHOLE_NODE], [0, 0]])
     outcome = realised(NETWORK, on_harbor(), demand, 1)
-    assert outcome.share[0, :, 0] == pytest.approx([0.45, 1])
-    assert outcome.cloud_share[0] == pytest.approx([0.55, 0])
+    assert outcome.share[0, :, 0] == pytest.approx([0.4, 0.4])
+    assert outcome.cloud_share[0] == pytest.approx([0.6, 0.6])
 
 
 def test_uncertain_stations_get_a_nearer_replica_but_no_further_node():

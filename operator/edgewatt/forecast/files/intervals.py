@@ -68,11 +68,11 @@ def _snapped(times: Floats) -> Floats:
     """Stamps that a collector wrote a moment early or late, put back on their grid."""
     times = times.round(3)
     distances = np.diff(distinct := np.unique(times))
-    if len(distances) > 1:
+    if len(distances) > 1 and np.ptp(distances) > 0:
         typical = np.median(distances[distances > np.percentile(distances, 90) / 10])
         for unit in (60, 1):
             step = unit * round(typical / unit)
-            if step and abs(distinct - step * np.rint(distinct / step)).max() <= step / 20:
+            if step and abs(distinct - step * np.rint(distinct / step)).max() <= min(step / 20, 30):
                 return np.rint(times / step) * float(step)
     return times
 

@@ -23,7 +23,7 @@ _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 _FACTORS = {"": 1, "k": 1e3, "K": 1e3, "M": 1e6, "Mil": 1e6, "G": 1e9, "B": 1e9, "Bil": 1e9}
 _FACTORS |= {"m": 1e-3, "\u03bc": 1e-6}
 _CELL = re.compile(
-    r"\+?(?P<digits>[0-9.,]*[0-9][.,]?)(?P<exponent>[eE][-+]?[0-9]{1,3})?"
+    r"\+?(?P<digits>[0-9.,]*[0-9][.,]?)(?P<exponent>[eE][-+]?0?[0-9]{1,2})?"
     rf"(?P<factor>{'|'.join(_FACTORS)})"
     r"(?i:(?:req(?:uest)?s?|ops?|calls?|c|r|q)?"
     r"(?:(?:/|per|p)(?P<per>s|secs?|seconds?|m|mins?|minutes?|h|hr|hours?|d|days?))?)"

@@ -4,6 +4,7 @@ As with numbers, a file's stamps are read together: one `25/01/2026` settles wha
 """
 
 import re
+from calendar import day_name, month_name
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -20,7 +21,18 @@ _FIRST_EPOCH = 1e8  # in 1973; less is time since some start
 LAST_EPOCH = 1e10  # in 2286; more is in a finer unit
 _SPREADSHEET_DAYS = (25_569, 80_000)  # 1970-01-01, and a day in 2119
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTHS = {"sept": 9} | {
+    word: number
+    for number in range(1, 13)
+    for word in (month_name[number].lower(), month_name[number][:3].lower())
+}
+_IDLE_WORDS = {word.lower() for day in day_name for word in (day, day[:3])} | {
+    "st",
+    "nd",
+    "rd",
+    "th",
+    "at",
+}
 # Only names that mean one offset wherever they are used: not CST, IST or BST.
 _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "UT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2}
 _ZONE_HOURS |= {"EET": 2, "EEST": 3, "JST": 9, "EST": -5, "EDT": -4, "MDT": -6, "PDT": -7}
@@ -134,11 +146,13 @@ def _moment(index: int, cell: str, day_first: bool) -> datetime:
 
 def _date(text: str, day_first: bool) -> datetime:
     numbers = re.findall(r"\d+", text)
-    words = [word[:3].lower() for word in re.findall(r"[A-Za-z]+", text)]
-    if named := [_MONTHS.index(word) + 1 for word in words if word in _MONTHS]:
+    words = [word for word in re.findall(r"[a-z]+", text.lower()) if word not in _IDLE_WORDS]
+    if len(words) == 1 and words[0] in _MONTHS:
         day, year = numbers[::-1] if len("".join(numbers[:1])) == 4 else numbers
-        month = str(named[0])
-    elif not re.fullmatch(r"([A-Za-z]{2,9}[.,]? )?[-/. \d]+|\d+\u5e74\d+\u6708\d+\u65e5", text):
+        month = str(_MONTHS[words[0]])
+    elif words or not re.fullmatch(
+        r"([A-Za-z]{2,9}[.,]? )?[-/. \d]+|\d+\u5e74\d+\u6708\d+\u65e5", text
+    ):
         raise ValueError(text)
     elif len("".join(numbers[:1])) == 4:
         year, month, day = numbers

@@ -1,0 +1,89 @@
+"""The scale case on the test cluster, from a CSV file through ConfigMaps to a Ready plan.
+
+    python -m benchmarks.large_forecast [--mode Preview]
+
+250 base stations, 100 edge nodes and 50 models, with a day of demand.
+"""
+
+import argparse
+import sys
+import tempfile
+import time
+from contextlib import closing
+from pathlib import Path
+
+from benchmarks.markdown import print_table
+from edgewatt.api.documents import parse_documents
+from edgewatt.planning.generate import SLOTS_PER_DAY, scale_problem
+from tests.cluster import shared_cluster
+from tests.cluster.base import GPU
+from tests.cluster.processes import eventually, run
+from tests.cluster.site import PLAN, Site
+
+EDGEWATT = (sys.executable, "-m", "edgewatt")
+NETWORK = ("--stations=250", "--nodes=100", "--models=50", "--reach=10", "--gops", 20_000, 25_000)
+PATIENCE = 1200
+
+
+def write_inputs(folder, mode):
+    plan = run(*EDGEWATT, "generate", *NETWORK, "--slots=1", f"--name={PLAN}").stdout
+    (folder / "plan.yaml").write_text(plan.replace("\nspec:\n", f"\nspec:\n  mode: {mode}\n", 1))
+    problem, start = scale_problem(SLOTS_PER_DAY), int(time.time())
+    network = problem.network
+    with (folder / "demand.csv").open("w") as out:
+        out.write("time,baseStation,model,requests\n")
+        for slot, demand in enumerate(problem.demand.astype(int).tolist()):
+            for station, row in zip(network.stations, demand, strict=True):
+                cells = zip(network.models, row, strict=True)
+                out.writelines(f"{start + 900 * slot},{station},{m},{n}\n" for m, n in cells)
+    return network
+
+
+def measure(site, mode):
+    network = write_inputs(site.folder, mode)
+    site.add_nodes(*network.nodes, resources={GPU: len(network.models)})
+    operator = site.start_operator()
+
+    def convert(*flags):
+        source = (site.folder / "demand.csv", "--into", site.folder / "plan.yaml")
+        return run(*EDGEWATT, "forecast", *source, "-o", "configmaps", *flags).stdout
+
+    def planned_nodes():
+        return sum(node["planned"] for node in site.status()["nodes"])
+
+    began = time.monotonic()
+    manifest = convert()
+    yield "1,200,000 rows into a manifest", f"{time.monotonic() - began:.1f} s"
+    yield "ConfigMaps", len(parse_documents(manifest, "manifest")) - 1
+
+    site.kubectl("apply", "--server-side", "-f", "-", input=manifest)
+    began = time.monotonic()
+    site.wait_for("Ready", timeout=PATIENCE, every=1)
+    yield "From apply to Ready", f"{time.monotonic() - began:.0f} s"
+    before = planned_nodes()
+    yield "Nodes on, and Ready replicas", f"{before}, {site.status()['summary']['replicas']}"
+
+    site.kubectl("apply", "--server-side", "-f", "-", input=convert("--scale=0.5"))
+    began = time.monotonic()
+    eventually(lambda: planned_nodes() < before, timeout=PATIENCE, every=1)
+    yield "From halved demand to a new plan", f"{time.monotonic() - began:.0f} s"
+    yield "Nodes on in that plan", planned_nodes()
+    status = Path(f"/proc/{operator.pid}/status").read_text()
+    peak_mb = int(status.split("VmHWM:")[1].split()[0]) / 1024
+    yield "The operator's peak memory, without its solvers", f"{peak_mb:.0f} MB"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--mode", choices=["Apply", "Preview"], default="Apply")
+    mode = parser.parse_args().mode
+    with (
+        shared_cluster() as cluster,
+        tempfile.TemporaryDirectory() as folder,
+        closing(Site(cluster, Path(folder))) as site,
+    ):
+        print_table([f"The scale case, {mode}", ""], measure(site, mode))
+
+
+if __name__ == "__main__":
+    main()
