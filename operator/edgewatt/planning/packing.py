@@ -37,6 +37,22 @@ class Space:
     def left(self, loaded: Bools) -> Floats:
         return np.asarray(self.room - (self.need * loaded).sum(axis=1))
 
+    def binding(self, allowed: Bools) -> "Space":
+        """The same limits in the fewest and tightest kinds.
+
+        A count of replicas joins them, which rounds off the room that no replica could use. The
+        kinds that cannot be exceeded within that count are left out.
+        """
+        sizes = np.where(allowed, self.need, np.inf)
+        sizes.sort(axis=1)
+        most = (sizes.cumsum(axis=1) <= self.room[:, None]).sum(axis=1).min(axis=0)
+        largest = -np.sort(-self.need * allowed, axis=1) * (np.arange(len(allowed))[:, None] < most)
+        binds = np.append(
+            (largest.sum(axis=1) > self.room).any(axis=1), (most < allowed.sum(axis=0)).any()
+        )
+        need = np.concatenate([self.need, np.ones((1, *allowed.shape))])
+        return Space(need[binds], np.vstack([self.room, most])[binds])
+
 
 def pack(network: Network, nodes: Bools, seconds: float = np.inf) -> Bools:
     """A placement (S, J) of the minimum replicas on `nodes`. Raises NoPlanError without one."""

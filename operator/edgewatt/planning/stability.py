@@ -5,6 +5,7 @@ and the look-ahead around a method's own solver.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -76,17 +77,14 @@ def decide(
     if horizon == 0:
         return plan
     ahead = _LookAhead(problem, demand[1 : horizon + 1], history, solve, out_of_time)
-    try:
-        needed_in = ahead.first_needs(plan, leaving)
-        needed_in[needed_in > reach] = 0
-        if not needed_in[leaving].any():
-            return plan
-        keeping = solve(demand[0], history, rules.keeping(needed_in > 0))
-        if not ahead.favours(keeping, plan, needed_in):
-            return plan
-        return replace(keeping, kept=needed_in > 0)
-    except TimeoutError:
-        return plan
+    with suppress(TimeoutError):
+        needs = ahead.needs(plan, leaving) & (np.arange(1, horizon + 1)[:, None] <= reach)
+        kept = np.asarray(needs.any(axis=0))
+        if (kept & leaving).any():
+            keeping = solve(demand[0], history, rules.keeping(kept))
+            if ahead.favours(keeping, plan, needs):
+                return replace(keeping, kept=kept)
+    return plan
 
 
 def _spared(network: Network, usable: Bools, resting: Bools, history: History) -> Bools:
@@ -115,42 +113,41 @@ class _LookAhead:
     solve: SlotSolver
     out_of_time: Callable[[], bool]
 
-    def first_needs(self, plan: SlotPlan, leaving: Bools) -> Floats:
-        """(J) in how many slots each node is first used, were it free to return; 0 for never."""
-        needed_in = np.zeros(len(leaving))
+    def needs(self, plan: SlotPlan, leaving: Bools) -> Bools:
+        """(K, J) the nodes that each coming slot would use, were `leaving` free to return."""
+        needs = np.zeros((len(self.demand), len(leaving)), bool)
         history = self.history.after(plan.placement)
-        for wait, demand in enumerate(self.demand, start=1):
-            at_hand = leaving & (needed_in == 0)
+        for index, demand in enumerate(self.demand):
+            at_hand = leaving & ~needs.any(axis=0)
             rested = replace(
                 history, slots_in_state=np.where(at_hand, np.inf, history.slots_in_state)
             )
-            coming = self._solve(
-                demand, replace(rested, node_on=rested.node_on | at_hand), self._rules(rested)
-            )
-            needed_in[coming.placement.node_on & (needed_in == 0)] = wait
-            history = history.after(coming.placement)
-        return needed_in
+            started = replace(history, node_on=history.node_on | at_hand)
+            placement = self._solve(demand, started, self._rules(rested)).placement
+            needs[index] = placement.loaded.any(axis=0)
+            history = history.after(placement)
+        return needs
 
-    def favours(self, keeping: SlotPlan, dropping: SlotPlan, needed_in: Floats) -> bool:
+    def favours(self, keeping: SlotPlan, dropping: SlotPlan, needs: Bools) -> bool:
         """Whether keeping costs less, or dropping leaves a slot short of a node that must rest."""
-        kept = self._play(keeping, needed_in)
-        dropped = self._play(dropping, np.zeros_like(needed_in))
+        kept, dropped = self._play(keeping, needs), self._play(dropping, np.zeros_like(needs))
         if sum(plan.objective for plan in kept) < sum(plan.objective for plan in dropped):
             return True
-        waits = needed_in[~dropping.placement.node_on & (needed_in > 0)].astype(int)
+        missed = (needs & ~dropping.placement.node_on).any(axis=1)
         return any(
-            dropped[wait].placement.node_on.sum() < kept[wait].placement.node_on.sum()
+            missed[wait - 1]
+            and dropped[wait].placement.node_on.sum() < kept[wait].placement.node_on.sum()
             and dropped[wait].objective > kept[wait].objective
-            for wait in waits[waits < self.problem.policy.min_off_slots]
+            for wait in range(1, min(self.problem.policy.min_off_slots, len(kept)))
         )
 
-    def _play(self, first: SlotPlan, held_until: Floats) -> list[SlotPlan]:
+    def _play(self, first: SlotPlan, needs: Bools) -> list[SlotPlan]:
+        """The plans that follow `first`, each keeping the nodes that a later one needs."""
         plans, history = [first], self.history
         for wait, demand in enumerate(self.demand, start=1):
             history = history.after(plans[-1].placement)
-            plans.append(
-                self._solve(demand, history, self._rules(history).keeping(wait < held_until))
-            )
+            rules = self._rules(history).keeping(np.asarray(needs[wait:].any(axis=0)))
+            plans.append(self._solve(demand, history, rules))
         return plans
 
     def _rules(self, history: History) -> NodeRules:

@@ -12,7 +12,7 @@ from edgewatt.planning.fast import subsets
 from edgewatt.planning.fast.effort import Effort
 from edgewatt.planning.fast.subsets import UNFIT
 from edgewatt.planning.packing import Space
-from edgewatt.planning.problem import Bools, Floats, Ints
+from edgewatt.planning.problem import Floats, Ints
 
 MAX_OPTIONS = 128  # subsets tried for one model
 
@@ -32,19 +32,26 @@ class Cuts:
         return Cuts(floors, extra, (extra + floors[:, None, None]).max(axis=0))
 
 
+@dataclass(frozen=True, eq=False)
+class Choice:
+    subsets: Ints | None  # (S) None when nothing was found under the cutoff
+    cost: float  # by the highest cut
+    bound: float  # on every choice
+
+
 def choose(
     cuts: Cuts, space: Space, order: Ints, cutoff: float, width: int, effort: Effort
-) -> tuple[Bools | None, float]:
-    """The best choice (S, n) that is found under `cutoff`, and a bound on every choice."""
+) -> Choice:
+    """The best choice that is found under `cutoff`, keeping `width` candidates on a level."""
     members = subsets.members(space.room.shape[1])
     cutoff, floor = min(cutoff, UNFIT / 2), float(cuts.alone.min(axis=1).max())
     effort.spend(calls=20, elements=3 * cuts.extra.size)
     if floor >= cutoff:
-        return None, floor
+        return Choice(None, np.inf, floor)
     chosen = cuts.alone.argmin(axis=1)
     cost = (cuts.floors + cuts.extra[:, np.arange(len(order)), chosen].sum(axis=1)).max()
     if cost <= floor + 1e-9 and (space.left(members[chosen] > 0) >= 0).all():
-        return members[chosen] > 0, floor
+        return Choice(chosen, floor, floor)
 
     lost, trail = np.inf, []
     values, left = cuts.floors[:, None], space.room[:, :, None]
@@ -59,7 +66,7 @@ def choose(
         kept, lost = _best(bounds.ravel(), cutoff, width, lost)
         effort.spend(calls=25, elements=2 * grown.size + 10 * bounds.size)
         if not len(kept):
-            return None, max(lost, floor)
+            return Choice(None, np.inf, max(lost, floor))
         parent, option = np.divmod(kept, len(options))
         values = grown[:, parent, option]
         if len(need):
@@ -70,7 +77,7 @@ def choose(
     state = costs.argmin()
     for model, parent, subset in reversed(trail):
         chosen[model], state = subset[state], parent[state]
-    return members[chosen] > 0, max(min(float(costs.min()), lost), floor)
+    return Choice(chosen, costs.min(), max(min(costs.min(), lost), floor))
 
 
 def _best(bounds: Floats, cutoff: float, width: int, lost: float) -> tuple[Ints, float]:

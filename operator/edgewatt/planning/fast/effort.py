@@ -15,7 +15,7 @@ LAST_TOLERANCE = 3e-3
 
 @dataclass
 class Effort:
-    patience: float  # the work over which the tolerance widens from the first to the last
+    patience: float  # the work after which the tolerance is halfway from the first to the last
     limit: float  # the work at which the search stops, whatever its gap
     solver_routes: int  # the largest integer program to hand to HiGHS
     solver_branches: int
@@ -24,22 +24,25 @@ class Effort:
 
     @staticmethod
     def to_plan(routes: int, deadline: float = math.inf) -> "Effort":
-        patience = min(0.1 + 1.5e-4 * routes, 20.0)
-        return Effort(patience, patience + 2.0, 1200, 200, deadline)
+        return Effort(0.08, min(2.0 + 1.5e-4 * routes, 25.0), 1200, 200, deadline)
 
     @staticmethod
     def to_prove(deadline: float) -> "Effort":
-        return Effort(math.inf, math.inf, 30_000, 1 << 30, deadline)
+        return Effort(math.inf, math.inf, 15_000, 1 << 30, deadline)
 
     @property
     def tolerance(self) -> float:
         """The relative gain that is not worth looking for."""
-        worn = math.pow(min(self.spent / self.patience, 1.0), 0.7)
+        worn = self.spent / (self.spent + self.patience)
         return FIRST_TOLERANCE + worn * (LAST_TOLERANCE - FIRST_TOLERANCE)
 
     @property
     def exhausted(self) -> bool:
         return self.spent >= self.limit
+
+    def after(self, part: float) -> float:
+        """What will have been spent once that part of the rest is gone."""
+        return self.spent + part * (self.limit - self.spent)
 
     def seconds_left(self) -> float:
         """Raises TimeoutError when there are none."""
@@ -48,7 +51,11 @@ class Effort:
             raise TimeoutError
         return left
 
-    def spend(self, calls: int = 0, elements: float = 0, pivots: float = 0) -> None:
+    def count(self, calls: int = 0, elements: float = 0, pivots: float = 0) -> None:
         """Count NumPy calls, the array elements that they touch, and pivots times their rows."""
         self.spent += 3e-6 * calls + 1e-9 * elements + 5e-8 * pivots
+
+    def spend(self, calls: int, elements: float) -> None:
+        """Count work at a point where the search can stop. Raises TimeoutError at the deadline."""
+        self.count(calls, elements)
         self.seconds_left()

@@ -36,12 +36,17 @@ def optimise(solver: highspy.Highs, effort: Effort) -> highspy.HighsSolution:
     # HiGHS holds its limit against the time of all the runs so far.
     solver.setOptionValue("time_limit", solver.getRunTime() + effort.seconds_left())
     solver.run()
+    if solver.getModelStatus() not in (Status.kOptimal, Status.kTimeLimit):
+        # The quick settings leave out scaling, which numbers of very unlike sizes can need.
+        program, solver = solver.getLp(), new_solver(time_limit=effort.seconds_left())
+        solver.passModel(program)
+        solver.run()
     if solver.getModelStatus() == Status.kTimeLimit:
         raise TimeoutError
     if solver.getModelStatus() != Status.kOptimal:
         raise ArithmeticError(f"HiGHS ended with {solver.getModelStatus().name}")
     pivots = solver.getInfoValue("simplex_iteration_count")[1] * (solver.getNumRow() / 3 + 100)
-    effort.spent += 3e-4 + 6e-7 * solver.getNumCol() + 5e-8 * pivots
+    effort.count(calls=100, elements=600 * solver.getNumCol(), pivots=pivots)
     return solver.getSolution()
 
 

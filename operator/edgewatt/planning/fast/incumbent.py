@@ -6,9 +6,9 @@ from edgewatt.planning.fast.effort import Effort
 from edgewatt.planning.fast.prices import Prices
 from edgewatt.planning.fast.routing import Router, Routing
 from edgewatt.planning.fast.slot import CLOUD, Slot
-from edgewatt.planning.problem import Bools, Placement
+from edgewatt.planning.problem import Bools, Floats, Placement
 
-LEAST_SHARE = 1e-7
+THINNINGS = 2
 
 
 class Incumbent:
@@ -16,13 +16,19 @@ class Incumbent:
         """Start from replicas that meet the constraints, with all traffic in the cloud."""
         self.slot, self.effort = slot, effort
         self._router = Router(slot, effort)
-        self.loaded, self.routing = loaded, Routing.to_cloud(slot)
+        self.loaded, self._unrouted = loaded, Routing.to_cloud(slot)
+        self.routing = self._unrouted
         self.cost = self.routing.cost + slot.fixed_cost(loaded)
 
     @property
     def cutoff(self) -> float:
         """Only plans that cost less than this are worth looking for."""
         return self.cost - abs(self.cost) * self.effort.tolerance
+
+    @property
+    def routed(self) -> bool:
+        """Whether any plan has yet beaten the start."""
+        return self.routing is not self._unrouted
 
     def try_nodes(self, on: Bools, guess: Prices) -> Routing:
         """Route as if every model fitted on every node that is on."""
@@ -31,36 +37,56 @@ class Incumbent:
         self._offer(loaded, routing)
         return routing
 
-    def try_placement(self, loaded: Bools, guess: Prices, spares: Bools | None = None) -> Routing:
-        """Route over `loaded`. A pair may also use one of the `spares`, for that replica's cost.
+    def try_placement(self, loaded: Bools, guess: Prices) -> Routing:
+        return self._route(loaded, np.where(loaded, 0, np.inf), guess)
 
-        Spares mend a placement that cannot balance its load, in one step.
+    def try_nearest(self) -> None:
+        """Route the best replicas so far without a solver: all that there is time for."""
+        self._offer(self.loaded, Routing.to_nearest(self.slot, self.loaded))
+
+    def mend(self, loaded: Bools, on: Bools, guess: Prices) -> Routing:
+        """Try `loaded`, adding the replicas that it needs to balance its load.
+
+        Heavy models may use spare replicas, for a toll on each pair. The tolls differ by model, so
+        that the traffic gathers on few spares. Then the tolls rise on the spares that got little,
+        to drive them out.
         """
-        slot = self.slot
+        slot, spares = self.slot, self._spares(loaded, on)
         toll = np.where(loaded, 0, np.inf)
-        if spares is not None and spares.any():
-            # Tolls differ by model, so that the traffic gathers on few spares.
-            by_model = np.linspace(1, 2, len(toll))[:, None]
-            toll[spares] = (np.maximum(slot.replica_cost, 1e-3) * by_model)[spares]
-        capacity = slot.capacity - slot.replica_load @ (toll < np.inf)
+        cost = np.maximum(slot.replica_cost, 1e-3)
+        by_model = np.ones(len(toll))
+        by_model[slot.heavy] = np.geomspace(0.5, 5.0, slot.heavy.sum())
+        toll[spares] = (cost * by_model[:, None])[spares]
+        routing = self._route(loaded, toll, guess)
+        for _ in range(THINNINGS):
+            spares = routing.used & ~loaded
+            if spares.sum() < 2 or routing.cost + slot.fixed_cost(loaded) >= self.cutoff:
+                break
+            pairs = np.zeros_like(toll)
+            pairs[:, routing.places[:-1]] = routing.share[:-1].sum(axis=2).T
+            toll[~loaded] = np.inf
+            toll[spares] = cost[spares] / pairs[spares].clip(1e-3) ** 2
+            routing = self._route(loaded, toll, routing.prices)
+        return routing
+
+    def _route(self, loaded: Bools, toll: Floats, guess: Prices) -> Routing:
+        capacity = self.slot.capacity - self.slot.replica_load @ (toll < np.inf)
         routing = self._router.route(toll, np.maximum(capacity, 0), guess)
         self._offer(loaded | routing.used, routing)
         return routing
 
-    def spares(self, loaded: Bools, on: Bools) -> Bools:
-        """Replicas that all fit beside `loaded`, the models with the most work first."""
+    def _spares(self, loaded: Bools, on: Bools) -> Bools:
+        """Replicas of heavy models that all fit beside `loaded`, the heaviest first."""
         slot = self.slot
-        work = slot.load[0].sum(axis=1)
-        order = np.argsort(-work, kind="stable")
-        spares = slot.allowed & on & ~loaded & (work >= work.mean() / 4)[:, None]
+        order = slot.heaviest_first
+        spares = slot.allowed & on & ~loaded & slot.heavy[:, None]
         taken = np.cumsum((slot.space.need * spares)[:, order], axis=1)
         spares[order] &= (taken <= slot.space.left(loaded)[:, None]).all(axis=0)
         return np.asarray(spares)
 
     def placement(self) -> Placement:
         share = np.zeros_like(self.slot.route_cost)
-        share[self.routing.places] = self.routing.share * (self.routing.share >= LEAST_SHARE)
-        share /= np.where(self.slot.asked, share.sum(axis=0), 1)
+        share[self.routing.places] = self.routing.share
         return Placement(self.slot.nodes_on(self.loaded), self.loaded, share[:-1].T, share[CLOUD].T)
 
     def _offer(self, loaded: Bools, routing: Routing) -> None:
@@ -74,4 +100,4 @@ class Incumbent:
             loaded = routing.used | (idle & ((rank < missing[:, None]) | (price < 0)))
         cost = routing.cost + slot.fixed_cost(loaded)
         if cost < self.cost and slot.holds(loaded) and routing.fits(slot, loaded):
-            self.loaded, self.routing, self.cost = loaded, routing, cost
+            self.loaded, self.routing, self.cost = loaded, routing, float(cost)

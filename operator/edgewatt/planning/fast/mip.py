@@ -4,6 +4,8 @@ ON and delta are substituted out, each route is tied to its replica and each rep
 and capacities are multiplied by z.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from edgewatt.planning.fast import highs
@@ -18,7 +20,7 @@ def settle(best: Incumbent, may_be_on: Bools, must_be_on: Bools) -> float:
     effort, cutoff = best.effort, best.cutoff
     if best.slot.routes(may_be_on) > effort.solver_routes:
         return -np.inf
-    program, loaded = _formulate(best.slot, may_be_on, must_be_on)
+    program, _, loaded = formulate(best.slot, may_be_on, must_be_on)
     solver = highs.new_solver(
         time_limit=effort.seconds_left(),
         objective_bound=cutoff,
@@ -34,16 +36,15 @@ def settle(best: Incumbent, may_be_on: Bools, must_be_on: Bools) -> float:
         bound = cutoff
     else:
         bound = min(info.mip_dual_bound, cutoff)
-    try:
-        effort.spend(calls=3000, pivots=2 * info.simplex_iteration_count * solver.getNumRow())
-        if values is not None:
+    effort.count(calls=3000, pivots=2 * info.simplex_iteration_count * solver.getNumRow())
+    if values is not None:
+        with suppress(TimeoutError):  # The bound holds all the same.
             best.try_placement(values[loaded] > 0.5, best.routing.prices)
-    except TimeoutError:
-        pass  # The bound still holds, and the caller's next step meets the deadline.
     return bound
 
 
-def _formulate(slot: Slot, may_be_on: Bools, must_be_on: Bools) -> tuple[highs.Program, Ints]:
+def formulate(slot: Slot, may_be_on: Bools, must_be_on: Bools) -> tuple[highs.Program, Ints, Ints]:
+    """The program, with its columns for the nodes (J) and for the replicas (S, J)."""
     program, rules, allowed = highs.Program(), slot.rules, slot.allowed & may_be_on
     on = program.columns(slot.node_cost, may_be_on, whole=True)
     loaded = program.columns(slot.replica_cost, allowed, whole=True)
@@ -72,7 +73,7 @@ def _formulate(slot: Slot, may_be_on: Bools, must_be_on: Bools) -> tuple[highs.P
     program.put(program.rows(lower=slot.min_replicas)[:, None], loaded)
     program.put(program.rows(lower=must_be_on.sum()), on[must_be_on])
     program.put(program.rows(lower=rules.running.sum() - rules.max_off), on[rules.running])
-    return program, loaded
+    return program, on, loaded
 
 
 def _at_most(program: highs.Program, smaller: Ints, larger: Ints) -> None:

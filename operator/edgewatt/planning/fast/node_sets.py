@@ -12,10 +12,10 @@ from edgewatt.planning.fast.effort import Effort
 from edgewatt.planning.fast.prices import DUST, Prices, priced
 from edgewatt.planning.fast.slot import CLOUD, Slot
 from edgewatt.planning.fast.subsets import UNFIT
-from edgewatt.planning.problem import Bools, Floats
+from edgewatt.planning.problem import Bools, Floats, Ints
 
 MAX_NODES = 15
-LEARNERS = 2048  # the sets, lowest bounds first, that one set of prices is tried on
+LEARNERS = 1024  # the sets, lowest bounds first, that one set of prices is tried on
 SINGLE_ROUNDING = 2e-6  # covers what single precision can add to a sum
 
 
@@ -47,6 +47,12 @@ class NodeSets:
         nodes[self._nodes] = self._members[self._sets[position]]
         return nodes
 
+    def likeliest(self) -> int:
+        """Where to begin: the lowest bound among the sets that carry all the work that any can."""
+        capacity = (self._members @ self._slot.capacity[0, self._nodes])[self._sets]
+        enough = capacity >= min(self._slot.load[0].sum(), capacity.max())
+        return int(np.where(enough, self.bounds, np.inf).argmin())
+
     def discard(self, unwanted: Bools) -> None:
         """Take sets out of question. Their bounds still count."""
         if unwanted.any():
@@ -55,23 +61,26 @@ class NodeSets:
                 column[~unwanted] for column in (self._sets, self.bounds, self.visits)
             )
 
-    def learn_prices(self, prices: Prices) -> None:
-        """Raise the bounds to the Lagrangian function at `prices`.
+    def learn_prices(self, prices: Prices, on: Bools, below: float) -> None:
+        """Raise the bounds `below` a cost to the Lagrangian function at the set `on`'s `prices`.
 
-        The part of a model's penalty that the prices leave over still forces replicas. That cost
-        is concave in the penalty, so it lies above the line between none and all of it.
+        Where there are many sets, most only get its linear bound around that set.
         """
         slot, half = self._slot, len(self._nodes) // 2
-        learners = np.arange(len(self.bounds))
+        cost = priced(slot, prices, self._places).reshape(len(self._places), -1)
+        learners = np.flatnonzero(self.bounds < below)
         if len(learners) > LEARNERS:
+            paid = cost[np.append(on[self._nodes], True)].min(axis=0)
+            values = prices.node_cost(slot)
+            values[self._nodes] += np.minimum(cost[:-1] - paid, 0).sum(axis=1)
+            self.learn_node_values(
+                paid.sum() + self._fewest.sum() - prices.latency @ slot.target, values
+            )
             learners = self.bounds.argpartition(LEARNERS)[:LEARNERS]
         sets = self._sets[learners]
         bounds = self._members[sets] @ prices.node_cost(slot)[self._nodes]
-        unpriced = 1 - prices.latency / np.maximum(slot.penalty, DUST)
-        bounds += self._within[sets] @ unpriced + self._fewest @ (1 - unpriced)
-        bounds -= prices.latency @ slot.target
+        bounds += self._replicas(sets, prices).sum(axis=1) - prices.latency @ slot.target
 
-        cost = priced(slot, prices, self._places).reshape(len(self._places), -1)
         low = subsets.fold(np.minimum, cost[:half], cost[CLOUD])
         high = subsets.fold(np.minimum, cost[half:-1], np.inf)
         step = 1 + (1 << 15) // cost.shape[1]  # what stays in the processor's cache
@@ -83,6 +92,27 @@ class NodeSets:
         self.bounds[learners] = np.maximum(self.bounds[learners], bounds)
         self._effort.spend(calls=60, elements=(len(sets) + len(low) + len(high)) * cost.shape[1])
 
+    def learn_regrets(self, position: int, prices: Prices) -> None:
+        """Raise one set's bound: each replica is paid for, or its pairs take their second route."""
+        slot, on = self._slot, self.nodes_of(position)
+        cost = priced(slot, prices, slot.places(on))
+        first, second = np.partition(cost, 1, axis=0)[:2]
+        regret = np.where(cost[:-1] == first, second - first, 0).sum(axis=2)
+        replicas = np.minimum(regret.T, np.where(slot.allowed, slot.replica_cost, 0)[:, on]).sum(
+            axis=1
+        )
+        replicas = np.maximum(replicas, self._replicas(self._sets[[position]], prices)[0])
+        bound = prices.node_cost(slot) @ on + first.sum() - prices.latency @ slot.target
+        self.raise_bound(position, bound + replicas.sum())
+
+    def learn_node_values(self, constant: float, values: Floats) -> None:
+        """Raise the bounds to a function that is linear in the nodes."""
+        bounds = constant + (self._members @ values[self._nodes])[self._sets]
+        np.maximum(self.bounds, bounds, out=self.bounds)
+
+    def raise_bound(self, position: int, bound: float) -> None:
+        self.bounds[position] = max(self.bounds[position], bound)
+
     def learn_rent(self, rent: Floats) -> None:
         """Raise the bounds by charging `rent` (Q, J) for the room that replicas take."""
         space, nodes = self._slot.space, self._nodes
@@ -93,6 +123,14 @@ class NodeSets:
         income = self._members[self._sets] @ (rent * space.room).sum(axis=0)[nodes]
         np.maximum(self.bounds, self._blind[self._sets] + replicas - income, out=self.bounds)
         self._effort.spend(calls=60, elements=5 * table.size)
+
+    def _replicas(self, sets: Ints, prices: Prices) -> Floats:
+        """(sets, S) the replicas that the rest of a model's penalty forces, beyond its price.
+
+        That cost is concave in the penalty, so it lies above the line from none to all of it.
+        """
+        unpriced = 1 - prices.latency / np.maximum(self._slot.penalty, DUST)
+        return np.asarray(self._within[sets] * unpriced + self._fewest * (1 - unpriced))
 
     def _permitted(self) -> Bools:
         slot, rules = self._slot, self._slot.rules

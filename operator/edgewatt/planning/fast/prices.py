@@ -48,6 +48,18 @@ def priced_on_trial(slot: Slot, prices: Prices, places: Ints) -> tuple[Floats, F
     return np.ascontiguousarray(cost), latency * slot.target
 
 
+def level_prices(slot: Slot, on: Bools) -> Prices:
+    """The prices if latency were free: the nodes fill in the order of their cost for compute."""
+    order = np.flatnonzero(on)[np.argsort(slot.compute_cost[on])]
+    enough = np.cumsum(slot.capacity[0, order]) >= slot.load[0].sum()
+    prices = Prices.none(slot)
+    if enough.any():
+        prices.load[0] = np.maximum(
+            slot.compute_cost[order[enough.argmax()]] - slot.compute_cost, 0
+        )
+    return prices
+
+
 def with_idle_nodes(slot: Slot, prices: Prices, loaded: Bools, idle: Bools) -> Prices:
     """Price each `idle` node at what would just fill it, were it alone added to `loaded`."""
     if not idle.any():
@@ -56,14 +68,17 @@ def with_idle_nodes(slot: Slot, prices: Prices, loaded: Bools, idle: Bools) -> P
     cost = priced(slot, prices, places)
     cost[:-1][~loaded.T[places[:-1]]] = np.inf
     offered = slot.route_cost[:-1][idle] + prices.latency[:, None] * slot.delay[:-1][idle]
-    work = slot.load[0].ravel()
     gain = np.maximum(cost.min(axis=0) - offered, 0).reshape(len(offered), -1)
-    gain /= np.maximum(work, DUST)
-    order = np.argsort(-gain, axis=1)
-    over = np.cumsum(work[order], axis=1) > slot.capacity[0, idle, None]
-    rows = np.arange(len(order))
-    load = prices.load * ~idle
-    load[0, idle] = gain[rows, order[rows, over.argmax(axis=1)]] * over[:, -1]
+    load, nodes = prices.load.copy(), np.arange(len(gain))
+    filling, profits = np.zeros((2, len(load), len(gain)))
+    for kind, takes in enumerate(slot.load.reshape(len(load), -1)):
+        worth, capacity = gain / np.maximum(takes, DUST), slot.capacity[kind, idle]
+        order = np.argsort(-worth, axis=1)
+        over = np.cumsum(takes[order], axis=1) > capacity[:, None]
+        price = filling[kind] = worth[nodes, order[nodes, over.argmax(axis=1)]] * over[:, -1]
+        profits[kind] = price * capacity + np.maximum(gain - price[:, None] * takes, 0).sum(axis=1)
+    # Only the load that limits the node most is priced.
+    load[:, idle] = filling * (np.arange(len(load))[:, None] == profits.argmin(axis=0))
     return Prices(load, prices.latency)
 
 

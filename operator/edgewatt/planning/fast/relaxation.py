@@ -16,7 +16,8 @@ MOMENTUM, MEMORY = 0.9, 0.97  # of the slope, and of its square
 
 
 class Relaxation:
-    def __init__(self, slot: Slot, effort: Effort) -> None:
+    def __init__(self, slot: Slot, guess: Prices, effort: Effort) -> None:
+        """Start from `guess` or from no prices, whichever gives the higher bound."""
         self._slot, self._effort = slot, effort
         models, nodes = slot.allowed.shape
         routes = np.nonzero(np.isfinite(slot.route_cost[:-1]))
@@ -30,9 +31,15 @@ class Relaxation:
         self._ends = np.cumsum([slot.asked.size, slot.capacity.size, models])
         self._prices = np.zeros(self._ends[-1] + models)
         self._sizes = np.empty_like(self._prices)  # what a step is a part of, while a price is 0
-        self._start()
         self.bound = -np.inf
+        # A plan costs at least the constant and the values (J) of its nodes.
+        self.constant, self.node_values = -np.inf, np.zeros(nodes)
         self.node_on = np.zeros(nodes)  # (J) how often each node has lately chosen to be on
+        self._start(guess)
+        guessed = self.bound
+        self._start(Prices.none(slot))
+        if self.bound == guessed:
+            self._start(guess)
 
     @property
     def prices(self) -> Prices:
@@ -46,8 +53,7 @@ class Relaxation:
         # A model's latency price can only rise if its pairs' prices do, so they move together.
         tie = self._slot.weight * self._slot.target[:, None]
         for done, step in enumerate(np.geomspace(FIRST_STEP, LAST_STEP, steps), start=1):
-            value, slope, on = self._evaluate(step)
-            self.bound = max(self.bound, value)
+            slope, on = self._evaluate(step)
             self.node_on += (on - self.node_on) * max(1 / done, 10 / steps)
             pair_slope, _, latency_slope, _ = self._split(slope)
             latency_slope += (pair_slope.reshape(tie.shape) * tie).sum(axis=1)
@@ -65,23 +71,26 @@ class Relaxation:
         pair, load, latency, count = np.split(vector, self._ends)
         return pair, load.reshape(self._slot.capacity.shape), latency, count
 
-    def _start(self) -> None:
-        """Price compute at its full cost on the last node that the work would fill."""
+    def _start(self, guess: Prices) -> None:
+        """Price compute at no less than its full cost on the last node that the work would fill."""
         slot, usable = self._slot, ~self._slot.rules.stay_off
         full_cost = (slot.node_cost / slot.capacity[0] + slot.compute_cost)[usable]
         order = np.argsort(full_cost)
         filled = np.searchsorted(np.cumsum(slot.capacity[0, usable][order]), slot.load[0].sum())
         price = full_cost[order[min(filled, len(order) - 1)]]
-        pair, load, _, _ = self._split(self._prices)
-        load[0] = np.maximum(price - slot.compute_cost, 0)
+        pair, load, latency, _ = self._split(self._prices)
+        load[:], latency[:] = guess.load, guess.latency
+        load[0] = np.maximum(price - slot.compute_cost, load[0])
         pair[:] = priced(slot, self.prices, slot.places(usable)).min(axis=0).ravel()
+        self._evaluate(FIRST_STEP)
 
         replica = abs(slot.replica_cost).mean() + 1e-3 * slot.node_cost.mean()
         pair, load, latency, count = self._split(self._sizes)
         pair[:], load[:], count[:] = replica / 10, price / 10, replica
         latency[:] = slot.penalty / 100
 
-    def _evaluate(self, step: float) -> tuple[float, Floats, Floats]:
+    def _evaluate(self, step: float) -> tuple[Floats, Floats]:
+        """Note the value at the prices, and return its slope and the nodes' choices."""
         slot = self._slot
         pair, load, latency, count = self._split(self._prices)
         prices = Prices(load, latency)
@@ -96,8 +105,10 @@ class Relaxation:
         held = self._knapsacks(np.minimum(replica, 0) * slot.allowed)
         node = prices.node_cost(slot) + (replica * held).sum(axis=0)
         cloud = (slot.route_cost[CLOUD] + latency[:, None] * slot.delay[CLOUD]).ravel() - pair
-        value = pair.sum() + np.minimum(cloud, 0).sum() + node @ self._chosen(node)
-        value += count @ slot.min_replicas - latency @ slot.target
+        constant = pair.sum() + np.minimum(cloud, 0).sum()
+        constant += count @ slot.min_replicas - latency @ slot.target
+        if (value := constant + node @ self._chosen(node)) > self.bound:
+            self.bound, self.constant, self.node_values = value, constant, node
 
         # The slope lets a node near its break-even be partly on, which steadies the steps.
         blur = 2 * step * (slot.node_cost + DUST)
@@ -119,21 +130,18 @@ class Relaxation:
             delay + (to_cloud * slot.delay[CLOUD]).sum(axis=1) - slot.target,
             slot.min_replicas - held.sum(axis=1),
         )
-        return float(value), np.concatenate(slopes), on
+        return np.concatenate(slopes), on
 
     def _knapsacks(self, cost: Floats) -> Floats:
         """(S, J) each node's best fractional choice of replicas, by its tightest kind of room."""
         space = self._slot.space
         held = (cost < 0).astype(float)
         for need, room in zip(space.need, space.room, strict=True):
-            need = np.maximum(need, DUST * DUST)
-            order = np.argsort(cost / need, axis=0)
-            ordered = np.take_along_axis(need, order, axis=0)
+            order = np.argsort(cost / np.maximum(need, DUST), axis=0)
             part = np.empty_like(held)
-            np.put_along_axis(
-                part, order, np.clip((room - ordered.cumsum(axis=0)) / ordered + 1, 0, 1), axis=0
-            )
-            part *= cost < 0
+            taken = np.take_along_axis(need, order, axis=0).cumsum(axis=0)
+            np.put_along_axis(part, order, room - taken, axis=0)
+            part = np.where(need > 0, part / np.maximum(need, DUST) + 1, 1).clip(0, 1) * (cost < 0)
             held = np.where((cost * part).sum(axis=0) > (cost * held).sum(axis=0), part, held)
         return held
 

@@ -15,6 +15,7 @@ from edgewatt.planning.fast.prices import DUST, Prices, priced
 from edgewatt.planning.fast.slot import CLOUD, Slot
 from edgewatt.planning.problem import Bools, Floats, Ints
 
+LEAST_SHARE = 1e-6  # smaller ones go to the pair's other routes
 SMALL_PROGRAM = 1500  # routes
 
 
@@ -28,7 +29,9 @@ class Routing:
 
     @staticmethod
     def of(slot: Slot, prices: Prices, places: Ints, share: Floats) -> "Routing":
-        taken = share > 0
+        taken = share >= LEAST_SHARE
+        share = share * taken
+        share /= np.maximum(share.sum(axis=0), DUST)
         late = (share * slot.delay[places]).sum(axis=(0, 2)) - slot.target
         cost = slot.route_cost[places][taken] @ share[taken] + slot.penalty @ np.maximum(late, 0)
         used = np.zeros_like(slot.allowed)
@@ -40,12 +43,26 @@ class Routing:
         cloud = np.array([len(slot.node_cost)])
         return Routing.of(slot, Prices.none(slot), cloud, slot.asked[None].astype(float))
 
+    @staticmethod
+    def to_nearest(slot: Slot, loaded: Bools) -> "Routing":
+        """Each pair to its nearest replica, and what a node cannot take to the cloud."""
+        places = slot.places(np.asarray(loaded.any(axis=0)))
+        nodes = places[:-1]
+        delay = np.where(np.isfinite(slot.route_cost[places]), slot.delay[places], np.inf)
+        delay[:-1][~loaded.T[nodes]] = np.inf
+        share = 1.0 * (np.arange(len(places))[:, None, None] == delay.argmin(axis=0)) * slot.asked
+        load = np.tensordot(slot.load, share[:-1], ((1, 2), (1, 2)))
+        left = slot.capacity[:, nodes] - slot.replica_load @ loaded[:, nodes]
+        share[:-1] *= (left / np.maximum(load, DUST)).min(axis=0).clip(0, 1)[:, None, None]
+        share[CLOUD] = slot.asked - share[:-1].sum(axis=0)
+        return Routing.of(slot, Prices.none(slot), places, share)
+
     def fits(self, slot: Slot, loaded: Bools) -> bool:
         """Whether this traffic and the replicas' own weights are within (6) and (8)."""
         nodes = self.places[:-1]
         load = slot.load.reshape(len(slot.load), -1) @ self.share.reshape(len(self.places), -1).T
         load = load[:, :-1] + slot.replica_load @ loaded[:, nodes]
-        return bool((load <= slot.capacity[:, nodes] * (1 + 1e-6)).all())
+        return bool((load <= slot.capacity[:, nodes] * (1 + 5 * LEAST_SHARE)).all())
 
 
 class Router:
@@ -98,43 +115,50 @@ class Router:
         place, pair = np.nonzero(cost < np.inf)
 
         # Rows: each model's latency, each place's loads (the cloud's are free), then the pairs.
-        limit = np.full((kinds, len(places)), np.inf)
-        limit[:, :-1] = capacity[:, nodes]
+        shared = models + kinds * len(places)
+        moves = np.zeros(len(pairs), bool)
+        moves[pair] = True
+        pair_row = moves.cumsum() + (shared - 1)
+        upper, price = np.ones(pair_row[-1] + 1), np.zeros(pair_row[-1] + 1)
+        upper[:models] = slot.target - start_delay.reshape(models, -1).sum(axis=1)
+        price[:models] = guess.latency - self._nearness
+        limit, load_price = (row[models:shared].reshape(kinds, -1) for row in (upper, price))
+        limit[:, :-1], limit[:, CLOUD] = capacity[:, nodes], np.inf
         limit -= [np.bincount(start, kind, len(places)) for kind in load]
-        spare = np.append(slot.target - start_delay.reshape(models, -1).sum(axis=1), limit)
-        price = np.zeros(len(spare))
-        load_price = price[models:].reshape(limit.shape)
-        price[:models], load_price[:, :-1] = guess.latency - self._nearness, guess.load[:, nodes]
-        load_row = models + len(places) * np.arange(kinds)[:, None]
-        rows = np.vstack(
-            [pair // stations, load_row + place, load_row + start[pair], len(spare) + pair]
+        load_price[:, :-1] = guess.load[:, nodes]
+
+        load_row, moved = models + len(places) * np.arange(kinds), load.T[pair]
+        rows, values = (
+            np.empty((len(pair), 2 + 2 * kinds), int),
+            np.ones((len(pair), 2 + 2 * kinds)),
         )
-        moved = load[:, pair]
-        values = np.vstack(
-            [delay[place, pair] - start_delay[pair], moved, -moved, np.ones(len(pair))]
-        )
+        rows[:, 0], values[:, 0] = pair // stations, delay[place, pair] - start_delay[pair]
+        rows[:, 1:-1:2], values[:, 1:-1:2] = load_row + place[:, None], moved
+        rows[:, 2:-1:2], values[:, 2:-1:2] = load_row + start[pair, None], -moved
+        rows[:, -1] = pair_row[pair]
 
         # A priced row is an equation whose slack costs the price. Last, each model's excess (13).
-        slack = np.flatnonzero(price)
-        singles = np.append(slack, np.arange(models))
+        slack = price.nonzero()[0]
+        singles = len(slack) + models
         move_cost = cost[place, pair] - start_cost[pair]
         highs.load(
             self._solver,
             cost=np.concatenate([move_cost, price[slack], slot.penalty - guess.latency]),
-            upper=np.append(np.ones(len(pair)), np.full(len(singles), np.inf)),
-            row_lower=np.append(np.where(price > 0, spare, -np.inf), np.full(len(pairs), -np.inf)),
-            row_upper=np.append(spare, np.ones(len(pairs))),
-            rows=np.append(rows.T, singles),
-            values=np.concatenate([values.T.ravel(), np.ones(len(slack)), -np.ones(models)]),
-            starts=np.append(np.arange(len(pair)) * len(rows), rows.size + np.arange(len(singles))),
+            upper=np.repeat([1.0, np.inf], [len(pair), singles]),
+            row_lower=np.where(price > 0, upper, -np.inf),
+            row_upper=upper,
+            rows=np.concatenate([rows.ravel(), slack, np.arange(models)]),
+            values=np.concatenate([values.ravel(), np.ones(len(slack)), np.full(models, -1.0)]),
+            starts=np.concatenate(
+                [np.arange(0, rows.size, rows.shape[1]), rows.size + np.arange(singles)]
+            ),
         )
         found = highs.optimise(self._solver, self._effort)
 
         share = np.zeros(cost.shape)
         share[place, pair] = found.col_value[: len(pair)]
         share[start, pairs] = slot.asked.ravel() - share.sum(axis=0)
-        share[share < DUST] = 0
-        price -= found.row_dual[: len(price)]
+        price[:shared] -= found.row_dual[:shared]
         price[price < DUST] = 0
         on_load = np.zeros_like(guess.load)
         on_load[:, nodes] = load_price[:, :-1]

@@ -5,6 +5,7 @@ mostly takes minima over places, which NumPy does fastest along the first axis.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -35,6 +36,7 @@ class Slot:
     compute_cost: Floats  # (J) per unit of the first load
 
     allowed: Bools  # (S, J)
+    previous: Bools  # (S, J) the last slot's replicas that may stay
     min_replicas: Ints  # (S)
     space: Space  # only the kinds that can bind
     replica_cost: Floats  # (S, J)
@@ -51,7 +53,6 @@ class Slot:
 
         space = Space.of(network)
         allowed = network.allowed & ~rules.stay_off & space.fits_alone()
-        binds = (space.left(allowed) < 0).any(axis=1)
 
         reachable = np.isfinite(network.edge_ms.T)
         open_routes = reachable[:, None, :] & allowed.T[:, :, None] & asked
@@ -84,11 +85,22 @@ class Slot:
             capacity=capacity / unit,
             compute_cost=network.utilization_cost / gop * unit[0],
             allowed=allowed,
+            previous=history.loaded & allowed,
             min_replicas=network.min_replicas,
-            space=Space(space.need[binds], space.room[binds]),
+            space=space.binding(allowed),
             replica_cost=network.loaded_cost + network.download_cost * ~history.loaded,
             node_cost=network.node_on_cost + network.node_start_cost * ~history.node_on,
         )
+
+    @cached_property
+    def heaviest_first(self) -> Ints:
+        return np.argsort(-self.load.sum(axis=2).max(axis=0), kind="stable")
+
+    @cached_property
+    def heavy(self) -> Bools:
+        """(S) the models that count when load is balanced."""
+        load = self.load.sum(axis=2).max(axis=0)
+        return np.asarray(load >= load.mean() / 4)
 
     def places(self, nodes: Bools) -> Ints:
         """The indices of `nodes`, then the cloud's."""

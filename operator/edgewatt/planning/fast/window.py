@@ -16,6 +16,8 @@ from edgewatt.planning.fast.subsets import UNFIT
 from edgewatt.planning.packing import Space
 from edgewatt.planning.problem import Bools, Floats
 
+DOUBT = 3e-4  # the gap between a beam's choice and its bound that calls for rent
+
 
 def widest(slot: Slot) -> int:
     """The most nodes in a window whose table takes a few milliseconds."""
@@ -34,7 +36,6 @@ class Window:
         missing = slot.min_replicas - self._fixed.sum(axis=1)
         too_few = subsets.sizes(len(self.nodes)) < missing[:, None]
         self._unfit = UNFIT * (too_few | (~slot.allowed[:, nodes] @ self._members.T > 0))
-        self._order = np.argsort(-slot.load[0].sum(axis=1), kind="stable")
 
         self._tables = np.empty((0, *too_few.shape))  # (K, S, 2^n)
         self._node_costs = np.empty((0, len(self.nodes)))  # (K, n)
@@ -63,16 +64,14 @@ class Window:
         self._add(table, node_cost[self.nodes], outside)
         self._effort.spend(calls=60, elements=0.6 * len(high) * low.size + 5 * cost.size)
 
-    def learn_rent(self, cutoff: float) -> None:
-        """Where the models' favourite subsets overfill a node, add a cut with a rent."""
-        if not len(self._space.room):
-            return
+    def learn_rent(self, cutoff: float) -> bool:
+        """Where the models' favourite subsets overfill a node, add a cut that charges rent."""
         favourites = self._members[self._tables[-1].argmin(axis=1)] > 0
         if (self._space.left(favourites) >= 0).all():
-            return
+            return False
         found = best_rent(self._cuts(), self._space, cutoff, self._effort)
         if found is None:
-            return
+            return False
         blend, rent = found
         charge = np.einsum("qj,qsj->sj", rent, self._space.need) @ self._members.T
         income = (rent * self._space.room).sum(axis=0)
@@ -80,17 +79,30 @@ class Window:
         self._add(table, blend @ self._node_costs - income, blend @ self._constants)
         if self.rent is None:
             self.rent = rent
+        return True
 
     def propose(self, cutoff: float, width: int) -> tuple[Bools | None, float]:
-        """The most promising placement (S, J) under `cutoff`, and a bound on every placement."""
-        chosen, bound = beam.choose(
-            self._cuts(), self._space, self._order, cutoff, width, self._effort
-        )
-        if chosen is None:
-            return None, bound
+        """The most promising placement (S, J) under `cutoff`, and a bound on every placement.
+
+        Rent takes a linear program, so it is left out for as long as the beam does well without.
+        """
+
+        def choose() -> beam.Choice:
+            return beam.choose(
+                self._cuts(), self._space, self._slot.heaviest_first, cutoff, width, self._effort
+            )
+
+        if self.rent is not None:
+            self.learn_rent(cutoff)
+        choice = choose()
+        doubt = min(choice.cost, cutoff) - choice.bound
+        if self.rent is None and doubt > DOUBT * abs(choice.bound) and self.learn_rent(cutoff):
+            choice = choose()
+        if choice.subsets is None:
+            return None, choice.bound
         loaded = self._fixed.copy()
-        loaded[:, self.nodes] = chosen
-        return loaded, bound
+        loaded[:, self.nodes] = self._members[choice.subsets]
+        return loaded, choice.bound
 
     def set_bounds(self) -> Floats:
         """(2^n) a bound on the plans in which only that subset of the window is on."""
