@@ -19,6 +19,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from benchmarks.markdown import print_table
 from benchmarks.published import TABLE_IV
 
 EDGEWATT = (sys.executable, "-m", "edgewatt")
@@ -84,19 +85,15 @@ class Bench:
 
 
 def plans(bench: Bench) -> None:
-    start_table(
-        "one-step",
-        "Network, Cost, Best published, Difference, Over the paper's bound, Proven slot gap, "
-        "Seconds, Paper's seconds, Times faster, Peak MB",
-    )
     speedups, over_bounds = [], []
-    for number in bench.args.networks:
+
+    def row(number: int) -> list[object]:
         run, paper = bench.one_step(number), TABLE_IV[number]
         cost = run.result["totalCost"]
         speedups.append(paper.one_step_seconds / run.seconds)
         if paper.best_bound:
             over_bounds.append(cost / paper.best_bound - 1)
-        row(
+        return [
             number,
             f"{cost:,.2f}",
             f"{paper.best_plan:,.2f}",
@@ -107,24 +104,33 @@ def plans(bench: Bench) -> None:
             f"{paper.one_step_seconds:,}",
             f"{speedups[-1]:,.0f}",
             f"{run.peak_mb:.0f}",
-        )
+        ]
+
+    show(
+        "Plans",
+        "Network, Cost, Authors' best, Difference, Over the paper's bound, Proven slot gap, "
+        "Seconds, Paper's seconds, Times faster, Peak MB",
+        map(row, bench.args.networks),
+    )
     print(
-        f"\nFaster than the paper by {statistics.geometric_mean(speedups):,.0f} times in the "
+        f"Faster than the paper by {statistics.geometric_mean(speedups):,.0f} times in the "
         f"geometric mean, and by {min(speedups):,.0f} at the least."
     )
     if over_bounds:
         print(f"Over the paper's better bound by {statistics.mean(over_bounds):.3%} in the mean.")
+    print()
 
 
 def baseline(bench: Bench) -> None:
-    """HiGHS on the tightened model, one thread, to 0.01%. Building the model is not counted."""
+    """HiGHS on the tightened model, to a gap of 0.01%. Building the model is not counted."""
     ours = bench.one_step(BASELINE_NETWORK).seconds
     day = statistics.mean(highs_seconds()) * 96
-    start_table(
-        f"Against HiGHS, on network {BASELINE_NETWORK}",
-        f"HiGHS seconds (scaled from {len(BASELINE_SLOTS)} slots), one-step seconds, Times faster",
+    show(
+        "Against HiGHS",
+        f"Network, HiGHS seconds (scaled from {len(BASELINE_SLOTS)} slots), one-step seconds, "
+        "Times faster",
+        [[BASELINE_NETWORK, f"{day:,.0f}", f"{ours:.2f}", f"{day / ours:,.0f}"]],
     )
-    row(f"{day:,.0f}", f"{ours:.2f}", f"{day / ours:,.0f}")
 
 
 def highs_seconds() -> Iterable[float]:
@@ -149,51 +155,49 @@ def highs_seconds() -> Iterable[float]:
 
 
 def greedy(bench: Bench) -> None:
-    start_table("Greedy", "Network, greedy-latency, Paper's, greedy-capacity, Paper's")
-    for number in bench.args.networks:
+    def row(number: int) -> list[object]:
         costs = []
         for rule in ("latency", "capacity"):
             costs.append(bench.run("plan", number, f"--method=greedy-{rule}").result["totalCost"])
             costs.append(getattr(TABLE_IV[number], f"greedy_{rule}"))
-        row(number, *(f"{cost:,.2f}" for cost in costs))
+        return [number, *(f"{cost:,.2f}" for cost in costs)]
+
+    columns = "Network, greedy-latency, Paper's, greedy-capacity, Paper's"
+    show("Greedy baselines", columns, map(row, bench.args.networks))
 
 
 def bounds(bench: Bench) -> None:
     method = bench.args.bound_method
-    start_table(
-        f"Bounds, by {method}",
-        "Network, Bound, Paper's better bound, Difference, Proven gap, Stopped by, Seconds, "
-        "Paper's seconds",
-    )
-    for number in bench.args.networks:
+
+    def row(number: int) -> list[object]:
         gap, limit = BOUND_GOALS[(number - 1) // 6]
         gap, limit = bench.args.gap or gap, bench.args.time_limit or limit
-        run = bench.run(
-            "bound", number, f"--method={method}", f"--gap={gap}", f"--time-limit={limit}"
-        )
-        paper, result = TABLE_IV[number], run.result
+        flags = (f"--method={method}", f"--gap={gap}", f"--time-limit={limit}")
+        run, paper = bench.run("bound", number, *flags), TABLE_IV[number]
+        lower, proven_gap = run.result["lowerBound"], run.result["gap"]
         paper_seconds = paper.benders_seconds if method == "benders" else paper.plain_seconds
-        row(
+        return [
             number,
-            f"{result['lowerBound']:,.2f}",
+            f"{lower:,.2f}",
             f"{paper.best_bound:,.2f}" if paper.best_bound else "",
-            f"{result['lowerBound'] / paper.best_bound - 1:+.3%}" if paper.best_bound else "",
-            "" if result["gap"] is None else f"{result['gap']:.2%}",
-            result["stopped"],
+            f"{lower / paper.best_bound - 1:+.3%}" if paper.best_bound else "",
+            "" if proven_gap is None else f"{proven_gap:.2%}",
+            run.result["stopped"],
             f"{run.seconds:.1f}",
             f"{paper_seconds:,}" if paper_seconds else "",
-        )
+        ]
+
+    show(
+        f"Bounds, by `{method}`",
+        "Network, Bound, Paper's better bound, Difference, Proven gap, Stopped by, Seconds, "
+        "Paper's seconds",
+        map(row, bench.args.networks),
+    )
 
 
-def start_table(title: str, columns: str) -> None:
-    names = columns.split(", ")
-    print(f"\n### {title}\n")
-    row(*names)
-    row(*["--:"] * len(names))
-
-
-def row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
+def show(title: str, columns: str, rows: Iterable[list[object]]) -> None:
+    print(f"### {title}\n")
+    print_table(columns.split(", "), rows)
 
 
 # The baseline is last: it loads Pyomo, whose memory every later child would be charged with.

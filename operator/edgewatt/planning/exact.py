@@ -14,6 +14,7 @@ from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondi
 from pyomo.contrib.solver.solvers.highs import Highs
 
 from edgewatt.planning import one_step
+from edgewatt.planning.bounds.lagrangian import prove
 from edgewatt.planning.cost import score
 from edgewatt.planning.model import build_model
 from edgewatt.planning.packing import pack
@@ -74,8 +75,9 @@ def plan_jointly(
     deadline = started + (np.inf if time_limit is None else time_limit)
     _check_joint_size(problem)
     slots, history = len(problem.demand), History.empty(network)
-    slot_limit = None if time_limit is None else time_limit / slots
+    slot_limit = None if time_limit is None else time_limit / 2 / slots
     start = [plan.placement for plan in one_step.plan_slots(problem, time_limit=slot_limit)]
+    floor = 0.0 if time_limit is None else _relaxed_bound(problem, time_limit / 4)
 
     model = build_model(problem, history, node_rules(network, problem.policy, history))
     _start_from(model, start)
@@ -83,7 +85,13 @@ def plan_jointly(
     options = (_costed(problem, plan, history) for plan in (found, start) if plan)
     best = min(options, key=lambda option: sum(objective for _, objective in option))
     seconds = (time.monotonic() - started) / slots
-    return [JointSlotPlan(*slot, None, seconds, total_bound=bound) for slot in best]
+    return [JointSlotPlan(*slot, None, seconds, total_bound=max(bound, floor)) for slot in best]
+
+
+def _relaxed_bound(problem: Problem, seconds: float) -> float:
+    """One Lagrangian round. On a whole day, HiGHS can take minutes to prove anything at all."""
+    planned_for = Problem(problem.network, problem.demand * problem.policy.headroom)
+    return next(prove(planned_for, time_limit=seconds)).lower
 
 
 def _check_joint_size(problem: Problem) -> None:
@@ -101,6 +109,8 @@ def _solve(
     problem: Problem, model: Any, deadline: float, gap: float, *, warm: bool = False
 ) -> tuple[list[Placement], float]:
     """A placement for each slot (none if time ran out first), and the solver's dual bound."""
+    if time.monotonic() >= deadline:
+        return [], 0.0
     solver = Highs()
     solver.set_instance(model)
     results = solver.solve(

@@ -78,7 +78,7 @@ def prove(
     deadline = started + time_limit
     subproblems = _subproblems(problem, decompose)
     with _pool(min(jobs, slots + 1)) as pool:
-        planning = pool.apply_async(_plan_cost, (problem, time_limit / 3 / slots))
+        planning = pool.apply_async(_plan_cost, (problem, time_limit / 2 / slots))
         relaxation = _Relaxation(problem, subproblems, pool, jobs, deadline)
         plan_cost = None
         for rounds in itertools.count(1):
