@@ -38,10 +38,11 @@ Rows = Iterator[tuple[str, object]]
 
 
 def failover(site: Site, args: argparse.Namespace) -> Rows:
-    """Network 13: the node with the most replicas dies"""
-    spec = generated(site, "--network=13", "--start=now")
+    """The node with the most replicas dies"""
+    spec = generated(site, f"--network={args.network}", "--start=now")
     site.start_operator()
     site.apply(spec)
+    yield "Network", args.network
     trials = [_lose_a_node(site) for _ in range(args.trials)]
     for label in trials[0]:
         times = [trial[label] for trial in trials]
@@ -90,9 +91,11 @@ def _back_ends(route: Change) -> set[str]:
 
 
 def quiet(site: Site, args: argparse.Namespace) -> Rows:
-    """Network 13 with steady demand, in 10 s slots"""
+    """Steady demand, in 10 s slots"""
     slots = 6
-    spec = generated(site, "--network=13", "--start=now", "--slots=1", "--slot-duration=10s")
+    spec = generated(
+        site, f"--network={args.network}", "--start=now", "--slots=1", "--slot-duration=10s"
+    )
     spec["forecast"]["repeat"] = True
     with ApiProxy(site.cluster) as proxy:
         site.start_operator(server=proxy.address)
@@ -103,6 +106,7 @@ def quiet(site: Site, args: argparse.Namespace) -> Rows:
         since = time.time()
         reach(site, first + slots)
         writes = proxy.writes(since)
+    yield "Network", args.network
     yield f"Writes to status and the Lease in {slots} slots", sum(c.is_bookkeeping for c in writes)
     yield "Other writes", sum(not call.is_bookkeeping for call in writes)
 
@@ -214,6 +218,7 @@ def main() -> None:
     parts = {part.__name__: part for part in (failover, quiet, plans, memory, day)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--parts", nargs="+", choices=parts, default=["failover", "quiet", "plans"])
+    parser.add_argument("--network", type=int, default=13, help="for failover and quiet")
     parser.add_argument("--trials", type=int, default=3, help="for failover")
     parser.add_argument("--plans", type=int, default=20, help="for plans")
     parser.add_argument("--slots", type=int, default=200, help="for memory")

@@ -22,6 +22,7 @@ _STYLES = {"On": "green", "Off": "dim", "Unusable": "red"}
 _DAY_SECONDS, _JOULES_PER_KWH = 86400, 3.6e6
 # By then a slot's old replicas have drained, and the next slot's have not yet started.
 _LOOK_AT = 0.6
+_EXPLAINED_HOUR = 8
 
 console = Console(highlight=False, soft_wrap=True)
 
@@ -69,12 +70,16 @@ def _demo(stack):
 
     slots = len(spec["forecast"]["demand"][0]["requests"])
     _print_head(spec)
+    day = {}
     for index in range(slots):
         time.sleep(max(start + (index + _LOOK_AT) * slot - time.time(), 0))
         status = eventually(lambda: site.status(name))
-        _print_slot(status, operator.scrape(), hour=24 * status["slot"]["index"] // slots % 24)
-    console.print("\n[bold]Why each node is as it is, from the plan's status")
-    for node in status["nodes"]:
+        hour = 24 * status["slot"]["index"] // slots % 24
+        day[hour] = status
+        _print_slot(status, operator.scrape(), hour)
+    hour = min(day, key=lambda hour: abs(hour - _EXPLAINED_HOUR))
+    console.print(f"\n[bold]Why each node was as it was at {hour:02}:00, from the plan's status")
+    for node in day[hour]["nodes"]:
         console.print(f"  {node['name']:9}{node['state']:9}{node['message']}", markup=False)
     _print_energy(operator.scrape(), time.time() - start)
 
@@ -83,7 +88,8 @@ def _print_head(spec):
     nodes = "".join(f"{node['name']:9}" for node in spec["edgeNodes"])
     targets = "/".join(f"{model['targetLatencyMs']}" for model in spec["models"])
     models = "/".join(model["name"] for model in spec["models"])
-    console.print(f"\nPlanned latency is for {models}, whose targets are {targets} ms.\n")
+    console.print(f"\nPlanned latency is for {models}, whose targets are {targets} ms.")
+    console.print("A node that is on at 0% has been woken for the next slot.\n")
     console.print(f"[bold]time  req/s  {nodes}replicas  latency ms  watts  saved")
 
 

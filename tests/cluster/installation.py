@@ -45,13 +45,14 @@ class Installation:
             self._token,
             Path(self._api.authority),
         )
+        own = {"KUBECONFIG": str(kubeconfig), "POD_NAME": name, "POD_NAMESPACE": self.namespace}
+        own["TMPDIR"] = str(self._folder)  # One that is killed cannot remove its temporary files.
         operator = Operator(
             self._folder / f"{name}.log",
             *(command or (sys.executable, "-m", "edgewatt")),
             *(word for word in self._arguments if not word.startswith("--metrics-address")),
             *flags,
-            env={"KUBECONFIG": str(kubeconfig), "POD_NAME": name, "POD_NAMESPACE": self.namespace}
-            | (env or {}),
+            env=own | (env or {}),
             **options,
         )
         self.operators.append(operator)

@@ -15,10 +15,10 @@ class Background(ABC):
         self._thread.start()
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, failure, *_):
         self._done.set()
         self._thread.join()
-        if self._error:
+        if self._error and not failure:
             raise self._error
 
     @abstractmethod

@@ -1,0 +1,35 @@
+"""The demo shows its day, and Ctrl-C leaves nothing behind."""
+
+import os
+import re
+import signal
+import sys
+
+from tests.cluster.base import ROOT
+from tests.cluster.processes import Process, eventually, run
+
+
+def test_ctrl_c_in_the_middle_of_the_day(tmp_path):
+    scratch = tmp_path / "scratch"
+    scratch.mkdir()
+    demo = Process(
+        tmp_path / "demo.log",
+        *(sys.executable, "-u", "-m", "tests.demo"),
+        env={"TMPDIR": str(scratch)},
+        cwd=ROOT,
+        start_new_session=True,
+    )
+
+    def its_processes():
+        return run("pgrep", "-g", demo.pid, "-r", "DRST", check=False).stdout.split()
+
+    try:
+        demo.until(lambda: re.search(r"\d\d:00 .* on \d+% .* off ", demo.log), timeout=400)
+        assert len(its_processes()) > 1
+    finally:
+        os.killpg(demo.pid, signal.SIGINT)  # as a terminal does
+    eventually(lambda: demo.exit_code is not None)
+    assert demo.exit_code == 130
+    assert "Traceback" not in demo.log
+    eventually(lambda: not its_processes())
+    assert list(scratch.iterdir()) == []
