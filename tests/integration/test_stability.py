@@ -1,4 +1,4 @@
-"""With `PowerOff`, a machine is not switched off for a single slot, and it is up in time."""
+"""No flapping: a machine is not switched off for a single slot, nor many at once."""
 
 import time
 
@@ -7,7 +7,7 @@ from tests.cluster.processes import eventually
 from tests.cluster.site import pair
 from tests.integration.support import plans
 from tests.integration.support.plans import MODEL, NODES
-from tests.integration.support.views import node_is, settles
+from tests.integration.support.views import had_its_chance, node_is, set_load, settles
 
 
 def test_a_dip_of_one_slot_switches_nothing_off_and_a_long_one_does(site, safety, metal3):
@@ -31,3 +31,18 @@ def test_a_dip_of_one_slot_switches_nothing_off_and_a_long_one_does(site, safety
     pods = [c for c in safety.changes("pods") if c.item and pair(c.item) == (MODEL, "market")]
     back = [c.seen_at for c in pods if is_ready(c.item) and c.seen_at > start + 4 * slot]
     assert back[0] < start + 6 * slot
+
+
+def test_the_cap_on_nodes_switched_off_holds_across_edits_and_a_restart(site, safety):
+    site.add_nodes(*NODES)
+    operator = site.start_operator()
+    site.apply(plans.spec(2.5, stability={"maxNodesOffPerSlot": 1}))
+    settles(site, *NODES)
+    set_load(site, 0.5)
+    settles(site, "harbor", cordoned=["stadium"])
+    node_is(site, "market", "On", "SwitchOffCap")
+
+    assert operator.terminate() == 0
+    set_load(site, 0.4)
+    had_its_chance(site, site.start_operator())
+    settles(site, "harbor", cordoned=["stadium"])
