@@ -27,6 +27,8 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    # The planner's matrices are small: a second BLAS thread only spins. It is read on import.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(
         prog="edgewatt", description="Energy-aware placement of inference models on edge GPUs."

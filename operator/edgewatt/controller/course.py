@@ -127,8 +127,8 @@ class Course:
                 return
             if not self._schedule.idle or not self._schedule.lacks(slot, facts.now):
                 continue
-            demand = source.outlook(slot, 1 + policy.look_ahead_slots).demand
-            if demand is None:
+            outlook = source.outlook(slot, 1 + policy.look_ahead_slots)
+            if outlook.demand is None:
                 continue
             loaded = self.goal.pairs if facts.spec.mode == "Preview" else facts.running
             rules = policy
@@ -142,7 +142,9 @@ class Course:
                     facts.network, policy, facts.sites, loaded, facts.begins(slot)
                 )
             tries = attempts(facts.network, facts.avoided)
-            self._schedule.begin(Request(slot, tries, demand, rules, history, timing))
+            self._schedule.begin(
+                Request(slot, tries, outlook.demand, outlook.scatter, rules, history, timing)
+            )
 
     def _with_coming(self, facts: Facts, heading: Heading) -> Heading:
         """Add the replicas and nodes of later slots that must start now to be ready in time."""

@@ -34,6 +34,7 @@ class Request:
     slot: int
     attempts: Sequence[Attempt]
     demand: Floats
+    scatter: Floats | None  # of a predicted demand
     policy: Policy
     history: History
     timing: Timing
@@ -90,7 +91,9 @@ class Schedule:
 
     def tighten(self, slot: int, seconds: float) -> None:
         solved = self.solved.get(slot)
-        if solved and not solved.tightened and (solved.plan.gap or 0) > _GOOD_ENOUGH_GAP:
+        if solved is None or solved.tightened:
+            return
+        if solved.plan.gap is None or solved.plan.gap > _GOOD_ENOUGH_GAP:
             solved.tightened = True
             self._tightening = solved, asyncio.create_task(self._tighten(solved, seconds))
 
@@ -102,7 +105,7 @@ class Schedule:
         problems = [Problem(a.network, request.demand, request.policy) for a in request.attempts]
         limit, history = request.timing.solve, request.history
         try:
-            job = partial(jobs.solve, problems, history, limit)
+            job = partial(jobs.solve, problems, history, request.scatter, limit)
             index, plan = await self._solvers.planning.run(job, limit)
             problem = problems[index]
             reasons = reasons_on(problem, history, plan)

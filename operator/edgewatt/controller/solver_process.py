@@ -23,14 +23,17 @@ def main() -> None:
     while True:
         try:
             call = pickle.load(sys.stdin.buffer)
-        except EOFError:
+        except (EOFError, pickle.UnpicklingError):
             return
         try:
             answer = pickle.dumps(call())
         except Exception as error:
             answer = pickle.dumps(error)
-        answers.write(len(answer).to_bytes(8) + answer)
-        answers.flush()
+        try:
+            answers.write(len(answer).to_bytes(8) + answer)
+            answers.flush()
+        except BrokenPipeError:
+            os._exit(1)  # the operator has gone; a normal exit would try to flush again
 
 
 if __name__ == "__main__":
