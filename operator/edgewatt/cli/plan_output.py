@@ -109,7 +109,7 @@ def _totals(method: str, problem: Problem, summary: Summary) -> dict[str, str]:
         "Total cost": f"{summary.cost.total:,.2f}" + (f" ({', '.join(terms)})" if terms else ""),
         "Gap": "none proven"
         if summary.gap is None
-        else f"at most {summary.gap:.2%} over the best plan for {scope}",
+        else f"at most {summary.gap:.3%} over the best plan for {scope}",
         "Nodes on": f"{summary.node_slots_on / slots:.2f} of {len(problem.network.nodes)} "
         "on average",
         "Latency": f"over target in {summary.latency_misses:,} of {slots * models:,} model-slots",
