@@ -213,7 +213,7 @@ def _few_replicas(network: Network, generator: np.random.Generator) -> Floats:
 
 def _memory_for(network: Network, replicas: Floats) -> Floats:
     largest = float(network.model_memory_mb.max())
-    return replicas * largest // network.model_memory_limit + 1
+    return np.asarray(replicas * largest // network.model_memory_limit + 1)
 
 
 def _replicas(problem: Problem, generator: np.random.Generator) -> Problem:
