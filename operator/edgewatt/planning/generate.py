@@ -208,7 +208,7 @@ def _few_replicas(network: Network, generator: np.random.Generator) -> Floats:
     """For each node, a count of replicas that is small but leaves a plan possible."""
     nodes = len(network.nodes)
     fewest = max(2, math.ceil(network.min_replicas.sum() / nodes))
-    return fewest + generator.integers(0, 3, nodes).astype(float)
+    return np.asarray(fewest + generator.integers(0, 3, nodes), float)
 
 
 def _memory_for(network: Network, replicas: Floats) -> Floats:
