@@ -428,7 +428,7 @@ spec:
                         exclusiveMaximum: true
                         minimum: 0
                         exclusiveMinimum: true
-                        default: 0.8
+                        default: 0.6
                       history:
                         description: How far back the prediction looks.
                         type: string

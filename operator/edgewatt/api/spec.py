@@ -156,7 +156,7 @@ class PrometheusForecast(Schema):
         "model", description="The label of the result that names the model."
     )
     quantile: float = Field(
-        0.8, gt=0, lt=1, description="The quantile of predicted demand to plan for."
+        0.6, gt=0, lt=1, description="The quantile of predicted demand to plan for."
     )
     history: Duration = Field("336h", description="How far back the prediction looks.")
 
