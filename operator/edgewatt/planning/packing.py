@@ -142,7 +142,7 @@ def _too_little_room(
     short = placed < network.min_replicas
     wanted = short[:, None] & eligible & ~loaded
     full = ((space.need > space.left(loaded)[:, None]) & wanted).any(axis=(1, 2))
-    kinds = np.flatnonzero(full) if full.any() else [0]
+    kinds = np.flatnonzero(full).tolist() or [0]
     limits = " and ".join(dict.fromkeys(_limit_name(network, kind) for kind in kinds))
     left_out = ", ".join(
         f"{network.models[model]} with {placed[model]} of {network.min_replicas[model]}"

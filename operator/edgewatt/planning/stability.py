@@ -133,9 +133,9 @@ class _LookAhead:
         kept, dropped = self._play(keeping, needs), self._play(dropping, np.zeros_like(needs))
         if sum(plan.objective for plan in kept) < sum(plan.objective for plan in dropped):
             return True
-        missed = (needs & ~dropping.placement.node_on).any(axis=1)
+        missed = needs & ~dropping.placement.node_on
         return any(
-            missed[wait - 1]
+            missed[wait - 1].any()
             and dropped[wait].placement.node_on.sum() < kept[wait].placement.node_on.sum()
             and dropped[wait].objective > kept[wait].objective
             for wait in range(1, min(self.problem.policy.min_off_slots, len(kept)))

@@ -61,7 +61,7 @@ def choose(
         bounds = grown.max(axis=0)
         need = space.need[:, model, :, None]
         if len(need):
-            full = subsets.index_of((left < need).any(axis=0).T)
+            full = subsets.index_of(np.asarray((left < need).any(axis=0)).T)
             bounds[(full[:, None] & options) != 0] = np.inf
         kept, lost = _best(bounds.ravel(), cutoff, width, lost)
         effort.spend(calls=25, elements=2 * grown.size + 10 * bounds.size)

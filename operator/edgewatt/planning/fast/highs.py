@@ -14,7 +14,7 @@ _solvers = threading.local()
 
 
 def new_solver(**options: bool | int | float | str) -> highspy.Highs:
-    solver = highspy.Highs()
+    solver = highspy.Highs()  # type: ignore[no-untyped-call]
     for name, value in {"output_flag": False, **options}.items():
         solver.setOptionValue(name, value)
     return solver
@@ -63,7 +63,7 @@ def load(
 ) -> None:
     """Minimise `cost` over columns between 0 and `upper`. The matrix is given by column."""
     count = len(cost)
-    solver.passModel(  # type: ignore[call-overload]
+    solver.passModel(
         count,
         len(row_lower),
         len(values),

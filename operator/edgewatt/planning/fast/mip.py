@@ -66,6 +66,13 @@ def formulate(slot: Slot, may_be_on: Bools, must_be_on: Bools) -> tuple[highs.Pr
     program.put(capacity[:, node], at_edge, slot.load[:, model, station])
     program.put(capacity[:, None], loaded, slot.replica_load[:, :, None])
     program.put(capacity, on, -slot.capacity)
+    # A model that could fill a node alone gets no more of it than it has a replica there.
+    large = allowed & (slot.load[0].sum(axis=1)[:, None] > slot.capacity[0])
+    own = np.zeros(large.shape, int)
+    own[large] = program.rows(upper=np.zeros(large.sum()))
+    fills = large[model, node]
+    program.put(own[model, node][fills], at_edge[fills], slot.load[0, model, station][fills])
+    program.put(own[large], loaded[large], -slot.capacity[0, np.nonzero(large)[1]])
     room = program.rows(upper=np.zeros_like(slot.space.room))
     program.put(room[:, None], loaded, slot.space.need)
     program.put(room, on, -slot.space.room)

@@ -8,7 +8,7 @@ rent, until all fit. Chip routers share wires the same way (McMurchie and Ebelin
 import numpy as np
 
 from edgewatt.planning.fast.effort import Effort
-from edgewatt.planning.fast.prices import DUST, Prices, priced_on_trial
+from edgewatt.planning.fast.prices import DUST, Prices, Trials
 from edgewatt.planning.fast.slot import CLOUD, Slot
 from edgewatt.planning.problem import Bools, Floats
 
@@ -16,15 +16,19 @@ FINE_GROWTH = 1.1
 RENT_STEP = 0.5  # as a part of the fine
 MAX_ROUNDS = 200
 FORBIDDEN = 1e12  # above any real cost, yet small enough to leave their differences visible
-TRIALS = [0, 2, 4]  # of the trial prices on latency: none, a small one, and the whole penalty
+SKIPPED_TRIALS = [1, 3, 5]  # half of the latency prices serve as well, in half the time
 
 
 class Negotiation:
     def __init__(self, slot: Slot, on: Bools, prices: Prices, effort: Effort) -> None:
         self._slot, self._on, self._effort = slot, on, effort
-        cost, targets = priced_on_trial(slot, prices, slot.places(on))
-        self._cost = np.ascontiguousarray(cost.transpose(3, 2, 0, 1)[:, TRIALS])  # (S, K, n + 1, I)
-        self._targets = targets.T[:, TRIALS]
+        trials = Trials.of(slot, prices, slot.places(on))
+        kept = np.delete(np.arange(len(trials.worth)), SKIPPED_TRIALS)
+        self._cost = np.ascontiguousarray(
+            trials.cost.transpose(3, 2, 0, 1)[:, kept]
+        )  # (S, K, n + 1, I)
+        self._worth = trials.worth.T[:, kept]
+        self._rebate = np.pad(trials.rebate.T[:, kept], ((0, 0), (0, 0), (0, 1)))  # (S, K, n + 1)
         self._replica_cost = np.where(slot.allowed, prices.replica_cost(slot), np.inf)[:, on]
         unit = np.maximum(slot.space.need.max(axis=1), DUST)[:, on]
         self._need = slot.space.need[:, :, on] / unit[:, None]
@@ -63,8 +67,9 @@ class Negotiation:
             left += need * replicas
             over = np.ceil(np.maximum(need - left, 0)) * (need > 0)
             price = self._replica_cost[model] + (rent * need + fine * over).sum(axis=0)
-            while self._move(model, replicas, price):
-                pass
+            for _ in range(2 * len(replicas)):
+                if not self._move(model, replicas, price):
+                    break
             left -= need * replicas
         return np.asarray(self._room - (self._need * loaded).sum(axis=1))
 
@@ -82,7 +87,11 @@ class Negotiation:
         second = np.where(serves, np.inf, have).min(axis=1, keepdims=True)
         gained = np.minimum(cost, first)
         total = serves @ (np.minimum(cost, second) - gained).transpose(0, 2, 1)
-        total += (gained.sum(axis=2) - self._targets[model, :, None])[:, None]
+        rebate = self._rebate[model]
+        total += (gained.sum(axis=2) - rebate)[:, None]
+        total += (rebate[:, held] - (rebate[:, held].sum(axis=1) + self._worth[model])[:, None])[
+            :, :, None
+        ]
         total = total.max(axis=0)
         now = total[CLOUD, CLOUD]
         total[:, :-1] += np.where(replicas, np.inf, price)

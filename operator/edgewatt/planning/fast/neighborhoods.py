@@ -8,45 +8,58 @@ from edgewatt.planning.fast.node_sets import MAX_NODES
 from edgewatt.planning.fast.prices import Prices, with_idle_nodes
 from edgewatt.planning.fast.replicas import Refinement
 from edgewatt.planning.fast.search import Search
+from edgewatt.planning.fast.slot import Slot
 from edgewatt.planning.fast.window import Window, widest
 from edgewatt.planning.problem import Bools, Floats, Ints
 
-WINDOW_NODES = 8
-IDLE_IN_WINDOW = 2
+# Large windows see far. Small ones are solved to the end, even where compute is scarce.
+WINDOWS = {8: 2, 5: 5, 3: 6, 2: 4}  # nodes: rounds of Benders' loop
 FEW_NODES = 9  # a plan on this many leaves room to search all sets of them and some others
 LEAST_GAIN = 1e-6
-GAP_PER_TRY = 1e-3  # the gap that justifies one more fruitless try
 WORTHWHILE = 1e-4  # the gain that is a reason to go on
+GAP_PER_TRY = 1e-3  # the gap that justifies one more fruitless try
 
 
 def improve(best: Incumbent, appeal: Floats, bound: float, part: float) -> None:
-    """Go on until the plan is near `bound` or stops improving. `appeal` (J) ranks idle nodes."""
-    slot = best.slot
-    usable = ~slot.rules.stay_off
-    generator = np.random.default_rng(0)
-    nearness = 1 / (1 + slot.network_ms[:-1]) ** 2
-    nearness /= np.maximum(np.linalg.norm(nearness, axis=1, keepdims=True), 1e-12)
-    alike = nearness @ nearness.T
+    """Go on until the plan is near `bound`, stops improving, or takes that part of the effort.
 
-    fruitless, until = 0, best.effort.after(part)
-    while bound < best.cutoff and best.effort.spent < until and fruitless < usable.sum():
+    `appeal` (J), from 0 to 1, says which idle nodes to try most.
+    """
+    slot, effort = best.slot, best.effort
+    usable, generator = ~slot.rules.stay_off, np.random.default_rng(0)
+    spent = dict.fromkeys(WINDOWS, 0.0)
+    fruitless, until = 0.0, effort.after(part)
+    while bound < best.cutoff and effort.spent < until and fruitless < 2 * usable.sum():
         if fruitless * GAP_PER_TRY * abs(best.cost) > best.cost - bound:
             return
-        before, on = best.cost, slot.nodes_on(best.loaded)
+        before, started, on = best.cost, effort.spent, slot.nodes_on(best.loaded)
         idle = _draw(usable & ~on, appeal + 0.1, generator)
-        if on.sum() <= FEW_NODES and usable.sum() > MAX_NODES:
+        size = min(spent, key=spent.__getitem__)
+        if size == max(WINDOWS) and on.sum() <= FEW_NODES and usable.sum() > MAX_NODES:
             nodes = on.copy()
             nodes[idle[: MAX_NODES - on.sum()]] = True
             Search(best, nodes).run(1 / 6)
-            fruitless += 1  # This tries many more nodes than a window does, so it counts twice.
+            spent[size] += (effort.spent - started) / 8  # It is the better buy, so it gets more.
+            fruitless += 3
         else:
-            nodes = np.zeros_like(on)
-            nodes[idle[:IDLE_IN_WINDOW]] = True
-            center = idle[0] if len(idle) else generator.choice(np.flatnonzero(usable))
-            size = min(WINDOW_NODES, widest(slot))
-            nodes[_draw(on, alike[center] + 0.05, generator)[: size - nodes.sum()]] = True
-            _replan(best, nodes, on)
-        fruitless = 0 if best.cost < before - WORTHWHILE * abs(before) else fruitless + 1
+            _replan(best, _window(slot, on, idle, size, generator), on, WINDOWS[size])
+            spent[size] += effort.spent - started
+            fruitless += size / max(WINDOWS)
+        if best.cost < before - WORTHWHILE * abs(before):
+            fruitless = 0
+
+
+def _window(
+    slot: Slot, on: Bools, idle: Ints, size: int, generator: "np.random.Generator"
+) -> Bools:
+    """The first few of `idle`, and nodes that are on and tend to be near the same stations."""
+    size, nodes = min(size, widest(slot)), np.zeros_like(on)
+    nodes[idle[: size // 3]] = True
+    center = idle[0] if nodes.any() else generator.integers(len(on))
+    nearness = 1 / (1 + slot.network_ms[:-1]) ** 2
+    nearness /= np.maximum(np.linalg.norm(nearness, axis=1, keepdims=True), 1e-12)
+    nodes[_draw(on, nearness @ nearness[center] + 0.05, generator)[: size - nodes.sum()]] = True
+    return nodes
 
 
 def _draw(nodes: Bools, weight: Floats, generator: "np.random.Generator") -> Ints:
@@ -55,7 +68,7 @@ def _draw(nodes: Bools, weight: Floats, generator: "np.random.Generator") -> Int
     return indices[np.argsort(generator.exponential(size=len(indices)) / weight[indices])]
 
 
-def _replan(best: Incumbent, nodes: Bools, on: Bools) -> None:
+def _replan(best: Incumbent, nodes: Bools, on: Bools, rounds: int) -> None:
     """Free the replicas on `nodes`: first on the ones that are on, then on the best other set."""
     slot, effort = best.slot, best.effort
 
@@ -64,7 +77,7 @@ def _replan(best: Incumbent, nodes: Bools, on: Bools) -> None:
 
     def refine(on: Bools, prices: Prices) -> None:
         window = Window(slot, nodes & on, on, best.loaded, effort)
-        Refinement(best, window, prices).run(2, 32, cutoff)
+        Refinement(best, window, prices).run(rounds, 32, cutoff)
 
     refine(on, best.routing.prices)
     if (on | ~nodes).all():

@@ -57,9 +57,9 @@ class NodeSets:
         """Take sets out of question. Their bounds still count."""
         if unwanted.any():
             self._discarded = min(self._discarded, self.bounds[unwanted].min())
-            self._sets, self.bounds, self.visits = (
-                column[~unwanted] for column in (self._sets, self.bounds, self.visits)
-            )
+            kept = np.flatnonzero(~unwanted)
+            self._sets, self.bounds = self._sets[kept], self.bounds[kept]
+            self.visits = self.visits[kept]
 
     def learn_prices(self, prices: Prices, on: Bools, below: float) -> None:
         """Raise the bounds `below` a cost to the Lagrangian function at the set `on`'s `prices`.

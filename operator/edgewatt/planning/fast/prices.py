@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edgewatt.planning.fast.slot import Slot
+from edgewatt.planning.fast.slot import CLOUD, Slot
 from edgewatt.planning.problem import Bools, Floats, Ints
 
 DUST = 1e-9
@@ -37,15 +37,39 @@ def priced(slot: Slot, prices: Prices, places: Ints) -> Floats:
     return _load_priced(slot, prices, places) + prices.latency[:, None] * slot.delay[places]
 
 
-def priced_on_trial(slot: Slot, prices: Prices, places: Ints) -> tuple[Floats, Floats]:
-    """Route costs (n + 1, I, K, S) at K latency prices, and the targets' worth (K, S) at each.
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """K trial prices for each model. For given replicas, each bounds its routing and penalty.
 
-    For given replicas, each K gives a lower bound on a model's routing and penalty together.
+    That bound is the sum of the pairs' cheapest `cost`, less `worth` and the replicas' `rebate`.
     """
-    latency = np.vstack([TRIAL_PRICES * slot.penalty, prices.latency])
-    cost = slot.delay[places].transpose(0, 2, 1)[:, :, None] * latency
-    cost += _load_priced(slot, prices, places).transpose(0, 2, 1)[:, :, None]
-    return np.ascontiguousarray(cost), latency * slot.target
+
+    cost: Floats  # (n + 1, I, K, S)
+    worth: Floats  # (K, S) of the latency target
+    rebate: Floats  # (n, K, S) of a node's compute, where a trial charges the model for its own
+
+    @staticmethod
+    def of(slot: Slot, prices: Prices, places: Ints) -> "Trials":
+        cost, delay = _load_priced(slot, prices, places), slot.delay[places]
+        latency = np.vstack([TRIAL_PRICES * slot.penalty, prices.latency])
+        own = np.zeros_like(latency)
+        capacity = slot.capacity[0, places[:-1]]
+        if (slot.load[0].sum(axis=1)[:, None] > capacity).any():
+            # A model that outgrows its replicas spills to the cloud, whatever the others do. Its
+            # own compute is priced just under what the edge saves the first pair to spill.
+            spilling = np.stack([prices.latency, slot.penalty])
+            both = cost[:, None] + spilling[:, :, None] * delay[:, None]
+            saved = (both[CLOUD] - both.min(axis=0)) / np.maximum(slot.load[0], DUST)
+            least = np.where((saved > 0) & (slot.load[0] > 0), saved, np.inf).min(axis=2)
+            latency = np.vstack([latency, spilling])
+            own = np.vstack([own, np.where(least < np.inf, 0.9 * least, 0)])
+        trial = delay.transpose(0, 2, 1)[:, :, None] * latency
+        trial += cost.transpose(0, 2, 1)[:, :, None]
+        if own.any():
+            trial[:-1] += slot.load[0].T[:, None] * own
+        return Trials(
+            np.ascontiguousarray(trial), latency * slot.target, capacity[:, None, None] * own
+        )
 
 
 def level_prices(slot: Slot, on: Bools) -> Prices:
@@ -64,7 +88,7 @@ def with_idle_nodes(slot: Slot, prices: Prices, loaded: Bools, idle: Bools) -> P
     """Price each `idle` node at what would just fill it, were it alone added to `loaded`."""
     if not idle.any():
         return prices
-    places = slot.places(loaded.any(axis=0))
+    places = slot.places(np.asarray(loaded.any(axis=0)))
     cost = priced(slot, prices, places)
     cost[:-1][~loaded.T[places[:-1]]] = np.inf
     offered = slot.route_cost[:-1][idle] + prices.latency[:, None] * slot.delay[:-1][idle]

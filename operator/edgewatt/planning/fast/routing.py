@@ -80,7 +80,7 @@ class Router:
         not. Only likely routes are offered at first. Others join if the prices favour them.
         """
         slot = self._slot
-        nodes = (toll < np.inf).any(axis=0)
+        nodes = np.asarray((toll < np.inf).any(axis=0))
         places = slot.places(nodes)
         tolls = np.zeros((len(places), len(toll), 1))
         tolls[:-1, :, 0] = toll.T[nodes]

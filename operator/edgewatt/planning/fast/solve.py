@@ -9,7 +9,7 @@ import numpy as np
 from edgewatt.planning.fast import mip
 from edgewatt.planning.fast.effort import Effort
 from edgewatt.planning.fast.incumbent import Incumbent
-from edgewatt.planning.fast.neighborhoods import FEW_NODES, WINDOW_NODES, improve
+from edgewatt.planning.fast.neighborhoods import FEW_NODES, improve
 from edgewatt.planning.fast.node_sets import MAX_NODES
 from edgewatt.planning.fast.prices import level_prices
 from edgewatt.planning.fast.relaxation import Relaxation
@@ -93,9 +93,8 @@ class _Attempt:
         relaxation = self._relax(CLIMB_STEPS)
         _round(best, relaxation)
         search.sets.learn_node_values(relaxation.constant, relaxation.node_values)
-        if self._usable.sum() > WINDOW_NODES:
-            improve(best, relaxation.node_on, self.bound, 0.4)
-        search.run(0.8)
+        improve(best, relaxation.node_on, self.bound, 0.7)
+        search.run(0.7)
         improve(best, relaxation.node_on, self.bound, 1.0)
 
     def _plan_many_nodes(self) -> None:

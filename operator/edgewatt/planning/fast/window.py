@@ -9,7 +9,7 @@ import numpy as np
 
 from edgewatt.planning.fast import beam, subsets
 from edgewatt.planning.fast.effort import Effort
-from edgewatt.planning.fast.prices import Prices, priced_on_trial
+from edgewatt.planning.fast.prices import Prices, Trials
 from edgewatt.planning.fast.rent import best_rent
 from edgewatt.planning.fast.slot import Slot
 from edgewatt.planning.fast.subsets import UNFIT
@@ -44,8 +44,10 @@ class Window:
     def learn_prices(self, prices: Prices) -> None:
         slot, count = self._slot, len(self.nodes)
         others = slot.places(self._others)
-        cost, targets = priced_on_trial(slot, prices, np.append(self.nodes, others))
-        cost[count:-1] += np.where(self._fixed.T[others[:-1]], 0, np.inf)[:, None, None]
+        trials = Trials.of(slot, prices, np.append(self.nodes, others))
+        cost, fixed = trials.cost, self._fixed.T[others[:-1], None]
+        cost[count:-1] += np.where(fixed, 0, np.inf)[:, None]
+        worth = trials.worth + (trials.rebate[count:] * fixed).sum(axis=0)
         cost = cost.reshape(*cost.shape[:2], -1)
 
         # Subsets are split in two, so that the innermost work stays in the processor's cache.
@@ -53,15 +55,18 @@ class Window:
         low = subsets.fold(np.minimum, cost[:split], cost[count:].min(axis=0))
         high = subsets.fold(np.minimum, cost[split:count], np.inf)
         stations, cheapest = np.ones(cost.shape[1]), np.empty_like(low)
-        traffic = np.empty((len(high), len(low), targets.size))
+        traffic = np.empty((len(high), len(low), worth.size))
         for rows, rest in zip(traffic, high, strict=True):
             np.matmul(stations, np.minimum(low, rest, out=cheapest), out=rows)
-        traffic = (traffic.reshape(-1, *targets.shape) - targets).max(axis=1)
+        traffic = traffic.reshape(-1, *worth.shape)
+        traffic -= (
+            subsets.fold(np.add, trials.rebate[:count], worth) if trials.rebate.any() else worth
+        )
 
         replica_cost, node_cost = prices.replica_cost(slot), prices.node_cost(slot)
-        table = traffic.T + replica_cost[:, self.nodes] @ self._members.T + self._unfit
+        table = traffic.max(axis=1).T + replica_cost[:, self.nodes] @ self._members.T + self._unfit
         outside = node_cost @ self._others + replica_cost[self._fixed].sum()
-        self._add(table, node_cost[self.nodes], outside)
+        self._add(table, node_cost[self.nodes], float(outside))
         self._effort.spend(calls=60, elements=0.6 * len(high) * low.size + 5 * cost.size)
 
     def learn_rent(self, cutoff: float) -> bool:
