@@ -8,6 +8,7 @@ flatter them: that is measured on a file with one series.
 
 import argparse
 import json
+import math
 import os
 import random
 import subprocess
@@ -111,7 +112,7 @@ def main():
             size, seconds, memory = zip(*runs, strict=True)
             row = [layout, f"{size[1]:.1f}, {size[2]:.0f}"]
             for (idle, usual, large), digits in ((seconds, 2), (memory, 0)):
-                ratio = (large - idle) / max(usual - idle, 1e-9)
+                ratio = (large - idle) / (usual - idle) if usual > idle else math.nan
                 row += [f"{usual:.{digits}f}, {large:.{digits}f}", f"{ratio:.1f}"]
             rows.append(row)
     print_table(["Layout", "File MB", "CPU seconds", "Ratio", "Peak MB", "Ratio"], rows)

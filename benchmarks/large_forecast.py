@@ -61,16 +61,17 @@ def measure(site, mode):
     site.wait_for("Ready", timeout=PATIENCE, every=1)
     yield "From apply to Ready", f"{time.monotonic() - began:.0f} s"
     before = planned_nodes()
-    yield "Nodes on, and Ready replicas", f"{before}, {site.status()['summary']['replicas']}"
+    yield "Nodes on", before
+    yield "Ready replicas", site.status()["summary"]["replicas"]
 
     site.kubectl("apply", "--server-side", "-f", "-", input=convert("--scale=0.5"))
     began = time.monotonic()
     eventually(lambda: planned_nodes() < before, timeout=PATIENCE, every=1)
     yield "From halved demand to a new plan", f"{time.monotonic() - began:.0f} s"
     yield "Nodes on in that plan", planned_nodes()
-    status = Path(f"/proc/{operator.pid}/status").read_text()
-    peak_mb = int(status.split("VmHWM:")[1].split()[0]) / 1024
-    yield "The operator's peak memory, without its solvers", f"{peak_mb:.0f} MB"
+    if (status := Path(f"/proc/{operator.pid}/status")).exists():
+        peak_mb = int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
+        yield "The operator's peak memory, without its solvers", f"{peak_mb:.0f} MB"
 
 
 def main():

@@ -73,7 +73,7 @@ def replay(_totals, problem, args):
         f"Perfect knowledge costs {best.cost.total:,.0f}. Nodes on, in how many slots: {spread}.\n"
     )
     rows = []
-    for quantile, blind in ((args.quantile, 0), (0.5, 0), (args.quantile, 1)):
+    for quantile, blind in [*((each, 0) for each in args.quantiles), (args.quantiles[0], 1)]:
         played = Replay(problem, WEEK, quantile, blind)
         plans = list(played.plans("one-step"))
         free, charged = (
@@ -142,7 +142,7 @@ def main():
     parser.add_argument("files", metavar="FILE", nargs="+")
     parser.add_argument("--values", choices=["counts", "rates"])
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument("--quantile", type=float, default=0.8)
+    parser.add_argument("--quantiles", nargs="+", type=float, default=[0.6, 0.5, 0.8])
     parser.add_argument("--scale", type=float, help="default: the busiest slot fills all 5 nodes")
     parser.add_argument(
         "--split",

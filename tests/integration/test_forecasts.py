@@ -6,6 +6,7 @@ import time
 import pytest
 import yaml
 
+from benchmarks import large_forecast
 from tests.cluster.processes import eventually, run
 from tests.cluster.prometheus import Exporter, PrometheusServer, series
 from tests.integration.support import plans
@@ -36,6 +37,12 @@ def test_a_forecast_in_config_maps_is_followed_and_an_edit_replans(site, tmp_pat
     site.api.patch("configmaps", "forecast-0", {"data": {"forecast.jsonl": "garbage"}})
     assert "line 1 is not a JSON object" in site.wait_for("ForecastReady", "False")["message"]
     assert site.scaled_up() == {MODEL: {"harbor", "market"}}
+
+
+def test_the_scale_case_is_planned_from_config_maps(site):
+    found = dict(large_forecast.measure(site, "Preview"))
+    assert found["ConfigMaps"] > 1
+    assert 0 < found["Nodes on in that plan"] < found["Nodes on"] <= 100
 
 
 def test_a_plan_follows_prometheus_through_a_surge_and_an_outage(site, tmp_path):

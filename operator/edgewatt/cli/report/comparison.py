@@ -41,7 +41,7 @@ class Comparison:
                 rows[f"  {to_camel(term)}"] = [f"{cost:,.0f}" for cost in costs]
         return rows | {
             "Energy, kWh": [f"{each.joules / JOULES_PER_KWH:,.2f}" for each in results],
-            "  against all on": [f"{-saving(each):+.1%}" for each in results],
+            "  against all on": [f"{-saving(each):+z.1%}" for each in results],
             "Mean nodes on": [f"{each.node_slots_on / slots:.2f}" for each in results],
             "Model loads": [f"{each.model_loads:,}" for each in results],
             f"Latency misses of {slots * models:,}": [f"{r.latency_misses:,}" for r in results],
