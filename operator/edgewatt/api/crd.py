@@ -154,7 +154,7 @@ def _schema_of(model: type[Schema], *, defaults: bool) -> Json:
 
 def _keywords(source: Json, *, defaults: bool) -> Json:
     """The keywords that hold no schema, in OpenAPI 3.0's spelling."""
-    schema = {key: source[key] for key in ("description", "type") if key in source}
+    schema: Json = {key: source[key] for key in ("description", "type") if key in source}
     rest = _without(source, "title", "default", "items", "properties", "additionalProperties")
     for key, value in rest.items():
         # 1e12 reads better as an integer, and YAML 1.1 and 1.2 agree on how to spell one.
