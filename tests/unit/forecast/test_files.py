@@ -331,3 +331,15 @@ def test_names_that_begin_like_months_are_no_dates(read):
 def test_days_that_begin_at_local_midnight_stay_there(read):
     trace = read(single([f"2026-03-{day}T00:00+01:00" for day in (10, 11, 12, 14)]))
     assert trace.start == datetime.fromisoformat("2026-03-09T23:00Z").timestamp()
+
+
+def test_names_that_were_typed_a_little_differently_are_one(read):
+    text = (
+        long().replace("bs-1", "\x1b[32mBS-1.\x1b[0m", 1).replace("450\n", "\uff14\uff15\uff10\n")
+    )
+    assert by_pair(read(text)) == DEMAND
+
+
+def test_a_column_of_remarks_is_no_series(read):
+    text = single(every(900, 2), ["1,ok", "2,checked"], header="time,bs-1/asr,state")
+    assert by_pair(read(text, values="counts")) == {("bs-1", "asr"): [1, 2]}
