@@ -24,7 +24,7 @@ class Effort:
 
     @staticmethod
     def to_plan(routes: int, deadline: float = math.inf) -> "Effort":
-        return Effort(0.08, min(2.0 + 1.5e-4 * routes, 25.0), 1200, 200, deadline)
+        return Effort(0.08, min(2.0 + 1.5e-4 * routes, 15.0), 1200, 200, deadline)
 
     @staticmethod
     def to_prove(deadline: float) -> "Effort":

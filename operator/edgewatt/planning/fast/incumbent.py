@@ -40,9 +40,9 @@ class Incumbent:
     def try_placement(self, loaded: Bools, guess: Prices) -> Routing:
         return self._route(loaded, np.where(loaded, 0, np.inf), guess)
 
-    def try_nearest(self) -> None:
-        """Route the best replicas so far without a solver: all that there is time for."""
-        self._offer(self.loaded, Routing.to_nearest(self.slot, self.loaded))
+    def try_nearest(self, loaded: Bools) -> None:
+        """Route without a solver, for when there may be no time for one."""
+        self._offer(loaded, Routing.to_nearest(self.slot, loaded))
 
     def mend(self, loaded: Bools, on: Bools, guess: Prices) -> Routing:
         """Try `loaded`, adding the replicas that it needs to balance its load.

@@ -9,6 +9,7 @@ import numpy as np
 from edgewatt.planning.fast import mip
 from edgewatt.planning.fast.effort import Effort
 from edgewatt.planning.fast.incumbent import Incumbent
+from edgewatt.planning.fast.negotiation import Negotiation
 from edgewatt.planning.fast.neighborhoods import FEW_NODES, improve
 from edgewatt.planning.fast.node_sets import MAX_NODES
 from edgewatt.planning.fast.prices import level_prices
@@ -34,7 +35,7 @@ def solve(slot: Slot, fallback: Bools, deadline: float = np.inf) -> SlotPlan:
     try:
         attempt.plan()
     except TimeoutError:
-        best.try_nearest()
+        best.try_nearest(best.loaded)
     bound = min(attempt.bound, best.cost)
     return SlotPlan(best.placement(), best.cost, bound, time.monotonic() - started)
 
@@ -128,12 +129,18 @@ class _Attempt:
 
 
 def _carry_on(best: Incumbent) -> None:
-    """A first plan, quickly: on the last slot's nodes, or else on all."""
+    """A first plan, in case time is short: the last slot's brought up to date, or a greedy one."""
     slot = best.slot
-    on = np.asarray(slot.previous.any(axis=0))
-    if not on.any() or construct(best, on, slot.previous, level_prices(slot, on)) == np.inf:
-        on = ~slot.rules.stay_off
-        construct(best, on, slot.previous, level_prices(slot, on))
+    starts = [(best.loaded, ~slot.rules.stay_off)]
+    if slot.previous.any():
+        starts.insert(0, (slot.previous, np.asarray(slot.previous.any(axis=0))))
+    for start, on in starts:
+        prices = level_prices(slot, on)
+        loaded = Negotiation(slot, on, prices, best.effort).polish(start)
+        if slot.holds(loaded):
+            best.try_nearest(loaded)
+            best.mend(loaded, on, prices)
+            return
 
 
 def _round(best: Incumbent, relaxation: Relaxation) -> None:

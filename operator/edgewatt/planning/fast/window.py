@@ -81,7 +81,7 @@ class Window:
         charge = np.einsum("qj,qsj->sj", rent, self._space.need) @ self._members.T
         income = (rent * self._space.room).sum(axis=0)
         table = np.tensordot(blend, self._tables, 1) + charge
-        self._add(table, blend @ self._node_costs - income, blend @ self._constants)
+        self._add(table, blend @ self._node_costs - income, float(blend @ self._constants))
         if self.rent is None:
             self.rent = rent
         return True
