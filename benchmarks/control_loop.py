@@ -8,6 +8,7 @@ Times are those at which a watch on the API server saw each change.
 
 import argparse
 import json
+import re
 import statistics
 import sys
 import tempfile
@@ -214,6 +215,14 @@ def served_slots(changes: list[Change]) -> dict[tuple[str, int], Change]:
     return {(change.name, change.item["status"]["slot"]["index"]): change for change in ready}
 
 
+def _pass_on_warnings(site: Site) -> None:
+    """A run in which the operator lost its Lease, say, should not pass for a clean one."""
+    for operator in site.installation.operators:
+        for line in operator.log.splitlines():
+            if re.search(r" (WARNING|ERROR) (?!edgewatt.cluster.events)", line):
+                print(line, file=sys.stderr)
+
+
 def main() -> None:
     parts = {part.__name__: part for part in (failover, quiet, plans, memory, day)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
@@ -236,6 +245,7 @@ def main() -> None:
             ):
                 for label, value in part(site, args):
                     print(f"| {label} | {value} |", flush=True)
+                _pass_on_warnings(site)
 
 
 if __name__ == "__main__":
