@@ -5,10 +5,12 @@ one that is asked for is imported, since start-up counts in the planner's times.
 """
 
 import argparse
+import gc
 import importlib
 import os
 import sys
 from collections.abc import Sequence
+from types import ModuleType
 
 from edgewatt import __version__
 from edgewatt.errors import InputError
@@ -27,8 +29,6 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    # The planner's matrices are small: a second BLAS thread only spins. It is read on import.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(
         prog="edgewatt", description="Energy-aware placement of inference models on edge GPUs."
@@ -38,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name, job in COMMANDS.items():
         command = commands.add_parser(name, help=job, description=f"{job[0].upper()}{job[1:]}.")
         if words[:1] == [name]:
-            module = importlib.import_module(f"edgewatt.cli.{name}")
+            module = _load(name)
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     args = parser.parse_args(words)
@@ -55,3 +55,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     return code
+
+
+def _load(command: str) -> ModuleType:
+    # The planner's matrices are small, so a second BLAS thread only spins.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # pydantic would read every installed package's metadata in search of plugins.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
+    # What imports make lives until exit: the collector need not walk it, now or later.
+    gc.disable()
+    try:
+        return importlib.import_module(f"edgewatt.cli.{command}")
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -46,7 +46,7 @@ class _Rehearsal:
     def __init__(
         self, world: World, target: Target, missing: list[Pair], leaving: set[Pair], spare: Room
     ) -> None:
-        self._world, self._target, self._leaving, self._spare = world, target, leaving, spare
+        self._world, self._target, self._spare = world, target, spare
         self._clearing = Clearing()
         self._unplaced = list(missing)
         self._running: dict[str, list[Pair]] = defaultdict(list)
