@@ -3,8 +3,8 @@
 import asyncio
 import copy
 import logging
-from collections.abc import Awaitable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Awaitable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from edgewatt.api.base import PLAN_LABEL
 from edgewatt.cluster import routing
@@ -47,22 +47,37 @@ class Scene:
     workloads: Mapping[Pair, Workload]
 
 
+@dataclass
+class Receipt:
+    done: set[Step] = field(default_factory=set)
+    refusals: list[str] = field(default_factory=list)
+
+
 class Executor:
     def __init__(self, kube: Kube, power: PowerControl) -> None:
         self._kube, self._power = kube, power
         # The server adds defaults and rewrites quantities, so only the generation shows an edit.
         self._written: dict[Pair, tuple[str, int]] = {}
 
-    async def carry_out(self, scene: Scene, weights: Weights, steps: Iterable[Step]) -> list[str]:
-        """Returns what was refused. One refusal holds up no other write."""
-        refusals = await _each(self._publish(scene, weights))
-        busy: set[Pair] = set()
-        writes = []
-        for step in steps:
-            if isinstance(step, Start | Stop | Remove):
-                busy.add(step.pair)
-            writes.append(self._take(scene, step))
-        return refusals + await _each([*writes, *self._repairs(scene, busy)])
+    async def carry_out(
+        self, scene: Scene, weights: Weights | None, steps: Sequence[Step]
+    ) -> Receipt:
+        """Weights go first, since requests may be failing. A refusal holds up no other write."""
+        receipt = Receipt()
+        if weights is not None:
+            receipt.refusals += await _each(self._publish(scene, weights))
+        marks = [step for step in steps if isinstance(step, Mark)]
+        receipt.refusals += await _each(self._take(scene, step, receipt) for step in marks)
+
+        closed = {step.node for step in marks if step not in receipt.done}
+        rest = [
+            self._take(scene, step, receipt)
+            for step in steps
+            if step not in marks and not (isinstance(step, Start) and step.pair.node in closed)
+        ]
+        busy = {step.pair for step in steps if isinstance(step, Start | Stop | Remove)}
+        receipt.refusals += await _each([*rest, *self._repairs(scene, busy)])
+        return receipt
 
     def _publish(self, scene: Scene, weights: Weights) -> Iterator[Write]:
         owner, spec, snapshot = scene.manifests.owner, scene.manifests.spec, scene.snapshot
@@ -91,7 +106,7 @@ class Executor:
             raise ApiError(403, f"ConfigMap {name_of(live)} exists, and is not this plan's")
         await self._kube.apply(CONFIG_MAPS, wanted)
 
-    async def _take(self, scene: Scene, step: Step) -> None:
+    async def _take(self, scene: Scene, step: Step, receipt: Receipt) -> None:
         match step:
             case Start(pair):
                 log.info("%s: starting %s on %s", scene.manifests.owner, *pair)
@@ -108,6 +123,7 @@ class Executor:
                 await write_marks(self._kube, machine, plan, marks, timeout)
             case SetPower(name, on) if machine := scene.sites[name].machine:
                 self._power.request(machine, on)
+        receipt.done.add(step)
 
     def _repairs(self, scene: Scene, busy: set[Pair]) -> Iterator[Write]:
         manifests = scene.manifests

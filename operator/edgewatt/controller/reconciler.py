@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from edgewatt.api.status import Status
 from edgewatt.api.timing import Timing
@@ -20,7 +20,7 @@ from edgewatt.cluster.snapshot import Reader, Snapshot
 from edgewatt.controller.admission import Admitted
 from edgewatt.controller.claims import Claims
 from edgewatt.controller.clocks import Clocks
-from edgewatt.controller.course import Course, Facts
+from edgewatt.controller.course import PLANNING, Course, Facts, Heading
 from edgewatt.controller.feeds import Feeds
 from edgewatt.controller.goal import Goal, remembered_goal
 from edgewatt.controller.metrics import PlanMetrics
@@ -29,7 +29,7 @@ from edgewatt.controller.schedule import Schedule, Solvers
 from edgewatt.controller.situation import Switches, live_network
 from edgewatt.forecast.prometheus import Prometheus
 from edgewatt.rollout.decide import deadlines, decide
-from edgewatt.rollout.routes import route_weights
+from edgewatt.rollout.routes import Shares, may_wait_until, route_weights
 from edgewatt.rollout.state import Avoid, Decision, Model, Pair, Start, World
 
 
@@ -99,18 +99,14 @@ class Reconciler:
         )
         course = self._course_for(spec.mode == "Preview", snapshot)
         heading = course.hold(held) if held else course.follow(facts)
+        # Acting on the old placement first would write every route twice.
+        if heading.holding == PLANNING and await self._schedule.answered_quickly():
+            heading = replace(course.follow(facts), late=heading.late)
 
-        decision, refusals = Decision(frozenset(), (), frozenset(), {}), []
+        decision, refusals = Decision(frozenset(), (), frozenset(), {}), list[str]()
         if not frozen:
             decision = decide(world, heading.target)
-            weights = route_weights(
-                facts.network, heading.goal.shares, world, heading.target, decision.routable
-            )
-            self._clocks.will_route(
-                {Pair(m, n) for (_, m), split in weights.items() for n in split}
-            )
-            refusals = await self._executor.carry_out(scene, weights, decision.steps)
-            self._note(scene, world, decision, counted=not refusals)
+            refusals = await self._act(scene, world, facts, heading, decision)
         outcome = Outcome(
             facts=facts,
             scene=scene,
@@ -151,9 +147,8 @@ class Reconciler:
         scene = Scene(manifests, snapshot, sites, workloads)
 
         services = weighted_services(snapshot.http_routes or [])
-        shares = published_shares(snapshot.config_map)
         routed = {pair for pair, workload in workloads.items() if workload.name in services}
-        routed |= {Pair(model, node) for (_, model), split in shares.items() for node in split}
+        routed |= _back_ends(published_shares(snapshot.config_map))
         models = {
             model.name: Model(
                 name=model.name,
@@ -171,6 +166,7 @@ class Reconciler:
             models=models,
             replicas=self._clocks.timed(scene, replicas, routed, now),
             avoided=frozenset(self._clocks.avoided),
+            routed=frozenset(routed),
         )
 
     def _course_for(self, preview: bool, snapshot: Snapshot) -> Course:
@@ -184,15 +180,29 @@ class Reconciler:
         self._previewing = preview
         return self._course
 
-    def _note(self, scene: Scene, world: World, decision: Decision, counted: bool) -> None:
+    async def _act(
+        self, scene: Scene, world: World, facts: Facts, heading: Heading, decision: Decision
+    ) -> list[str]:
+        weights = None
+        if world.now >= may_wait_until(world, heading.target):
+            weights = route_weights(
+                facts.network, heading.goal.shares, world, heading.target, decision.routable
+            )
+            self._clocks.will_route(_back_ends(weights))
+        receipt = await self._executor.carry_out(scene, weights, decision.steps)
         for step in decision.steps:
             if isinstance(step, Avoid):
-                self._clocks.avoid(scene, step.pair, world.now + Timing(scene.manifests.spec).avoid)
-            elif isinstance(step, Start) and counted:
+                self._clocks.avoid(scene, step.pair, world.now + Timing(facts.spec).avoid)
+            elif isinstance(step, Start) and step in receipt.done:
                 self._metrics.model_loads[step.pair.model] += 1
+        return receipt.refusals
 
     def _count_failure(self) -> None:
         self._metrics.solve_failures += 1
+
+
+def _back_ends(shares: Shares) -> set[Pair]:
+    return {Pair(model, node) for (_, model), split in shares.items() for node in split}
 
 
 def next_look(outcome: Outcome) -> float:
@@ -203,6 +213,7 @@ def next_look(outcome: Outcome) -> float:
     times = [
         *outcome.heading.alarms,
         *deadlines(outcome.world),
+        may_wait_until(outcome.world, outcome.heading.target),
         *(epoch(each.until) for each in outcome.avoided),
         facts.now + Timing(facts.spec).resync,
     ]

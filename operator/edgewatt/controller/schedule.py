@@ -19,6 +19,7 @@ from edgewatt.planning.problem import Floats, History, NoPlanError, Policy, Prob
 log = logging.getLogger(__name__)
 
 _GOOD_ENOUGH_GAP = 1e-3
+_QUICK_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ class Schedule:
         self.failures: dict[int, Failure] = {}
         self._solvers, self._wake, self._failed = solvers, wake, failed
         self._inputs: object = None
+        self._begun_at = 0.0
         self._solving: tuple[int, asyncio.Task[None]] | None = None
         self._tightening: tuple[Solved, asyncio.Task[None]] | None = None
 
@@ -88,6 +90,15 @@ class Schedule:
 
     def begin(self, request: Request) -> None:
         self._solving = request.slot, asyncio.create_task(self._solve(request))
+        self._begun_at = time.monotonic()
+
+    async def answered_quickly(self) -> bool:
+        """Wait a moment for a solve that has just begun; most take no longer."""
+        patience = self._begun_at + _QUICK_SECONDS - time.monotonic()
+        if self._solving is None or patience <= 0:
+            return False
+        done, _ = await asyncio.wait([self._solving[1]], timeout=patience)
+        return bool(done)
 
     def tighten(self, slot: int, seconds: float) -> None:
         solved = self.solved.get(slot)

@@ -13,9 +13,12 @@ from edgewatt.rollout.room import Room
 from edgewatt.rollout.state import (
     Avoid,
     Decision,
+    Mark,
+    Marks,
     Node,
     Pair,
     Remove,
+    SetPower,
     Start,
     Step,
     Stop,
@@ -36,23 +39,27 @@ def decide(world: World, target: Target) -> Decision:
         clearing = make_room(world, target, missing, leaving, spare)
         leaving |= clearing.evicted
 
+    in_use = {pair.node for pair in (*target.pairs, *target.coming_pairs, *clearing.bridges)}
+    for_nodes = list(_node_steps(world, target, in_use | target.nodes_on | target.coming_nodes))
+    opening = {step.node for step in for_nodes if step == Mark(step.node, Marks())}
+    opened = {n for n, node in world.nodes.items() if node.open or (node.usable and n in opening)}
+    due = [pair for pair in missing if pair.node in opened and pair not in leaving]
     early = [
         pair
         for pair in sorted(target.coming_pairs - target.pairs - world.avoided - clearing.bridges)
-        if _startable(world, pair) and not world.replica(pair).running
+        if pair.node in opened and _startable(world, pair) and not world.replica(pair).running
     ]
     starts = [
-        *_fitting(world, [pair for pair in missing if pair not in leaving], Room(world, held)),
-        *(pair for pair in sorted(clearing.bridges) if world.nodes[pair.node].open),
+        *_fitting(world, due, Room(world, held)),
+        *(pair for pair in sorted(clearing.bridges) if pair.node in opened),
         *_fitting(world, early, spare),
     ]
-    in_use = {pair.node for pair in (*target.pairs, *target.coming_pairs, *clearing.bridges)}
     steps: list[Step] = [
+        *for_nodes,
         *map(Start, starts),
         *(Stop(pair) for pair in sorted(leaving) if _drained(world, pair)),
         *(Avoid(pair) for pair in world.replicas if _timed_out(world, pair)),
         *(Remove(pair) for pair in world.replicas if not target.hold and _obsolete(world, pair)),
-        *_node_steps(world, target, in_use | target.nodes_on | target.coming_nodes),
     ]
     serving = {pair for pair, replica in world.replicas.items() if replica.serving}
     return Decision(
@@ -81,7 +88,7 @@ def _startable(world: World, pair: Pair) -> bool:
 def _fitting(world: World, pairs: list[Pair], room: Room) -> Iterator[Pair]:
     for pair in pairs:
         replica = world.replica(pair)
-        if not world.nodes[pair.node].open or (replica.running and not replica.swappable):
+        if replica.running and not replica.swappable:
             continue
         # A surging Deployment swaps its extra pod for the new one, and so needs no more room.
         if replica.surging:
@@ -139,7 +146,7 @@ def _obsolete(world: World, pair: Pair) -> bool:
     return not (known or replica.running or replica.held)
 
 
-def _node_steps(world: World, target: Target, needed: set[str]) -> Iterator[Step]:
+def _node_steps(world: World, target: Target, needed: set[str]) -> Iterator[Mark | SetPower]:
     running = {pair.node for pair, replica in world.replicas.items() if replica.running}
     occupied = {pair.node for pair, replica in world.replicas.items() if replica.held}
     for node in world.nodes.values():

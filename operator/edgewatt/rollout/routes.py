@@ -10,10 +10,26 @@ from edgewatt.rollout.state import Model, Pair, Target, World
 CLOUD = ""  # the cloud back end, among node names
 TOTAL_WEIGHT = 1000
 MAX_BACK_ENDS = 16  # the Gateway API's limit for one rule
+GATHER_SECONDS = 2
 
 Route = tuple[str, str]  # base station, model
 Shares = Mapping[Route, Mapping[str, float]]
 Weights = dict[Route, dict[str, int]]
+
+
+def may_wait_until(world: World, target: Target) -> float:
+    """Until when new weights may be put off; a time past, if they may not.
+
+    Replicas that start together come up within moments of each other, and each would have every
+    route written again. Nothing is put off while requests fail that could be served.
+    """
+    serving = {pair for pair, replica in world.replicas.items() if replica.serving}
+    serving |= {Pair(name, CLOUD) for name, model in world.models.items() if model.cloud_ready}
+    unserved = {pair.model for pair in serving} - {pair.model for pair in world.routed}
+    if unserved or world.routed - serving:
+        return -math.inf
+    starts = (world.replica(pair).unready_since for pair in target.pairs)
+    return min((since for since in starts if since is not None), default=-math.inf) + GATHER_SECONDS
 
 
 def route_weights(

@@ -84,6 +84,7 @@ class World:
     models: Mapping[str, Model]
     replicas: Mapping[Pair, Replica]  # those of models and nodes that left the plan too
     avoided: frozenset[Pair] = frozenset()
+    routed: frozenset[Pair] = frozenset()  # the back ends that have weight, the cloud's too
 
     def replica(self, pair: Pair) -> Replica:
         return self.replicas.get(pair, _ABSENT)
@@ -146,9 +147,9 @@ Step = Start | Stop | Remove | Avoid | Mark | SetPower
 
 @dataclass(frozen=True)
 class Decision:
-    """Routes over `routable` are published first; the steps are safe in any order after that."""
+    """A Start must follow its node's Mark, if it has one. Otherwise any order is safe."""
 
-    routable: frozenset[Pair]
+    routable: frozenset[Pair]  # the replicas that may have weight
     steps: tuple[Step, ...]
     bridges: frozenset[Pair]  # extra replicas, to be started so that another can make room
     blocked: Mapping[Pair, str]  # planned replicas that nothing under way will make room for

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from edgewatt.rollout.decide import decide
-from edgewatt.rollout.routes import CLOUD, TOTAL_WEIGHT, route_weights
+from edgewatt.rollout.routes import CLOUD, TOTAL_WEIGHT, may_wait_until, route_weights
 from edgewatt.rollout.state import (
     MEMORY,
     Avoid,
@@ -143,7 +143,8 @@ class Simulation:
         }
         replicas = {pair: self._replica(pair, nodes[pair.node]) for pair in self.deployments}
         self.avoided -= {pair for pair, replica in replicas.items() if replica.updated}
-        return World(self.now, DRAIN, nodes, models, replicas, frozenset(self.avoided))
+        avoided, routed = frozenset(self.avoided), frozenset(self.published)
+        return World(self.now, DRAIN, nodes, models, replicas, avoided, routed)
 
     def _node(self, name, machine):
         # As a real Node does, it reads Ready for a while after its power has gone.
@@ -187,7 +188,7 @@ class Simulation:
         )
 
     def reconcile(self, lost=0.0):
-        """One pass. Each write is lost with the chance given, and they land in any order."""
+        """One pass. Each write is lost with the chance given, and they land shuffled."""
         world = self.world()
         self.decision = decide(world, self.target)
         shares = {(STATION, model): {} for model in self.models}
@@ -195,12 +196,15 @@ class Simulation:
             shares[STATION, model][node] = 1.0
         weights = route_weights(self.network, shares, world, self.target, self.decision.routable)
         self._check_weights(weights)
-        if self.random.random() >= lost:
+        if self.random.random() >= lost and self.now >= may_wait_until(world, self.target):
             self.weights = weights
             self.published = {Pair(m, n) for (_, m), split in weights.items() for n in split}
             self.last_routed |= dict.fromkeys(self.published, self.now)
-        for step in self.random.sample(self.decision.steps, len(self.decision.steps)):
-            if self.random.random() >= lost:
+        steps, closed = self.random.sample(self.decision.steps, len(self.decision.steps)), set()
+        for step in sorted(steps, key=lambda step: isinstance(step, Start)):
+            if self.random.random() < lost:
+                closed |= {step.node} if isinstance(step, Mark) else set()
+            elif not (isinstance(step, Start) and step.pair.node in closed):
                 self.take(step)
 
     def settle(self, seconds=150):

@@ -3,8 +3,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from edgewatt.rollout.routes import CLOUD, route_weights
-from edgewatt.rollout.state import Model, Pair, Target, World
+from edgewatt.rollout.routes import CLOUD, GATHER_SECONDS, may_wait_until, route_weights
+from edgewatt.rollout.state import Model, Pair, Replica, Target, World
 
 LATENCY = {"near": 5, "far": 30, "big": 20, "cut": np.inf}
 
@@ -66,3 +66,15 @@ def test_only_the_sixteen_largest_shares_are_kept():
     found = weights(shares, shares, latency=dict.fromkeys(shares, 1))
     assert found.keys() == {f"n{j}" for j in range(4, 20)}
     assert sum(found.values()) == 1000
+
+
+@pytest.mark.parametrize(
+    ("routed", "waits"), [(["old"], True), (["old", "dead"], False), ([CLOUD], False), ([], False)]
+)
+def test_weights_wait_for_starting_replicas_only_while_no_request_fails(routed, waits):
+    old, new = Pair("m", "old"), Pair("m", "new")
+    replicas = {old: Replica(serving=True), new: Replica(running=True, unready_since=100)}
+    models = {"m": Model("m", 1, {}, 0)}
+    world = World(100, 0, {}, models, replicas, routed=frozenset(Pair("m", n) for n in routed))
+    until = may_wait_until(world, Target(frozenset([new])))
+    assert until == (100 + GATHER_SECONDS if waits else -np.inf)
