@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 
 HUNG_SECONDS = 600  # longer than a pass can take with every request timing out
 _MAX_BACK_OFF_SECONDS = 15
-_MAX_REST_SECONDS = 0.5
+_MAX_REST_SECONDS = 0.1
 
 
 class Loop(ABC):
