@@ -24,6 +24,7 @@ $(INSTALLED): pyproject.toml constraints.txt
 	@echo "Installing edgewatt and its tools into $(VENV)." >&2
 	@test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	@$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev]' >&2
+	@$(BIN)/python -m compileall -q operator
 	@touch $@
 
 demo: install ## Show a compressed day on a real control plane, then clean up

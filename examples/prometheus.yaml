@@ -39,7 +39,7 @@ spec:
   forecast:
     prometheus:
       query: sum by (base_station, model) (rate(gateway_requests_total[5m]))
-      quantile: 0.8
+      quantile: 0.6
   measurements:
     # The cards' power, not the whole server's. Older DCGM exporters call the label Hostname.
     powerQuery: sum by (hostname) (DCGM_FI_DEV_POWER_USAGE)
