@@ -9,7 +9,7 @@ import yaml
 
 from edgewatt.api.base import API_VERSION, KIND
 from edgewatt.api.crd import Json, plan_schema
-from edgewatt.controller.metrics import FAMILIES
+from edgewatt.reporting.metrics import FAMILIES
 
 _INTRODUCTION = f"""\
 # {KIND} reference

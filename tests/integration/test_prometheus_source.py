@@ -9,14 +9,16 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 import requests
 
+from edgewatt.controller.measurements import measure
 from edgewatt.errors import InputError
 from edgewatt.forecast.files.options import Options
 from edgewatt.forecast.files.trace import read_trace
-from edgewatt.forecast.measurements import measure
+from edgewatt.forecast.live import LiveSource
 from edgewatt.forecast.prometheus import Prometheus, PrometheusError
-from edgewatt.forecast.source import prometheus_source
+from edgewatt.forecast.queries import QueriedDemand
 from tests.cluster.processes import LOOPBACK, loopback_certificate, run
 from tests.cluster.prometheus import PrometheusServer, series
+from tests.unit.core.demand import Follower
 from tests.unit.plans import EPOCH, spec
 
 SLOT, DAY = 900, 86_400
@@ -60,17 +62,22 @@ def server(tmp_path_factory):
 
 def source_of(server, query="rps # per second", **settings):
     planned = spec(forecast={"prometheus": {"query": query, "quantile": 0.5, **settings}})
-    return prometheus_source(planned, Prometheus(server.url))
+    return Follower(planned, LiveSource(planned, QueriedDemand(planned, Prometheus(server.url))))
 
 
 def look(source, now, count=1):
-    source.refresh(now)
-    return source.outlook(now // SLOT, count)
+    return source.look(now, count)
+
+
+def replans(source, now):
+    """How often demand has called for a new placement, up to then."""
+    look(source, now)
+    return source.replans
 
 
 def test_it_predicts_the_daily_pattern_across_a_gap(server):
     source = source_of(server)
-    assert source.outlook(NOW // SLOT, 1).reason == "Loading"
+    assert source.forecast.outlook(NOW // SLOT, 1).reason == "Loading"
     outlook = look(source, NOW + 5, 48)
     assert (outlook.reason, outlook.healthy) == ("Available", True)
     wanted = [expected(NOW // SLOT + lead) for lead in range(48)]
@@ -88,24 +95,23 @@ def test_a_counters_rate_under_other_labels(server):
 
 def test_only_a_surge_calls_for_a_new_plan(server):
     source = source_of(server)
-    revisions = {look(source, now).revision for now in range(NOW, SURGE, 170)}
-    assert len(revisions) == 1
+    assert {replans(source, now) for now in range(NOW, SURGE, 170)} == {0}
     outlook = look(source, SURGE + 10, 2)
-    assert outlook.revision == revisions.pop() + 1
+    assert source.replans == 1
     assert outlook.demand[:, 0, 0] == pytest.approx(4 * wave(SURGE) * SLOT, rel=0.01)
-    assert look(source, SURGE + 40).revision == outlook.revision
+    assert replans(source, SURGE + 40) == 1
 
 
 def test_a_burst_too_light_to_matter_calls_for_none(server):
     source = source_of(server, "light")
-    assert look(source, SURGE - 10).revision == look(source, SURGE + 10).revision
+    assert replans(source, SURGE - 10) == replans(source, SURGE + 10) == 0
 
 
 def test_a_slot_that_was_planned_ahead_on_too_little_is_planned_again(server):
     source, slot = source_of(server), SURGE // SLOT + 1
-    source.refresh(SURGE - 10)
-    early = source.outlook(slot, 1)
-    assert look(source, slot * SLOT + 1).revision == early.revision + 1
+    look(source, SURGE - 10)
+    source.plan(slot)
+    assert replans(source, slot * SLOT + 1) == 1
 
 
 def test_an_outage_holds_the_forecast_and_recovery_catches_up(server):
@@ -116,7 +122,7 @@ def test_an_outage_holds_the_forecast_and_recovery_catches_up(server):
         held = look(source, NOW + 2 * SLOT, 2)
     finally:
         server.start()
-    assert (held.reason, held.healthy, held.revision) == ("SourceUnavailable", False, good.revision)
+    assert (held.reason, held.healthy, source.replans) == ("SourceUnavailable", False, 0)
     assert (held.demand == good.demand[2:]).all()
     assert LOOPBACK not in held.message
     back = look(source, NOW + 3 * SLOT)

@@ -1,6 +1,8 @@
 """Names and field types that the spec and the status share."""
 
 import re
+from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -14,6 +16,7 @@ PLURAL = "placementplans"
 PLAN_LABEL = f"{GROUP}/plan"
 MODEL_LABEL = f"{GROUP}/model"
 EDGE_NODE_LABEL = f"{GROUP}/edge-node"
+NEVER_POWER_OFF = f"{GROUP}/never-power-off"
 
 NAME_PATTERN = r"^[A-Za-z0-9]([A-Za-z0-9._-]*[A-Za-z0-9])?$"
 
@@ -26,10 +29,20 @@ _UNIT_SECONDS = {"h": 3600, "m": 60, "s": 1}
 _ACRONYMS = {"mb": "MB"}
 
 
+@lru_cache(maxsize=256)
 def seconds(duration: str) -> float:
     """The length of a `Duration` such as `1h30m`."""
     parts = re.findall(r"([0-9.]+)([hms])", duration)
     return sum(float(amount) * _UNIT_SECONDS[unit] for amount, unit in parts)
+
+
+def timestamp(epoch_seconds: float) -> str:
+    """As Kubernetes writes a time: RFC 3339, in UTC, to the second."""
+    return datetime.fromtimestamp(epoch_seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def epoch(stamp: str) -> float:
+    return datetime.fromisoformat(stamp).timestamp()
 
 
 def _camel_case(name: str) -> str:

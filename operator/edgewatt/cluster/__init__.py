@@ -1,1 +1,1 @@
-"""Kubernetes reads and writes, manifests and power drivers."""
+"""The real world of the core: reads Kubernetes as `Observed`, and carries out a `Decision`."""

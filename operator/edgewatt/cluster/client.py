@@ -4,13 +4,14 @@ Objects stay dictionaries: the client's typed models would parse every field of 
 read, and they do not cover custom resources.
 """
 
+import asyncio
 import json
 import os
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import aiohttp
 import tenacity
@@ -22,6 +23,7 @@ from edgewatt.api.base import API_VERSION, KIND, PLURAL
 from edgewatt.errors import InputError
 
 Object = dict[str, Any]
+_Result = TypeVar("_Result")
 
 FIELD_MANAGER = "edgewatt"
 REQUEST_SECONDS = 20.0
@@ -205,6 +207,16 @@ async def connect(attempts: int = 5) -> AsyncIterator[Kube]:
     async with client.ApiClient(configuration) as api:
         api.user_agent = f"edgewatt/{__version__}"
         yield Kube(api, namespace, attempts)
+
+
+async def together(calls: Iterable[Awaitable[_Result]]) -> list[_Result]:
+    """Run the calls at once. If one fails the rest still finish, so none outlives its reconcile."""
+    results = []
+    for outcome in await asyncio.gather(*calls, return_exceptions=True):
+        if isinstance(outcome, BaseException):
+            raise outcome
+        results.append(outcome)
+    return results
 
 
 def in_pod() -> bool:

@@ -3,22 +3,16 @@
 import logging
 import time
 from collections.abc import Sequence
-from typing import NamedTuple
 
+from edgewatt.api.base import timestamp
 from edgewatt.cluster.client import EVENTS, ApiError, Kube
-from edgewatt.cluster.objects import timestamp
 from edgewatt.cluster.owner import Owner, label_value
+from edgewatt.reporting.events import Event
 
 log = logging.getLogger(__name__)
 
 _MAX_AT_ONCE = 20
 _MAX_MESSAGE = 1024
-
-
-class Event(NamedTuple):
-    reason: str
-    message: str
-    warning: bool = False
 
 
 async def post(kube: Kube, owner: Owner, events: Sequence[Event]) -> None:

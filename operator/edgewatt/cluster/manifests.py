@@ -6,28 +6,27 @@ from dataclasses import dataclass, field
 from edgewatt.api.base import GROUP
 from edgewatt.api.gpu import model_shares, node_resource, requested_shares
 from edgewatt.api.spec import Spec
+from edgewatt.api.template import port_of
 from edgewatt.cluster.client import DEPLOYMENTS, SERVICES, Object
 from edgewatt.cluster.objects import annotations_of, labels_of
 from edgewatt.cluster.owner import Owner, digest
-from edgewatt.rollout.state import Pair
+from edgewatt.core.plan import Template
+from edgewatt.core.terms import Pair
 
 REVISION = f"{GROUP}/revision"  # on pods: a hash of the template that they were made from
 MEMORY_MB = f"{GROUP}/memory-mb"  # on Deployments: outlives the model's entry in the plan
 MODEL_NAME = f"{GROUP}/model-name"  # on Deployments: in full, where the label is cut short
-DEFAULT_PORT = 8000
 
 # When a pod is replaced in place, its endpoint goes at the same moment as its SIGTERM is due.
 _PRE_STOP_SECONDS = 5
 
 
-def port_of(template: Object) -> int:
-    containers = template["spec"]["containers"]
-    ports = (port["containerPort"] for each in containers for port in each.get("ports") or [])
-    return int(next(ports, DEFAULT_PORT))
-
-
 def revision_of(pod_or_template: Object) -> str:
     return annotations_of(pod_or_template).get(REVISION, "")
+
+
+def template_of(template: Object) -> Template:
+    return Template(revision_of(template), port_of(template))
 
 
 def service(owner: Owner, pair: Pair, name: str, port: int) -> Object:

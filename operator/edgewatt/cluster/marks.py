@@ -1,6 +1,6 @@
 """Our marks on a Node: one annotation that says what we did to it, and for which plan."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from pydantic import BaseModel, ValidationError
@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 from edgewatt.api.base import GROUP
 from edgewatt.cluster.client import FIELD_MANAGER, NODES, Kube, Object
 from edgewatt.cluster.objects import annotations_of, labels_of
-from edgewatt.rollout.state import Marks
+from edgewatt.core.terms import UNMARKED, Marks
 
 MARKS = f"{GROUP}/marks"
 MARKED = f"{GROUP}/marked"  # a label, so that marked Nodes can be listed
@@ -31,7 +31,7 @@ class _Stored(BaseModel):
 @dataclass(frozen=True)
 class NodeMarks:
     plan: str | None = None  # namespace/name
-    marks: Marks = field(default_factory=Marks)
+    marks: Marks = UNMARKED
     power_timeout: float = 0
     foreign_cordon: bool = False
 
@@ -47,11 +47,6 @@ def read_marks(node: Object) -> NodeMarks:
     return NodeMarks(stored.plan, marks, stored.timeout, unschedulable and not ours)
 
 
-def has_leftovers(node: Object) -> bool:
-    """Whether the Node carries our label or annotation with nothing left to undo."""
-    return MARKED in labels_of(node) and read_marks(node).marks == Marks()
-
-
 async def write_marks(
     kube: Kube, node: Object, plan: str, marks: Marks, power_timeout: float
 ) -> Object:
@@ -63,9 +58,10 @@ async def write_marks(
     exclude = marks.power is not None and (ours or _EXCLUDE_DISRUPTION not in labels_of(node))
 
     text = None
-    if marks != Marks():
-        timeout = power_timeout if marks.power else 0
-        record = _Stored(version=1, plan=plan, timeout=timeout, excluded=exclude, **vars(marks))
+    if marks != UNMARKED:
+        record = _Stored(
+            version=1, plan=plan, timeout=power_timeout, excluded=exclude, **vars(marks)
+        )
         text = record.model_dump_json(exclude_defaults=True)
     labels: dict[str, str | None] = {MARKED: "true" if text else None}
     if exclude != ours:

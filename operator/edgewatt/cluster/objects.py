@@ -1,7 +1,5 @@
 """Small readings of Kubernetes objects."""
 
-from datetime import UTC, datetime
-
 from edgewatt.cluster.client import Object
 
 
@@ -32,11 +30,3 @@ def is_ready(item: Object) -> bool:
 
 def finished(pod: Object) -> bool:
     return pod.get("status", {}).get("phase") in ("Succeeded", "Failed")
-
-
-def timestamp(epoch: float) -> str:
-    return datetime.fromtimestamp(epoch, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-
-
-def epoch(stamp: str) -> float:
-    return datetime.fromisoformat(stamp).timestamp()

@@ -9,7 +9,7 @@ from typing import Any
 from edgewatt.api.base import API_VERSION, EDGE_NODE_LABEL, KIND, MODEL_LABEL, PLAN_LABEL
 from edgewatt.cluster.client import Object, Resource
 from edgewatt.cluster.objects import labels_of
-from edgewatt.rollout.state import Pair
+from edgewatt.core.terms import Pair
 
 _MAX_LENGTH = 63  # of a label value, and of a Service's name
 

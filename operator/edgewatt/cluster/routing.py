@@ -11,7 +11,8 @@ from edgewatt.api.spec import BaseStation, GatewayRef, Model, Spec
 from edgewatt.cluster.client import CONFIG_MAPS, HTTP_ROUTES, Object
 from edgewatt.cluster.objects import annotations_of, name_of
 from edgewatt.cluster.owner import Owner
-from edgewatt.rollout.routes import CLOUD, TOTAL_WEIGHT, Shares, Weights
+from edgewatt.core.rollout.weights import TOTAL_WEIGHT
+from edgewatt.core.terms import CLOUD, Shares, Weights
 
 DEFAULT_GATEWAY = "edgewatt"
 _KEY = "routes.json"

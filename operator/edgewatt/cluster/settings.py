@@ -1,9 +1,11 @@
 """What the cluster's administrator allows. No field of a plan can change any of it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
 from edgewatt.api.base import EDGE_NODE_LABEL
+from edgewatt.core.plan import Grants
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,14 @@ class Settings:
     may_power_off: Grant = Grant()
     may_query_prometheus: Grant = Grant()
     autoscaled_nodes: Grant = Grant()
+
+    def grants(self, namespace: str, edge_nodes: Iterable[str]) -> Grants:
+        return Grants(
+            cordon=namespace in self.may_cordon,
+            power_off=namespace in self.may_power_off,
+            autoscaled=frozenset(name for name in edge_nodes if name in self.autoscaled_nodes),
+            node_label=self.node_label,
+        )
 
     def watches(self, namespace: str) -> bool:
         return not self.namespaces or namespace in self.namespaces

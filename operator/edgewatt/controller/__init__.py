@@ -1,1 +1,1 @@
-"""The running operator: Kopf wiring, the slot loop, status and metrics."""
+"""The process: the Lease, watches, loops, the solver's pool, the server. It decides nothing."""

@@ -6,18 +6,16 @@ from collections.abc import Callable, Coroutine
 
 from edgewatt.api.spec import Spec
 from edgewatt.api.timing import Timing
-from edgewatt.cluster.client import CONFIG_MAPS, Kube
-from edgewatt.cluster.sites import Why
-from edgewatt.cluster.snapshot import together
+from edgewatt.cluster.client import CONFIG_MAPS, Kube, together
+from edgewatt.controller.measurements import measure
+from edgewatt.core.terms import Why
 from edgewatt.errors import InputError
-from edgewatt.forecast.measurements import Measured, measure
+from edgewatt.forecast.live import LiveSource
+from edgewatt.forecast.outlook import Forecast, forecast_inputs
 from edgewatt.forecast.prometheus import Prometheus
-from edgewatt.forecast.source import (
-    DemandSource,
-    config_map_source,
-    inline_source,
-    prometheus_source,
-)
+from edgewatt.forecast.queries import QueriedDemand
+from edgewatt.forecast.table import config_map_table, inline_table
+from edgewatt.reporting.feedback import Measured
 
 _REREAD_SECONDS = 300  # in case the watch on ConfigMaps misses an edit
 
@@ -28,8 +26,8 @@ class Feeds:
     def __init__(
         self, kube: Kube, namespace: str, prometheus: Prometheus | Why, wake: Callable[[], None]
     ) -> None:
-        self.source: DemandSource | None = None
-        self.problem: Why | None = None  # with a source, it is the last good one
+        self.forecast: Forecast | None = None
+        self.problem: Why | None = None  # with a forecast, it is the last good one
         self.measured = Measured()
         self._kube, self._namespace, self._prometheus = kube, namespace, prometheus
         self._wake = wake
@@ -46,7 +44,7 @@ class Feeds:
 
     async def update(self, spec: Spec) -> None:
         if spec is not self._spec:
-            if self._spec is None or _demand_inputs(spec) != _demand_inputs(self._spec):
+            if self._spec is None or forecast_inputs(spec) != forecast_inputs(self._spec):
                 self._new_source(spec)
             self._spec = spec
             self._new_measurements(spec)
@@ -63,15 +61,15 @@ class Feeds:
             task.cancel()
 
     def _new_source(self, spec: Spec) -> None:
-        self.source, self.problem, self._versions, self._read_at = None, None, None, 0.0
+        self.forecast, self.problem, self._versions, self._read_at = None, None, None, 0.0
         refreshing = None
         if spec.forecast.demand is not None:
-            self.source = inline_source(spec)
+            self.forecast = inline_table(spec)
         elif spec.forecast.prometheus and isinstance(self._prometheus, Why):
             self.problem = self._prometheus
         elif spec.forecast.prometheus and isinstance(self._prometheus, Prometheus):
-            self.source = prometheus_source(spec, self._prometheus)
-            refreshing = self._refresh(self.source)
+            source = LiveSource(spec, QueriedDemand(spec, self._prometheus))
+            self.forecast, refreshing = source.forecast, self._refresh(source)
         self._replace_task("forecast", refreshing)
 
     def _new_measurements(self, spec: Spec) -> None:
@@ -100,16 +98,17 @@ class Feeds:
             self.problem = Why("ConfigMapMissing", message)
             return
         try:
-            self.source = await asyncio.to_thread(
-                config_map_source, spec, list(filter(None, found))
+            self.forecast = await asyncio.to_thread(
+                config_map_table, spec, list(filter(None, found))
             )
             self.problem = None
         except InputError as error:
             self.problem = Why("ConfigMapInvalid", str(error))
 
-    async def _refresh(self, source: DemandSource) -> None:
-        while source.refresh_seconds is not None:
+    async def _refresh(self, source: LiveSource) -> None:
+        while True:
             await asyncio.to_thread(source.refresh, time.time())
+            self.forecast = source.forecast
             self._wake()
             await asyncio.sleep(source.refresh_seconds)
 
@@ -117,9 +116,3 @@ class Feeds:
         while True:
             self.measured = await asyncio.to_thread(measure, prometheus, spec, time.time())
             await asyncio.sleep(Timing(spec).resync)
-
-
-def _demand_inputs(spec: Spec) -> object:
-    """A source is kept across other edits, since it may hold what it has learnt."""
-    names = [each.name for each in spec.base_stations], [each.name for each in spec.models]
-    return spec.forecast, spec.slot_seconds, spec.headroom, names

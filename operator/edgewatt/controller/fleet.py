@@ -1,34 +1,29 @@
-"""All the plans: starts and stops their loops, passes on news, and gives back their Nodes."""
+"""All the plans: starts and stops their loops, wakes them, and gives back their Nodes."""
 
 import asyncio
 import time
 from collections.abc import Iterator
 
 from edgewatt.api.base import PLAN_LABEL
-from edgewatt.cluster.client import PLANS, ApiError, Kube, Object
+from edgewatt.cluster.client import ApiError, Kube, Object
 from edgewatt.cluster.marks import MARKED
 from edgewatt.cluster.objects import deleting, labels_of, name_of
 from edgewatt.cluster.owner import Owner, label_value
+from edgewatt.cluster.plans import list_plans, read_plan, status_of
 from edgewatt.cluster.power.control import PowerControl
+from edgewatt.cluster.reader import SERVICE_NAME
+from edgewatt.cluster.release import sweep
 from edgewatt.cluster.settings import Settings
-from edgewatt.cluster.snapshot import SERVICE_NAME, together
-from edgewatt.controller.claims import Claims
 from edgewatt.controller.loop import Loop
-from edgewatt.controller.metrics import PlanMetrics
 from edgewatt.controller.plan_loop import PlanLoop
-from edgewatt.controller.reconciler import Shared
-from edgewatt.controller.release import Releaser
-from edgewatt.controller.schedule import Solvers
-from edgewatt.controller.solver import SolverPool
+from edgewatt.controller.shared import Shared
+from edgewatt.controller.solves import SolverPools
+from edgewatt.core.claims import claim, first_claims
+from edgewatt.core.release import RELEASE_POLL_SECONDS
 from edgewatt.forecast.prometheus import Prometheus
+from edgewatt.reporting.metrics import PlanMetrics
 
 _RELIST_SECONDS = 60
-_RELEASE_POLL_SECONDS = 2
-
-
-async def list_plans(kube: Kube, settings: Settings) -> list[Object]:
-    lists = await together(kube.find(PLANS, each) for each in settings.namespaces or [None])
-    return [plan for plans in lists for plan in plans]
 
 
 class Fleet(Loop):
@@ -39,9 +34,8 @@ class Fleet(Loop):
     ) -> None:
         super().__init__("releasing Nodes")
         power = PowerControl(kube, settings.own_namespace, self.node_changed)
-        solvers = Solvers(planning=SolverPool(2, niceness=1), tightening=SolverPool(1, niceness=19))
-        self._shared = Shared(kube, settings, solvers, power, Claims(plans), prometheus)
-        self._releaser = Releaser(kube, power, settings, self._keeps)
+        claims = first_claims(read_plan(plan, status_of(plan)) for plan in plans)
+        self._shared = Shared(kube, settings, SolverPools(), power, claims, prometheus)
         self._loops: dict[str, PlanLoop] = {}
         self._found = plans
         self._listed_at = time.time()
@@ -58,14 +52,13 @@ class Fleet(Loop):
         self._closed = True
         await asyncio.gather(self.stop(), *(loop.stop() for loop in self._loops.values()))
         self._shared.power.close()
-        await self._shared.solvers.planning.close()
-        await self._shared.solvers.tightening.close()
+        await self._shared.solvers.close()
 
     def hung_loops(self) -> list[str]:
         return [loop.name for loop in (self, *self._loops.values()) if loop.hung]
 
     def metrics(self) -> Iterator[tuple[Owner, PlanMetrics]]:
-        return ((loop.owner, loop.metrics) for loop in self._loops.values())
+        return ((loop.owner, loop.reporter.metrics) for loop in self._loops.values())
 
     async def plan_seen(self, plan: Object) -> None:
         owner = Owner.of(plan)
@@ -89,13 +82,13 @@ class Fleet(Loop):
             if loop and loop.owner == owner:
                 await loop.stop()
                 del self._loops[str(owner)]
-                self._shared.claims.claim(str(owner), ())
+                self._shared.claims = claim(self._shared.claims, str(owner), ())
                 self._wake_all()
 
     def node_changed(self, node: Object) -> None:
         edge_node = labels_of(node).get(self._shared.settings.node_label)
         for loop in self._loops.values():
-            if name_of(node) in loop.node_names or loop.names(edge_node):
+            if name_of(node) in loop.node_names or edge_node in loop.edge_nodes:
                 loop.wake()
         if MARKED in labels_of(node):
             self.wake()
@@ -117,8 +110,9 @@ class Fleet(Loop):
             await self._relist()
         # Only a plan whose loop had stopped before the sweep can be sure to have no new marks.
         async with self._changing:
-            leaving = [loop for loop in self._loops.values() if deleting(loop.plan)]
-        waiting = await self._releaser.sweep(time.time())
+            leaving = [loop for loop in self._loops.values() if deleting(loop.item)]
+        shared = self._shared
+        waiting = await sweep(shared.kube, shared.power, shared.settings, self._kept, time.time())
         for loop in leaving:
             try:
                 await loop.released(waiting.get(str(loop.owner), []))
@@ -127,7 +121,7 @@ class Fleet(Loop):
                     raise
                 await self.plan_gone(loop.owner)
         if waiting:
-            return time.time() + _RELEASE_POLL_SECONDS
+            return time.time() + RELEASE_POLL_SECONDS
         return self._listed_at + _RELIST_SECONDS
 
     async def _relist(self) -> None:
@@ -142,9 +136,8 @@ class Fleet(Loop):
             if Owner.of(plan) not in gone_since:
                 await self.plan_seen(plan)
 
-    def _keeps(self, plan: str, edge_node: str | None) -> bool:
-        loop = self._loops.get(plan)
-        return loop is not None and not deleting(loop.plan) and loop.names(edge_node)
+    def _kept(self) -> dict[str, frozenset[str]]:
+        return {key: loop.edge_nodes for key, loop in self._loops.items()}
 
     def _in(self, item: Object) -> list[PlanLoop]:
         namespace = item["metadata"].get("namespace")

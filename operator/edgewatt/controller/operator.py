@@ -8,9 +8,10 @@ from typing import Any
 
 from edgewatt.cluster.client import ApiError, Kube, Object
 from edgewatt.cluster.lease import Election
+from edgewatt.cluster.plans import list_plans
 from edgewatt.cluster.settings import Settings
-from edgewatt.controller.fleet import Fleet, list_plans
-from edgewatt.controller.metrics import Exporter
+from edgewatt.controller.exporter import Exporter
+from edgewatt.controller.fleet import Fleet
 from edgewatt.controller.server import serving
 from edgewatt.controller.watches import watch
 from edgewatt.forecast.prometheus import Prometheus

@@ -7,7 +7,7 @@ from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.aiohttp import make_aiohttp_handler
 
-from edgewatt.controller.metrics import Exporter
+from edgewatt.controller.exporter import Exporter
 from edgewatt.errors import InputError
 
 

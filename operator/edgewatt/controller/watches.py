@@ -75,8 +75,8 @@ def _handlers(
     @kopf.on.event(*_selector(client.PLANS), registry=registry)
     async def plan_changed(event: kopf.RawEvent, **_: Any) -> None:
         plan, gone = cast(Object, event["object"]), event["type"] == "DELETED"
-        news = fleet.plan_gone(Owner.of(plan)) if gone else fleet.plan_seen(plan)
-        await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(news, home))
+        told = fleet.plan_gone(Owner.of(plan)) if gone else fleet.plan_seen(plan)
+        await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(told, home))
 
     def tell(resource: Resource, changed: Callable[[Object], None]) -> None:
         @kopf.on.event(*_selector(resource), id=resource.plural, registry=registry)

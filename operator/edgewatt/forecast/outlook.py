@@ -1,9 +1,10 @@
-"""What the operator asks of any source of demand."""
+"""What the core asks of any forecast."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Protocol
 
+from edgewatt.api.spec import Spec
 from edgewatt.planning.problem import Floats
 
 
@@ -15,26 +16,31 @@ class Outlook:
     reason: str  # with `message`, for the ForecastReady condition
     message: str
     healthy: bool
-    revision: int = 0  # changes only when plans already made must be made again
     ends_at: float | None = None  # epoch seconds at which the forecast runs out
     error: float | None = None  # recent absolute forecast error, as a part of demand
     scatter: Floats | None = None  # of a prediction; for `margin.plan_with_margin`
+    live: Floats | None = None  # (I, S) a slot's worth at the rate last measured in this slot
 
 
-class DemandSource(Protocol):
+class Forecast(Protocol):
+    """A value that never changes: an edit, or a new prediction, is another."""
+
     @property
     def start(self) -> float:
         """Epoch seconds at which slot 0 begins."""
 
     @property
-    def refresh_seconds(self) -> float | None:
-        """How often to call `refresh`; None when it does nothing."""
-
-    def refresh(self, now: float) -> None:
-        """Blocks on I/O and never raises. `outlook` may be called meanwhile."""
+    def version(self) -> object:
+        """Placements that were made on another version are void."""
 
     def outlook(self, slot: int, count: int) -> Outlook:
-        """At most `count` slots from `slot` on, at once."""
+        """At most `count` slots from `slot` on."""
+
+
+def forecast_inputs(spec: Spec) -> object:
+    """A forecast is kept across edits of anything else, since it may hold what it has learnt."""
+    names = [each.name for each in spec.base_stations], [each.name for each in spec.models]
+    return spec.forecast, spec.slot_seconds, names
 
 
 def timestamp(epoch_seconds: float) -> str:

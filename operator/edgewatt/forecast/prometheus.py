@@ -16,15 +16,14 @@ import numpy as np
 
 from edgewatt.api.text import MIB
 from edgewatt.errors import InputError
+from edgewatt.forecast.live import SourceError
 from edgewatt.planning.problem import Floats
 
 MAX_ANSWER_BYTES = 64 * MIB
 
 
-class PrometheusError(Exception):
+class PrometheusError(SourceError):
     """No usable answer came."""
-
-    reason = "SourceUnavailable"
 
 
 class QueryRefused(PrometheusError):

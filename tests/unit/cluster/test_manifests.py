@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 
 from edgewatt.api.base import NAME_PATTERN
 from edgewatt.api.checks import check_spec
+from edgewatt.api.template import port_of
 from edgewatt.cluster import routing
-from edgewatt.cluster.manifests import Manifests, port_of, revision_of
+from edgewatt.cluster.manifests import Manifests, revision_of
 from edgewatt.cluster.owner import Owner, label_value
-from edgewatt.rollout.routes import CLOUD
-from edgewatt.rollout.state import Pair
+from edgewatt.core.terms import CLOUD, Pair
 from tests.integration.support import plans
 
 OWNER = Owner("edge", "plan", "uid")

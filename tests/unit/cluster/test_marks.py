@@ -1,5 +1,5 @@
 from edgewatt.cluster.marks import MARKS, NodeMarks, read_marks
-from edgewatt.rollout.state import Marks
+from edgewatt.core.terms import Marks
 
 # As the first release wrote it. Every later one must read it.
 VERSION_1 = (

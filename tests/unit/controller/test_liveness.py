@@ -4,7 +4,7 @@ import time
 import aiohttp
 
 from edgewatt.controller import loop
-from edgewatt.controller.metrics import Exporter
+from edgewatt.controller.exporter import Exporter
 from edgewatt.controller.server import serving
 from tests.cluster.processes import free_port
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import yaml
 
-from edgewatt.controller.metrics import FAMILIES
+from edgewatt.reporting.metrics import FAMILIES
 from tests.cluster.processes import run
 from tools.generate import ALERTS
 

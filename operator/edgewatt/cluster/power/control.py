@@ -5,14 +5,13 @@ import contextlib
 import logging
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 
 from edgewatt.cluster.client import ApiError, Kube, Object
 from edgewatt.cluster.objects import name_of
 from edgewatt.cluster.power.driver import POWER_DRIVER, Driver, PowerError, setting
 from edgewatt.cluster.power.metal3 import Metal3
 from edgewatt.cluster.power.redfish import Redfish
-from edgewatt.rollout.state import Power
+from edgewatt.core.observed import PowerReading
 
 log = logging.getLogger(__name__)
 
@@ -23,20 +22,18 @@ _EXPIRY_SECONDS = 5  # of a request that could not be sent; it may no longer be 
 _FORGET_SECONDS = 120
 
 
-@dataclass(frozen=True)
-class Reading:
-    power: Power | None = "Changing"
-    problem: str = ""
-
-
 class PowerControl:
     def __init__(self, kube: Kube, namespace: str, changed: Callable[[Object], None]) -> None:
         self._kube, self._namespace, self._changed = kube, namespace, changed
         self._machines: dict[str, _Machine] = {}
 
-    def reading(self, node: Object) -> Reading:
-        """The last reading. The machine is polled for as long as someone keeps asking."""
-        return self._machine(node).reading
+    def reading(self, name: str) -> PowerReading:
+        machine = self._machines.get(name)
+        return machine.reading if machine and not machine.task.done() else PowerReading()
+
+    def poll(self, node: Object) -> None:
+        """The machine is read for as long as someone keeps asking."""
+        self._machine(node)
 
     def request(self, node: Object, on: bool) -> None:
         self._machine(node).request(on)
@@ -64,7 +61,7 @@ class _Machine:
     def __init__(
         self, node: Object, driver: Callable[[Object], Driver], changed: Callable[[Object], None]
     ) -> None:
-        self.reading = Reading()
+        self.reading = PowerReading()
         self._node, self._driver, self._changed = node, driver, changed
         self._asked_at = time.monotonic()
         self._wish: bool | None = None
@@ -97,7 +94,7 @@ class _Machine:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._poke.wait(), pause)
 
-    async def _exchange(self) -> Reading:
+    async def _exchange(self) -> PowerReading:
         try:
             driver = self._driver(self._node)
             await self._send(driver)
@@ -105,10 +102,10 @@ class _Machine:
         except (PowerError, ApiError) as error:
             if str(error) != self.reading.problem:
                 log.warning("Node %s: %s (%r)", name_of(self._node), error, error.__cause__)
-            return Reading(None, str(error))
+            return PowerReading(None, str(error))
         if power == ("On" if self._wish else "Off"):
             self._wish, self._refusal = None, ""
-        return Reading(power, self._refusal)
+        return PowerReading(power, self._refusal)
 
     async def _send(self, driver: Driver) -> None:
         unsent, self._unsent = self._unsent, False

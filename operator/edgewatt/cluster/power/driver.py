@@ -5,7 +5,7 @@ from typing import Protocol
 from edgewatt.api.base import GROUP
 from edgewatt.cluster.client import Object
 from edgewatt.cluster.objects import annotations_of
-from edgewatt.rollout.state import Power
+from edgewatt.core.terms import Power
 
 POWER_DRIVER = f"{GROUP}/power-driver"
 

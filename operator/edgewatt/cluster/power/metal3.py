@@ -4,7 +4,7 @@ from edgewatt.api.base import GROUP
 from edgewatt.cluster.client import BARE_METAL_HOSTS, Kube, Object
 from edgewatt.cluster.objects import annotations_of
 from edgewatt.cluster.power.driver import PowerError, setting
-from edgewatt.rollout.state import Power
+from edgewatt.core.terms import Power
 
 HOST = f"{GROUP}/bare-metal-host"
 # Cluster API sets spec.online back to true; this annotation holds its hosts off instead.

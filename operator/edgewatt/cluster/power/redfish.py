@@ -10,7 +10,7 @@ import aiohttp
 from edgewatt.api.base import GROUP
 from edgewatt.cluster.client import SECRETS, Kube, Object
 from edgewatt.cluster.power.driver import PowerError, setting
-from edgewatt.rollout.state import Power
+from edgewatt.core.terms import Power
 
 URL = f"{GROUP}/redfish-url"
 SECRET = f"{GROUP}/redfish-secret"

@@ -1,0 +1,92 @@
+"""Many seeded histories, and the faults that they catch when planted in the core, as Markdown.
+
+    python -m benchmarks.histories [--count 10000] [--first 0]
+    python -m benchmarks.histories --planted
+
+It exits with 1 if a history breaks a rule, or if a planted fault goes unnoticed.
+"""
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import traceback
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+from tests.histories import QUICK_SEEDS
+from tests.histories.history import History
+from tests.histories.planted import PLANTED, SOURCE, Planted
+
+BREACH = "breach"
+
+
+def one(seed: int) -> tuple[str, int, float, str]:
+    """How it ended, its faults, its days, and what broke."""
+    history, error = History(seed), ""
+    try:
+        ending = history.run()
+    except Exception as raised:
+        ending, error = BREACH, traceback.format_exception_only(raised)[0].splitlines()[0]
+    world = history.world
+    return ending, history.faults, (world.now - world.slot_begins(0)) / 86_400, error
+
+
+def many(seeds: range) -> bool:
+    with ProcessPoolExecutor() as pool:
+        results = list(pool.map(one, seeds, chunksize=20))
+    endings = Counter(ending for ending, *_ in results)
+    print(f"| Seeds {seeds[0]} to {seeds[-1]} | |\n|---|---|")
+    print(f"| Simulated days | {sum(days for _, _, days, _ in results):,.0f} |")
+    print(f"| Faults and edits | {sum(faults for _, faults, _, _ in results):,} |")
+    print(f"| Breaches | {endings.pop(BREACH, 0)} |")
+    for ending, count in endings.most_common():
+        print(f"| Ended as `{ending}` | {count:,} |")
+    for seed, (*_, error) in zip(seeds, results, strict=True):
+        if error:
+            print(f"seed {seed}: {error}", file=sys.stderr)
+    return not any(error for *_, error in results)
+
+
+def first_breach() -> str:
+    for seed in QUICK_SEEDS:
+        if error := one(seed)[-1]:
+            return f"{seed} | {error.removeprefix('AssertionError: ')[:90]}"
+    return ""
+
+
+def caught(fault: Planted) -> str:
+    """By the quick seeds, on a copy of the source with that fault in it."""
+    with tempfile.TemporaryDirectory() as folder:
+        file = shutil.copytree(SOURCE, Path(folder) / "edgewatt") / fault.file
+        file.write_text(fault.plant(file.read_text()))
+        script = "from benchmarks.histories import first_breach; print(first_breach())"
+        environment = os.environ | {"PYTHONPATH": folder}
+        return subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+
+
+def planted() -> bool:
+    if breach := first_breach():
+        raise SystemExit(f"with nothing planted, seed {breach}")
+    with ProcessPoolExecutor() as pool:
+        found = [each.strip() for each in pool.map(caught, PLANTED)]
+    print("| Planted fault | In | First seed to catch it | By the rule |\n|---|---|---|---|")
+    for fault, breach in zip(PLANTED, found, strict=True):
+        print(f"| {fault.what} | `{fault.file}` | {breach or 'none | '} |")
+    return all(found)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=10_000)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--planted", action="store_true")
+    args = parser.parse_args()
+    return not (planted() if args.planted else many(range(args.first, args.first + args.count)))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,62 @@
+"""Reading PlacementPlans, and writing their status and finalizer."""
+
+from edgewatt.api.base import GROUP, epoch
+from edgewatt.api.status import Status
+from edgewatt.cluster.client import PLANS, Kube, Object, together
+from edgewatt.cluster.objects import deleting
+from edgewatt.cluster.owner import Owner
+from edgewatt.cluster.settings import Settings
+from edgewatt.core.claims import held_nodes
+from edgewatt.core.observed import StoredPlan
+
+FINALIZER = f"{GROUP}/release-nodes"
+
+
+async def list_plans(kube: Kube, settings: Settings) -> list[Object]:
+    lists = await together(kube.find(PLANS, each) for each in settings.namespaces or [None])
+    return [plan for plans in lists for plan in plans]
+
+
+def status_of(plan: Object) -> Status:
+    return Status.model_validate(plan.get("status") or {})
+
+
+def read_plan(plan: Object, status: Status, faults: str = "") -> StoredPlan:
+    """Only what the CRD's own schema vouches for, since the spec may be invalid."""
+    metadata, spec = plan["metadata"], plan["spec"]
+    return StoredPlan(
+        key=str(Owner.of(plan)),
+        generation=metadata["generation"],
+        edge_nodes=frozenset(node["name"] for node in spec["edgeNodes"]),
+        held=held_nodes(status),
+        created_at=epoch(metadata["creationTimestamp"]),
+        preview=spec.get("mode") == "Preview",
+        suspend=bool(spec.get("suspend")),
+        deleting=deleting(plan),
+        faults=faults,
+    )
+
+
+def has_finalizer(plan: Object) -> bool:
+    return FINALIZER in plan["metadata"].get("finalizers", [])
+
+
+async def set_finalizer(kube: Kube, plan: Object, present: bool) -> Object:
+    finalizers = plan["metadata"].get("finalizers")
+    wanted = [each for each in finalizers or [] if each != FINALIZER] + [FINALIZER] * present
+    patch: list[Object] = [
+        _same_plan(plan),
+        {"op": "test", "path": "/metadata/finalizers", "value": finalizers},
+        {"op": "add", "path": "/metadata/finalizers", "value": wanted},
+    ]
+    return await kube.patch(PLANS, plan, patch)
+
+
+async def write_status(kube: Kube, plan: Object, status: Status) -> Object:
+    value = status.model_dump(mode="json", by_alias=True, exclude_none=True)
+    patch = [_same_plan(plan), {"op": "add", "path": "/status", "value": value}]
+    return await kube.patch(PLANS, plan, patch, "status")
+
+
+def _same_plan(plan: Object) -> Object:
+    return {"op": "test", "path": "/metadata/uid", "value": plan["metadata"]["uid"]}

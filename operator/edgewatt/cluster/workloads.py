@@ -1,0 +1,110 @@
+"""A plan's Deployments and pods, by model and edge node, and as the core's facts."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+from edgewatt.api.base import EDGE_NODE_LABEL, MODEL_LABEL
+from edgewatt.api.gpu import requested_shares
+from edgewatt.cluster.client import Object
+from edgewatt.cluster.manifests import MEMORY_MB, MODEL_NAME, Manifests, revision_of, template_of
+from edgewatt.cluster.objects import (
+    annotations_of,
+    condition,
+    deleting,
+    is_ready,
+    labels_of,
+    name_of,
+)
+from edgewatt.cluster.owner import label_value
+from edgewatt.core.assess.avoided import UNSCHEDULED
+from edgewatt.core.observed import Deployment, Pod, Workload
+from edgewatt.core.terms import Pair
+
+
+@dataclass
+class LiveWorkload:
+    """The objects of one model on one edge node."""
+
+    name: str
+    deployment: Object | None = None
+    service: Object | None = None
+    pods: list[Object] = field(default_factory=list)
+
+    @property
+    def template(self) -> Object:
+        return self.deployment["spec"]["template"] if self.deployment else {}
+
+
+def group_workloads(
+    manifests: Manifests,
+    deployments: Sequence[Object],
+    pods: Sequence[Object],
+    services: dict[str, Object],
+) -> dict[Pair, LiveWorkload]:
+    """Objects are told apart by the selector, which no edit can change."""
+    owner = manifests.owner
+    models = {label_value(name): name for name in manifests.models}
+    for deployment in deployments:
+        if name := annotations_of(deployment).get(MODEL_NAME):
+            models.setdefault(label_value(name), name)
+
+    def pair_of(labels: dict[str, str]) -> Pair:
+        model = labels.get(MODEL_LABEL, "")
+        return Pair(models.get(model, model), labels.get(EDGE_NODE_LABEL, ""))
+
+    workloads: dict[Pair, LiveWorkload] = {}
+    for deployment in deployments:
+        pair = pair_of(deployment["spec"]["selector"].get("matchLabels", {}))
+        if name_of(deployment) == owner.child_name(*pair):
+            workloads[pair] = LiveWorkload(name_of(deployment), deployment)
+    for pod in pods:
+        pair = pair_of(labels_of(pod))
+        if pair not in workloads:
+            workloads[pair] = LiveWorkload(owner.child_name(*pair))
+        workloads[pair].pods.append(pod)
+    for workload in workloads.values():
+        workload.service = services.get(workload.name)
+    return workloads
+
+
+def read_workload(live: LiveWorkload, resource: str, endpoints: Collection[str]) -> Workload:
+    """`endpoints` are the uids of the pods that a gateway can find."""
+    pods = tuple(
+        Pod(
+            revision=revision_of(pod),
+            shares=requested_shares(pod["spec"], resource),
+            node=pod["spec"].get("nodeName"),
+            ready=is_ready(pod) and pod["metadata"]["uid"] in endpoints and bool(live.service),
+            terminating=deleting(pod),
+            trouble=_trouble(pod),
+        )
+        for pod in live.pods
+    )
+    return Workload(_deployment(live.deployment, resource) if live.deployment else None, pods)
+
+
+def _deployment(live: Object, resource: str) -> Deployment:
+    template = live["spec"]["template"]
+    try:
+        memory_mb = float(annotations_of(live)[MEMORY_MB])
+    except (KeyError, ValueError):
+        memory_mb = 0
+    return Deployment(
+        running=not deleting(live) and live["spec"]["replicas"] > 0,
+        template=template_of(template),
+        shares=requested_shares(template["spec"], resource),
+        memory_mb=memory_mb,
+        failure=condition(live, "ReplicaFailure").get("message", ""),
+    )
+
+
+def _trouble(pod: Object) -> str:
+    scheduled = condition(pod, "PodScheduled")
+    if not pod["spec"].get("nodeName"):
+        return f"pod {name_of(pod)} {UNSCHEDULED}: {scheduled.get('message', 'no reason is given')}"
+    status = pod.get("status", {})
+    for container in status.get("initContainerStatuses", []) + status.get("containerStatuses", []):
+        if waiting := container.get("state", {}).get("waiting"):
+            cause = ": ".join(filter(None, (waiting.get("reason"), waiting.get("message"))))
+            return f"pod {name_of(pod)} is waiting: {cause}"
+    return f"pod {name_of(pod)} is not Ready"

@@ -1,0 +1,44 @@
+"""What one reconcile returns: what to do, when to look again, and the grounds for it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from edgewatt.core.assessed import Assessed
+from edgewatt.core.desired import Desired
+from edgewatt.core.memory import Memory
+from edgewatt.core.plan import Plan
+from edgewatt.core.schedule.slots import Slot
+from edgewatt.core.schedule.solves import Request
+from edgewatt.core.steps import Step
+from edgewatt.core.terms import Pair, Weights
+from edgewatt.forecast.outlook import Outlook
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    # For the world to carry out.
+    frozen: bool  # write nothing at all, not even a repair
+    weights: Weights | None  # to publish, before any step; None leaves them as they are
+    steps: tuple[Step, ...]  # safe in any order, and if any are lost, but for `Start.after`
+    solves: tuple[Request, ...]  # all that are wanted: begin the new ones, and end any others
+    patience: float  # if an answer comes within so many seconds, reconcile again before acting
+    poll: frozenset[str]  # the Nodes whose power is to be read
+    next_look: float  # when to reconcile if nothing changes before; may be infinite
+    memory: Memory  # for the next reconcile
+
+    # For reporting.
+    plan: Plan
+    assessed: Assessed
+    desired: Desired
+    slot: Slot | None  # None without a forecast
+    outlook: Outlook | None
+    bridges: frozenset[Pair]  # extra replicas, to be started so that another can make room
+    blocked: Mapping[Pair, str]  # planned replicas that nothing under way will make room for
+    late: bool  # the slot has just begun with no placement
+    failed_solves: int  # among the answers that this reconcile was given
+
+    @cached_property
+    def unready(self) -> list[Pair]:
+        """Planned replicas that are not serving their present template."""
+        return sorted(p for p in self.desired.pairs if not self.assessed.replica(p).updated)

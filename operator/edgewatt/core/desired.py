@@ -1,0 +1,71 @@
+"""What is wanted. It goes by names and not by indices, so that it outlives an edit of the plan."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from edgewatt.core.terms import CLOUD, Pair, Route, Shares, Why
+from edgewatt.planning.cost import CostTerms, score
+from edgewatt.planning.problem import Floats, History, Network, Placement
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What the planner expects of a placement."""
+
+    utilization: Mapping[str, float] = field(default_factory=dict)
+    latency_ms: Mapping[str, float] = field(default_factory=dict)
+    cloud_share: Mapping[str, float] = field(default_factory=dict)
+    request_rates: Mapping[str, float] = field(default_factory=dict)
+    cost: CostTerms | None = None
+    solve_seconds: float | None = None
+    gap: float | None = None
+
+
+@dataclass(frozen=True)
+class Desired:
+    pairs: frozenset[Pair] = frozenset()
+    nodes_on: frozenset[str] = frozenset()
+    shares: Shares = field(default_factory=dict)
+    reasons: Mapping[str, Why] = field(default_factory=dict)  # for each node that is on
+    estimate: Estimate = Estimate()
+    concession: str = ""  # what had to be given up to find any placement
+    coming_pairs: frozenset[Pair] = frozenset()  # of later slots, and due to start
+    coming_nodes: frozenset[str] = frozenset()  # of later slots, and due to wake
+    hold: Why | None = None  # why this is an earlier placement, and nothing is taken away
+
+
+def from_placement(
+    network: Network,
+    demand: Floats,
+    placement: Placement,
+    history: History,
+    reasons: Mapping[str, Why],
+) -> Desired:
+    stations, models, nodes = network.stations, network.models, network.nodes
+    shares: dict[Route, dict[str, float]] = {}
+    for i, s, j in np.argwhere(placement.share > 0).tolist():
+        shares.setdefault((stations[i], models[s]), {})[nodes[j]] = float(placement.share[i, s, j])
+    for i, s in np.argwhere(placement.cloud_share > 0).tolist():
+        shares.setdefault((stations[i], models[s]), {})[CLOUD] = float(placement.cloud_share[i, s])
+
+    scored = score(network, demand, placement, history)
+    asked = np.flatnonzero(scored.requests > 0).tolist()
+    rates = scored.requests / network.slot_seconds
+    estimate = Estimate(
+        utilization=dict(zip(nodes, scored.utilization.tolist(), strict=True)),
+        latency_ms={models[s]: float(scored.latency_ms[s]) for s in asked},
+        cloud_share={
+            models[s]: float(scored.cloud_requests[s] / scored.requests[s]) for s in asked
+        },
+        request_rates=dict(zip(models, rates.tolist(), strict=True)),
+        cost=scored.cost,
+    )
+    return Desired(
+        pairs=frozenset(Pair(models[s], nodes[j]) for s, j in np.argwhere(placement.loaded)),
+        nodes_on=frozenset(nodes[j] for j in np.flatnonzero(placement.node_on)),
+        shares=shares,
+        reasons=reasons,
+        estimate=estimate,
+    )

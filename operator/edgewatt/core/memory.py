@@ -1,0 +1,52 @@
+"""All that the core remembers of one plan from one reconcile to the next.
+
+It is safe to lose. What must outlive the process is in the plan's status, and `recall` takes it
+from there. The timers start again, which can only delay a step.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from edgewatt.api.base import epoch
+from edgewatt.api.status import AvoidedPair, Status
+from edgewatt.core.desired import Desired, Estimate
+from edgewatt.core.schedule.demand import Surge
+from edgewatt.core.schedule.solves import Solves
+from edgewatt.core.schedule.switches import Switches
+from edgewatt.core.terms import Pair
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    desired: Desired = field(default_factory=Desired)  # the placement that was last adopted
+    recalled: bool = False  # it came from status, which does not hold the shares
+    previewed: bool = False  # it was never acted on
+    stuck: bool = False  # the rollout could not follow it
+    slot: int | None = None
+    solves: Solves = field(default_factory=Solves)
+    surge: Surge | None = None
+    switches: Switches = field(default_factory=Switches)
+    avoided: Mapping[Pair, AvoidedPair] = field(default_factory=dict)  # the latest failure last
+    unrouted_since: Mapping[Pair, float] = field(default_factory=dict)
+    unready_since: Mapping[tuple[Pair, str], float] = field(default_factory=dict)  # by revision
+    known_shares: Mapping[str, int | None] = field(default_factory=dict)  # as last offered
+    occupied: frozenset[str] | None = None  # edge nodes with a replica; None before a first look
+
+
+def recall(status: Status) -> Memory:
+    """What an earlier process left. Its placement is held until a new one is computed."""
+    on = {node.name: node.planned for node in status.nodes}
+    since = {node.name: epoch(node.planned_since) for node in status.nodes if node.planned_since}
+    desired = Desired(
+        pairs=frozenset(Pair(model.name, node) for model in status.models for node in model.nodes),
+        nodes_on=frozenset(name for name, planned in on.items() if planned),
+        estimate=Estimate(utilization={node.name: node.utilization for node in status.nodes}),
+    )
+    return Memory(
+        desired=desired,
+        recalled=True,
+        previewed=bool(status.nodes) and status.routing_config_map is None,
+        switches=Switches(on, since) if desired.nodes_on else Switches(),
+        avoided={Pair(each.model, each.edge_node): each for each in status.avoided},
+        known_shares={node.name: node.gpu_shares for node in status.nodes},
+    )

@@ -1,0 +1,29 @@
+"""Room on each node's GPU, in memory and in shares."""
+
+from collections.abc import Iterable
+
+from edgewatt.core.assessed import Assessed
+from edgewatt.core.terms import Load
+
+_TOLERANCE = 1e-6
+
+
+class Room:
+    """A scratch ledger that starts from the nodes' capacities, less the loads given."""
+
+    def __init__(self, assessed: Assessed, loads: Iterable[tuple[str, Load]]) -> None:
+        self._free = {name: dict(node.capacity) for name, node in assessed.nodes.items()}
+        for node, load in loads:
+            self.take(node, load)
+
+    def fits(self, node: str, load: Load) -> bool:
+        free = self._free[node]
+        return all(load[kind] <= free[kind] + _TOLERANCE for kind in load.keys() & free.keys())
+
+    def take(self, node: str, load: Load) -> None:
+        free = self._free.get(node, {})
+        for kind in load.keys() & free.keys():
+            free[kind] -= load[kind]
+
+    def give(self, node: str, load: Load) -> None:
+        self.take(node, {kind: -amount for kind, amount in load.items()})

@@ -1,0 +1,1 @@
+"""Status, conditions, events, metrics and the energy count, from the core's decisions. Pure."""

@@ -1,0 +1,35 @@
+"""Estimated power and energy, counted so that a saving is never overstated."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Draw(NamedTuple):
+    """One node's figures: watts at an instant, or joules over time."""
+
+    used: float = 0.0
+    all_on: float = 0.0  # had the node been left on
+    saved: float = 0.0  # only while it is confirmed off
+    savable: float = 0.0  # what powering it off would save, while it idles
+
+    def after(self, watts: "Draw", seconds: float) -> "Draw":
+        return Draw(*(j + w * seconds for j, w in zip(self, watts, strict=True)))
+
+
+@dataclass
+class Meter:
+    """Adds up watts over time, but only for as long as an observation can be trusted."""
+
+    _joules: dict[str, Draw] = field(default_factory=dict)
+    _watts: dict[str, Draw] = field(default_factory=dict)
+    _since: float = 0.0
+    _until: float = 0.0
+
+    def observe(self, watts: dict[str, Draw], now: float, good_for: float) -> None:
+        joules = self.joules(now)
+        self._joules = {node: joules.get(node, Draw()) for node in watts}
+        self._watts, self._since, self._until = watts, now, now + good_for
+
+    def joules(self, now: float) -> dict[str, Draw]:
+        seconds = max(min(now, self._until) - self._since, 0)
+        return {node: j.after(self._watts[node], seconds) for node, j in self._joules.items()}

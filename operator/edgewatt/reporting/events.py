@@ -1,0 +1,68 @@
+"""Events, from the difference between two statuses: there is one only when something changed."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from edgewatt.api.status import Status
+from edgewatt.core.schedule.follow import PLANNING
+from edgewatt.core.terms import listed
+
+_ROUTINE = {PLANNING.reason, "RollingOut", "Serving", "Previewed", "ForecastLoading"}
+_CALM = {"Suspended", "ForecastNotStarted", "ReleasingNodes"}
+_NODE_TROUBLE = {"PowerDriverError", "SlowToStop"}
+
+
+class Event(NamedTuple):
+    reason: str
+    message: str
+    warning: bool = False
+
+
+def events_between(before: Status, after: Status) -> list[Event]:
+    return [*_placement(before, after), *_conditions(before, after), *_nodes(before, after)]
+
+
+def _placement(before: Status, after: Status) -> Iterator[Event]:
+    old, new = (
+        {f"{model.name} on {node}" for model in status.models for node in model.nodes}
+        for status in (before, after)
+    )
+    changes = [
+        f"{verb} {listed(sorted(pairs), most=8)}"
+        for verb, pairs in (("loads", new - old), ("unloads", old - new))
+        if pairs
+    ]
+    if changes:
+        subject = f"slot {after.slot.index}" if after.slot else "the placement"
+        yield Event("PlacementChanged", f"{subject} {' and '.join(changes)}")
+    known = {(each.model, each.edge_node) for each in before.avoided}
+    for each in after.avoided:
+        if (each.model, each.edge_node) not in known:
+            what = f"{each.model} on {each.edge_node} never became Ready ({each.message})"
+            yield Event("PairAvoided", f"{what}; avoided until {each.until}", warning=True)
+
+
+def _conditions(before: Status, after: Status) -> Iterator[Event]:
+    old = {each.type: each for each in before.conditions}
+    for each in after.conditions:
+        was = old.get(each.type)
+        if was and (was.status, was.reason) == (each.status, each.reason):
+            continue
+        if each.type == "Ready" and each.reason not in _ROUTINE:
+            yield Event(each.reason, each.message, warning=each.reason not in _CALM)
+        elif each.type == "Degraded" or (
+            each.type == "ForecastReady" and was and was.status == "True" != each.status
+        ):
+            yield Event(each.reason, each.message, warning=True)
+
+
+def _nodes(before: Status, after: Status) -> Iterator[Event]:
+    old = {node.name: node for node in before.nodes}
+    for node in after.nodes:
+        was = old.get(node.name)
+        trouble = node.state == "Unusable" or node.reason in _NODE_TROUBLE
+        if node.state == "Idle" and node.reason in ("NotNeeded", "Holding"):
+            continue  # a moment on the way to a cordon, or what the placement's event has said
+        if was is None or was.state != node.state or (trouble and was.reason != node.reason):
+            reason = node.reason if trouble else f"Node{node.state}"
+            yield Event(reason, f"{node.name}: {node.message}", warning=trouble)

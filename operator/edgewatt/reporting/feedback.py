@@ -1,0 +1,21 @@
+"""What a world has to report beside a decision. No decision rests on any of it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from edgewatt.core.terms import Why
+
+
+@dataclass(frozen=True)
+class Measured:
+    watts: Mapping[str, float] = field(default_factory=dict)  # by the value of `nodeLabel`
+    latency_ms: Mapping[str, float] = field(default_factory=dict)  # by model
+    problem: str | None = None
+
+
+@dataclass(frozen=True)
+class Feedback:
+    routing_config_map: str
+    refusals: Sequence[str] = ()  # writes that were turned down
+    forecast_problem: Why | None = None
+    measured: Measured = Measured()

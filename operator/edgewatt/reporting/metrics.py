@@ -1,0 +1,153 @@
+"""The metrics. They are made from each plan's last report at scrape time, so a series ends with
+the plan, node or model that it describes.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, field
+
+from edgewatt.api.status import ModelStatus, NodeStatus, Status
+from edgewatt.planning.cost import CostTerms
+from edgewatt.reporting.energy import Draw, Meter
+
+
+@dataclass(frozen=True)
+class Report:
+    """The status, and the figures that status does not carry."""
+
+    status: Status
+    slot_seconds: float | None = None
+    watts: dict[str, Draw] = field(default_factory=dict)
+    cost: CostTerms | None = None
+    request_rates: Mapping[str, float] = field(default_factory=dict)
+    min_replicas: Mapping[str, int] = field(default_factory=dict)
+    stuck: bool = False
+    forecast_ends_at: float | None = None
+    forecast_error: float | None = None
+
+
+@dataclass
+class PlanMetrics:
+    """What one plan exports."""
+
+    report: Report = field(default_factory=lambda: Report(Status()))
+    meter: Meter = field(default_factory=Meter)
+    reconciled_at: float | None = None
+    model_loads: Counter[str] = field(default_factory=Counter)
+    reconcile_errors: int = 0
+    solve_failures: int = 0
+    late_slots: int = 0
+
+
+# name: (labels beside the plan's, help). A name that ends in _total is a counter.
+_NODE, _MODEL = ("edge_node",), ("model",)
+FAMILIES: dict[str, tuple[tuple[str, ...], str]] = {
+    "plan_condition": (("condition", "reason"), "1 while the plan's condition is True."),
+    "last_reconcile_timestamp_seconds": ((), "When the plan was last reconciled without error."),
+    "reconcile_errors_total": ((), "Reconciles that ended in an error."),
+    "slot_duration_seconds": ((), "The length of a slot."),
+    "slot_index": ((), "The current slot, counted from the forecast's start."),
+    "late_slots_total": ((), "Slots that began before their placement was computed."),
+    "nodes": ((), "Edge nodes in the plan."),
+    "nodes_on": ((), "Edge nodes that this slot's placement has on."),
+    "objective": (("term",), "This slot's cost by term. The costs are weights, not joules."),
+    "solve_duration_seconds": ((), "The time that the planner took for this slot."),
+    "solve_gap_ratio": ((), "This slot's cost is proven to be within this of the optimum."),
+    "solve_failures_total": ((), "Solves that gave no placement."),
+    "rollout_stuck": ((), "1 while a replica has no room to start, or never became Ready."),
+    "forecast_end_timestamp_seconds": ((), "When the forecast runs out; absent if it never does."),
+    "forecast_error_ratio": ((), "The recent error of a predicted forecast, relative to demand."),
+    "placement": (_MODEL + _NODE, "1 where this slot's placement loads the model."),
+    "node_on": (_NODE, "1 if this slot's placement has the node on."),
+    "node_state": ((*_NODE, "state"), "1 for the state that the node is in."),
+    "node_wake_failed": (_NODE, "1 if the node did not come up in time."),
+    "node_utilization_ratio": (_NODE, "The planned use of the node's compute."),
+    "node_watts_assumed": (_NODE, "1 if the node's estimates rest on typical figures."),
+    "node_measured_power_watts": (_NODE, "The node's power by the plan's power query."),
+    "node_power_watts": (_NODE, "Estimated power. A node that is only cordoned draws idle power."),
+    "node_all_on_power_watts": (_NODE, "Estimated power had the node been left on."),
+    "node_saved_power_watts": (_NODE, "Estimated idle power of a node that is confirmed off."),
+    "node_savable_power_watts": (_NODE, "Estimated idle power that powering off would save."),
+    "node_energy_joules_total": (_NODE, "Estimated energy used."),
+    "node_all_on_energy_joules_total": (_NODE, "Estimated energy had the node been left on."),
+    "node_saved_energy_joules_total": (_NODE, "Estimated energy saved while confirmed off."),
+    "node_savable_energy_joules_total": (_NODE, "Estimated energy that powering off would save."),
+    "model_latency_seconds": (_MODEL, "Planned mean network latency; absent without demand."),
+    "model_target_latency_seconds": (_MODEL, "The target for mean latency."),
+    "model_measured_latency_seconds": (_MODEL, "Mean latency by the plan's latency query."),
+    "model_demand_requests_per_second": (_MODEL, "Forecast demand in this slot."),
+    "model_replicas": (_MODEL, "Replicas in this slot's placement."),
+    "model_ready_replicas": (_MODEL, "Replicas that are Ready."),
+    "model_min_replicas": (_MODEL, "The model's minReplicas; absent in Preview."),
+    "model_loads_total": (_MODEL, "Replicas that the operator has started."),
+    "model_cloud_share_ratio": (_MODEL, "The part of the requests planned for the cloud."),
+    "model_overload_ratio": (_MODEL, "The part sent to the edge for want of a cloud back end."),
+}
+
+Sample = tuple[str, tuple[str, ...], float | None]
+
+
+def samples(plan: PlanMetrics, now: float) -> Iterator[Sample]:
+    report, status = plan.report, plan.report.status
+    yield "last_reconcile_timestamp_seconds", (), plan.reconciled_at
+    yield "reconcile_errors_total", (), plan.reconcile_errors
+    yield "solve_failures_total", (), plan.solve_failures
+    yield "late_slots_total", (), plan.late_slots
+    yield "slot_duration_seconds", (), report.slot_seconds
+    yield "rollout_stuck", (), report.stuck
+    yield "forecast_end_timestamp_seconds", (), report.forecast_ends_at
+    yield "forecast_error_ratio", (), report.forecast_error
+    yield "nodes", (), len(status.nodes)
+    yield "nodes_on", (), sum(node.planned for node in status.nodes)
+    for condition in status.conditions:
+        yield "plan_condition", (condition.type, condition.reason), condition.status == "True"
+    if status.slot:
+        yield "slot_index", (), status.slot.index
+        yield "solve_duration_seconds", (), status.slot.solve_seconds
+        yield "solve_gap_ratio", (), status.slot.gap
+    for term, cost in asdict(report.cost).items() if report.cost else ():
+        yield "objective", (term,), cost
+    for node in status.nodes:
+        yield from _node_samples(node)
+    for name, watts in report.watts.items():
+        yield from _draw_samples(name, watts, "power_watts")
+    for name, joules in plan.meter.joules(now).items():
+        yield from _draw_samples(name, joules, "energy_joules_total")
+    for model in status.models:
+        yield from _model_samples(model, plan)
+
+
+def _node_samples(node: NodeStatus) -> Iterator[Sample]:
+    labels = (node.name,)
+    yield "node_on", labels, node.planned
+    yield "node_state", (node.name, node.state), 1
+    yield "node_wake_failed", labels, node.reason == "WakeFailed"
+    yield "node_utilization_ratio", labels, node.utilization
+    yield "node_watts_assumed", labels, node.watts_assumed
+    yield "node_measured_power_watts", labels, node.measured_watts
+
+
+def _draw_samples(node: str, draw: Draw, unit: str) -> Iterator[Sample]:
+    yield f"node_{unit}", (node,), draw.used
+    yield f"node_all_on_{unit}", (node,), draw.all_on
+    yield f"node_saved_{unit}", (node,), draw.saved
+    yield f"node_savable_{unit}", (node,), draw.savable
+
+
+def _model_samples(model: ModelStatus, plan: PlanMetrics) -> Iterator[Sample]:
+    labels = (model.name,)
+    for name, ms in (
+        ("model_latency_seconds", model.latency_ms),
+        ("model_target_latency_seconds", model.target_latency_ms),
+        ("model_measured_latency_seconds", model.measured_latency_ms),
+    ):
+        yield name, labels, None if ms is None else ms / 1000
+    yield "model_demand_requests_per_second", labels, plan.report.request_rates.get(model.name)
+    yield "model_replicas", labels, len(model.nodes)
+    yield "model_ready_replicas", labels, len(model.ready_nodes)
+    yield "model_min_replicas", labels, plan.report.min_replicas.get(model.name)
+    yield "model_loads_total", labels, plan.model_loads[model.name]
+    yield "model_cloud_share_ratio", labels, model.cloud_share
+    yield "model_overload_ratio", labels, model.overload_share
+    for node in model.nodes:
+        yield "placement", (model.name, node), 1

@@ -1,0 +1,50 @@
+"""One plan's status and metrics, kept up to date from each decision."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from edgewatt.api.status import Status
+from edgewatt.core.decision import Decision
+from edgewatt.core.steps import Start, Step
+from edgewatt.core.terms import Why
+from edgewatt.reporting.conditions import as_conditions, not_ready, verdicts
+from edgewatt.reporting.feedback import Feedback
+from edgewatt.reporting.metrics import PlanMetrics
+from edgewatt.reporting.status import report
+
+
+class Reporter:
+    """`status` is the plan's as it was found."""
+
+    def __init__(self, status: Status) -> None:
+        self.metrics = PlanMetrics()
+        self.status = status
+
+    def count(self, decision: Decision) -> None:
+        """For every decision, even one that is not carried out."""
+        self.metrics.late_slots += decision.late
+        self.metrics.solve_failures += decision.failed_solves
+
+    def carried_out(
+        self,
+        decision: Decision,
+        done: Iterable[Step],
+        feedback: Feedback,
+        generation: int,
+        good_for: float,
+    ) -> None:
+        """Its watts are counted until the next decision, but for `good_for` seconds at most."""
+        now, metrics = decision.assessed.now, self.metrics
+        found = verdicts(decision, feedback)
+        conditions = as_conditions(found, self.status.conditions, generation, now)
+        metrics.report = report(decision, feedback, conditions, generation)
+        metrics.meter.observe(metrics.report.watts, now, good_for)
+        metrics.model_loads.update(step.pair.model for step in done if isinstance(step, Start))
+        self.status = metrics.report.status
+
+    def not_ready(self, why: Why, generation: int, now: float) -> None:
+        """With no decision to go by. The rest of the status stays as it was."""
+        conditions = as_conditions(not_ready(why), self.status.conditions, generation, now)
+        changes = {"conditions": conditions, "observed_generation": generation}
+        self.status = self.status.model_copy(update=changes)
+        self.metrics.report = replace(self.metrics.report, status=self.status)

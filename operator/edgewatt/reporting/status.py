@@ -1,0 +1,120 @@
+"""A decision as the plan's status, and the figures that only metrics carry."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from edgewatt.api.base import timestamp
+from edgewatt.api.spec import Model
+from edgewatt.api.status import Condition, ModelStatus, NodeStatus, SlotStatus, Status, Summary
+from edgewatt.core.decision import Decision
+from edgewatt.planning.cost import watts_when_on
+from edgewatt.reporting.energy import Draw
+from edgewatt.reporting.feedback import Feedback, Measured
+from edgewatt.reporting.metrics import Report
+from edgewatt.reporting.nodes import node_draw, node_state
+
+
+def report(
+    decision: Decision, feedback: Feedback, conditions: list[Condition], generation: int
+) -> Report:
+    plan, desired, outlook = decision.plan, decision.desired, decision.outlook
+    nodes, watts = _nodes(decision, feedback.measured)
+    status = Status(
+        observed_generation=generation,
+        conditions=conditions,
+        slot=_slot(decision),
+        summary=Summary(
+            nodes_on=f"{sum(node.planned for node in nodes)}/{len(nodes)}",
+            replicas=f"{len(desired.pairs) - len(decision.unready)}/{len(desired.pairs)}",
+            estimated_watts=round(sum(draw.used for draw in watts.values()), 1),
+            saved_watts=round(sum(draw.saved for draw in watts.values()), 1),
+            savable_watts=round(sum(draw.savable for draw in watts.values()), 1),
+        ),
+        nodes=nodes,
+        models=[_model(decision, feedback.measured, model) for model in plan.spec.models],
+        avoided=list(decision.memory.avoided.values()),
+        routing_config_map=None if plan.preview else feedback.routing_config_map,
+    )
+    return Report(
+        status=status,
+        slot_seconds=plan.timing.slot,
+        watts=watts,
+        cost=None if desired.hold else desired.estimate.cost,
+        request_rates=desired.estimate.request_rates,
+        min_replicas={m.name: m.min_replicas for m in plan.spec.models if not plan.preview},
+        stuck=decision.memory.stuck,
+        forecast_ends_at=outlook.ends_at if outlook else None,
+        forecast_error=outlook.error if outlook else None,
+    )
+
+
+def _nodes(decision: Decision, measured: Measured) -> tuple[list[NodeStatus], dict[str, Draw]]:
+    network, desired = decision.plan.network, decision.desired
+    planned, running = defaultdict(list), defaultdict(list)
+    for pair in sorted(desired.pairs):
+        planned[pair.node].append(pair.model)
+    for pair in sorted(decision.assessed.running):
+        running[pair.node].append(pair.model)
+
+    utilization = [desired.estimate.utilization.get(name, 0.0) for name in network.nodes]
+    idle, busy = network.idle_watts.tolist(), watts_when_on(network, np.array(utilization)).tolist()
+    nodes, watts = [], {}
+    for j, (name, edge) in enumerate(decision.assessed.nodes.items()):
+        state, why = node_state(decision, edge, running[name])
+        watts[name] = node_draw(decision, edge, state, idle[j], busy[j])
+        since = decision.memory.switches.since.get(name)
+        node_name = edge.node.name if edge.node else None
+        measured_watts = measured.watts.get(name, measured.watts.get(node_name or ""))
+        nodes.append(
+            NodeStatus(
+                name=name,
+                node_name=node_name,
+                state=state,
+                reason=why.reason,
+                message=why.message,
+                planned=name in desired.nodes_on,
+                planned_since=None if since is None else timestamp(since),
+                models=planned[name],
+                gpu_shares=edge.shares,
+                utilization=round(utilization[j], 4),
+                estimated_watts=round(watts[name].used, 1),
+                watts_assumed=bool(network.watts_assumed[j]),
+                measured_watts=_rounded(measured_watts, 1),
+            )
+        )
+    return nodes, watts
+
+
+def _slot(decision: Decision) -> SlotStatus | None:
+    slot, estimate = decision.slot, decision.desired.estimate
+    if slot is None or slot.number < 0:
+        return None
+    cost = None if decision.desired.hold else estimate.cost
+    return SlotStatus(
+        index=slot.number,
+        start=timestamp(slot.begins),
+        end=timestamp(slot.ends),
+        cost=round(cost.total, 2) if cost else None,
+        gap=_rounded(estimate.gap, 6) if cost else None,
+        solve_seconds=_rounded(estimate.solve_seconds, 3) if cost else None,
+    )
+
+
+def _model(decision: Decision, measured: Measured, model: Model) -> ModelStatus:
+    desired, assessed, name = decision.desired, decision.assessed, model.name
+    cloud_share = round(desired.estimate.cloud_share.get(name, 0.0), 4)
+    return ModelStatus(
+        name=name,
+        nodes=sorted(pair.node for pair in desired.pairs if pair.model == name),
+        ready_nodes=sorted(pair.node for pair in assessed.serving if pair.model == name),
+        latency_ms=_rounded(desired.estimate.latency_ms.get(name), 2),
+        target_latency_ms=model.target_latency_ms,
+        measured_latency_ms=_rounded(measured.latency_ms.get(name), 2),
+        cloud_share=cloud_share,
+        overload_share=0 if assessed.models[name].cloud_ready else cloud_share,
+    )
+
+
+def _rounded(value: float | None, digits: int) -> float | None:
+    return None if value is None else round(value, digits)

@@ -1,1 +1,0 @@
-"""What to do next to reach a placement without dropping traffic. Pure."""

@@ -1,0 +1,126 @@
+"""A machine, its BMC and its Node. What the API and the BMC say lags behind what is so."""
+
+import math
+from dataclasses import dataclass, field
+
+from edgewatt.core.observed import Node, OtherPod, PowerReading
+from edgewatt.core.terms import UNMARKED, Marks
+
+HEARTBEAT_SECONDS = 300  # how often a kubelet with nothing new to say writes its status
+
+
+@dataclass(eq=False)
+class Machine:
+    name: str
+    edge_node: str | None
+    allocatable: dict[str, int]
+    boot_seconds: float = 120
+    shutdown_seconds: float = 20
+    bmc_seconds: float = 1  # for a request to arrive, and for a change to be read
+    grace_seconds: float = 45  # a Node that has gone silent reads Ready for so long
+    autoscaled: bool = False  # it has a Node only while it is up
+
+    # What others may do to it.
+    lost: bool = False  # its kubelet and pods are silent, though it may have power
+    bmc_answers: bool = True
+    foreign_cordon: bool = False
+    other_pods: list[OtherPod] = field(default_factory=list)
+
+    # What the operator has written on its Node.
+    marks: Marks = UNMARKED
+    marked_by: str | None = None
+    marked_timeout: float = 0.0
+
+    on: bool = True
+    up: bool = True  # its kubelet and pods run
+    up_since: float = 0.0
+    ready: bool = True  # as its Node reads
+    unready_since: float = math.inf
+    power_cycles: int = 0
+    reading: PowerReading = field(default_factory=lambda: PowerReading("On"))
+    _heartbeat: float = 0.0
+    _request: tuple[float, bool] | None = None
+    _off_at: float = math.inf
+    _booted_at: float = -math.inf
+    _unready_at: float = math.inf
+    _read_at: float = math.inf
+
+    @property
+    def stopping(self) -> bool:
+        """It has been asked to shut down, and will."""
+        return self._off_at < math.inf or (self._request is not None and not self._request[1])
+
+    @property
+    def has_node(self) -> bool:
+        return self.up or self.ready or not self.autoscaled
+
+    def request(self, on: bool, now: float) -> None:
+        if self.bmc_answers and (self._request is None or self._request[1] != on):
+            self._request = now + self.bmc_seconds, on
+
+    def sync(self, now: float) -> bool:
+        """Returns whether the operator could see a change."""
+        before = self.ready, self.reading, self._heartbeat
+        self._sync_power(now)
+        up = self.on and now >= self._booted_at and not self.lost
+        if up and not self.up:
+            self.ready, self.up_since, self._heartbeat = True, now, now
+            self._unready_at = self.unready_since = math.inf
+        elif self.up and not up:
+            self._unready_at = now + self.grace_seconds
+        self.up = up
+        if now >= self._unready_at:
+            self.ready, self.unready_since, self._unready_at = False, now, math.inf
+        if now >= self._next_heartbeat:
+            self._heartbeat = now
+        self._sync_reading(now)
+        return before != (self.ready, self.reading, self._heartbeat)
+
+    def next_change(self, now: float) -> float:
+        request = self._request[0] if self._request else math.inf
+        booted = self._booted_at if self._booted_at > now else math.inf
+        times = self._off_at, self._unready_at, self._read_at, self._next_heartbeat
+        return min(request, booted, *times)
+
+    def observed(self, other_pods: list[OtherPod]) -> Node:
+        return Node(
+            name=self.name,
+            edge_node=self.edge_node,
+            ready=self.ready,
+            heartbeat=str(self._heartbeat),
+            allocatable=dict(self.allocatable),
+            other_pods=(*self.other_pods, *other_pods),
+            created_at=self.up_since if self.autoscaled else 0.0,
+            being_removed=self.autoscaled and (self.stopping or not self.on),
+            foreign_cordon=self.foreign_cordon,
+            marks=self.marks,
+            marked_by=self.marked_by,
+            marked_timeout=self.marked_timeout,
+            reading=self.reading,
+        )
+
+    @property
+    def _next_heartbeat(self) -> float:
+        """Only a Node that is being woken is asked for one, so the others' are left out."""
+        awaited = self.up and self.marks.power == "Waking"
+        return self._heartbeat + HEARTBEAT_SECONDS if awaited else math.inf
+
+    def _sync_power(self, now: float) -> None:
+        if now >= self._off_at:
+            self.on, self._off_at = False, math.inf
+        if self._request and now >= self._request[0]:
+            (_, on), self._request = self._request, None
+            if on and not self.on:
+                self.on, self._booted_at = True, now + self.boot_seconds
+                self.power_cycles += 1
+            elif not on and self.on:
+                self._off_at = min(self._off_at, now + self.shutdown_seconds)
+
+    def _sync_reading(self, now: float) -> None:
+        true = PowerReading("On" if self.on else "Off")
+        if not self.bmc_answers:
+            true = PowerReading(None, "the BMC did not answer")
+        if true == self.reading or now >= self._read_at:
+            self.reading, self._read_at = true, math.inf
+        else:
+            self._read_at = min(self._read_at, now + self.bmc_seconds)

@@ -1,0 +1,208 @@
+"""The operator's process, on the virtual clock. It does what `controller/` does, and no more.
+
+It has no periodic resync: it looks when something has changed, or when the core has asked.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from edgewatt.api.status import Status
+from edgewatt.core import claims
+from edgewatt.core.decision import Decision
+from edgewatt.core.memory import recall
+from edgewatt.core.plan import Grants, Plan
+from edgewatt.core.reconcile import reconcile
+from edgewatt.core.release import RELEASE_POLL_SECONDS, kept_nodes, releases
+from edgewatt.core.schedule.solves import Answer, Solution, Solve
+from edgewatt.core.steps import Mark, SetPower, Start, Step
+from edgewatt.core.terms import Weights, Why
+from edgewatt.forecast.live import LiveSource
+from edgewatt.forecast.outlook import Forecast, forecast_inputs
+from edgewatt.forecast.table import inline_table
+from edgewatt.reporting.feedback import Feedback
+from edgewatt.reporting.reporter import Reporter
+from edgewatt.simulation.cluster import Cluster
+from edgewatt.simulation.tenant import Tenant
+from edgewatt.simulation.trace import TracedDemand
+from edgewatt.solver import jobs
+
+WATCH_SECONDS = 0.1  # from a change to the pass that sees it
+RETRY_SECONDS = 3  # after a write that failed
+
+Write = Step | Weights | Status
+
+
+def real_planner(solve: Solve) -> Solution | Why:
+    """With no time limit, so that a run does not depend on the machine."""
+    return jobs.answer(replace(solve, seconds=math.inf))
+
+
+def every_write_lands(_tenant: Tenant | None, _write: Write, apply: Callable[[], None]) -> bool:
+    apply()
+    return True
+
+
+@dataclass
+class Setup:
+    """What outlives a restart. Its functions are where a caller can watch, or disturb."""
+
+    grants: Grants = field(default_factory=lambda: Grants(power_off=True))
+    planner: Callable[[Solve], Solution | Why] = real_planner
+    solve_seconds: float = 0.3  # on the virtual clock
+    # Applies a write, or does not, and says whether it seemed to succeed.
+    write: Callable[[Tenant | None, Write, Callable[[], None]], bool] = every_write_lands
+
+
+class Operator:
+    def __init__(self, cluster: Cluster, setup: Setup) -> None:
+        self.loops: dict[str, PlanLoop] = {}
+        self.claims = claims.first_claims(each.stored() for each in cluster.tenants.values())
+        self.cluster, self.setup = cluster, setup
+        self._due = cluster.now
+
+    def wake(self) -> None:
+        soon = self.cluster.now + WATCH_SECONDS
+        self._due = min(self._due, soon)
+        for loop in self.loops.values():
+            loop.due = min(loop.due, soon)
+
+    def next_look(self) -> float:
+        return min([self._due, *(loop.due for loop in self.loops.values())])
+
+    def run(self) -> None:
+        """Make every pass that is due."""
+        now, tenants = self.cluster.now, self.cluster.tenants
+        if now >= self._due:
+            for key in self.loops.keys() - {k for k, each in tenants.items() if not each.deleting}:
+                del self.loops[key]
+            for key, tenant in tenants.items():
+                if key not in self.loops and not tenant.deleting:
+                    self.loops[key] = PlanLoop(self, tenant)
+            self._release()
+        for loop in self.loops.values():
+            if now >= loop.due:
+                loop.make_pass()
+
+    def write(self, tenant: Tenant | None, write: Write, apply: Callable[[], None]) -> bool:
+        if not isinstance(write, SetPower | Status):
+            self.wake()
+        return self.setup.write(tenant, write, apply)
+
+    def _release(self) -> None:
+        cluster = self.cluster
+        kept = {
+            key: kept_nodes(each.plan, each.tenant.stored()) for key, each in self.loops.items()
+        }
+        self._due, waiting = math.inf, set()
+        for node, step, why in releases(cluster.marked_nodes(), kept, cluster.now):
+            apply = partial(cluster.change_node, node.marked_by, step) if step else None
+            if (step and apply and not self.write(None, step, apply)) or why:
+                waiting.add(node.marked_by)
+                self._due = min(self._due, cluster.now + RELEASE_POLL_SECONDS)
+        for key in [k for k, each in cluster.tenants.items() if each.deleting and k not in waiting]:
+            del cluster.tenants[key]
+        for key in set(self.claims.values()) - cluster.tenants.keys():
+            self.claims = claims.claim(self.claims, key, ())
+            self.wake()
+
+
+class PlanLoop:
+    def __init__(self, operator: Operator, tenant: Tenant) -> None:
+        self.tenant, self.due = tenant, operator.cluster.now
+        self.plan: Plan | None = None
+        self.decision: Decision | None = None  # the last that was carried out
+        self.reporter = Reporter(tenant.status)
+        self._operator, self._memory = operator, recall(tenant.status)
+        self._solving: tuple[Solve, float] | None = None  # and when it will be answered
+        self._forecast: Forecast | None = None
+        self._source: LiveSource | None = None
+        self._refresh_at = math.inf
+
+    def make_pass(self) -> None:
+        operator, tenant, now = self._operator, self.tenant, self._operator.cluster.now
+        self.due = math.inf
+        if not tenant.faults and (self.plan is None or self.plan.generation != tenant.generation):
+            self._admit(tenant.plan(operator.setup.grants))
+        wanted = claims.wanted_nodes(self.plan, tenant.stored(), self._memory)
+        before, operator.claims = operator.claims, claims.claim(operator.claims, tenant.key, wanted)
+        if before.keys() - operator.claims.keys():
+            operator.wake()
+        if self.plan is None:
+            self.reporter.not_ready(Why("InvalidSpec", tenant.faults), tenant.generation, now)
+            self._write_status()
+            return
+
+        decision = self._decide(self.plan, now)
+        answered_at = self._solving[1] if self._solving else math.inf
+        if answered_at > now + decision.patience:
+            self._carry_out(decision)
+        next_look = max(decision.next_look, math.nextafter(now, math.inf))
+        self.due = min(self.due, next_look, answered_at, self._refresh_at)
+
+    def _admit(self, plan: Plan) -> None:
+        spec, trace = plan.spec, self.tenant.trace
+        if self.plan is None or forecast_inputs(spec) != forecast_inputs(self.plan.spec):
+            self._forecast = None if spec.forecast.demand is None else inline_table(spec)
+            self._source, self._refresh_at = None, math.inf
+            if spec.forecast.prometheus and trace:
+                self._source = LiveSource(spec, TracedDemand(spec, trace))
+                self._refresh_at = -math.inf
+        self.plan = plan
+        self._operator.wake()
+
+    def _decide(self, plan: Plan, now: float) -> Decision:
+        operator, tenant = self._operator, self.tenant
+        if self._source and now >= self._refresh_at:
+            self._source.refresh(now)
+            self._forecast = self._source.forecast
+            self._refresh_at = now + self._source.refresh_seconds
+        answers = []
+        if self._solving and now >= self._solving[1]:
+            answers.append(Answer(self._solving[0], operator.setup.planner(self._solving[0])))
+
+        claimed = claims.of_others(operator.claims, tenant.key)
+        observed = operator.cluster.observe(tenant, plan, claimed)
+        forecast = tenant.forecast(plan.spec) if tenant.forecast else self._forecast
+        decision = reconcile(plan, observed, forecast, answers, self._memory)
+        self._memory = decision.memory
+        self.reporter.count(decision)
+
+        # A gap is never tightened here, since that changes nothing that happens.
+        solve = next((each for each in decision.solves if isinstance(each, Solve)), None)
+        if solve is None or self._solving is None or self._solving[0] is not solve:
+            self._solving = (solve, now + operator.setup.solve_seconds) if solve else None
+        return decision
+
+    def _carry_out(self, decision: Decision) -> None:
+        tenant, cluster, weights = self.tenant, self._operator.cluster, decision.weights
+        self.decision, refusals = decision, []
+        if weights is not None and weights != tenant.gateway.published:
+            publish = partial(tenant.gateway.publish, weights, cluster.now)
+            refusals += [] if self._write(weights, publish) else ["the weights were refused"]
+        done, closed = [], set()
+        for step in sorted(decision.steps, key=lambda step: not isinstance(step, Mark)):
+            if isinstance(step, Start) and step.after in closed:
+                continue
+            if isinstance(step, Mark | SetPower):
+                apply = partial(cluster.change_node, tenant.key, step)
+            else:
+                apply = partial(cluster.change_replica, tenant, decision.plan, step)
+            if self._write(step, apply):
+                done.append(step)
+            else:
+                refusals.append(f"{step} was refused")
+                closed |= {step.node} if isinstance(step, Mark) else set()
+        feedback = Feedback("routing", refusals)
+        self.reporter.carried_out(decision, done, feedback, tenant.generation, math.inf)
+        self._write_status()
+
+    def _write_status(self) -> None:
+        if (status := self.reporter.status) != self.tenant.status:
+            self._write(status, partial(setattr, self.tenant, "status", status))
+
+    def _write(self, write: Write, apply: Callable[[], None]) -> bool:
+        if not (written := self._operator.write(self.tenant, write, apply)):
+            self.due = min(self.due, self._operator.cluster.now + RETRY_SECONDS)
+        return written

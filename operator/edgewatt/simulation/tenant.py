@@ -1,0 +1,65 @@
+"""One PlacementPlan as it is stored, and all that it owns."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from edgewatt.api.spec import Model, Spec
+from edgewatt.api.status import Status
+from edgewatt.api.template import port_of
+from edgewatt.core.claims import held_nodes
+from edgewatt.core.observed import StoredPlan
+from edgewatt.core.plan import Grants, Plan, Template
+from edgewatt.core.terms import Pair
+from edgewatt.forecast.outlook import Forecast
+from edgewatt.simulation.gateway import Gateway
+from edgewatt.simulation.trace import Trace
+from edgewatt.simulation.workloads import Deployment
+
+
+@dataclass(eq=False)
+class Tenant:
+    key: str
+    spec: Spec
+    gateway: Gateway
+    created_at: float
+    generation: int = 1
+    faults: str = ""  # for which this generation is to be rejected
+    deleting: bool = False
+    status: Status = field(default_factory=Status)
+    deployments: dict[Pair, Deployment] = field(default_factory=dict)
+    clouds_down: set[str] = field(default_factory=set)  # models whose cloud back end is not ready
+    trace: Trace | None = None
+    forecast: Callable[[Spec], Forecast] | None = None  # in place of the spec's own
+
+    def stored(self) -> StoredPlan:
+        return StoredPlan(
+            key=self.key,
+            generation=self.generation,
+            edge_nodes=frozenset(node.name for node in self.spec.edge_nodes),
+            held=held_nodes(self.status),
+            created_at=self.created_at,
+            preview=self.spec.mode == "Preview",
+            suspend=self.spec.suspend,
+            deleting=self.deleting,
+            faults=self.faults,
+        )
+
+    def plan(self, grants: Grants) -> Plan:
+        templates = {model.name: template_of(model) for model in self.spec.models}
+        return Plan(self.key, self.generation, self.spec, grants, lambda p: templates[p.model])
+
+    def cloud_ready(self, spec: Spec) -> frozenset[str]:
+        return frozenset(m.name for m in spec.models if m.cloud_backend) - self.clouds_down
+
+    def serving(self) -> frozenset[Pair]:
+        """The replicas that in fact answer requests."""
+        return frozenset(
+            pair for pair, each in self.deployments.items() if any(p.serves for p in each.pods)
+        )
+
+
+def template_of(model: Model) -> Template:
+    revision = hashlib.sha256(json.dumps(model.template, sort_keys=True).encode()).hexdigest()
+    return Template(revision[:10], port_of(model.template) if model.template else 0)

@@ -1,0 +1,60 @@
+"""Why each node of a placement is on: the first constraint that the others could not meet alone."""
+
+import numpy as np
+
+from edgewatt.core.terms import Why, listed
+from edgewatt.planning.cost import score
+from edgewatt.planning.problem import Bools, History, Problem, SlotPlan
+from edgewatt.planning.stability import node_rules
+
+
+def reasons_on(problem: Problem, history: History, plan: SlotPlan) -> dict[str, Why]:
+    network, placement = problem.network, plan.placement
+    utilization = score(network, problem.demand[0], placement, history).utilization
+    work = float(utilization @ network.gops) * problem.policy.headroom
+    stay_on = node_rules(network, problem.policy, history).stay_on
+    reasons = {}
+    for j in np.flatnonzero(placement.node_on).tolist():
+        others = placement.node_on.copy()
+        others[j] = False
+        here = placement.loaded[:, j]
+        why = _forced(problem, here, others, work)
+        if why is None and stay_on[j]:
+            why = Why("MinOnTime", "it has not yet been on for stability.minOnTime")
+        if why is None and plan.kept is not None and plan.kept[j]:
+            why = Why("LookAhead", "a coming slot needs it")
+        if why is None and not here.any():
+            why = Why("SwitchOffCap", "stability.maxNodesOffPerSlot allows no more to go off")
+        why = why or _cheapest(problem, plan, j)
+        models = listed(network.models[s] for s in np.flatnonzero(here))
+        doing = f"runs {models} at {utilization[j]:.0%} of its compute" if models else "is empty"
+        reasons[network.nodes[j]] = Why(why.reason, f"{doing}; {why.message}")
+    return reasons
+
+
+def _forced(problem: Problem, here: Bools, others: Bools, work: float) -> Why | None:
+    network = problem.network
+    short = np.flatnonzero(here & (network.min_replicas > network.allowed[:, others].sum(axis=1)))
+    if short.size:
+        names = listed(network.models[s] for s in short)
+        return Why("MinReplicas", f"without it there are too few nodes for the replicas of {names}")
+    if here.any() and work > network.compute_limit * network.gops[others].sum():
+        return Why("Capacity", "the other nodes that are on lack the compute for this demand")
+    memory = network.model_memory_limit * network.node_memory_mb[others].sum()
+    shares = network.share_need.min(axis=2) @ network.min_replicas
+    crowded = (shares > network.share_room[:, others].sum(axis=1)).any()
+    if here.any() and (crowded or network.model_memory_mb @ network.min_replicas > memory):
+        return Why(
+            "GpuRoom", "the other nodes that are on lack GPU memory or shares for the models"
+        )
+    return None
+
+
+def _cheapest(problem: Problem, plan: SlotPlan, j: int) -> Why:
+    network, placement = problem.network, plan.placement
+    nearest = np.where(placement.node_on, network.edge_ms, np.inf).argmin(axis=1)
+    served = np.flatnonzero((nearest == j) & placement.share[:, :, j].any(axis=1))
+    message = "the planner found no cheaper placement without it"
+    if served.size:
+        message += f"; it is the nearest node on for {listed(network.stations[i] for i in served)}"
+    return Why("LowestCost", message)

@@ -1,0 +1,150 @@
+"""One history: faults for some slots, calm for some more, and then the plan is deleted."""
+
+from functools import partial
+from random import Random
+
+from edgewatt.simulation.operator import real_planner
+from tests.histories import rest
+from tests.histories.faults import FAULTS
+from tests.histories.planners import erratic
+from tests.histories.scenario import (
+    AVOID_SECONDS,
+    BOOT_SECONDS,
+    START_SECONDS,
+    Draft,
+    some_machines,
+)
+from tests.histories.world import World
+
+HOUR = 3600
+# From the last fault to the plan: a pair is avoided for so long, and then a node may have to finish
+# stopping, boot slowly, and take part in a chain of moves.
+RECOVERY_SECONDS = AVOID_SECONDS + 1800
+ROLLOUT_SECONDS = 1500  # from the start of a slot to rest
+LEAD_SECONDS = START_SECONDS + 2 * BOOT_SECONDS  # before a slot, nothing is done for it
+
+
+def run_history(seed):
+    """Returns how it ended. A broken rule raises AssertionError, with the story so far."""
+    history = History(seed)
+    try:
+        return history.run()
+    except Exception as error:
+        error.add_note("\n".join([f"seed {seed}, at {history.clock}, after", *history.story]))
+        raise
+
+
+class History:
+    key = "edge/city"
+
+    def __init__(self, seed):
+        self.random = random = Random(seed)
+        machines, slot = some_machines(random), random.choice([1, 6, 6, 12]) * HOUR
+        planner = partial(erratic, random=random) if random.random() < 0.4 else real_planner
+        self.world = World(machines, slot, planner, random)
+        self.draft = Draft(random, machines, slot)
+        self.predicted = random.random() < 0.3
+        self.faults = random.randint(4, 16)
+        self.story = []
+
+    @property
+    def clock(self):
+        return f"{self.world.now - self.world.slot_begins(0):.1f}s"
+
+    def some_machine(self):
+        return self.random.choice(self.world.machines)
+
+    def some_model(self):
+        return self.random.choice(list(self.draft.models))
+
+    def apply(self, faults=""):
+        tenant = self.world.cluster.tenants.get(self.key)
+        if tenant is None or not tenant.deleting:
+            self.world.apply(self.draft.spec(), self.key, faults, self.predicted)
+
+    def run(self):
+        self.apply()
+        for _ in range(self.faults):
+            self.world.run_until(self._next_fault_at())
+            self._tell(fault := self.random.choice(FAULTS))
+            fault(self)
+        self.world.run(self.random.expovariate(1 / 200))
+        self._tell(self._mend)
+        self._mend()
+        ending = self._calm()
+        self._tell(self._delete)
+        self._delete()
+        return ending
+
+    def _tell(self, what):
+        self.story.append(f"{self.clock:>10} {what.__name__}")
+
+    def _next_fault_at(self):
+        """Soon after the last, or about the turn of a slot: when something is under way."""
+        world, random = self.world, self.random
+        if random.random() < 0.65:
+            return world.now + random.expovariate(1 / random.choice([3, 60, 400]))
+        turn = world.slot_begins(world.slot + 1) + random.uniform(-LEAD_SECONDS, 120)
+        return max(turn, world.now)
+
+    def _mend(self):
+        world, draft = self.world, self.draft
+        world.broken_nodes.clear()
+        world.slow_pods = world.solves_fail = False
+        world.lost_writes, world.simulation.setup.solve_seconds = 0, 0.3
+        for machine in world.machines:
+            machine.lost = machine.foreign_cordon = False
+            machine.bmc_answers, machine.bmc_seconds, machine.other_pods = True, 1, []
+            machine.boot_seconds = min(machine.boot_seconds, BOOT_SECONDS - 10)
+        for _, pod in world.cluster.pods():
+            if pod.machine and pod.ready_at > world.now:
+                pod.ready_at = world.now + world.start_seconds(pod)
+        for key, tenant in world.cluster.tenants.items():
+            tenant.clouds_down.clear()
+            tenant.deleting |= key != self.key
+        if world.simulation.operator is None:
+            world.simulation.restart_operator()
+
+        # Only if it must be: an edit would also mend whatever the core has failed to notice.
+        before = draft.spec()
+        draft.fields = {k: v for k, v in draft.fields.items() if k not in ("mode", "suspend")}
+        for name, model in draft.models.items():
+            if "broken" in str(model["template"]):
+                draft.new_image(name)
+        if (tenant := world.cluster.tenants.get(self.key)) and tenant.deleting:
+            world.run(RECOVERY_SECONDS)
+            assert self.key not in world.cluster.tenants, "a deleted plan never goes"
+            tenant = None
+        if tenant is None or tenant.faults or not tenant.spec == before == draft.spec():
+            self.apply()
+
+    def _calm(self):
+        world, tenant = self.world, self.world.cluster.tenants[self.key]
+        world.run(RECOVERY_SECONDS)
+        if world.now > world.slot_begins(world.slot + 1) - LEAD_SECONDS - 1:
+            world.run_until(world.slot_begins(world.slot + 1))
+        world.run_until(max(world.now, world.slot_begins(world.slot) + ROLLOUT_SECONDS))
+        ending = rest.has_reached_the_plan(world, tenant)
+        if ending == "NoFeasiblePlan":
+            return ending
+
+        world.run_until(world.slot_begins(world.slot + 1))
+        rest.is_punctual(world, tenant)
+        world.run(ROLLOUT_SECONDS)
+        ending = rest.has_reached_the_plan(world, tenant)
+        if self.predicted:
+            planned = rest.last_solved(world, tenant)[0].demand[0].sum()
+            world.surge = world.slot, 16
+            world.run(5)
+            assert rest.last_solved(world, tenant)[0].demand[0].sum() > 2 * planned, (
+                "a surge is ignored"
+            )
+        return ending
+
+    def _delete(self):
+        world = self.world
+        world.cluster.tenants[self.key].deleting = True
+        world.run(4 * BOOT_SECONDS)
+        assert not world.cluster.tenants, "a deleted plan never goes"
+        for machine in world.machines:
+            rest.is_free(machine)

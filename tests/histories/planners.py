@@ -1,0 +1,36 @@
+"""Stand-ins for the planner, for placements that the real one would seldom ask for."""
+
+import numpy as np
+
+from edgewatt.core.desired import from_placement
+from edgewatt.core.schedule.solves import Solution
+from edgewatt.planning.problem import Placement, Problem, SlotPlan
+from edgewatt.simulation.operator import real_planner
+
+
+def solution_with(solve, loaded):
+    """These (S, J) replicas, with each model's requests spread evenly over its own."""
+    network = solve.attempts[0].network
+    split = loaded / np.maximum(loaded.sum(axis=1, keepdims=True), 1)
+    share = np.broadcast_to(split, (len(network.stations), *split.shape))
+    placement = Placement(loaded.any(axis=0), loaded, share, 1.0 - (share.sum(axis=2) > 0))
+    desired = from_placement(network, solve.demand[0], placement, solve.history, {})
+    problem = Problem(network, solve.demand, solve.policy)
+    return Solution(desired, problem, solve.history, SlotPlan(placement, 1, 1, 0))
+
+
+def erratic(solve, random):
+    """Any placement that fits, so that models swap nodes and wait on each other's room."""
+    network = solve.attempts[0].network
+    loaded = np.zeros_like(network.allowed)
+    memory, shares = network.model_memory_limit * network.node_memory_mb, network.share_room.copy()
+    for s, least in enumerate(network.min_replicas.tolist()):
+        fits = network.allowed[s] & (network.model_memory_mb[s] <= memory)
+        places = np.flatnonzero(fits & (network.share_need[:, s] <= shares).all(axis=0)).tolist()
+        if len(places) < max(least, 1) or solve.attempts[0].concession:
+            return real_planner(solve)
+        chosen = random.sample(places, min(len(places), max(least, 1) + (random.random() < 0.3)))
+        loaded[s, chosen] = True
+        memory = memory - network.model_memory_mb[s] * loaded[s]
+        shares -= network.share_need[:, s] * loaded[s]
+    return solution_with(solve, loaded)

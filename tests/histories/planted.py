@@ -1,0 +1,86 @@
+"""Faults to plant in the core, to show that the histories can fail.
+
+`python -m benchmarks.histories --planted` tries each.
+"""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import edgewatt
+
+SOURCE = Path(edgewatt.__file__).parent
+
+
+class Planted(NamedTuple):
+    what: str
+    file: str
+    right: str
+    wrong: str
+
+    def plant(self, text):
+        assert text.count(self.right) == 1, f"{self.file} has no single {self.right!r}"
+        return text.replace(self.right, self.wrong)
+
+
+PLANTED = [
+    Planted(
+        "A change in the usable nodes is not planned for",
+        "core/schedule/follow.py",
+        "plan.generation, usable,",
+        "plan.generation,",
+    ),
+    Planted(
+        "Nodes are woken with no time to boot",
+        "core/schedule/ahead.py",
+        "boots * boot[node]",
+        "0",
+    ),
+    Planted(
+        "A failed solve is never tried again",
+        "core/schedule/solves.py",
+        "(failure is None or now >= failure.retry_at)",
+        "failure is None",
+    ),
+    Planted(
+        "A surge calls for no new placement",
+        "core/schedule/follow.py",
+        "if changed or outrun:",
+        "if changed:",
+    ),
+    Planted(
+        "An avoided pair is never tried again",
+        "core/assess/avoided.py",
+        "now < epoch(entry.until) and ",
+        "",
+    ),
+    Planted(
+        "Others' pods do not keep a machine on",
+        "core/assess/idling.py",
+        "if not pod.daemon",
+        "if False",
+    ),
+    Planted(
+        "Terminating pods hold no room",
+        "core/assess/replicas.py",
+        "lasting + terminating",
+        "lasting",
+    ),
+    Planted(
+        "After a restart, a drain counts as over",
+        "core/assess/assess.py",
+        "memory.unrouted_since.get(p, now)",
+        "memory.unrouted_since.get(p, 0 if memory.occupied is None else now)",
+    ),
+    Planted(
+        "A node that leaves the plan is not given back",
+        "core/release.py",
+        'node.edge_node not in kept.get(node.marked_by or "", ())',
+        'not kept.get(node.marked_by or "")',
+    ),
+    Planted(
+        "A plan takes the nodes that another holds",
+        "core/claims.py",
+        "dict.fromkeys(nodes, key) | kept",
+        "kept | dict.fromkeys(nodes, key)",
+    ),
+]

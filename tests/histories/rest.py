@@ -1,0 +1,97 @@
+"""The rules that hold once the faults have stopped."""
+
+import numpy as np
+from pytest import approx
+
+from edgewatt.api.to_problem import to_demand
+from edgewatt.core.terms import CLOUD, UNMARKED
+from edgewatt.simulation.tenant import template_of
+from tests.histories.safety import listed
+from tests.histories.scenario import PERIOD
+
+
+def condition(tenant, kind):
+    return next((each for each in tenant.status.conditions if each.type == kind), None)
+
+
+def last_solved(world, tenant):
+    """The last request for this slot that the planner answered, and its answer."""
+    assert (tenant.key, world.slot) in world.solved, "this slot was never solved"
+    return world.solved[tenant.key, world.slot]
+
+
+def has_reached_the_plan(world, tenant):
+    """Returns how it ended: at the plan, or short of it for a reason that status gives."""
+    ready = condition(tenant, "Ready")
+    assert ready.observed_generation == tenant.generation
+    assert not tenant.status.avoided, "a pair is still avoided"
+    assert not [n.name for n in tenant.status.nodes if n.state == "Unusable"], "a node is unusable"
+    if ready.reason == "NoFeasiblePlan":
+        return ready.reason
+    solve, solution = last_solved(world, tenant)
+    _was_asked_the_right_question(world, tenant, solve)
+    if ready.reason == "RolloutBlocked":
+        assert "no room" in ready.message
+        return ready.reason
+    assert ready.reason in ("Serving", "InsufficientNodes"), ready
+
+    desired = solution.desired
+    running = {pair for pair, each in tenant.deployments.items() if each.running}
+    assert running == listed(tenant) >= desired.pairs, "what is planned does not run"
+    least = {model.name: model.min_replicas for model in tenant.spec.models}
+    for extra in running - desired.pairs:
+        count = sum(pair.model == extra.model for pair in running)
+        assert count <= least[extra.model], f"{extra} runs, though minReplicas has no need of it"
+    revisions = {model.name: template_of(model).revision for model in tenant.spec.models}
+    for pair, deployment in tenant.deployments.items():
+        pods = [pod.revision for pod in deployment.pods]
+        assert len(pods) == (pair in running), "a pod is left over"
+        assert pair not in desired.pairs or pods == [revisions[pair.model]], "an old pod is left"
+    for route, split in desired.shares.items():
+        if CLOUD not in split:
+            published = {name: tenant.gateway.shares[route].get(name, 0) for name in split}
+            assert published == approx(split, abs=0.002), "the weights are not the plan's"
+    _nodes_are_as_wanted(world, tenant, desired.nodes_on | {pair.node for pair in running})
+    return ready.reason
+
+
+def _was_asked_the_right_question(world, tenant, solve):
+    spec, network = tenant.spec, solve.attempts[0].network
+    assert network.nodes == tuple(node.name for node in spec.edge_nodes), "it is of an old spec"
+    demand = to_demand(spec, spec.forecast.demand)[world.slot % PERIOD]
+    if world.surge and tenant.forecast and world.surge[0] in (world.slot, world.slot - 1):
+        assert (solve.demand[0] >= demand).all(), "it was planned for too little"
+    else:
+        assert np.array_equal(solve.demand[0], demand), "it was planned for another demand"
+    fits = network.model_memory_mb[:, None] <= 0.7 * network.node_memory_mb
+    assert np.array_equal(network.allowed, fits), "a healthy node was kept from the planner"
+
+
+def _nodes_are_as_wanted(world, tenant, in_use):
+    wish, named = tenant.spec.idle_nodes, {node.name for node in tenant.spec.edge_nodes}
+    for machine in world.machines:
+        idle = machine.edge_node in named - in_use
+        if machine.autoscaled:
+            assert machine.marks == UNMARKED, "an autoscaler's Node is marked"
+        elif idle and wish == "PowerOff":
+            assert (machine.on, machine.marks.power) == (False, "Off"), "an idle node is left on"
+        elif idle and wish == "Cordon":
+            assert machine.up, f"{machine.name} is asleep for a plan that does not want it so"
+            assert (machine.marks.cordoned, machine.marks.power) == (True, None)
+        else:
+            is_free(machine)
+
+
+def is_free(machine):
+    assert machine.marks == UNMARKED, f"{machine.name} is marked for a plan that does not want it"
+    assert machine.marked_by is None
+    assert machine.autoscaled or (machine.on and not machine.stopping), f"{machine.name} is asleep"
+
+
+def is_punctual(world, tenant):
+    """As a slot begins, its placement is known and its nodes are awake."""
+    nodes_on = last_solved(world, tenant)[1].desired.nodes_on
+    assert {node.name for node in tenant.status.nodes if node.planned} == nodes_on
+    for machine in world.machines:
+        if machine.edge_node in nodes_on and not machine.autoscaled:
+            assert machine.up, f"{machine.name} is not up when its slot begins"

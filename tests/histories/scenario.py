@@ -1,0 +1,114 @@
+"""A small cluster and a plan for it, drawn at random."""
+
+from edgewatt.api.base import timestamp
+from edgewatt.api.checks import check_spec
+from edgewatt.simulation.machine import Machine
+
+GPU = "nvidia.com/gpu"
+EPOCH = 1_767_225_600
+STATIONS = ("quay", "square")
+BOOT_SECONDS, START_SECONDS, DRAIN_SECONDS, READY_SECONDS, AVOID_SECONDS = 180, 60, 20, 300, 1200
+GOPS, GOP_PER_REQUEST, COMPUTE_LIMIT = 1000, 10, 0.7
+PERIOD = 8  # slots, after which demand repeats
+
+
+def some_machines(random):
+    scaled = random.random() < 0.12
+    return [
+        Machine(
+            f"node-{j}",
+            f"n{j}",
+            {GPU: random.randint(1, 3)},
+            boot_seconds=random.uniform(20, BOOT_SECONDS - 10),
+            shutdown_seconds=random.uniform(2, 60),
+            autoscaled=scaled and j > 0,
+        )
+        for j in range(random.randint(2, 5))
+    ]
+
+
+class Draft:
+    """What a plan's owner has in their editor."""
+
+    def __init__(self, random, machines, slot_seconds):
+        self._random, self._slot_seconds, self._serial = random, slot_seconds, 0
+        self.nodes = {each.edge_node: self.some_node(each) for each in machines}
+        self.models, self.loads = {}, {}
+        for _ in range(random.randint(1, 3)):
+            self.add_model()
+        self.fields = {
+            "idleNodes": random.choice(["ScaleToZero", "Cordon", *["PowerOff"] * 4]),
+            "stability": random.choice([{}, *[{"minOnTime": "0s", "minOffTime": "0s"}] * 2]),
+        }
+
+    def some_node(self, machine):
+        random = self._random
+        return {
+            "name": machine.edge_node,
+            "gops": GOPS,
+            "gpuMemoryMB": random.choice([3000, 6000, 9000]),
+            "bootTime": f"{BOOT_SECONDS}s",
+            "costs": {"nodeOn": random.randrange(800, 1400)},
+            **({"gpuShares": machine.allocatable[GPU]} if machine.autoscaled else {}),
+        }
+
+    def add_model(self):
+        random, name = self._random, f"m{self._serial}"
+        self.models[name] = {
+            "name": name,
+            "gopPerRequest": GOP_PER_REQUEST,
+            "memoryMB": random.choice([1000, 2000]),
+            "targetLatencyMs": 50,
+            "minReplicas": random.choice([1, 1, 1, 2]) if len(self.nodes) > 1 else 1,
+            "startTime": f"{START_SECONDS}s",
+            **({"cloudBackend": {"name": "cloud"}} if random.random() < 0.25 else {}),
+        }
+        self.new_image(name)
+        self.new_demand(name)
+
+    def new_image(self, name, broken=False, port=8000):
+        self._serial += 1
+        image = f"{'broken' if broken else 'server'}:{self._serial}"
+        container = {"name": "server", "image": image, "ports": [{"containerPort": port}]}
+        self.models[name]["template"] = {"spec": {"containers": [container]}}
+
+    def new_demand(self, name):
+        """In nodes' worth."""
+        peak = self._random.uniform(0.1, 0.6) * len(self.nodes)
+        self.loads[name] = [peak * self._random.choice([0.1, 0.1, 0.5, 1]) for _ in range(PERIOD)]
+
+    def spec(self):
+        each = COMPUTE_LIMIT * GOPS / GOP_PER_REQUEST * self._slot_seconds / len(STATIONS)
+        demand = [
+            {"baseStation": b, "model": m, "requests": [round(x * each) for x in self.loads[m]]}
+            for b in STATIONS
+            for m in self.models
+        ]
+        times = {
+            "drainTime": DRAIN_SECONDS,
+            "readyTimeout": READY_SECONDS,
+            "avoidTime": AVOID_SECONDS,
+        }
+        stations = [
+            {
+                "name": name,
+                "cloudLatencyMs": 45,
+                "latencyMs": {n: 10 + 10 * ((i + j) % 2) for j, n in enumerate(self.nodes)},
+            }
+            for i, name in enumerate(STATIONS)
+        ]
+        return check_spec(
+            {
+                "slotDuration": f"{self._slot_seconds}s",
+                "edgeNodes": list(self.nodes.values()),
+                "models": [
+                    model | {"minReplicas": min(model["minReplicas"], len(self.nodes))}
+                    for model in self.models.values()
+                ],
+                "baseStations": stations,
+                "forecast": {"start": timestamp(EPOCH), "repeat": True, "demand": demand},
+                "costs": {"cloud": 100_000},
+                "rollout": {name: f"{seconds}s" for name, seconds in times.items()},
+                **self.fields,
+            }
+        )

@@ -1,0 +1,107 @@
+"""A simulation with the handles that faults pull, and the safety rules watching it."""
+
+import math
+from random import Random
+
+import numpy as np
+
+from edgewatt.core.plan import Grants
+from edgewatt.core.schedule.solves import SOLVE_FAILED, Solution
+from edgewatt.core.terms import Why
+from edgewatt.forecast.live import Prediction
+from edgewatt.forecast.outlook import Outlook
+from edgewatt.forecast.table import inline_table
+from edgewatt.simulation.operator import Setup, real_planner
+from edgewatt.simulation.simulation import Simulation
+from edgewatt.simulation.tenant import template_of
+from tests.histories.safety import Safety
+from tests.histories.scenario import EPOCH, START_SECONDS
+
+
+class World:
+    def __init__(self, machines, slot_seconds, planner=real_planner, random=None):
+        self.random, self.slot_seconds = random or Random(0), slot_seconds
+        self.planner = planner
+        self.solved = {}  # by plan and slot: the last (solve, solution)
+        self.writes = []  # (time, write), of those that were applied
+        self.broken_revisions, self.broken_nodes = set(), set()  # pods never become Ready
+        self.slow_pods = self.solves_fail = False
+        self.lost_writes = 0.0  # the chance of each
+        self.surge = None  # (slot, factor) of live demand over a predicted forecast
+
+        autoscaled = frozenset(each.edge_node for each in machines if each.autoscaled)
+        setup = Setup(Grants(power_off=True, autoscaled=autoscaled), self._plan, write=self._write)
+        self.simulation = Simulation(machines, EPOCH, self.start_seconds, setup=setup)
+        self.cluster, self.machines = self.simulation.cluster, machines
+        self.safety = Safety(self)
+
+    @property
+    def now(self):
+        return self.simulation.now
+
+    @property
+    def slot(self):
+        return int((self.now - EPOCH) // self.slot_seconds)
+
+    def slot_begins(self, slot):
+        return EPOCH + slot * self.slot_seconds
+
+    def run(self, seconds):
+        self.run_until(self.now + seconds)
+
+    def run_until(self, moment):
+        self.simulation.run_until(moment, self.safety.at_each_moment)
+
+    def loop(self, tenant):
+        return self.simulation.operator and self.simulation.operator.loops.get(tenant.key)
+
+    def apply(self, spec, key="edge/city", faults="", predicted=False):
+        for model in spec.models:
+            if "broken" in model.template["spec"]["containers"][0]["image"]:
+                self.broken_revisions.add(template_of(model).revision)
+        tenant = self.simulation.apply(spec, key, faults)
+        if predicted and not tenant.forecast:
+            tenant.forecast = _Predicted(self)
+        return tenant
+
+    def start_seconds(self, pod):
+        if pod.revision in self.broken_revisions or pod.machine in self.broken_nodes:
+            return math.inf
+        return self.random.uniform(1, START_SECONDS * (8 if self.slow_pods else 0.9))
+
+    def _plan(self, solve):
+        if self.solves_fail:
+            return Why(SOLVE_FAILED, "the solver's process died")
+        answer = self.planner(solve)
+        if isinstance(answer, Solution):
+            loops = self.simulation.operator.loops
+            gops = solve.attempts[0].network.gops
+            for key, loop in loops.items():
+                if loop.plan and loop.plan.network.gops is gops:
+                    self.solved[key, solve.slot] = solve, answer
+        return answer
+
+    def _write(self, tenant, write, apply):
+        """One that seems to fail has been applied all the same, a third of the time."""
+        fails = self.random.random() < self.lost_writes
+        if not fails or self.random.random() < 1 / 3:
+            self.safety.before_write(tenant, write)
+            apply()
+            self.writes.append((self.now, write))
+        return not fails
+
+
+class _Predicted:
+    """The spec's own demand as a prediction, with a live rate that is the same but in a surge."""
+
+    def __init__(self, world):
+        self._world, self._spec = world, None
+
+    def __call__(self, spec):
+        if self._spec is None or spec.forecast != self._spec.forecast:
+            self._spec, self._table = spec, inline_table(spec)
+        slot, (surging, factor) = self._world.slot, self._world.surge or (None, 1)
+        demand = self._table.outlook(slot, 20).demand
+        live = np.asarray(demand[0] * (factor if surging == slot else 1))
+        whole = Outlook(demand, "Available", "Predicted.", True, live=live)
+        return Prediction(EPOCH, self._table, slot, whole)

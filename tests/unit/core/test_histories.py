@@ -1,0 +1,22 @@
+"""The whole core, through seeded histories. `python -m benchmarks.histories` runs many more."""
+
+from collections import Counter
+
+import pytest
+
+from tests.histories import QUICK_SEEDS
+from tests.histories.history import run_history
+from tests.histories.planted import PLANTED, SOURCE
+
+BATCHES = 4
+
+
+@pytest.mark.parametrize("batch", range(BATCHES))
+def test_the_rules_hold_in_any_history(batch):
+    endings = Counter(map(run_history, QUICK_SEEDS[batch::BATCHES]))
+    assert endings["Serving"] > endings.total() / 2, endings
+
+
+@pytest.mark.parametrize("fault", PLANTED, ids=lambda fault: fault.what)
+def test_a_fault_can_still_be_planted(fault):
+    compile(fault.plant((SOURCE / fault.file).read_text()), fault.file, "exec")

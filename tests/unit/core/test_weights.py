@@ -1,0 +1,86 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from edgewatt.core.assessed import Assessed, Model, Replica
+from edgewatt.core.desired import Desired
+from edgewatt.core.rollout.weights import GATHER_SECONDS, may_wait_until, route_weights
+from edgewatt.core.terms import CLOUD, Pair
+
+LATENCY = {"near": 5, "far": 30, "big": 20, "cut": np.inf}
+
+
+def weights(shares, serving, planned=None, cloud=False, min_replicas=1, latency=LATENCY):
+    network = SimpleNamespace(
+        stations=("quay",),
+        nodes=tuple(latency),
+        gops=np.array([3.0 if name == "big" else 1.0 for name in latency]),
+        edge_ms=np.array([list(latency.values())], float),
+    )
+    assessed = Assessed(0, 0, {}, {"m": Model("m", min_replicas, {}, 0, cloud)}, {})
+    desired = Desired(
+        frozenset(Pair("m", node) for node in planned or shares), shares={("quay", "m"): shares}
+    )
+    routable = frozenset(Pair("m", node) for node in serving)
+    return route_weights(network, assessed, desired, routable)["quay", "m"]
+
+
+def test_planned_shares_become_weights_that_sum_to_a_thousand():
+    thirds = dict.fromkeys(["near", "far", "big"], 1 / 3)
+    assert sorted(weights(thirds, thirds).values()) == [333, 333, 334]
+
+
+def test_the_outgoing_replica_keeps_the_share_of_one_that_is_not_ready():
+    assert weights({"near": 0.6, "far": 0.4}, ["near", "big"]) == {"near": 600, "big": 400}
+
+
+def test_a_dead_replicas_share_is_spread_by_compute():
+    shares = {"near": 0.3, "big": 0.3, "far": 0.4}
+    assert weights(shares, ["near", "big"]) == {"near": 400, "big": 600}
+
+
+def test_below_its_minimum_a_model_leans_on_its_cloud():
+    found = weights({"near": 0.6, "far": 0.4}, ["near"], cloud=True, min_replicas=2)
+    assert found == {"near": 600, CLOUD: 400}
+
+
+@pytest.mark.parametrize(
+    ("cloud", "expected"), [(True, {"near": 800, CLOUD: 200}), (False, {"near": 1000})]
+)
+def test_the_cloud_share_stays_at_the_edge_without_a_ready_cloud(cloud, expected):
+    assert weights({"near": 0.8, CLOUD: 0.2}, ["near"], cloud=cloud) == expected
+
+
+def test_a_pair_with_no_demand_goes_to_the_nearest_planned_replica():
+    assert weights({}, ["near", "far", "big"], planned=["far", "big"]) == {"big": 1000}
+
+
+@pytest.mark.parametrize(("cloud", "expected"), [(True, {CLOUD: 1000}), (False, {"cut": 1000})])
+def test_an_unreachable_node_is_the_last_resort(cloud, expected):
+    assert weights({"near": 1.0}, ["cut"], cloud=cloud) == expected
+
+
+def test_nothing_that_is_not_ready_gets_weight():
+    assert weights({"near": 1.0}, []) == {}
+
+
+def test_only_the_sixteen_largest_shares_are_kept():
+    shares = {f"n{j}": (j + 1) / 210 for j in range(20)}
+    found = weights(shares, shares, latency=dict.fromkeys(shares, 1))
+    assert found.keys() == {f"n{j}" for j in range(4, 20)}
+    assert sum(found.values()) == 1000
+
+
+@pytest.mark.parametrize(
+    ("routed", "waits"), [(["old"], True), (["old", "dead"], False), ([CLOUD], False), ([], False)]
+)
+def test_weights_wait_for_starting_replicas_only_while_no_request_fails(routed, waits):
+    old, new = Pair("m", "old"), Pair("m", "new")
+    replicas = {old: Replica(serving=True), new: Replica(running=True, unready_since=100)}
+    models = {"m": Model("m", 1, {}, 0)}
+    assessed = Assessed(
+        100, 0, {}, models, replicas, routed=frozenset(Pair("m", n) for n in routed)
+    )
+    until = may_wait_until(assessed, Desired(frozenset([new])))
+    assert until == (100 + GATHER_SECONDS if waits else -np.inf)
