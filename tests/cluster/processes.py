@@ -10,6 +10,8 @@ from pathlib import Path
 
 import requests
 
+from tests.cluster.programs import PROGRAMS, program
+
 PATIENCE = 90
 LOOPBACK = "127.0.0.1"
 
@@ -48,11 +50,16 @@ def free_port():
 
 def run(*command, input=None, check=True, **options):
     """Run a command to its end. A failure is raised with all that the command printed."""
-    words = [str(word) for word in command]
+    words = _words(*command)
     done = subprocess.run(words, input=input, capture_output=True, text=True, **options)
     if check and done.returncode:
         raise RuntimeError(f"{' '.join(words)} failed:\n{done.stdout}{done.stderr}")
     return done
+
+
+def _words(name, *arguments):
+    """A program of programs.py may be given by its name alone. It is built if it is missing."""
+    return [str(word) for word in (program(name) if name in PROGRAMS else name, *arguments)]
 
 
 class Process:
@@ -60,7 +67,7 @@ class Process:
 
     def __init__(self, log, *command, env=None, **options):
         self.log_file = Path(log)
-        self._command = [str(word) for word in command]
+        self._command = _words(*command)
         self._options = {"env": os.environ | (env or {}), **options}
         self.start()
 

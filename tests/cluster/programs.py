@@ -1,4 +1,4 @@
-"""Find the programs that a test cluster needs, or build them with Go.
+"""Find the programs that the tests need, or build them with Go.
 
 `KUBEBUILDER_ASSETS` and the `PATH` come first. What is built stays in the user's cache folder, by
 version, so that every clone finds it.
@@ -28,6 +28,7 @@ class Source:
     version: str
     packages: dict[str, str]
     takes: str
+    tags: str = ""
 
 
 KUBERNETES = Source(
@@ -45,7 +46,16 @@ SOURCES = (
     Source("etcd", "go.etcd.io/etcd/server/v3", "v3.7.4", {"etcd": ""}, "half a minute"),
     Source("kwok", "sigs.k8s.io/kwok", "v0.8.0", {"kwok": "/cmd/kwok"}, "2 minutes"),
     Source("helm", "helm.sh/helm/v4", "v4.3.2", {"helm": "/cmd/helm"}, "2 minutes"),
+    Source(
+        "prometheus",
+        "github.com/prometheus/prometheus",
+        "v0.313.5",  # The module's name for release 3.13.5.
+        {"prometheus": "/cmd/prometheus", "promtool": "/cmd/promtool"},
+        "3 minutes",
+        tags="remove_all_sd",  # Service discovery would bring in the SDK of every cloud.
+    ),
 )
+PROGRAMS = {name: source for source in SOURCES for name in source.packages}
 
 
 class MissingProgram(RuntimeError):
@@ -54,11 +64,11 @@ class MissingProgram(RuntimeError):
 
 @cache
 def program(name):
-    """The path of one of the programs in `SOURCES`."""
+    """The path of one of `PROGRAMS`."""
     found = shutil.which(name, path=os.environ.get("KUBEBUILDER_ASSETS", "")) or shutil.which(name)
     if found:
         return Path(found).absolute()
-    source = next(source for source in SOURCES if name in source.packages)
+    source = PROGRAMS[name]
     return cached(f"{source.name}-{source.version}", lambda into: _build(source, into)) / name
 
 
@@ -84,7 +94,7 @@ def gateway_api_crds():
 
 def build_all():
     """The path of everything that a cluster and its tests need."""
-    return [*(program(name) for source in SOURCES for name in source.packages), gateway_api_crds()]
+    return [*map(program, PROGRAMS), gateway_api_crds()]
 
 
 def say(message):
@@ -136,8 +146,8 @@ def _build(source, into):
         (Path(module) / "go.mod").write_text("\n".join(lines) + "\n")
         for name, package in source.packages.items():
             say(f"  {name}")
-            target = source.module + package
-            _go("build", "-mod=mod", "-ldflags", flags, "-o", into / name, target, cwd=module)
+            options = ("-mod=mod", "-tags", source.tags, "-ldflags", flags, "-o", into / name)
+            _go("build", *options, source.module + package, cwd=module)
 
 
 def _download(module, version):
