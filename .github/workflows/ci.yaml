@@ -10,12 +10,7 @@ jobs:
   test:
     runs-on: ubuntu-latest
     timeout-minutes: 60
-    strategy:
-      fail-fast: false
-      matrix:
-        backend: [local, kind]
     env:
-      EDGEWATT_TEST_BACKEND: ${{ matrix.backend }}
       XDG_CACHE_HOME: /tmp/cache
     steps:
       - uses: actions/checkout@v4
@@ -27,9 +22,6 @@ jobs:
         with:
           path: /tmp/cache/edgewatt
           key: programs-${{ runner.arch }}-${{ hashFiles('tests/cluster/programs.py') }}
-      - if: matrix.backend == 'kind'
-        uses: helm/kind-action@v1
-        with: {install_only: true}
       # Built without root, so that the cache step can read the result.
       - run: make install && .venv/bin/python -m tests.cluster build
       - run: sudo --preserve-env env "PATH=$PATH" .ci/run

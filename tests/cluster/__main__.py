@@ -7,8 +7,8 @@ import signal
 import subprocess
 import sys
 
-from tests.cluster import JOIN_VARIABLE, join_cluster, new_cluster, shared_cluster
-from tests.cluster.base import ROOT
+from tests.cluster import JOIN_VARIABLE, shared_cluster
+from tests.cluster.base import ROOT, Cluster
 from tests.cluster.programs import MissingProgram, build_all, program, say
 
 FOLDER = ROOT / ".cluster"
@@ -23,7 +23,8 @@ def up(arguments):
     """Leave a cluster running, with the CRDs and labelled GPU Nodes. Print its kubeconfig."""
     if not _answers():
         down(arguments)
-        cluster = new_cluster(FOLDER, detached=True)
+        FOLDER.mkdir(mode=0o700)
+        cluster = Cluster(FOLDER, detached=True)
         say(f"Starting a cluster in {FOLDER}.")
         try:
             cluster.start()
@@ -34,13 +35,13 @@ def up(arguments):
             cluster.stop()
             raise
     say(f"The cluster is up, until `make cluster-down`. kubectl is {program('kubectl')}.")
-    print(join_cluster(FOLDER).kubeconfig)
+    print(Cluster(FOLDER).kubeconfig)
 
 
 def down(_):
     """End that cluster."""
-    if (FOLDER / "backend").exists():
-        join_cluster(FOLDER).stop()
+    if FOLDER.exists():
+        Cluster(FOLDER).stop()
         shutil.rmtree(FOLDER)
 
 
@@ -53,7 +54,7 @@ def share(arguments):
 
 def _answers():
     try:
-        return join_cluster(FOLDER).api().ready()
+        return Cluster(FOLDER).api().ready()
     except OSError:
         return False
 

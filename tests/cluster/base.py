@@ -1,16 +1,23 @@
-"""What the two back ends share: the administrator's tools, and Nodes that kwok plays."""
+"""The real etcd, API server, controller manager and scheduler on loopback, with kwok as kubelet."""
 
 import os
+import secrets
 import signal
-from abc import ABC, abstractmethod
 from contextlib import suppress
 from pathlib import Path
 
 import yaml
 
 from edgewatt.api.base import EDGE_NODE_LABEL
-from tests.cluster.api import Api, condition, is_ready
-from tests.cluster.processes import Process, eventually, run
+from tests.cluster.api import Api, condition, is_ready, write_kubeconfig
+from tests.cluster.processes import (
+    LOOPBACK,
+    Process,
+    eventually,
+    free_port,
+    loopback_certificate,
+    run,
+)
 from tests.cluster.programs import gateway_api_crds, program
 
 HERE = Path(__file__).parent
@@ -19,10 +26,15 @@ GPU = "nvidia.com/gpu"
 POD_RANGE = "10.0.0.0/16"
 # kwok plays the kubelet of a Node for as long as it has this label.
 KUBELET_LABEL = "test.edgewatt.dev/kubelet"
+WORKERS = ("harbor", "market", "stadium", "airport")
+_CONTROL_PLANE = ("etcd", "kube-apiserver", "kube-controller-manager", "kube-scheduler")
 
 
-class Cluster(ABC):
-    """A running cluster. All that is known of it is in `folder`, so any process can join it."""
+class Cluster:
+    """All that is known of a cluster is in `folder`, so any process can join it.
+
+    A detached one outlives the process that starts it.
+    """
 
     def __init__(self, folder, detached=False):
         self.folder = Path(folder).absolute()
@@ -78,8 +90,8 @@ class Cluster(ABC):
         self.api().patch("nodes", name, {"metadata": {"labels": labels}})
 
     def add_workers(self):
-        """The labelled GPU Nodes of `make cluster` and the demo, as kind.yaml lists them."""
-        for name in worker_names():
+        """The labelled GPU Nodes of `make cluster`, which the examples name."""
+        for name in WORKERS:
             self.add_node(name, {EDGE_NODE_LABEL: name})
 
     def start(self):
@@ -109,9 +121,66 @@ class Cluster(ABC):
                     os.kill(pid, signal.SIGKILL)
             file.unlink()
 
-    @abstractmethod
+    def kill_api_server(self):
+        self._processes["kube-apiserver"].kill()
+
+    def start_api_server(self):
+        server = self._processes["kube-apiserver"]
+        server.start()
+        server.until(self.api().ready)
+
     def _start_control_plane(self):
-        """Leave a ready API server, and the administrator's kubeconfig for it."""
+        etcd, api_server, controller_manager, scheduler = map(program, _CONTROL_PLANE)
+        folder, port = self.folder, free_port()
+        tls = loopback_certificate(folder, "api")
+        signing_key = folder / "accounts.key"
+        run("openssl", "genrsa", "-out", signing_key, "2048")
+        token = secrets.token_hex()
+        (folder / "tokens.csv").write_text(f"{token},admin,admin,system:masters\n")
+        write_kubeconfig(self.kubeconfig, f"https://{LOOPBACK}:{port}", token, tls.authority)
+
+        clients, peers = (f"http://{LOOPBACK}:{free_port()}" for _ in range(2))
+        self._spawn(
+            etcd,
+            f"--data-dir={folder / 'etcd'}",
+            "--unsafe-no-fsync",
+            f"--listen-client-urls={clients}",
+            f"--advertise-client-urls={clients}",
+            f"--listen-peer-urls={peers}",
+            f"--initial-advertise-peer-urls={peers}",
+            f"--initial-cluster=default={peers}",
+        )
+        self._spawn(
+            api_server,
+            f"--etcd-servers={clients}",
+            f"--bind-address={LOOPBACK}",
+            f"--advertise-address={LOOPBACK}",
+            f"--secure-port={port}",
+            "--endpoint-reconciler-type=none",
+            f"--tls-cert-file={tls.certificate}",
+            f"--tls-private-key-file={tls.key}",
+            f"--token-auth-file={folder / 'tokens.csv'}",
+            "--authorization-mode=RBAC",
+            # As on OpenShift: the strictest that an operator's owner references will meet.
+            "--enable-admission-plugins=OwnerReferencesPermissionEnforcement",
+            "--service-cluster-ip-range=10.96.0.0/16",
+            f"--service-account-key-file={signing_key}",
+            f"--service-account-signing-key-file={signing_key}",
+            "--service-account-issuer=https://kubernetes.default.svc",
+        ).until(self.api().ready, timeout=300)
+
+        # At the default rate, 150 Deployments take half a minute to become Ready.
+        shared = (f"--kubeconfig={self.kubeconfig}", "--leader-elect=false", "--secure-port=0")
+        shared += ("--kube-api-qps=500", "--kube-api-burst=1000")
+        self._spawn(scheduler, *shared)
+        self._spawn(
+            controller_manager,
+            *shared,
+            f"--root-ca-file={tls.authority}",
+            f"--flex-volume-plugin-dir={folder / 'volumes'}",
+            "--node-monitor-period=1s",
+            "--node-monitor-grace-period=10s",
+        )
 
     def _spawn(self, path, *arguments, env=None):
         log = self.folder / f"{path.name}.log"
@@ -119,11 +188,6 @@ class Cluster(ABC):
         log.with_suffix(".pid").write_text(str(process.pid))
         self._processes[path.name] = process
         return process
-
-
-def worker_names():
-    nodes = yaml.safe_load((HERE / "kind.yaml").read_text())["nodes"]
-    return [node["labels"][EDGE_NODE_LABEL] for node in nodes if node["role"] == "worker"]
 
 
 def _established(crd):

@@ -20,7 +20,7 @@ _OUTER_NAMESPACE = "EDGEWATT_TEST_OUTER_NAMESPACE"
 def in_network_namespace(test):
     """Decorate a test, so that it is run by another pytest in a new network namespace.
 
-    Its fixtures are made in there, so its `cluster` is a local one of its own.
+    Its fixtures are made in there, so its `cluster` is one of its own.
     """
     if _OUTER_NAMESPACE in os.environ:
         assert is_isolated()
@@ -34,7 +34,7 @@ def in_network_namespace(test):
             for name, value in os.environ.items()
             if name != JOIN_VARIABLE and not name.startswith("PYTEST_")
         }
-        environment |= {_OUTER_NAMESPACE: _namespace(), "EDGEWATT_TEST_BACKEND": "local"}
+        environment[_OUTER_NAMESPACE] = _namespace()
         unshare = ["unshare", "--net", *(["--map-root-user"] if os.geteuid() else [])]
         prepare = f'ip link set lo up && ip route add local {POD_RANGE} dev lo && exec "$@"'
         inner = [sys.executable, "-m", "pytest", "-q", "-rP", request.node.nodeid]

@@ -56,7 +56,7 @@ class TestOnAClusterOfItsOwn:
 
     @pytest.fixture
     def cluster(self):
-        with temporary_cluster("local") as own:
+        with temporary_cluster() as own:
             own.install_crds()
             yield own
 

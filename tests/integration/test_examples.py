@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 from edgewatt.api.base import KIND
-from tests.cluster.base import worker_names
+from tests.cluster.base import WORKERS
 from tests.cluster.processes import eventually
 from tests.cluster.prometheus import PrometheusServer, series
 from tools.generate import ROOT
@@ -41,7 +41,7 @@ def test_the_examples_page_lists_them_all():
     "file", [file for file in EXAMPLES if file.stem != "prometheus"], ids=lambda file: file.stem
 )
 def test_an_example_is_served(site, file):
-    site.add_nodes(*worker_names())
+    site.add_nodes(*WORKERS)
     site.start_operator()
     name = follow(site, file)
     assert set(site.serving(name)) == {model["name"] for model in site.status(name)["models"]}
@@ -49,7 +49,7 @@ def test_an_example_is_served(site, file):
 
 
 def test_the_prometheus_example_predicts_and_measures(site, tmp_path):
-    site.add_nodes(*worker_names())
+    site.add_nodes(*WORKERS)
     with PrometheusServer(tmp_path, history=history()) as prometheus:
         site.install(prometheus={"url": prometheus.url}, grants={"prometheus": [site.name]})
         operator = site.start_operator()
