@@ -14,6 +14,7 @@ jobs:
       XDG_CACHE_HOME: /tmp/cache
     steps:
       - uses: actions/checkout@v4
+        with: {fetch-depth: 0}
       - uses: actions/setup-python@v5
         with: {python-version: "3.11"}
       - uses: actions/setup-go@v5
