@@ -18,6 +18,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+import psutil
 import yaml
 
 from tests.cluster import shared_cluster
@@ -149,7 +150,10 @@ def memory(site: Site, args: argparse.Namespace) -> Rows:
 
 
 def _resident_mb(pid: int) -> float:
-    return int(run("ps", "-o", "rss=", "-p", pid, check=False).stdout or 0) / 1024
+    try:
+        return psutil.Process(pid).memory_info().rss / 2**20
+    except psutil.NoSuchProcess:
+        return 0
 
 
 def day(site: Site, args: argparse.Namespace) -> Rows:

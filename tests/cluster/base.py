@@ -1,11 +1,10 @@
 """The real etcd, API server, controller manager and scheduler on loopback, with kwok as kubelet."""
 
-import os
 import secrets
-import signal
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import yaml
 
 from edgewatt.api.base import EDGE_NODE_LABEL
@@ -114,11 +113,11 @@ class Cluster:
         for process in reversed(self._processes.values()):
             process.kill()
         for file in self.folder.glob("*.pid"):
-            pid = int(file.read_text())
-            # After a reboot the number may be someone else's.
-            if str(self.folder) in run("ps", "-ww", "-o", "args=", "-p", pid, check=False).stdout:
-                with suppress(ProcessLookupError):
-                    os.kill(pid, signal.SIGKILL)
+            with suppress(psutil.NoSuchProcess, psutil.AccessDenied):
+                process = psutil.Process(int(file.read_text()))
+                # After a reboot the number may be someone else's.
+                if any(str(self.folder) in word for word in process.cmdline()):
+                    process.kill()
             file.unlink()
 
     def kill_api_server(self):
@@ -133,8 +132,7 @@ class Cluster:
         etcd, api_server, controller_manager, scheduler = map(program, _CONTROL_PLANE)
         folder, port = self.folder, free_port()
         tls = loopback_certificate(folder, "api")
-        signing_key = folder / "accounts.key"
-        run("openssl", "genrsa", "-out", signing_key, "2048")
+        signing_key = loopback_certificate(folder, "accounts").key
         token = secrets.token_hex()
         (folder / "tokens.csv").write_text(f"{token},admin,admin,system:masters\n")
         write_kubeconfig(self.kubeconfig, f"https://{LOOPBACK}:{port}", token, tls.authority)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.cluster import JOIN_VARIABLE
+from tests.cluster import JOIN_VARIABLE, unshare
 from tests.cluster.base import POD_RANGE, ROOT
 from tests.cluster.processes import run
 from tests.cluster.programs import build_all
@@ -20,7 +20,8 @@ _OUTER_NAMESPACE = "EDGEWATT_TEST_OUTER_NAMESPACE"
 def in_network_namespace(test):
     """Decorate a test, so that it is run by another pytest in a new network namespace.
 
-    Its fixtures are made in there, so its `cluster` is one of its own.
+    Its fixtures are made in there, so its `cluster` is one of its own. Where the kernel
+    allows no namespace the test is skipped, but in CI it fails.
     """
     if _OUTER_NAMESPACE in os.environ:
         assert is_isolated()
@@ -35,12 +36,11 @@ def in_network_namespace(test):
             if name != JOIN_VARIABLE and not name.startswith("PYTEST_")
         }
         environment[_OUTER_NAMESPACE] = _namespace()
-        unshare = ["unshare", "--net", *(["--map-root-user"] if os.geteuid() else [])]
-        prepare = f'ip link set lo up && ip route add local {POD_RANGE} dev lo && exec "$@"'
-        inner = [sys.executable, "-m", "pytest", "-q", "-rP", request.node.nodeid]
-        done = run(
-            *unshare, "sh", "-c", prepare, "sh", *inner, env=environment, cwd=ROOT, check=False
-        )
+        inner = (sys.executable, "-m", "pytest", "-q", "-rP", request.node.nodeid)
+        command = (sys.executable, "-P", unshare.__file__, POD_RANGE, *inner)
+        done = run(*command, env=environment, cwd=ROOT, check=False)
+        if done.returncode == unshare.FORBIDDEN and not os.environ.get("CI"):
+            pytest.skip(done.stderr.strip())
         print(done.stdout, done.stderr)
         assert done.returncode == 0, "the test failed in its namespace; its output is below"
 
@@ -51,7 +51,8 @@ def in_network_namespace(test):
 def is_isolated():
     """Whether this process is in such a namespace. Only there may pod addresses be dialled."""
     entered = os.environ.get(_OUTER_NAMESPACE) not in (None, _namespace())
-    return entered and not run("ip", "route", "show").stdout
+    routes = Path("/proc/self/net/route").read_text().splitlines()[1:]
+    return entered and not routes
 
 
 def _namespace():

@@ -8,7 +8,9 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+import psutil
 import requests
+import trustme
 
 from tests.cluster.programs import PROGRAMS, program
 
@@ -110,6 +112,14 @@ class Process:
         self._child.wait()
 
 
+def is_running(pid):
+    """A process that has ended but has not been waited for does not count."""
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 @dataclass(frozen=True)
 class Certificate:
     authority: Path
@@ -119,19 +129,10 @@ class Certificate:
 
 def loopback_certificate(folder, name):
     """A server certificate for the loopback address, signed by a new authority."""
-    authority, signer, certificate, key = (
-        folder / f"{name}{suffix}" for suffix in ("-ca.crt", "-ca.key", ".crt", ".key")
-    )
-
-    def issue(subject, out, key, extensions, *signed_by):
-        run(
-            *("openssl", "req", "-x509", "-nodes", "-days", "365", "-subj", f"/CN={subject}"),
-            *("-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-out", out, "-keyout", key),
-            *(word for extension in extensions for word in ("-addext", extension)),
-            *signed_by,
-        )
-
-    issue(f"{name}-ca", authority, signer, ["keyUsage=critical,keyCertSign"])
-    leaf = [f"subjectAltName=IP:{LOOPBACK}", "basicConstraints=CA:FALSE"]
-    issue(name, certificate, key, leaf, "-CA", authority, "-CAkey", signer)
-    return Certificate(authority, certificate, key)
+    files = Certificate(*(folder / f"{name}{end}" for end in ("-ca.crt", ".crt", ".key")))
+    authority = trustme.CA()
+    issued = authority.issue_cert(LOOPBACK)
+    authority.cert_pem.write_to_path(files.authority)
+    issued.cert_chain_pems[0].write_to_path(files.certificate)
+    issued.private_key_pem.write_to_path(files.key)
+    return files

@@ -5,8 +5,17 @@ import re
 import signal
 import sys
 
+import psutil
+
 from tests.cluster.base import ROOT
-from tests.cluster.processes import Process, eventually, run
+from tests.cluster.processes import Process, eventually, is_running
+
+
+def _group(pid):
+    try:
+        return os.getpgid(pid)
+    except OSError:
+        return None
 
 
 def test_ctrl_c_in_the_middle_of_the_day(tmp_path):
@@ -21,7 +30,7 @@ def test_ctrl_c_in_the_middle_of_the_day(tmp_path):
     )
 
     def its_processes():
-        return run("pgrep", "-g", demo.pid, "-r", "DRST", check=False).stdout.split()
+        return [pid for pid in psutil.pids() if _group(pid) == demo.pid and is_running(pid)]
 
     try:
         demo.until(lambda: re.search(r"\d\d:00 .* on \d+% .* off ", demo.log), timeout=400)

@@ -2,7 +2,7 @@
 
 import time
 
-from tests.cluster.processes import eventually, run
+from tests.cluster.processes import eventually, is_running
 from tests.integration.support import plans
 from tests.integration.support.plans import NODES
 from tests.integration.support.views import set_load, settles, solver_processes
@@ -10,11 +10,6 @@ from tests.integration.support.views import set_load, settles, solver_processes
 
 def _leads(operator):
     return operator.scrape().value("leader") == 1
-
-
-def _is_running(pid):
-    state = run("ps", "-o", "stat=", "-p", pid, check=False).stdout.strip()
-    return state and not state.startswith("Z")
 
 
 def test_a_standby_writes_nothing_and_takes_over_from_a_killed_leader(site, safety, proxy):
@@ -36,7 +31,7 @@ def test_a_standby_writes_nothing_and_takes_over_from_a_killed_leader(site, safe
     set_load(site, 1.5)
     settles(site, "harbor", "market", cordoned=["stadium"])
     assert _leads(standby)
-    eventually(lambda: not any(map(_is_running, solvers)))
+    eventually(lambda: not any(map(is_running, solvers)))
 
     # One that is asked to stop hands the Lease back, so that nobody has to wait for it.
     assert standby.terminate() == 0

@@ -3,7 +3,9 @@
 import json
 import time
 
-from tests.cluster.processes import eventually, run
+import psutil
+
+from tests.cluster.processes import eventually
 from tests.cluster.site import PLAN, pair
 from tests.integration.support import plans
 from tests.integration.support.plans import MODEL, STATION
@@ -129,7 +131,7 @@ def pod_ids(site, name=PLAN):
 
 def solver_processes(operator):
     """The ids of the operator's own children."""
-    return [int(pid) for pid in run("pgrep", "-P", operator.pid, check=False).stdout.split()]
+    return [child.pid for child in psutil.Process(operator.pid).children()]
 
 
 def delete_plan(site, name=PLAN):
