@@ -103,7 +103,7 @@ def say(message):
 
 def cached(name, fill):
     """A folder of the cache. It appears whole or not at all, and one process fills it."""
-    root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "edgewatt"
+    root = _cache_root()
     folder = root / name
     if folder.exists():
         return folder
@@ -122,6 +122,10 @@ def cached(name, fill):
                 partial.rename(folder)
             say(f"Kept in {folder}.")
     return folder
+
+
+def _cache_root():
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "edgewatt"
 
 
 def _build(source, into):
@@ -174,6 +178,10 @@ def _go_program():
 def _go(*arguments, cwd=None):
     settings = {"CGO_ENABLED": "0", "GOFLAGS": "-trimpath -buildvcs=false", "GOWORK": "off"}
     settings["GOROOT"] = ""  # Each Go finds its own.
+    if Path(_go_program()).is_relative_to(_cache_root()):
+        # Someone who has no Go should not be left with a ~/go that `rm -r` cannot remove.
+        settings["GOPATH"] = str(_cache_root() / "go-path")
+        settings["GOFLAGS"] += " -modcacherw"
     done = subprocess.run(
         [_go_program(), *arguments],
         cwd=cwd,
