@@ -6,6 +6,7 @@
 """
 
 import argparse
+import math
 import sys
 import tempfile
 import time
@@ -26,6 +27,7 @@ PATIENCE = 1200
 
 
 def write_inputs(folder, mode):
+    """Returns the network, and each slot's requests per second."""
     plan = run(*EDGEWATT, "generate", *NETWORK, "--slots=1", f"--name={PLAN}").stdout
     (folder / "plan.yaml").write_text(plan.replace("\nspec:\n", f"\nspec:\n  mode: {mode}\n", 1))
     problem, start = scale_problem(SLOTS_PER_DAY), int(time.time())
@@ -36,11 +38,11 @@ def write_inputs(folder, mode):
             for station, row in zip(network.stations, demand, strict=True):
                 cells = zip(network.models, row, strict=True)
                 out.writelines(f"{start + 900 * slot},{station},{m},{n}\n" for m, n in cells)
-    return network
+    return network, problem.demand.astype(int).sum(axis=(1, 2)) / 900
 
 
 def measure(site, mode):
-    network = write_inputs(site.folder, mode)
+    network, rates = write_inputs(site.folder, mode)
     site.add_nodes(*network.nodes, resources={GPU: len(network.models)})
     operator = site.start_operator()
 
@@ -51,6 +53,17 @@ def measure(site, mode):
     def planned_nodes():
         return sum(node["planned"] for node in site.status()["nodes"])
 
+    def wait_for_plan(scale):
+        """Until status has a plan for that much demand, however good a plan there was time for."""
+
+        def planned():
+            metrics, slot = operator.scrape(), site.status()["slot"]
+            rate = metrics.value("model_demand_requests_per_second")
+            assert math.isclose(rate, scale * rates[slot["index"]], rel_tol=1e-3)
+            assert math.isclose(metrics.value("objective"), slot["cost"], abs_tol=0.01)
+
+        eventually(planned, timeout=PATIENCE, every=1)
+
     began = time.monotonic()
     manifest = convert()
     yield "1,200,000 rows into a manifest", f"{time.monotonic() - began:.1f} s"
@@ -60,13 +73,13 @@ def measure(site, mode):
     began = time.monotonic()
     site.wait_for("Ready", timeout=PATIENCE, every=1)
     yield "From apply to Ready", f"{time.monotonic() - began:.0f} s"
-    before = planned_nodes()
-    yield "Nodes on", before
+    wait_for_plan(scale=1)
+    yield "Nodes on", planned_nodes()
     yield "Ready replicas", site.status()["summary"]["replicas"]
 
     site.kubectl("apply", "--server-side", "-f", "-", input=convert("--scale=0.5"))
     began = time.monotonic()
-    eventually(lambda: planned_nodes() < before, timeout=PATIENCE, every=1)
+    wait_for_plan(scale=0.5)
     yield "From halved demand to a new plan", f"{time.monotonic() - began:.0f} s"
     yield "Nodes on in that plan", planned_nodes()
     if (status := Path(f"/proc/{operator.pid}/status")).exists():
