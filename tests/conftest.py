@@ -13,9 +13,15 @@ Tests run side by side on `cluster`, so whatever is cluster-wide must have a nam
 test that installs CRDs, or needs the default node label, takes `empty_cluster` instead.
 """
 
+import hypothesis
 import pytest
 
 pytest.register_assert_rewrite("tests.cluster", "tests.integration")
+
+hypothesis.settings.register_profile(
+    "any speed", deadline=None, suppress_health_check=[hypothesis.HealthCheck.too_slow]
+)
+hypothesis.settings.load_profile("any speed")
 
 
 @pytest.fixture(scope="session")

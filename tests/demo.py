@@ -11,7 +11,7 @@ from rich.console import Console
 from edgewatt.api.base import seconds
 from tests.cluster import temporary_cluster
 from tests.cluster.base import ROOT
-from tests.cluster.processes import eventually
+from tests.cluster.processes import PATIENCE, eventually
 from tests.cluster.programs import MissingProgram, say
 from tests.cluster.site import Site
 from tests.integration.support.machines import Metal3Hosts
@@ -66,7 +66,7 @@ def _demo(stack):
     start, slot = int(time.time()), seconds(spec["slotDuration"])
     spec["forecast"]["start"] = stamp(start)
     site.kubectl("apply", "-f", "-", input=yaml.safe_dump(plan))
-    site.kubectl("wait", "--for=condition=Ready", f"placementplan/{name}", "--timeout=120s")
+    site.kubectl("wait", "--for=condition=Ready", f"placementplan/{name}", f"--timeout={PATIENCE}s")
 
     slots = len(spec["forecast"]["demand"][0]["requests"])
     _print_head(spec)

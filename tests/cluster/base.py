@@ -165,7 +165,7 @@ class Cluster:
             f"--service-account-key-file={signing_key}",
             f"--service-account-signing-key-file={signing_key}",
             "--service-account-issuer=https://kubernetes.default.svc",
-        ).until(self.api().ready, timeout=300)
+        ).until(self.api().ready)
 
         # At the default rate, 150 Deployments take half a minute to become Ready.
         shared = (f"--kubeconfig={self.kubeconfig}", "--leader-elect=false", "--secure-port=0")

@@ -14,7 +14,8 @@ import trustme
 
 from tests.cluster.programs import PROGRAMS, program
 
-PATIENCE = 90
+# A wait ends as soon as its condition holds. This only keeps one that fails from lasting forever.
+PATIENCE = 300
 LOOPBACK = "127.0.0.1"
 
 

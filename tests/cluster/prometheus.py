@@ -25,7 +25,8 @@ class PrometheusServer(AbstractContextManager):
             _backfill(history, folder / "history.txt", data)
         jobs = [{"job_name": "test", "static_configs": [{"targets": list(targets)}]}]
         settings = {
-            "global": {"scrape_interval": "500ms", "evaluation_interval": "1s"},
+            # A scrape that takes longer than the interval fails.
+            "global": {"scrape_interval": "3s", "evaluation_interval": "1s"},
             "rule_files": [str(file) for file in rule_files],
             "scrape_configs": jobs if targets else [],
         }

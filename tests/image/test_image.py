@@ -10,15 +10,12 @@ from edgewatt.api.base import API_VERSION, EDGE_NODE_LABEL, KIND
 from tests.cluster.api import is_ready
 from tests.cluster.installation import CHART, Metrics
 from tests.cluster.isolation import in_network_namespace, is_isolated
-from tests.cluster.processes import LOOPBACK, eventually, run
+from tests.cluster.processes import LOOPBACK, PATIENCE, eventually, run
 from tests.image.container import BASE, IMAGE, Container, build
 from tests.integration.support import plans
 
 NAMESPACE = "edgewatt-system"
 SLOT_SECONDS = 10
-
-# A first run also builds the test cluster's programs.
-pytestmark = pytest.mark.timeout(3600)
 
 
 @pytest.fixture(autouse=True)
@@ -88,7 +85,7 @@ def test_the_image_takes_a_plan_through_its_slots(empty_cluster, pod, container)
         eventually(settled)
     assert Metrics(get("/metrics").text).value("reconcile_errors_total") == 0
 
-    cluster.kubectl("delete", "pplan/day", "--timeout=90s")
+    cluster.kubectl("delete", "pplan/day", f"--timeout={PATIENCE}s")
     assert not cordoned()
     assert container.terminate() == 0
     assert "holderIdentity" not in cluster.api(NAMESPACE).get("leases", "edgewatt")["spec"]

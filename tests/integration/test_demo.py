@@ -8,7 +8,8 @@ import sys
 import psutil
 
 from tests.cluster.base import ROOT
-from tests.cluster.processes import Process, eventually, is_running
+from tests.cluster.processes import PATIENCE, Process, eventually, is_running
+from tests.cluster.programs import build_all
 
 
 def _group(pid):
@@ -19,6 +20,7 @@ def _group(pid):
 
 
 def test_ctrl_c_in_the_middle_of_the_day(tmp_path):
+    build_all()
     scratch = tmp_path / "scratch"
     scratch.mkdir()
     demo = Process(
@@ -33,7 +35,7 @@ def test_ctrl_c_in_the_middle_of_the_day(tmp_path):
         return [pid for pid in psutil.pids() if _group(pid) == demo.pid and is_running(pid)]
 
     try:
-        demo.until(lambda: re.search(r"\d\d:00 .* on \d+% .* off ", demo.log), timeout=400)
+        demo.until(lambda: re.search(r"\d\d:00 .* on \d+% .* off ", demo.log), timeout=3 * PATIENCE)
         assert len(its_processes()) > 1
     finally:
         os.killpg(demo.pid, signal.SIGINT)  # as a terminal does

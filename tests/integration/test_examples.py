@@ -16,7 +16,8 @@ EXAMPLES = sorted((ROOT / "examples").glob("*.yaml"))
 
 def history():
     """What the Prometheus example queries: 10 requests a second, and a card that draws 70 W."""
-    times = range(int(time.time()) - 6 * 3600, int(time.time()), 30)
+    # It runs on into the future, so that it is fresh however late it is queried.
+    times = range(int(time.time()) - 6 * 3600, int(time.time()) + 3600, 30)
     requests = series("gateway_requests_total", base_station="north", model="detector")
     return {
         requests: [(at, 10 * (at - times[0])) for at in times],

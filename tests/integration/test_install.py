@@ -13,11 +13,12 @@ from edgewatt.api.base import EDGE_NODE_LABEL, GROUP
 from tests.cluster.api import is_ready
 from tests.cluster.base import GPU
 from tests.cluster.installation import Installation
-from tests.cluster.processes import eventually, run
+from tests.cluster.processes import PATIENCE, eventually, run
 from tools.generate import CHART, NAMESPACE, ROOT
 
 CRD = f"placementplans.{GROUP}"
 RELEASE = ("edgewatt", "--namespace", NAMESPACE, "--wait")
+TIMEOUT = f"--timeout={PATIENCE}s"
 KINDS = "all,sa,cm,lease,pdb,netpol,role,rolebinding,clusterrole,clusterrolebinding"
 
 
@@ -73,7 +74,7 @@ def test_from_install_to_an_uninstall_that_leaves_no_trace(empty_cluster, tmp_pa
         for mode in ("Preview", "Apply"):
             plan["spec"]["mode"] = mode
             cluster.apply(plan)
-            cluster.kubectl("wait", "--for=condition=Ready", "--timeout=90s", "pplan/edge")
+            cluster.kubectl("wait", "--for=condition=Ready", TIMEOUT, "pplan/edge")
         eventually(lambda: " Cordoned " in edgewatt(cluster, "status", "edge").stdout, every=1)
         assert marks(cluster) != before
         (replica,) = api.list("pods")
@@ -91,7 +92,7 @@ def test_from_install_to_an_uninstall_that_leaves_no_trace(empty_cluster, tmp_pa
         assert [pod["metadata"]["uid"] for pod in api.list("pods")] == [replica["metadata"]["uid"]]
         assert operator.scrape().value("leader") == 1
 
-        cluster.kubectl("delete", "placementplans", "--all", "--all-namespaces", "--timeout=90s")
+        cluster.kubectl("delete", "placementplans", "--all", "--all-namespaces", TIMEOUT)
         assert operator.terminate() == 0
     finally:
         installation.stop()
@@ -114,6 +115,6 @@ def test_kustomize_installs_the_same_and_helm_respects_its_crd(empty_cluster):
     assert "WARNING: the PlacementPlan CRD" in cluster.helm("install", *other, CHART).stdout
     cluster.helm("uninstall", *other)
 
-    cluster.kubectl("delete", "-k", ROOT / "deploy", "--timeout=90s")
+    cluster.kubectl("delete", "-k", ROOT / "deploy", TIMEOUT)
     eventually(lambda: not traces(cluster), every=1)
     assert not cluster.api().get("customresourcedefinitions", CRD)

@@ -7,6 +7,9 @@ from tests.integration.support import plans
 from tests.integration.support.plans import NODES
 from tests.integration.support.views import set_load, settles, solver_processes
 
+# A leader has a fraction of this to renew the Lease, or to hand it back.
+LEASE_SECONDS = 30
+
 
 def _leads(operator):
     return operator.scrape().value("leader") == 1
@@ -14,7 +17,7 @@ def _leads(operator):
 
 def test_a_standby_writes_nothing_and_takes_over_from_a_killed_leader(site, safety, proxy):
     site.add_nodes(*NODES)
-    site.install(leaseSeconds=10)
+    site.install(leaseSeconds=LEASE_SECONDS)
     leader = site.start_operator()
     eventually(lambda: _leads(leader))
     standby = site.start_operator(server=proxy.address)
@@ -41,7 +44,7 @@ def test_a_standby_writes_nothing_and_takes_over_from_a_killed_leader(site, safe
 
 def test_a_leader_that_is_cut_off_stops_before_the_standby_starts(site, safety, proxy):
     site.add_nodes(*NODES)
-    site.install(leaseSeconds=10)
+    site.install(leaseSeconds=LEASE_SECONDS)
     old = site.start_operator(server=proxy.address)
     site.apply(plans.spec(1.5))
     settles(site, "harbor", "market", cordoned=["stadium"])

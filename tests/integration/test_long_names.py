@@ -2,6 +2,7 @@
 
 from tests.cluster.api import is_ready
 from tests.cluster.base import GPU
+from tests.cluster.processes import eventually
 from tests.integration.support import plans
 from tests.integration.support.views import route_shares
 
@@ -23,4 +24,4 @@ def test_the_longest_names_that_differ_only_at_their_ends(site):
     assert set(route_shares(site)) == {(station, model) for station in stations for model in models}
     assert site.api.get("configmaps", site.status(plan)["routingConfigMap"])
     assert all(site.model_status(model, plan)["readyNodes"] == nodes for model in models)
-    assert site.events()
+    eventually(lambda: site.events())

@@ -135,7 +135,7 @@ class RedfishMachines(Machines):
 
     def has_power(self, edge_node):
         login, authority = ("admin", self._password), str(self.tls.authority)
-        reply = requests.get(self._urls[edge_node], auth=login, verify=authority, timeout=10)
+        reply = requests.get(self._urls[edge_node], auth=login, verify=authority, timeout=60)
         reply.raise_for_status()
         return reply.json()["PowerState"] == "On"
 

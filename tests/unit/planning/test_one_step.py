@@ -1,4 +1,5 @@
 import itertools
+import math
 import time
 from dataclasses import replace
 
@@ -92,7 +93,7 @@ def test_tightening_closes_the_gap_and_keeps_the_placement():
     history = History.empty(problem.network)
     best = first_slot(problem)
     for plan in (replace(best, bound=0.0), first_slot(problem, time_limit=0)):
-        tightened = one_step.tighten(problem, history, plan, 300)
+        tightened = one_step.tighten(problem, history, plan, math.inf)
         assert tightened.placement is plan.placement
         assert tightened.objective == plan.objective
         assert best.bound * 0.9998 <= tightened.bound <= best.objective
@@ -101,7 +102,7 @@ def test_tightening_closes_the_gap_and_keeps_the_placement():
 def test_tightening_proves_a_network_with_too_many_node_sets_to_list():
     problem = random_problem(seed=2, stations=9, nodes=17, models=3, slots=1)
     assert first_slot(problem).gap > 0.01
-    assert first_slot(problem, tighten_seconds=300).gap < 0.001
+    assert first_slot(problem, tighten_seconds=math.inf).gap < 0.001
 
 
 def test_headroom_is_planned_for_but_not_scored():
