@@ -9,6 +9,7 @@ import pytest
 
 from tests.cluster.processes import eventually
 from tests.integration.support import plans
+from tests.integration.support.background import Background
 from tests.integration.support.plans import MODEL, NODES
 from tests.integration.support.views import (
     had_its_chance,
@@ -51,6 +52,20 @@ def test_a_forecast_that_has_run_out_or_not_begun(site):
     settles(site, "harbor")
 
 
+class SolverKiller(Background):
+    """Kills each solver long before it has imported the planner."""
+
+    pause = 0.01
+
+    def __init__(self, operator):
+        self._operator = operator
+
+    def tick(self):
+        for pid in solver_processes(self._operator):
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+
+
 def test_a_solver_that_is_killed_again_and_again(site):
     site.add_nodes(*NODES)
     operator = site.start_operator()
@@ -58,22 +73,17 @@ def test_a_solver_that_is_killed_again_and_again(site):
     settles(site, "harbor", "market", cordoned=["stadium"])
     running = pod_ids(site)
 
-    def kill_solvers():
-        for pid in solver_processes(operator):
-            with suppress(ProcessLookupError):
-                os.kill(pid, signal.SIGKILL)
-
     def failed_twice():
-        kill_solvers()
         assert site.condition("Ready")["reason"] == "SolveFailed"
         assert operator.scrape().value("solve_failures_total") >= 2
 
-    kill_solvers()
-    set_load(site, 0.5)
-    eventually(failed_twice, every=0)
-    assert pod_ids(site) == running
-    assert site.scaled_up() == {MODEL: {"harbor", "market"}}
-    assert operator.get("/healthz").ok
-    has_event(site, "SolveFailed", "nothing is scaled down")
+    with SolverKiller(operator) as killer:
+        killer.tick()
+        set_load(site, 0.5)
+        eventually(failed_twice)
+        assert pod_ids(site) == running
+        assert site.scaled_up() == {MODEL: {"harbor", "market"}}
+        assert operator.get("/healthz").ok
+        has_event(site, "SolveFailed", "nothing is scaled down")
 
     settles(site, "harbor", cordoned=["market", "stadium"])

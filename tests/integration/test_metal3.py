@@ -5,9 +5,10 @@ import time
 import pytest
 
 from tests.cluster.api import is_ready
-from tests.cluster.base import GPU
+from tests.cluster.base import GPU, KUBELET_LABEL
 from tests.cluster.processes import eventually
 from tests.integration.support import plans
+from tests.integration.support.background import Background
 from tests.integration.support.plans import IDLE_WATTS, MODEL, NODES
 from tests.integration.support.views import (
     delete_plan,
@@ -50,25 +51,33 @@ def test_a_host_is_set_offline_or_under_cluster_api_held_off(site, metal3):
     assert not metal3.host("stadium")["metadata"].get("annotations")
 
 
+class StaleReady(Background):
+    """A Node goes on reading Ready after its power is cut. This renews its Lease, so that lasts."""
+
+    def __init__(self, site, edge_node):
+        self._site, self._edge_node = site, edge_node
+
+    def tick(self):
+        metadata = self._site.node(self._edge_node)["metadata"]
+        if KUBELET_LABEL not in metadata["labels"]:
+            renewal = {"spec": {"renewTime": plans.stamp(time.time()).replace("Z", ".000000Z")}}
+            self._site.cluster.api("kube-node-lease").patch("leases", metadata["name"], renewal)
+
+
 def test_waking_waits_for_a_fresh_ready_and_then_for_the_gpu(site, metal3):
     metal3.add("harbor", "market")
     metal3.cannot_boot.add("market")
     operator = site.start_operator()
-    site.apply(plans.spec(0.5, nodes=NODES[:2], **plans.POWER_OFF))
-    eventually(lambda: metal3.off() == {"market"})
-    # The Node goes on reading Ready after its power is cut. Renew its Lease to make that last.
-    leases = site.cluster.api("kube-node-lease")
+    with StaleReady(site, "market"):
+        site.apply(plans.spec(0.5, nodes=NODES[:2], **plans.POWER_OFF))
+        eventually(lambda: metal3.off() == {"market"})
 
-    def stale_but_ready():
-        leases.patch("leases", site.node_name("market"), {"spec": {"renewTime": _now()}})
-        return is_ready(site.node("market"))
-
-    set_load(site, 1.5)
-    eventually(lambda: stale_but_ready() and metal3.off() == set())
-    had_its_chance(site, operator)
-    assert stale_but_ready()
-    node_is(site, "market", "Waking")
-    assert site.cordoned() == {"market"}
+        set_load(site, 1.5)
+        eventually(lambda: is_ready(site.node("market")) and metal3.off() == set())
+        had_its_chance(site, operator)
+        assert is_ready(site.node("market"))
+        node_is(site, "market", "Waking")
+        assert site.cordoned() == {"market"}
 
     site.offer("market", {GPU: 0})
     metal3.cannot_boot.clear()
@@ -79,10 +88,6 @@ def test_waking_waits_for_a_fresh_ready_and_then_for_the_gpu(site, metal3):
 
     site.offer("market", {GPU: 4})
     settles(site, "harbor", "market", cordoned=[])
-
-
-def _now():
-    return plans.stamp(time.time()).replace("Z", ".000000Z")
 
 
 def test_a_node_that_fails_to_wake_is_planned_around(site, metal3):

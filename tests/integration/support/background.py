@@ -9,6 +9,8 @@ import requests
 class Background(ABC):
     """A context manager that calls `tick` a few times a second. What that raises fails the test."""
 
+    pause = 0.4
+
     def __enter__(self):
         self._done, self._error = threading.Event(), None
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -26,7 +28,7 @@ class Background(ABC):
         """Look at the world once, and act."""
 
     def _run(self):
-        while not self._done.wait(0.4):
+        while not self._done.wait(self.pause):
             try:
                 self.tick()
             except (requests.ConnectionError, requests.Timeout):
