@@ -1,5 +1,6 @@
 import pytest
 
+from tests.cluster.clock import Clock
 from tests.cluster.proxy import ApiProxy
 from tests.integration.support.machines import Metal3Hosts, RedfishMachines
 from tests.integration.support.safety import Safety
@@ -11,6 +12,12 @@ def safety(site):
     record = Safety(site)
     yield record
     assert record.violations() == []
+
+
+@pytest.fixture
+def clock(tmp_path):
+    """Start the operator with `command=clock.command` to say when its slots may end."""
+    return Clock(tmp_path)
 
 
 @pytest.fixture

@@ -3,7 +3,14 @@
 from tests.cluster.processes import eventually
 from tests.integration.support import plans
 from tests.integration.support.plans import NODES
-from tests.integration.support.views import AT_ONCE, delete_plan, marked, node_is, set_load, settles
+from tests.integration.support.views import (
+    WITHOUT_RESYNC,
+    delete_plan,
+    marked,
+    node_is,
+    set_load,
+    settles,
+)
 
 
 def test_a_foreign_cordon_is_planned_around_and_outlives_the_plan(site, safety, proxy):
@@ -11,7 +18,7 @@ def test_a_foreign_cordon_is_planned_around_and_outlives_the_plan(site, safety, 
     site.add_nodes("unlabelled")
     site.patch_node("unlabelled", metadata={"labels": {site.node_label: None}})
     site.kubectl("cordon", site.node_name("stadium"))
-    site.start_operator(server=proxy.address)
+    site.start_operator(server=proxy.address, command=WITHOUT_RESYNC)
     site.apply(plans.spec(0.5, nodes=[*NODES, "unlabelled"]))
     settles(site, "harbor", cordoned=["market", "stadium"])
     assert marked(site) == {"market"}
@@ -23,7 +30,7 @@ def test_a_foreign_cordon_is_planned_around_and_outlives_the_plan(site, safety, 
 
     set_load(site, 0.5)
     site.kubectl("cordon", site.node_name("harbor"))
-    settles(site, "market", cordoned=["harbor", "stadium"], timeout=AT_ONCE)
+    settles(site, "market", cordoned=["harbor", "stadium"])
     site.kubectl("uncordon", site.node_name("harbor"))
     settles(site, "harbor", cordoned=["market", "stadium"])
 

@@ -4,13 +4,13 @@ from tests.cluster.processes import eventually
 from tests.integration.support import plans
 from tests.integration.support.plans import MODEL, STATION
 from tests.integration.support.safety import Safety
-from tests.integration.support.views import AT_ONCE, route_shares, settles, shares
+from tests.integration.support.views import WITHOUT_RESYNC, route_shares, settles, shares
 
 
 def test_deleted_and_edited_objects_are_put_back(site):
     record = Safety(site)
     site.add_nodes("harbor")
-    site.start_operator()
+    site.start_operator(command=WITHOUT_RESYNC)
     site.apply(plans.spec(0.5, nodes=["harbor"]))
     settles(site, "harbor")
     deployment = site.deployments()[MODEL, "harbor"]
@@ -25,7 +25,7 @@ def test_deleted_and_edited_objects_are_put_back(site):
         writers = {(entry["manager"], entry["operation"]) for entry in metadata["managedFields"]}
         assert ("edgewatt", "Apply") in writers
         site.api.delete(plural, own)
-        eventually(lambda plural=plural, own=own: site.api.get(plural, own), AT_ONCE)
+        eventually(lambda plural=plural, own=own: site.api.get(plural, own))
         settles(site, "harbor")
 
     for edit in (
@@ -36,7 +36,7 @@ def test_deleted_and_edited_objects_are_put_back(site):
         f"set resources deployment/{name} --limits=nvidia.com/gpu=2",
     ):
         site.kubectl(*edit.split())
-        eventually(lambda: site.api.get("deployments", name)["spec"] == deployment["spec"], AT_ONCE)
+        eventually(lambda: site.api.get("deployments", name)["spec"] == deployment["spec"])
         settles(site, "harbor")
 
     site.api.patch("services", name, {"spec": {"selector": {"stray": "label"}}})

@@ -6,7 +6,7 @@ from tests.cluster.processes import eventually
 from tests.integration.support import plans
 from tests.integration.support.plans import MODEL, NODES, STATION
 from tests.integration.support.views import (
-    AT_ONCE,
+    WITHOUT_RESYNC,
     delete_plan,
     marked,
     node_is,
@@ -21,13 +21,13 @@ pytestmark = pytest.mark.usefixtures("safety")
 
 def test_edits_of_demand_idle_nodes_models_and_nodes(site):
     site.add_nodes(*NODES)
-    site.start_operator()
+    site.start_operator(command=WITHOUT_RESYNC)
     site.apply(plans.spec(0.5))
     settles(site, "harbor", cordoned=["market", "stadium"])
     first = pod_ids(site)
 
     set_load(site, 1.5)
-    settles(site, "harbor", "market", cordoned=["stadium"], timeout=AT_ONCE)
+    settles(site, "harbor", "market", cordoned=["stadium"])
     assert node_is(site, "market", "On", "Capacity")["models"] == [MODEL]
 
     site.apply(plans.spec(0.5, idleNodes="ScaleToZero"))

@@ -6,18 +6,20 @@ import sys
 import yaml
 
 from tests.cluster.base import GPU
-from tests.cluster.processes import run
+from tests.cluster.processes import PATIENCE, run
+from tests.integration.support.plans import stamp
 from tests.integration.support.views import route_shares
 
 
-def test_network_18_is_applied_and_reconciled(site):
-    manifest = run(sys.executable, "-m", "edgewatt", "generate", "--network=18", "--start=now")
+def test_network_18_is_applied_and_reconciled(site, clock):
+    start = f"--start={stamp(clock.began)}"
+    manifest = run(sys.executable, "-m", "edgewatt", "generate", "--network=18", start)
     spec = yaml.load(manifest.stdout, yaml.CSafeLoader)["spec"]
     assert len(json.dumps(spec, separators=(",", ":"))) > 256 * 1024
     site.add_nodes(*(node["name"] for node in spec["edgeNodes"]), resources={GPU: 64})
-    site.start_operator()
+    site.start_operator(command=clock.command)
     site.kubectl("apply", "--server-side", "-f", "-", input=manifest.stdout)
-    site.wait_for("Ready", name="net18", timeout=240)
+    site.wait_for("Ready", name="net18", timeout=3 * PATIENCE)
 
     status = site.status("net18")
     planned = {model["name"]: set(model["nodes"]) for model in status["models"]}

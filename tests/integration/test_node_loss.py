@@ -6,21 +6,27 @@ from tests.cluster.api import is_ready
 from tests.cluster.processes import eventually
 from tests.integration.support import plans
 from tests.integration.support.plans import MODEL, NODES, STATION
-from tests.integration.support.views import AT_ONCE, has_event, node_is, route_shares, settles
+from tests.integration.support.views import (
+    WITHOUT_RESYNC,
+    has_event,
+    node_is,
+    route_shares,
+    settles,
+)
 
 pytestmark = pytest.mark.usefixtures("safety")
 
 
 def test_a_node_that_dies_loses_its_weight_before_its_replacement_is_ready(site):
     site.add_nodes(*NODES)
-    site.start_operator()
+    site.start_operator(command=WITHOUT_RESYNC)
     held = plans.model(minReplicas=2, pod_annotations={"held": site.node_name("stadium")})
     site.apply(plans.spec(1.5, models=[held]))
     settles(site, "harbor", "market", cordoned=["stadium"])
 
     site.set_kubelet("harbor", running=False)
     eventually(lambda: not is_ready(site.node("harbor")))
-    eventually(lambda: route_shares(site) == {(STATION, MODEL): {"market": 1}}, AT_ONCE / 2)
+    eventually(lambda: route_shares(site) == {(STATION, MODEL): {"market": 1}})
     node_is(site, "harbor", "Unusable", "NotReady")
     pod = eventually(lambda: site.api.list("pods", "edgewatt.dev/edge-node=stadium"))[0]
     release = {"metadata": {"annotations": {"test.edgewatt.dev/held": None}}}
@@ -37,7 +43,7 @@ def test_a_node_that_dies_loses_its_weight_before_its_replacement_is_ready(site)
 
 def test_missing_deleted_and_doubly_labelled_nodes(site):
     site.add_nodes("market", "stadium")
-    site.start_operator()
+    site.start_operator(command=WITHOUT_RESYNC)
     site.apply(plans.spec(0.5))
     settles(site, "market", cordoned=["stadium"])
     assert f"{site.node_label}=harbor" in node_is(site, "harbor", "Unusable", "Missing")["message"]
@@ -52,6 +58,6 @@ def test_missing_deleted_and_doubly_labelled_nodes(site):
     settles(site, "market")
 
     site.api.delete("nodes", site.node_name("market"))
-    node_is(site, "market", "Unusable", "Missing", timeout=AT_ONCE)
+    node_is(site, "market", "Unusable", "Missing")
     eventually(lambda: route_shares(site) == {(STATION, MODEL): {"stadium": 1}})
     site.wait_for("Ready")

@@ -6,32 +6,44 @@ import pytest
 from pytest import approx
 
 from tests.cluster.api import is_ready
-from tests.cluster.processes import eventually
+from tests.cluster.processes import PATIENCE, eventually
 from tests.cluster.site import pair
 from tests.integration.support import plans
 from tests.integration.support.plans import IDLE_WATTS, MODEL, NODES, PEAK_WATTS, STATION
-from tests.integration.support.views import has_event, pod_ids, route_shares, settles, shares
+from tests.integration.support.views import (
+    begins_to_drain,
+    has_event,
+    has_looked,
+    pod_ids,
+    route_shares,
+    settles,
+    shares,
+)
 
 pytestmark = pytest.mark.usefixtures("safety")
 
 
-def test_rising_and_falling_demand(site):
-    loads, slot = [0.5, 1.5, 2.5, 1.5, 0.5], 15
+def test_rising_and_falling_demand(site, clock):
+    loads, slot, start = [0.5, 1.5, 2.5, 1.5, 0.5], 15, clock.began
     site.add_nodes(*NODES)
-    operator = site.start_operator()
+    operator = site.start_operator(command=clock.command)
     # A short start and drain leave most of each slot steady, to be looked at.
     pace = {"models": [plans.model(startTime="2s")], "rollout": {"drainTime": "1s"}}
-    began = time.time()
-    site.apply(plans.spec(loads[0], slot=slot, **pace))
+    site.apply(plans.spec(loads[0], slot=slot, start=start, **pace))
     settles(site, "harbor")
     first_pod = pod_ids(site)[MODEL, "harbor"]
-    site.edit(forecast=plans.forecast(*loads, slot=slot))
+    site.edit(forecast=plans.forecast(*loads, slot=slot, start=start))
 
     for index, load in enumerate(loads):
         served = {name: min(load - rank, 1) for rank, name in enumerate(NODES) if load > rank}
-        eventually(lambda i=index: site.status()["slot"]["index"] >= i)
-        check = _slot_check(site, operator, index, served, used=NODES[: min(index, 2) + 1])
-        eventually(check, timeout=slot)
+        begins = start + index * slot
+        clock.run_until(begins - 1)
+        has_looked(site, operator, clock)
+        clock.run_until(begins + 1)
+        begins_to_drain(site, operator, clock, *served)
+        clock.run_until(begins + slot / 3)
+        used = NODES[: min(index, 2) + 1]
+        eventually(_slot_check(site, operator, clock, index, served, used))
 
     assert pod_ids(site) == {(MODEL, "harbor"): first_pod}
     metrics = operator.scrape()
@@ -40,7 +52,7 @@ def test_rising_and_falling_demand(site):
     # A cordoned node still draws idle power, so nothing was saved; but it could have been.
     assert metrics.value("node_saved_energy_joules_total") == 0
     idle_slots = metrics.value("node_savable_energy_joules_total") / IDLE_WATTS / slot
-    assert 3 < idle_slots < 2 * (time.time() - began) / slot
+    assert 3 < idle_slots < 2 * (clock.now() - start) / slot
     used = metrics.value("node_energy_joules_total")
     assert used == approx(metrics.value("node_all_on_energy_joules_total"))
     assert used > 3 * IDLE_WATTS * slot * 4
@@ -48,7 +60,7 @@ def test_rising_and_falling_demand(site):
     has_event(site, "PlacementChanged", "slot 4 unloads detector on market")
 
 
-def _slot_check(site, operator, index, served, used):
+def _slot_check(site, operator, clock, index, served, used):
     """`served` is the load on each node that is on."""
     on, idle = set(served), set(NODES) - set(served)
     utilization = {name: plans.COMPUTE_LIMIT * served.get(name, 0) for name in NODES}
@@ -87,28 +99,38 @@ def _slot_check(site, operator, index, served, used):
         assert metrics.value("objective") == approx(status["slot"]["cost"], abs=0.01)
         assert 0 <= metrics.value("solve_gap_ratio") < 1
         assert metrics.value("solve_duration_seconds") >= 0
-        assert metrics.value("last_reconcile_timestamp_seconds") > time.time() - 15
+        assert metrics.value("last_reconcile_timestamp_seconds") > clock.now() - 15
 
     return check
 
 
-def test_a_late_start_catches_up_and_the_next_placement_serves_when_its_slot_begins(site, safety):
-    slot = 20
+def test_a_late_start_catches_up_and_the_next_placement_serves_when_its_slot_begins(
+    site, safety, clock
+):
+    slot, pod_start = 20, 2
     site.add_nodes(*NODES)
-    site.start_operator()
-    start = int(time.time()) - 3 * slot
-    slow = plans.model(pod_annotations={"start-time": "2s"})
+    operator = site.start_operator(command=clock.command)
+    start = clock.began - 3 * slot
+    slow = plans.model(pod_annotations={"start-time": f"{pod_start}s"})
     site.apply(plans.spec(2.5, 2.5, 2.5, 0.5, 0.5, 1.5, slot=slot, start=start, models=[slow]))
-    site.kubectl("wait", "--for=condition=Ready", "placementplan/plan", "--timeout=90s")
-    assert site.status()["slot"]["index"] in (3, 4)
+    site.kubectl("wait", "--for=condition=Ready", "placementplan/plan", f"--timeout={PATIENCE}s")
+    assert site.status()["slot"]["index"] == 3
     assert site.scaled_up() == {MODEL: {"harbor"}}
 
+    begins = start + 5 * slot
+    clock.run_until(begins - slot / 2)
+    has_looked(site, operator, clock)
+    assert set(site.deployments()) == {(MODEL, "harbor")}
+    assert {pair(c.item) for c in safety.changes("pods") if c.item} == {(MODEL, "harbor")}
+
+    # The last moment at which the pod can be made and still be Ready in time.
+    clock.run_until(begins - pod_start)
+    eventually(lambda: site.serving() == {MODEL: {"harbor", "market"}})
+    eventually(lambda: site.status()["slot"]["index"] == 4)
+
+    clock.run_until(begins + 1)
     eventually(lambda: site.status()["slot"]["index"] == 5)
     settles(site, "harbor", "market")
-    pods = [c for c in safety.changes("pods") if c.item and pair(c.item) == (MODEL, "market")]
-    begins = start + 5 * slot
-    assert begins - slot / 2 < pods[0].seen_at
-    assert next(change.seen_at for change in pods if is_ready(change.item)) < begins
 
 
 def test_a_slot_in_which_nothing_changes_writes_only_status_and_the_lease(site, proxy):

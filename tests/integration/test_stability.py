@@ -1,36 +1,45 @@
 """No flapping: a machine is not switched off for a single slot, nor many at once."""
 
-import time
-
-from tests.cluster.api import is_ready
 from tests.cluster.processes import eventually
-from tests.cluster.site import pair
 from tests.integration.support import plans
 from tests.integration.support.plans import MODEL, NODES
-from tests.integration.support.views import had_its_chance, node_is, set_load, settles
+from tests.integration.support.views import (
+    begins_to_drain,
+    had_its_chance,
+    node_is,
+    set_load,
+    settles,
+)
 
 
-def test_a_dip_of_one_slot_switches_nothing_off_and_a_long_one_does(site, safety, metal3):
-    slot, nodes = 10, NODES[:2]
+def test_a_dip_of_one_slot_switches_nothing_off_and_a_long_one_does(site, safety, metal3, clock):
+    slot, nodes, start = 10, NODES[:2], clock.began
     metal3.add(*nodes)
-    site.start_operator()
-    site.apply(plans.spec(1.5, slot=slot, nodes=nodes, idleNodes="PowerOff"))
+    operator = site.start_operator(command=clock.command)
+    site.apply(plans.spec(1.5, slot=slot, start=start, nodes=nodes, idleNodes="PowerOff"))
     settles(site, *nodes)
-    start = int(time.time())
     loads = (1.5, 0.5, 1.5, 0.5, 0.5, 0.5, 1.5, 1.5, 1.5)
     site.edit(forecast=plans.forecast(*loads, slot=slot, start=start))
 
+    def run_until(slots):
+        clock.run_until(start + slots * slot)
+        eventually(lambda: site.status()["slot"]["index"] == int(slots))
+
+    run_until(1.5)
     node_is(site, "market", "On", "LookAhead")
-    eventually(lambda: site.status()["slot"]["index"] >= 3)
+    run_until(3.1)
     assert metal3.switched == []
+    begins_to_drain(site, operator, clock, "harbor")
+    run_until(3.9)
     node_is(site, "market", "Off")
-    eventually(lambda: site.status()["slot"]["index"] >= 6)
+    assert site.serving() == {MODEL: {"harbor"}}
+
+    # It is back before the slot that needs it begins.
+    run_until(5.9)
+    eventually(lambda: site.serving() == {MODEL: set(nodes)})
+    run_until(6.1)
     settles(site, *nodes)
     assert metal3.switched == [("market", False), ("market", True)]
-
-    pods = [c for c in safety.changes("pods") if c.item and pair(c.item) == (MODEL, "market")]
-    back = [c.seen_at for c in pods if is_ready(c.item) and c.seen_at > start + 4 * slot]
-    assert back[0] < start + 6 * slot
 
 
 def test_the_cap_on_nodes_switched_off_holds_across_edits_and_a_restart(site, safety):

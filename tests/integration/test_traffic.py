@@ -7,6 +7,7 @@ from collections import Counter
 import aiohttp
 
 from tests.cluster.isolation import in_network_namespace
+from tests.cluster.processes import PATIENCE, eventually
 from tests.integration.support import plans, traffic
 from tests.integration.support.plans import MODEL, NODES, STATION
 
@@ -15,6 +16,7 @@ LOADS = (0.5, 1.5, 2.5, 1.25, 0.5, 0.5, 2.25, 0.5, 1.75, 2.5, 1.5, 0.5, 0.5)
 NEW_IMAGE, NEW_IMAGE_SLOT = "example.invalid/server:2", 8
 # Traefik applies a change within two seconds, so a slot's split is measured after that.
 SETTLING = 4
+SAMPLE, TOLERANCE = 300, 0.03
 # `reader` has no forecast demand at all, and must be served all the same.
 REQUESTS = [(STATION, MODEL)] * 7 + [("pier", "reader")]
 
@@ -24,59 +26,84 @@ def _models(**fields):
 
 
 @in_network_namespace
-def test_no_request_fails_and_the_split_follows_the_plan(site, safety, metal3):
+def test_no_request_fails_and_the_split_follows_the_plan(site, safety, metal3, clock):
     metal3.add(*NODES)
-    site.start_operator()
+    site.start_operator(command=clock.command)
     traefik, gateway = traffic.start_traefik(site)
     try:
-        start, answers = asyncio.run(_drive(site, gateway))
+        answers, errors = asyncio.run(_drive(site, metal3, clock, gateway))
     finally:
         traefik.kill()
 
     failed = [answer for answer in answers if answer.failure]
-    assert [(round(a.sent_at - start, 1), a.model, a.failure) for a in failed] == []
+    assert [(round(a.sent_at - answers[0].sent_at, 1), a.model, a.failure) for a in failed] == []
     assert {answer.image for answer in answers[-100:]} == {NEW_IMAGE}
     assert ("stadium", False) in metal3.switched
     assert ("stadium", True) in metal3.switched
 
-    errors = [_split_error(answers, start + k * SLOT, load) for k, load in enumerate(LOADS)]
     print(
         f"{len(answers)} requests over {len(LOADS) - 1} slot changes, {len(failed)} failed; "
         f"the split was within {max(errors):.1%} of the plan"
     )
-    assert max(errors) <= 0.03, errors
+    assert max(errors) <= TOLERANCE, errors
 
 
-async def _drive(site, gateway):
+async def _drive(site, metal3, clock, gateway):
     back_ends = asyncio.create_task(traffic.serve_pods(site))
     spec = plans.spec(0, slot=SLOT, models=_models(), stations=[STATION, "pier"], **plans.POWER_OFF)
-    await asyncio.to_thread(site.apply, spec | {"forecast": plans.forecast(LOADS[0], slot=SLOT)})
+    spec["forecast"] = plans.forecast(LOADS[0], slot=SLOT, start=clock.began)
+    await asyncio.to_thread(site.apply, spec)
     await asyncio.to_thread(site.wait_for, "Ready")
+    await asyncio.to_thread(eventually, lambda: metal3.off() == {"market", "stadium"})
     async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=30)) as session:
-        async with asyncio.timeout(60):
+        async with asyncio.timeout(PATIENCE):
             for request in set(REQUESTS):
                 while (await traffic.send(session, gateway, *request)).failure:  # noqa: ASYNC110
                     await asyncio.sleep(0.2)
 
-        start = int(time.time())
-        await asyncio.to_thread(site.edit, forecast=plans.forecast(*LOADS, slot=SLOT, start=start))
+        answers, done = [], asyncio.Event()
         load = asyncio.create_task(
-            traffic.steady_load(session, gateway, REQUESTS, 80, until=start + len(LOADS) * SLOT)
+            traffic.steady_load(session, gateway, REQUESTS, 80, answers, done)
         )
-        await asyncio.sleep(start + (NEW_IMAGE_SLOT + 0.1) * SLOT - time.time())
-        await asyncio.to_thread(site.edit, models=_models(image=NEW_IMAGE))
-        answers = await load
+        try:
+            errors = await asyncio.to_thread(_go_through_the_slots, site, clock, answers)
+        finally:
+            done.set()
+            await load
     assert back_ends.cancel(), back_ends.exception()
-    return start, answers
+    return answers, errors
 
 
-def _split_error(answers, begins, load):
-    """How far the measured share of any node is from the best plan's, in one slot."""
-    served = Counter(
-        answer.edge_node
-        for answer in answers
-        if answer.model == MODEL and begins + SETTLING <= answer.sent_at < begins + SLOT - 0.5
-    )
-    assert served.total() >= 200
+def _go_through_the_slots(site, clock, answers):
+    """Each slot's error. The clock waits at a slot's end, and so prolongs no timely drain."""
+    site.edit(forecast=plans.forecast(*LOADS, slot=SLOT, start=clock.began))
+    errors = []
+    for index, load in enumerate(LOADS):
+        begins = clock.began + index * SLOT
+        if index == NEW_IMAGE_SLOT:
+            clock.run_until(begins + 1)
+            site.edit(models=_models(image=NEW_IMAGE))
+        clock.run_until(begins + SETTLING)
+        clock.allow(begins + SLOT - 0.5)
+
+        def follows(load=load):
+            error = _split_error(answers, load)
+            assert error <= TOLERANCE, f"the split is {error:.1%} off for a load of {load}"
+            return error
+
+        errors.append(eventually(follows))
+    return errors
+
+
+def _split_error(answers, load):
+    """How far any node's share of the next requests is from the best plan's."""
+    since, known = time.time(), len(answers)
+
+    def sample():
+        fresh = [a for a in answers[known:] if a.model == MODEL and a.sent_at >= since]
+        assert len(fresh) >= SAMPLE
+        return Counter(answer.edge_node for answer in fresh)
+
+    served = eventually(sample)
     planned = {name: min(max(load - rank, 0), 1) / load for rank, name in enumerate(NODES)}
     return max(abs(served[name] / served.total() - planned[name]) for name in NODES)

@@ -19,6 +19,7 @@ from tests.cluster.site import pair
 # A pod template's annotations for `serve_pods`: Ready once it listens, and ending as a real one.
 SERVED = {"held": "true", "honour-pre-stop": "true"}
 _SERVICE_SECONDS = 0.05
+_MOST_UNDER_WAY = 40
 
 
 @dataclass(frozen=True)
@@ -106,12 +107,22 @@ async def send(session, gateway, station, model):
     return Answer(*sent, edge_node, image, None if served == model else f"{served} answered")
 
 
-async def steady_load(session, gateway, pairs, per_second, until):
-    """Send requests at a fixed rate, to each (station, model) in turn, whatever the answers."""
-    began, requests = time.time(), []
-    for number, (station, model) in enumerate(itertools.cycle(pairs)):
-        if (due := began + number / per_second) >= until:
-            break
-        await asyncio.sleep(due - time.time())
-        requests.append(asyncio.create_task(send(session, gateway, station, model)))
-    return await asyncio.gather(*requests)
+async def steady_load(session, gateway, pairs, per_second, answers, done):
+    """Add to `answers` until `done` is set, asking for each (station, model) in turn.
+
+    The rate is fixed whatever the answers, unless the machine cannot keep up with it.
+    """
+    room, due = asyncio.Semaphore(_MOST_UNDER_WAY), time.monotonic()
+
+    async def ask(station, model):
+        answers.append(await send(session, gateway, station, model))
+        room.release()
+
+    async with asyncio.TaskGroup() as requests:
+        for station, model in itertools.cycle(pairs):
+            due = max(due + 1 / per_second, time.monotonic())
+            await asyncio.sleep(due - time.monotonic())
+            if done.is_set():
+                break
+            await room.acquire()
+            requests.create_task(ask(station, model))

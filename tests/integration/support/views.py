@@ -1,6 +1,7 @@
 """What tests look at, wait for and change, on a plan made by `plans.spec`."""
 
 import json
+import sys
 import time
 
 import psutil
@@ -11,8 +12,14 @@ from tests.integration.support import plans
 from tests.integration.support.plans import MODEL, STATION
 
 MARKS = "edgewatt.dev/marks"
-# A limit for what must follow from a watch: with long slots, the next resync is 30 seconds away.
-AT_ONCE = 20
+# A `command` for an operator that never looks again unasked: what it does follows from a watch.
+WITHOUT_RESYNC = (
+    sys.executable,
+    "-c",
+    "import runpy; from edgewatt.api.timing import Timing\n"
+    "assert Timing.resync; Timing.resync = 3600\n"
+    "runpy.run_module('edgewatt', run_name='__main__')",
+)
 
 
 def set_load(site, load, name=PLAN):
@@ -72,16 +79,30 @@ def has_event(site, reason, text=""):
 
 def had_its_chance(site, operator, seconds=3):
     """Make the operator reconcile until a drain would be over, to show that it did not act."""
-    until = time.time() + seconds
+    _reconciles_after(site, operator, time.time() + seconds, every=1)
 
+
+def has_looked(site, operator, clock):
+    """Make the operator, on a held clock, go through a whole pass that begins after now."""
+    for _ in range(2):
+        _reconciles_after(site, operator, clock.now(), every=0.3)
+
+
+def _reconciles_after(site, operator, moment, every):
     def reconciled():
         poke = {"annotations": {"test.edgewatt.dev/poked": str(time.time())}}
         for edge_node in site.nodes():
             site.patch_node(edge_node, metadata=poke)
         passes = operator.scrape().by("plan", "last_reconcile_timestamp_seconds")
-        assert min(passes.values(), default=0) > until
+        assert min(passes.values(), default=0) > moment
 
-    eventually(reconciled, every=1)
+    eventually(reconciled, every=every)
+
+
+def begins_to_drain(site, operator, clock, *staying):
+    """Wait until only these nodes have weight, and the operator is timing the others' drain."""
+    eventually(lambda: set(route_shares(site)[STATION, MODEL]) == set(staying))
+    has_looked(site, operator, clock)
 
 
 def shares(site, name=PLAN):
