@@ -8,9 +8,14 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+import psutil
 import requests
+import trustme
 
-PATIENCE = 90
+from tests.cluster.programs import PROGRAMS, program
+
+# A wait ends as soon as its condition holds. This only keeps one that fails from lasting forever.
+PATIENCE = 300
 LOOPBACK = "127.0.0.1"
 
 
@@ -48,11 +53,16 @@ def free_port():
 
 def run(*command, input=None, check=True, **options):
     """Run a command to its end. A failure is raised with all that the command printed."""
-    words = [str(word) for word in command]
+    words = _words(*command)
     done = subprocess.run(words, input=input, capture_output=True, text=True, **options)
     if check and done.returncode:
         raise RuntimeError(f"{' '.join(words)} failed:\n{done.stdout}{done.stderr}")
     return done
+
+
+def _words(name, *arguments):
+    """A program of programs.py may be given by its name alone. It is built if it is missing."""
+    return [str(word) for word in (program(name) if name in PROGRAMS else name, *arguments)]
 
 
 class Process:
@@ -60,7 +70,7 @@ class Process:
 
     def __init__(self, log, *command, env=None, **options):
         self.log_file = Path(log)
-        self._command = [str(word) for word in command]
+        self._command = _words(*command)
         self._options = {"env": os.environ | (env or {}), **options}
         self.start()
 
@@ -103,6 +113,14 @@ class Process:
         self._child.wait()
 
 
+def is_running(pid):
+    """A process that has ended but has not been waited for does not count."""
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 @dataclass(frozen=True)
 class Certificate:
     authority: Path
@@ -112,19 +130,10 @@ class Certificate:
 
 def loopback_certificate(folder, name):
     """A server certificate for the loopback address, signed by a new authority."""
-    authority, signer, certificate, key = (
-        folder / f"{name}{suffix}" for suffix in ("-ca.crt", "-ca.key", ".crt", ".key")
-    )
-
-    def issue(subject, out, key, extensions, *signed_by):
-        run(
-            *("openssl", "req", "-x509", "-nodes", "-days", "365", "-subj", f"/CN={subject}"),
-            *("-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-out", out, "-keyout", key),
-            *(word for extension in extensions for word in ("-addext", extension)),
-            *signed_by,
-        )
-
-    issue(f"{name}-ca", authority, signer, ["keyUsage=critical,keyCertSign"])
-    leaf = [f"subjectAltName=IP:{LOOPBACK}", "basicConstraints=CA:FALSE"]
-    issue(name, certificate, key, leaf, "-CA", authority, "-CAkey", signer)
-    return Certificate(authority, certificate, key)
+    files = Certificate(*(folder / f"{name}{end}" for end in ("-ca.crt", ".crt", ".key")))
+    authority = trustme.CA()
+    issued = authority.issue_cert(LOOPBACK)
+    authority.cert_pem.write_to_path(files.authority)
+    issued.cert_chain_pems[0].write_to_path(files.certificate)
+    issued.private_key_pem.write_to_path(files.key)
+    return files
