@@ -2,9 +2,12 @@
 
 import argparse
 import sys
+from collections.abc import Iterator
 
 from edgewatt.api.checks import InvalidPlan, check_plan
 from edgewatt.api.manifest import Manifest, Object, object_name, read_manifest
+from edgewatt.api.spec import Spec
+from edgewatt.api.template import port_of
 from edgewatt.cli.inputs import load_demand
 from edgewatt.errors import InputError
 
@@ -15,20 +18,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     manifest = read_manifest(args.file)
-    problems = []
+    problems, notes = [], list[str]()
     for plan in manifest.plans:
-        if faults := _faults(manifest, plan):
+        spec, faults = _check(manifest, plan)
+        if spec is None:
             count = f"{len(faults)} fault{'s' * (len(faults) > 1)}"
             heading = f"{manifest.name}: {object_name(plan)} has {count}"
             problems.append("\n  ".join([heading, *faults]))
         else:
             print(f"{object_name(plan)} is valid")
+            notes += [f"note: {object_name(plan)}: {note}" for note in _probe_notes(spec)]
     if problems:
         raise InputError("\n".join(problems))
+    for note in notes:
+        print(note, file=sys.stderr)
     return 0
 
 
-def _faults(manifest: Manifest, plan: Object) -> list[str]:
+def _probe_notes(spec: Spec) -> Iterator[str]:
+    for s, model in enumerate(spec.models):
+        try:
+            port, containers = port_of(model.template), model.template["spec"]["containers"]
+            serving = next((n for n, each in enumerate(containers) if each.get("ports")), 0)
+            probe = containers[serving].get("readinessProbe")
+        except (AttributeError, LookupError, OverflowError, TypeError, ValueError):
+            continue  # A Preview needs no template, and the API server judges a template's shape.
+        if not probe:
+            yield (
+                f"spec.models[{s}].template.spec.containers[{serving}].readinessProbe is not set, "
+                f"so the operator gives {model.name} a default TCP probe on port {port}. If the "
+                "server listens before it has loaded its model, set an HTTP probe (httpGet)."
+            )
+
+
+def _check(manifest: Manifest, plan: Object) -> tuple[Spec | None, list[str]]:
+    """The spec, or else its faults."""
     try:
         spec = check_plan(plan)
         names = spec.forecast.config_maps or []
@@ -37,7 +61,7 @@ def _faults(manifest: Manifest, plan: Object) -> list[str]:
         elif names:
             load_demand(manifest, plan, spec)
     except InvalidPlan as error:
-        return error.faults
+        return None, error.faults
     except InputError as error:
-        return [str(error)]
-    return []
+        return None, [str(error)]
+    return spec, []
