@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from edgewatt.api.manifest import object_name, read_manifest
-from edgewatt.api.spec import PrometheusForecast
+from edgewatt.api.spec import PrometheusForecast, Spec
+from edgewatt.cli import unnamed_cloud
 from edgewatt.cli.inputs import problem_in, quantile
 from edgewatt.cli.numbers import positive, whole
 from edgewatt.cli.progress import with_progress
@@ -65,11 +66,12 @@ def run(args: argparse.Namespace) -> int:
     if args.report and args.report.resolve() == Path(args.file).resolve():
         raise InputError(f"--report: {args.report} is the manifest itself")
     manifest = read_manifest(args.file)
-    comparison = _compare(object_name(manifest.only_plan()), problem_in(manifest)[1], args)
+    comparison = _compare(object_name(manifest.only_plan()), *problem_in(manifest), args)
     if args.output == "json":
         print(json.dumps(comparison.as_json(), indent=2))
     else:
         _print_table(comparison)
+    unnamed_cloud.show(comparison.cloud_warning(), machine_readable=args.output == "json")
     if args.report:
         from edgewatt.cli.report.page import render
 
@@ -81,7 +83,7 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _compare(name: str, problem: Problem, args: argparse.Namespace) -> Comparison:
+def _compare(name: str, spec: Spec, problem: Problem, args: argparse.Namespace) -> Comparison:
     chosen = _chosen(args.method or QUICK_METHODS, args.replay)
     replay = _replay(problem, args.warm_up, args.quantile) if args.replay else None
     scored = replay.actual if replay else problem
@@ -105,7 +107,7 @@ def _compare(name: str, problem: Problem, args: argparse.Namespace) -> Compariso
             if not results or label == PERFECT:
                 raise InputError(f"no plan by {label}: {error}") from error
             caveats.append(f"{label} is left out, as it found no plan: {error}")
-    return Comparison(name, scored, results, caveats, replay)
+    return Comparison(name, spec, scored, results, caveats, replay)
 
 
 def _chosen(asked: list[str] | tuple[str, ...], replay: bool) -> list[str]:

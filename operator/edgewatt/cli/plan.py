@@ -3,10 +3,12 @@
 import argparse
 import sys
 
+from edgewatt.cli import unnamed_cloud
 from edgewatt.cli.inputs import load_problem
 from edgewatt.cli.numbers import non_negative, positive
 from edgewatt.cli.plan_output import print_table, write_json
 from edgewatt.cli.progress import with_progress
+from edgewatt.cli.unnamed_cloud import UnnamedCloud
 from edgewatt.errors import InputError
 from edgewatt.planning import methods
 from edgewatt.planning.problem import NoPlanError
@@ -44,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.tighten and args.method != methods.DEFAULT_METHOD:
         raise InputError(f"--tighten: only {methods.DEFAULT_METHOD} tightens, not {args.method}")
-    _, problem = load_problem(args.file)
+    spec, problem = load_problem(args.file)
     for note in methods.caveats(args.method, problem):
         print(f"edgewatt: {note}", file=sys.stderr)
     slots = methods.plan_slots(
@@ -54,6 +56,11 @@ def run(args: argparse.Namespace) -> int:
         plans = list(with_progress(slots, len(problem.demand), "Planning"))
     except NoPlanError as error:
         raise InputError(f"no plan: {error}") from error
+    summary = summarize(problem, plans)
+    cloud = UnnamedCloud.of(spec, summary)
     show = write_json if args.output == "json" else print_table
-    show(args.method, problem, summarize(problem, plans))
+    show(args.method, problem, summary, cloud)
+    if cloud:
+        warning = unnamed_cloud.warning(spec, {args.method: cloud})
+        unnamed_cloud.show(warning, machine_readable=args.output == "json")
     return 0

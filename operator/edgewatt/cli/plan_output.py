@@ -8,6 +8,7 @@ from itertools import compress
 import numpy as np
 from pydantic.alias_generators import to_camel
 
+from edgewatt.cli.unnamed_cloud import UnnamedCloud, json_fields
 from edgewatt.planning.cost import CostTerms
 from edgewatt.planning.problem import Network, Placement, Problem
 from edgewatt.planning.summary import Summary, late_models
@@ -16,7 +17,7 @@ JOULES_PER_KWH = 3.6e6
 MAX_NAMED_NODES = 4
 
 
-def write_json(method: str, problem: Problem, summary: Summary) -> None:
+def write_json(method: str, problem: Problem, summary: Summary, cloud: UnnamedCloud | None) -> None:
     """One object, with a line for each slot."""
     network, routes = problem.network, _RouteWriter(problem.network)
     head = {
@@ -27,6 +28,7 @@ def write_json(method: str, problem: Problem, summary: Summary) -> None:
         "seconds": summary.seconds,
         "energyJoules": summary.joules,
         "allOnEnergyJoules": summary.all_on_joules,
+        **json_fields(cloud),
     }
     lines = []
     for index, (plan, score) in enumerate(zip(summary.plans, summary.scores, strict=True)):
@@ -71,7 +73,9 @@ class _RouteWriter:
         return json.dumps({"nodes": nodes, "cloud": max(cloud, 0.0)})[1:]
 
 
-def print_table(method: str, problem: Problem, summary: Summary) -> None:
+def print_table(
+    method: str, problem: Problem, summary: Summary, cloud: UnnamedCloud | None
+) -> None:
     from rich.console import Console
     from rich.table import Table
 
@@ -97,6 +101,8 @@ def print_table(method: str, problem: Problem, summary: Summary) -> None:
     print("New: replicas loaded in the slot. Late: models over their latency target.\n")
     for label, value in _totals(method, problem, summary).items():
         print(f"{label:<12}{value}")
+    if cloud:
+        print(f"{'':<12}but {cloud.proviso}")
 
 
 def _totals(method: str, problem: Problem, summary: Summary) -> dict[str, str]:

@@ -5,7 +5,9 @@ from typing import Any
 
 from pydantic.alias_generators import to_camel
 
+from edgewatt.api.spec import Spec
 from edgewatt.cli.plan_output import JOULES_PER_KWH
+from edgewatt.cli.unnamed_cloud import UnnamedCloud, json_fields, warning
 from edgewatt.forecast.replay import Replay
 from edgewatt.planning.problem import Problem
 from edgewatt.planning.summary import Summary
@@ -18,6 +20,7 @@ _RULES = {"lastSlot": "same as the last slot", "yesterday": "same slot yesterday
 @dataclass(frozen=True, eq=False)
 class Comparison:
     plan_name: str
+    spec: Spec
     problem: Problem  # the slots that were scored
     results: dict[str, Summary]  # by method; a replay adds PERFECT, for the first method
     caveats: list[str]
@@ -26,6 +29,14 @@ class Comparison:
     @property
     def first(self) -> Summary:
         return next(iter(self.results.values()))
+
+    def unnamed_cloud(self, summary: Summary) -> UnnamedCloud | None:
+        return UnnamedCloud.of(self.spec, summary)
+
+    def cloud_warning(self) -> str:
+        """Empty unless some result rests on a cloud that the manifest does not name."""
+        clouds = {m: cloud for m, r in self.results.items() if (cloud := self.unnamed_cloud(r))}
+        return warning(self.spec, clouds, replay=self.replay is not None)
 
     def over_limit(self, summary: Summary) -> int:
         """Pairs of node and slot whose utilization is over `limits.compute`."""
@@ -39,7 +50,7 @@ class Comparison:
         for term in asdict(self.first.cost):
             if any(costs := [getattr(each.cost, term) for each in results]):
                 rows[f"  {to_camel(term)}"] = [f"{cost:,.0f}" for cost in costs]
-        return rows | {
+        rows |= {
             "Energy, kWh": [f"{each.joules / JOULES_PER_KWH:,.2f}" for each in results],
             "  against all on": [f"{-saving(each):+z.1%}" for each in results],
             "Mean nodes on": [f"{each.node_slots_on / slots:.2f}" for each in results],
@@ -47,8 +58,10 @@ class Comparison:
             f"Latency misses of {slots * models:,}": [f"{r.latency_misses:,}" for r in results],
             "Node-slots over limit": [f"{self.over_limit(each):,}" for each in results],
             "Sent to the cloud": [f"{each.cloud_share:.1%}" for each in results],
-            "Planning time, s": [f"{each.seconds:.2f}" for each in results],
         }
+        if any(clouds := [self.unnamed_cloud(each) for each in results]):
+            rows["  with no cloudBackend"] = [c.percent if c else "0.0%" for c in clouds]
+        return rows | {"Planning time, s": [f"{each.seconds:.2f}" for each in results]}
 
     def notes(self) -> list[str]:
         """What a reader must know in order not to read too much into the figures."""
@@ -110,6 +123,7 @@ class Comparison:
             "nodeSlotsOverLimit": self.over_limit(summary),
             "cloudShare": summary.cloud_share,
             "seconds": summary.seconds,
+            **json_fields(self.unnamed_cloud(summary)),
         }
 
 

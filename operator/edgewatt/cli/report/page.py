@@ -21,6 +21,8 @@ def render(comparison: Comparison) -> str:
         network=problem.network,
         slots=len(problem.demand),
         first=first,
+        cloud=comparison.unnamed_cloud(first),
+        cloud_warning=comparison.cloud_warning(),
         saving=saving(first),
         saved_kwh=(first.all_on_joules - first.joules) / JOULES_PER_KWH,
         colours={method: charts.colour(comparison, method) for method in comparison.results},
