@@ -1,6 +1,6 @@
 # The plan behind `make demo`: a day in two minutes, each slot standing for two hours.
 # It needs four Nodes labelled edgewatt.dev/edge-node, as `make cluster` has. Where powering off is
-# not granted, idle nodes are only cordoned. The pods are placeholders that serve nothing.
+# not granted, idle nodes are only cordoned. The pods stand in for model servers.
 apiVersion: edgewatt.dev/v1alpha1
 kind: PlacementPlan
 metadata:
@@ -9,7 +9,8 @@ spec:
   slotDuration: 10s
   idleNodes: PowerOff
   costs:
-    cloud: 2000
+    # No model has a cloudBackend, so price the cloud out of `edgewatt plan` and `compare` too.
+    cloud: 1000000
     nodeStart: 100
   edgeNodes:
     - {name: harbor, gops: 22000, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420}
@@ -24,7 +25,14 @@ spec:
       template: &placeholder
         spec:
           containers:
-            - {name: server, image: "registry.k8s.io/pause:3.10"}
+            # It answers every request with its pod's name.
+            - name: server
+              image: docker.io/traefik/whoami:v1.11
+              args: [--port=8000]
+              ports:
+                - containerPort: 8000
+              readinessProbe:
+                httpGet: {path: /health, port: 8000}
     - {name: speech, gopPerRequest: 60, memoryMB: 3000, targetLatencyMs: 40, template: *placeholder}
     - {name: classifier, gopPerRequest: 8, memoryMB: 500, targetLatencyMs: 15, template: *placeholder}
   baseStations:

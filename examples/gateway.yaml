@@ -85,3 +85,5 @@ spec:
         - name: server
           image: docker.io/traefik/whoami:v1.11
           args: [--port=8000]
+          readinessProbe:
+            httpGet: {path: /health, port: 8000}

@@ -13,6 +13,9 @@ metadata:
   name: prometheus
 spec:
   mode: Preview
+  costs:
+    # No model has a cloudBackend, so price the cloud out of `edgewatt plan` and `compare` too.
+    cloud: 1000000
   edgeNodes:
     - {name: harbor, gops: 22000, gpuMemoryMB: 32000}
     - {name: market, gops: 22000, gpuMemoryMB: 32000}

@@ -18,6 +18,9 @@ spec:
   gpu:
     # nvidia.com/gpu.shared, if the plugin has renameByDefault.
     resourceName: nvidia.com/gpu
+  costs:
+    # No model has a cloudBackend, so price the cloud out of `edgewatt plan` and `compare` too.
+    cloud: 1000000
   edgeNodes:
     - {name: harbor, gops: 22000, gpuMemoryMB: 15360}
     - {name: market, gops: 22000, gpuMemoryMB: 15360}

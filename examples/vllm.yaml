@@ -15,6 +15,9 @@ spec:
   rollout:
     # Longer than the longest answer takes to stream.
     drainTime: 2m
+  costs:
+    # No model has a cloudBackend, so price the cloud out of `edgewatt plan` and `compare` too.
+    cloud: 1000000
   edgeNodes:
     - {name: harbor, gops: 22000, gpuMemoryMB: 23000}
     - {name: market, gops: 22000, gpuMemoryMB: 23000}
