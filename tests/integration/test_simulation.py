@@ -12,7 +12,7 @@ from tests.integration.support.views import has_looked, shares
 pytestmark = pytest.mark.usefixtures("safety")
 
 SLOT = 24
-# The default minimum times apply: they keep a node on in one slot, and the look-ahead in another.
+# The default minimum times apply, so each node takes a turn at being the one that is off.
 LOADS = {
     "detector": [0.3, 0.3, 1.2, 0.3, 0.3, 0.3, 2.1, 0.4, 1.2, 0.3],
     "reader": [0.2, 0.2, 0.2, 0.2, 0.2, 0.2, 0.5, 0.2, 0.3, 0.2],
@@ -86,7 +86,4 @@ def test_the_same_replicas_weights_and_node_switches_in_every_slot(site, metal3,
             clock.run_until(moment)
             eventually(same_weights if offset == MOVED else all_the_same)
             has_looked(site, operator, clock)
-        print(
-            slot, simulated.switched, [(n.state, n.reason) for n in simulated.tenant.status.nodes]
-        )
     assert sum(map(len, simulated.switched.values())) >= 7

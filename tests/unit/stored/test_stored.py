@@ -1,0 +1,47 @@
+"""What a released operator stored is read whole. The samples are as it left them in a cluster."""
+
+from pathlib import Path
+
+import yaml
+
+from edgewatt.api.checks import check_plan
+from edgewatt.cluster.nodes import read_node
+from edgewatt.cluster.plans import read_plan, status_of
+from edgewatt.cluster.routing import published_shares
+from edgewatt.cluster.settings import Settings
+from edgewatt.core.memory import recall
+from edgewatt.core.observed import PowerReading
+from edgewatt.core.terms import Marks
+from edgewatt.forecast.table import config_map_table
+from tests.unit.plans import EPOCH
+
+
+def sample(name):
+    return yaml.safe_load(Path(__file__).with_name(f"541440b-{name}.yaml").read_text())
+
+
+def test_a_plan_and_its_status():
+    plan = sample("plan")
+    spec, status = check_plan(plan), status_of(plan)
+    assert spec.model_dump(mode="json", by_alias=True, exclude_unset=True) == plan["spec"]
+    assert status.model_dump(mode="json", by_alias=True, exclude_unset=True) == plan["status"]
+    assert read_plan(plan, status).held == {"harbor", "market", "stadium"}
+    memory = recall(status)
+    assert memory.desired.pairs == {("detector", "market")}
+    assert list(memory.avoided) == [("detector", "harbor")]
+    assert memory.switches.on == {"harbor": False, "market": True, "stadium": False}
+
+
+def test_a_forecast_in_a_config_map():
+    table = config_map_table(check_plan(sample("plan")), [sample("forecast")])
+    assert (table.start, table.demand.ravel().tolist()) == (EPOCH, [35 * 3600] * 2)
+
+
+def test_the_routing_config_map():
+    assert published_shares(sample("routing")) == {("quay", "detector"): {"market": 1}}
+
+
+def test_marks_on_a_node():
+    node = read_node(sample("node"), Settings(), PowerReading())
+    assert node.marks == Marks(True, "Off", 1797760366.881451, attempts=1)
+    assert (node.marked_by, node.marked_timeout, node.foreign_cordon) == ("edge/plan", 600, False)
