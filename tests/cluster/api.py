@@ -12,17 +12,26 @@ import requests
 import yaml
 
 _GROUPS = {
-    "api/v1": "configmaps events namespaces nodes pods secrets serviceaccounts services",
+    "api/v1": (
+        "configmaps events namespaces nodes pods resourcequotas secrets serviceaccounts services"
+    ),
+    "apis/admissionregistration.k8s.io/v1": (
+        "validatingadmissionpolicies validatingadmissionpolicybindings "
+        "validatingwebhookconfigurations"
+    ),
     "apis/apiextensions.k8s.io/v1": "customresourcedefinitions",
-    "apis/apps/v1": "daemonsets deployments",
+    "apis/apps/v1": "controllerrevisions daemonsets deployments",
     "apis/coordination.k8s.io/v1": "leases",
     "apis/discovery.k8s.io/v1": "endpointslices",
     "apis/edgewatt.dev/v1alpha1": "placementplans",
     "apis/gateway.networking.k8s.io/v1": "gatewayclasses gateways httproutes",
     "apis/metal3.io/v1alpha1": "baremetalhosts",
+    "apis/policy/v1": "poddisruptionbudgets",
+    "apis/rbac.authorization.k8s.io/v1": "clusterrolebindings clusterroles rolebindings roles",
 }
 _PREFIX = {plural: prefix for prefix, plurals in _GROUPS.items() for plural in plurals.split()}
 _CLUSTER_WIDE = {"customresourcedefinitions", "gatewayclasses", "namespaces", "nodes"}
+_CLUSTER_WIDE |= {plural for plural in _PREFIX if plural.startswith(("cluster", "validating"))}
 
 
 class Api:

@@ -31,20 +31,21 @@ class Installation:
         text = cluster.helm("template", *release, "-f", "-", input=json.dumps(values or {})).stdout
         objects = [item for item in yaml.load_all(text, yaml.CSafeLoader) if item]
         cluster.apply(*(item for item in objects if item["kind"] in _ACCOUNT_KINDS))
+        self._cluster, self._roles = cluster, [item for item in objects if "rules" in item]
         deployment = next(item for item in objects if item["kind"] == "Deployment")
         pod = deployment["spec"]["template"]["spec"]
         self._arguments = pod["containers"][0]["args"]
         self._token = self._api.token(pod["serviceAccountName"])
 
+    def kubeconfig(self, name, server=None):
+        """A file with the account's token."""
+        file, authority = self._folder / f"{name}.kubeconfig", Path(self._api.authority)
+        return write_kubeconfig(file, server or self._api.server, self._token, authority)
+
     def start(self, *flags, env=None, server=None, command=None, **options):
         """Start one replica. `server` is the address of a proxy for the API server."""
         name = f"operator-{len(self.operators)}"
-        kubeconfig = write_kubeconfig(
-            self._folder / f"{name}.kubeconfig",
-            server or self._api.server,
-            self._token,
-            Path(self._api.authority),
-        )
+        kubeconfig = self.kubeconfig(name, server)
         own = {"KUBECONFIG": str(kubeconfig), "POD_NAME": name, "POD_NAMESPACE": self.namespace}
         own["TMPDIR"] = str(self._folder)  # One that is killed cannot remove its temporary files.
         operator = Operator(
@@ -57,6 +58,15 @@ class Installation:
         )
         self.operators.append(operator)
         return operator
+
+    def revoke(self, resource, *verbs):
+        """Take rights out of the account's roles, to leave it those of an older release."""
+        for role in self._roles:
+            for rule in role["rules"]:
+                if resource in rule["resources"]:
+                    rule["verbs"] = [verb for verb in rule["verbs"] if verb not in verbs]
+            role["rules"] = [rule for rule in role["rules"] if rule["verbs"]]
+        self._cluster.apply(*self._roles)
 
     def stop(self):
         for operator in self.operators:

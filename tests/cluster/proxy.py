@@ -19,7 +19,15 @@ class Call:
     method: str
     path: str
     body: dict | list
-    is_dry_run: bool
+    query: dict
+
+    @property
+    def is_dry_run(self):
+        return "dryRun" in self.query
+
+    @property
+    def is_watch(self):
+        return "watch" in self.query
 
     @property
     def is_write(self):
@@ -42,6 +50,8 @@ class ApiProxy:
         self.refuse = lambda call: None
         # Given a write that the API server has accepted, before the operator learns of it.
         self.after_write = lambda call: None
+        # Given a call, returns whether to leave it with no answer.
+        self.stall = lambda call: False
         # While this is set, nothing passes in either direction.
         self.cut = False
 
@@ -75,10 +85,12 @@ class ApiProxy:
 
     async def _forward(self, request):
         data = await request.read() or None
-        body, dry_run = json.loads(data or "{}"), "dryRun" in request.query
-        call = Call(time.time(), request.method, request.path, body, dry_run)
+        body = json.loads(data or "{}")
+        call = Call(time.time(), request.method, request.path, body, dict(request.query))
         self.calls.append(call)
         await self._hang_if_cut()
+        if self.stall(call):
+            await self._closing.wait()
         if code := self.refuse(call):
             status = {"kind": "Status", "apiVersion": "v1", "status": "Failure", "code": code}
             return web.json_response(status, status=code)
@@ -86,7 +98,7 @@ class ApiProxy:
         headers = {name: request.headers[name] for name in passed if name in request.headers}
         url = self._api.server + request.raw_path
         async with self._session.request(call.method, url, data=data, headers=headers) as reply:
-            if call.is_write and reply.ok:
+            if call.is_write and reply.ok and not call.is_dry_run:
                 self.after_write(call)
             response = web.StreamResponse(status=reply.status)
             response.content_type = reply.content_type

@@ -23,7 +23,10 @@
   verbs: [get, list, watch, create, patch]
 - apiGroups: [""]
   resources: [pods]
-  verbs: [list, watch]
+  verbs: [list, watch, delete]
+- apiGroups: [policy]
+  resources: [poddisruptionbudgets]
+  verbs: [get, list, watch, create, patch, delete]
 - apiGroups: [discovery.k8s.io]
   resources: [endpointslices]
   verbs: [list, watch]
@@ -36,10 +39,14 @@
 - apiGroups: [""]
   resources: [nodes]
   verbs: [get, list, watch{{ if .Values.rbac.nodeWrites }}, patch{{ end }}]
-# Other people's pods take GPU shares, and keep a Node from being powered off.
+# Other people's pods take room, and keep a Node from being powered off.
 - apiGroups: [""]
   resources: [pods]
-  verbs: [list]
+  verbs: [list, watch]
+# A sleeping Node holds up a DaemonSet's update, and is woken for it.
+- apiGroups: [apps]
+  resources: [daemonsets]
+  verbs: [list, watch]
 {{- end }}
 
 {{- define "edgewatt.rules.own" -}}

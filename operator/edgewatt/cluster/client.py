@@ -7,9 +7,10 @@ read, and they do not cover custom resources.
 import asyncio
 import json
 import os
+import random
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
-from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -27,6 +28,10 @@ _Result = TypeVar("_Result")
 
 FIELD_MANAGER = "edgewatt"
 REQUEST_SECONDS = 20.0
+_WATCH_SECONDS = 300  # at least; at most twice that, so that watches do not all end together
+# The API server sends a bookmark every minute, so a longer silence may be a dead connection.
+_WATCH_TIMEOUT = aiohttp.ClientTimeout(connect=REQUEST_SECONDS, sock_read=75)
+_JSON = "application/json"
 _ACCOUNT_NAMESPACE = Path("/var/run/secrets/kubernetes.io/serviceaccount/namespace")
 _BACK_OFF = tenacity.wait_exponential(multiplier=0.2, max=5) + tenacity.wait_random(0, 0.2)
 
@@ -51,10 +56,47 @@ CONFIG_MAPS = Resource("v1", "ConfigMap", "configmaps")
 SECRETS = Resource("v1", "Secret", "secrets")
 EVENTS = Resource("v1", "Event", "events")
 DEPLOYMENTS = Resource("apps/v1", "Deployment", "deployments")
+DAEMON_SETS = Resource("apps/v1", "DaemonSet", "daemonsets")
+POD_DISRUPTION_BUDGETS = Resource("policy/v1", "PodDisruptionBudget", "poddisruptionbudgets")
 ENDPOINT_SLICES = Resource("discovery.k8s.io/v1", "EndpointSlice", "endpointslices")
 LEASES = Resource("coordination.k8s.io/v1", "Lease", "leases")
 HTTP_ROUTES = Resource("gateway.networking.k8s.io/v1", "HTTPRoute", "httproutes")
 BARE_METAL_HOSTS = Resource("metal3.io/v1alpha1", "BareMetalHost", "baremetalhosts")
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What to list or watch, in all namespaces when `namespace` is None."""
+
+    resource: Resource
+    namespace: str | None = None
+    labels: str = ""
+    fields: str = ""
+    metadata_only: bool = False
+
+    def __str__(self) -> str:
+        scope = self.namespace and f"in {self.namespace}"
+        return " ".join(filter(None, (self.resource.plural, scope, self.fields.split(",")[0])))
+
+    def request(self, query: Mapping[str, str], listing: bool) -> "_Request":
+        selectors = {"labelSelector": self.labels, "fieldSelector": self.fields}
+        partial = f"{_JSON};as=PartialObjectMetadata{'List' * listing};g=meta.k8s.io;v=v1"
+        path = self.resource.path(self.namespace)
+        accept = partial if self.metadata_only else _JSON
+        return _Request("GET", path, query={**selectors, **query}, accept=accept)
+
+
+@dataclass(frozen=True)
+class _Request:
+    method: str
+    path: str
+    body: Object | list[Object] | None = None
+    query: Mapping[str, str] = field(default_factory=dict)
+    content_type: str = _JSON
+    accept: str = _JSON
+
+    def __str__(self) -> str:
+        return f"{self.method} {self.path}"
 
 
 class ApiError(Exception):
@@ -89,11 +131,6 @@ class Kube:
         kube._may_write = may_write
         return kube
 
-    async def serves(self, resource: Resource) -> bool:
-        """Whether a custom resource's definition is installed."""
-        group = await self._get(f"/apis/{resource.api_version}") or {}
-        return any(each["name"] == resource.plural for each in group.get("resources", []))
-
     async def get(self, resource: Resource, namespace: str | None, name: str) -> Object | None:
         return await self._get(resource.path(namespace, name))
 
@@ -101,23 +138,43 @@ class Kube:
         self, resource: Resource, namespace: str | None = None, labels: str = "", fields: str = ""
     ) -> list[Object]:
         """List by label and field selector, in all namespaces when `namespace` is None."""
-        query = {"labelSelector": labels, "fieldSelector": fields}
-        reply = await self._request("GET", resource.path(namespace), query=query)
-        return reply["items"] or []
+        selection = Selection(resource, namespace, labels, fields)
+        return (await self._call(selection.request({}, listing=True)))["items"] or []
+
+    async def page(self, selection: Selection, limit: int, after: str = "") -> Object:
+        """Part of a list. `after` is the `metadata.continue` of the page before."""
+        query = {"limit": str(limit), "continue": after}
+        return await self._call(selection.request(query, listing=True))
+
+    async def watch(self, selection: Selection, since: str) -> AsyncIterator[tuple[str, Object]]:
+        """Each event's type and object, until the server ends the watch or falls silent."""
+        seconds = random.randrange(_WATCH_SECONDS, 2 * _WATCH_SECONDS)
+        query = {"watch": "true", "allowWatchBookmarks": "true", "timeoutSeconds": str(seconds)}
+        request = selection.request(query | {"resourceVersion": since}, listing=False)
+        async with self._open(request, _WATCH_TIMEOUT) as response:
+            with suppress(aiohttp.SocketTimeoutError):
+                async for line in response.content:
+                    event = json.loads(line)
+                    item = event["object"]
+                    if event["type"] == "ERROR":
+                        raise ApiError(item.get("code", 500), item.get("message", ""))
+                    yield event["type"], item
 
     async def create(self, resource: Resource, body: Object, dry_run: bool = False) -> Object:
         """A dry run also refuses unknown fields, as apply would."""
         query = {"dryRun": "All", "fieldValidation": "Strict"} if dry_run else {}
         path = resource.path(body["metadata"].get("namespace"))
-        return await self._request("POST", path, body, query)
+        return await self._call(_Request("POST", path, body, query))
 
     async def replace(self, resource: Resource, body: Object) -> Object:
-        return await self._request("PUT", _path_of(resource, body), body)
+        return await self._call(_Request("PUT", _path_of(resource, body), body))
 
     async def apply(self, resource: Resource, body: Object) -> Object:
         """Server-side apply, taking back any field that someone else has set."""
         path, query = _path_of(resource, body), {"force": "true"}
-        return await self._request("PATCH", path, body, query, "application/apply-patch+yaml")
+        return await self._call(
+            _Request("PATCH", path, body, query, "application/apply-patch+yaml")
+        )
 
     async def patch(
         self, resource: Resource, target: Object, patch: Object | list[Object], part: str = ""
@@ -125,72 +182,74 @@ class Kube:
         """Patch `target` or a subresource: a dictionary is a merge patch, a list a JSON patch."""
         path = _path_of(resource, target) + (f"/{part}" if part else "")
         form = "json" if isinstance(patch, list) else "merge"
-        return await self._request("PATCH", path, patch, {}, f"application/{form}-patch+json")
+        return await self._call(
+            _Request("PATCH", path, patch, {}, f"application/{form}-patch+json")
+        )
 
     async def delete(self, resource: Resource, target: Object) -> None:
         try:
-            await self._request("DELETE", _path_of(resource, target))
+            await self._call(_Request("DELETE", _path_of(resource, target)))
         except ApiError as error:
             if error.status != 404:
                 raise
 
     async def _get(self, path: str) -> Object | None:
         try:
-            return await self._request("GET", path)
+            return await self._call(_Request("GET", path))
         except ApiError as error:
             if error.status == 404:
                 return None
             raise
 
-    async def _request(
-        self,
-        method: str,
-        path: str,
-        body: Object | list[Object] | None = None,
-        query: Mapping[str, str] | None = None,
-        content_type: str = "application/json",
-    ) -> Object:
-        parameters = [(key, value) for key, value in (query or {}).items() if value]
-        if body is not None:
-            parameters.append(("fieldManager", FIELD_MANAGER))
+    async def _call(self, request: _Request) -> Object:
         retrying = tenacity.AsyncRetrying(
             retry=tenacity.retry_if_exception(lambda e: isinstance(e, ApiError) and e.passing),
             stop=tenacity.stop_after_attempt(self._attempts),
             wait=_pause,
             reraise=True,
         )
-        return await retrying(self._send, method, path, body, parameters, content_type)
+        return await retrying(self._send, request)
 
-    async def _send(
-        self, method: str, path: str, body: Any, query: list[tuple[str, str]], content_type: str
-    ) -> Object:
-        if method != "GET" and not self._may_write():
-            raise ApiError(403, f"{method} {path}: this replica no longer holds the Lease")
+    async def _send(self, request: _Request) -> Object:
+        async with self._open(request, aiohttp.ClientTimeout(REQUEST_SECONDS)) as response:
+            reply: Object = json.loads(await response.read())
+        return reply
+
+    @asynccontextmanager
+    async def _open(
+        self, request: _Request, limits: aiohttp.ClientTimeout
+    ) -> AsyncIterator[aiohttp.ClientResponse]:
+        if request.method != "GET" and not self._may_write():
+            raise ApiError(403, f"{request}: this replica no longer holds the Lease")
+        query = [(key, value) for key, value in request.query.items() if value]
+        if request.body is not None:
+            query.append(("fieldManager", FIELD_MANAGER))
         _, url, headers, _, _ = await self._api.param_serialize(
-            method,
-            path,
+            request.method,
+            request.path,
             query_params=query,
-            header_params={"Accept": "application/json", "Content-Type": content_type},
+            header_params={"Accept": request.accept, "Content-Type": request.content_type},
             auth_settings=["BearerToken"],
         )
         try:
-            response = await self._api.call_api(
-                method, url, headers, body, _request_timeout=REQUEST_SECONDS
+            reply = await self._api.call_api(
+                request.method, url, headers, request.body, _request_timeout=limits
             )
-            data = await response.read()
+            async with reply.response as response:
+                if response.status >= 300:
+                    retry_after = response.headers.get("Retry-After", "")
+                    raise _refusal(response.status, await response.read(), retry_after)
+                yield response
         except (aiohttp.ClientError, OSError) as error:
             cause = str(error) or "timed out"
-            raise ApiError(0, f"the API server did not answer {method} {path}: {cause}") from error
-        if response.status >= 300:
-            raise _refusal(response.status, data, response.headers.get("Retry-After", ""))
-        reply: Object = json.loads(data)
-        return reply
+            raise ApiError(0, f"the API server did not answer {request}: {cause}") from error
 
 
 @asynccontextmanager
 async def connect(attempts: int = 5) -> AsyncIterator[Kube]:
     """Connect by `KUBECONFIG`, else as the pod's account, else by `~/.kube/config`."""
     configuration = client.Configuration()
+    configuration.connection_pool_maxsize = 0  # no limit, since each watch holds a connection
     try:
         if in_pod():
             config.load_incluster_config(configuration)

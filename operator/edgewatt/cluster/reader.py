@@ -1,10 +1,10 @@
 """One reading of everything that a plan's reconcile depends on.
 
-Watches only say when to look. The objects are read from the API server each time, so no step is
-ever taken on a cache that has yet to see the step before it, or while the server is away.
+What the plan writes is read from the API server each time, so no step is ever taken on a cache that
+has yet to see the step before it, or while the server is away. Others' pods and DaemonSets come
+from watches.
 """
 
-import time
 from dataclasses import dataclass
 
 from edgewatt.api.base import EDGE_NODE_LABEL
@@ -22,15 +22,16 @@ from edgewatt.cluster.client import (
     Object,
     together,
 )
+from edgewatt.cluster.daemon_sets import DaemonSets
 from edgewatt.cluster.manifests import Manifests
 from edgewatt.cluster.marks import read_marks
-from edgewatt.cluster.objects import finished, labels_of, name_of
+from edgewatt.cluster.node_pods import NodePods
+from edgewatt.cluster.objects import finished, is_ready, labels_of, name_of
 from edgewatt.cluster.owner import Owner
 from edgewatt.cluster.workloads import LiveWorkload, group_workloads
 from edgewatt.core.terms import Pair
 
 SERVICE_NAME = "kubernetes.io/service-name"
-_OTHER_PODS_SECONDS = 30
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class LiveObjects:
     manifests: Manifests  # of the generation that they were read for
     nodes: dict[str, Object]  # the plan's labelled Nodes, and any other that runs its pods
     other_pods: dict[str, list[Object] | None]  # by Node; None if we may not look
+    updating_daemon_sets: frozenset[tuple[str, str]]  # by namespace and name
     workloads: dict[Pair, LiveWorkload]
     services: dict[str, Object]
     endpoint_slices: list[Object]
@@ -47,9 +49,14 @@ class LiveObjects:
 
 
 class Reader:
-    def __init__(self, kube: Kube, owner: Owner, node_label: str) -> None:
+    def __init__(
+        self, kube: Kube, owner: Owner, node_label: str, pods: NodePods, daemon_sets: DaemonSets
+    ) -> None:
         self._kube, self._owner, self._node_label = kube, owner, node_label
-        self._other_pods: dict[str, tuple[float, list[Object] | None]] = {}
+        self._pods, self._daemon_sets = pods, daemon_sets
+
+    def close(self) -> None:
+        self._pods.follow(self._owner, ())
 
     async def read(self, manifests: Manifests) -> LiveObjects:
         kube, owner, spec = self._kube, self._owner, manifests.spec
@@ -70,6 +77,7 @@ class Reader:
             manifests=manifests,
             nodes=nodes | {name_of(node): node for node in found if node},
             other_pods=await self._read_other_pods(labelled, spec),
+            updating_daemon_sets=await self._daemon_sets.updating(),
             workloads=group_workloads(manifests, deployments, pods, by_name),
             services=by_name,
             endpoint_slices=slices,
@@ -89,25 +97,13 @@ class Reader:
     async def _read_other_pods(
         self, nodes: list[Object], spec: Spec
     ) -> dict[str, list[Object] | None]:
-        """A list for each Node is expensive, so it is kept a while; never to decide a power-off."""
-        now, keep = time.monotonic(), min(_OTHER_PODS_SECONDS, spec.slot_seconds / 2)
-
-        async def read(node: Object) -> tuple[float, list[Object] | None]:
-            kept = self._other_pods.get(name_of(node))
-            decisive = spec.idle_nodes == "PowerOff" and read_marks(node).marks.cordoned
-            if kept and now < kept[0] + keep and not decisive:
-                return kept
-            try:
-                pods = await self._kube.find(PODS, fields=f"spec.nodeName={name_of(node)}")
-            except ApiError as error:
-                if error.status == 403:
-                    return now, None
-                raise
-            return now, [pod for pod in pods if not finished(pod) and not self._owner.runs(pod)]
-
-        lists = await together(map(read, nodes))
-        self._other_pods = dict(zip(map(name_of, nodes), lists, strict=True))
-        return {name: pods for name, (_, pods) in self._other_pods.items()}
+        names = [name_of(node) for node in nodes]
+        self._pods.follow(self._owner, names)
+        lists = await together(self._pods.on(name_of(n), _may_lose_power(n, spec)) for n in nodes)
+        return {
+            name: pods and [pod for pod in pods if not self._owner.runs(pod)]
+            for name, pods in zip(names, lists, strict=True)
+        }
 
     async def _read_cloud_ports(self, spec: Spec) -> dict[str, int]:
         back_ends = list({model.cloud_backend for model in spec.models if model.cloud_backend})
@@ -131,6 +127,14 @@ class Reader:
             ENDPOINT_SLICES, namespace, f"{SERVICE_NAME}={back_end.name}"
         )
         return port if port in ports and ready_endpoints(slices) else None
+
+
+def _may_lose_power(node: Object, spec: Spec) -> bool:
+    """Whether this reconcile could power the Node off, and so must not go by a watch."""
+    marks = read_marks(node).marks
+    if spec.idle_nodes != "PowerOff" or marks.power == "Waking":
+        return False
+    return is_ready(node) if marks.power == "Off" else marks.cordoned
 
 
 def ready_endpoints(slices: list[Object]) -> list[Object]:

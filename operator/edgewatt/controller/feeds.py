@@ -39,8 +39,11 @@ class Feeds:
     def config_map_changed(self, name: str) -> bool:
         named = self._spec is not None and name in (self._spec.forecast.config_maps or ())
         if named:
-            self._read_at = 0.0
+            self.reread()
         return named
+
+    def reread(self) -> None:
+        self._read_at = 0.0
 
     async def update(self, spec: Spec) -> None:
         if spec is not self._spec:

@@ -6,7 +6,9 @@ from collections.abc import Iterator
 
 from edgewatt.api.base import PLAN_LABEL
 from edgewatt.cluster.client import ApiError, Kube, Object
+from edgewatt.cluster.daemon_sets import DaemonSets
 from edgewatt.cluster.marks import MARKED
+from edgewatt.cluster.node_pods import NodePods
 from edgewatt.cluster.objects import deleting, labels_of, name_of
 from edgewatt.cluster.owner import Owner, label_value
 from edgewatt.cluster.plans import list_plans, read_plan, status_of
@@ -35,7 +37,10 @@ class Fleet(Loop):
         super().__init__("releasing Nodes")
         power = PowerControl(kube, settings.own_namespace, self.node_changed)
         claims = first_claims(read_plan(plan, status_of(plan)) for plan in plans)
-        self._shared = Shared(kube, settings, SolverPools(), power, claims, prometheus)
+        pods, daemon_sets = NodePods(kube, self._wake_plan), DaemonSets(kube, self.wake_all)
+        self._shared = Shared(
+            kube, settings, SolverPools(), power, pods, daemon_sets, claims, prometheus
+        )
         self._loops: dict[str, PlanLoop] = {}
         self._found = plans
         self._listed_at = time.time()
@@ -52,6 +57,7 @@ class Fleet(Loop):
         self._closed = True
         await asyncio.gather(self.stop(), *(loop.stop() for loop in self._loops.values()))
         self._shared.power.close()
+        self._shared.daemon_sets.close()
         await self._shared.solvers.close()
 
     def hung_loops(self) -> list[str]:
@@ -69,7 +75,7 @@ class Fleet(Loop):
             if loop is None or loop.owner != owner:
                 if loop:
                     await loop.stop()
-                loop = self._loops[str(owner)] = PlanLoop(self._shared, plan, self._wake_all)
+                loop = self._loops[str(owner)] = PlanLoop(self._shared, plan, self.wake_all)
                 loop.start()
             loop.update(plan)
             if deleting(plan):
@@ -83,7 +89,7 @@ class Fleet(Loop):
                 await loop.stop()
                 del self._loops[str(owner)]
                 self._shared.claims = claim(self._shared.claims, str(owner), ())
-                self._wake_all()
+                self.wake_all()
 
     def node_changed(self, node: Object) -> None:
         edge_node = labels_of(node).get(self._shared.settings.node_label)
@@ -94,7 +100,7 @@ class Fleet(Loop):
             self.wake()
 
     def child_changed(self, item: Object) -> None:
-        """For a Deployment, Pod, Service, EndpointSlice or HTTPRoute."""
+        """For an object with a plan's label, or an EndpointSlice."""
         labels = labels_of(item)
         for loop in self._in(item):
             ours = labels.get(PLAN_LABEL) == label_value(loop.owner.name)
@@ -104,6 +110,15 @@ class Fleet(Loop):
     def config_map_changed(self, item: Object) -> None:
         for loop in self._in(item):
             loop.config_map_changed(name_of(item))
+
+    def changes_missed(self, namespace: str | None) -> None:
+        for loop in self._loops.values():
+            if namespace in (None, loop.owner.namespace):
+                loop.changes_missed()
+
+    def wake_all(self) -> None:
+        for loop in (self, *self._loops.values()):
+            loop.wake()
 
     async def make_pass(self) -> float:
         if time.time() >= self._listed_at + _RELIST_SECONDS:
@@ -143,6 +158,6 @@ class Fleet(Loop):
         namespace = item["metadata"].get("namespace")
         return [loop for loop in self._loops.values() if loop.owner.namespace == namespace]
 
-    def _wake_all(self) -> None:
-        for loop in (self, *self._loops.values()):
+    def _wake_plan(self, owner: Owner) -> None:
+        if loop := self._loops.get(str(owner)):
             loop.wake()

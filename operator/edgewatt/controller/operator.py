@@ -12,6 +12,7 @@ from edgewatt.cluster.plans import list_plans
 from edgewatt.cluster.settings import Settings
 from edgewatt.controller.exporter import Exporter
 from edgewatt.controller.fleet import Fleet
+from edgewatt.controller.notifiers import notifying
 from edgewatt.controller.server import serving
 from edgewatt.controller.watches import watch
 from edgewatt.forecast.prometheus import Prometheus
@@ -62,7 +63,8 @@ class Operator:
         self._fleet = fleet
         try:
             await fleet.open()
-            await watch(self._kube, self._settings, fleet)
+            with notifying(self._kube, self._settings, fleet):
+                await watch(self._kube, self._settings, fleet)
         finally:
             self._fleet = None
             await fleet.close()

@@ -47,7 +47,9 @@ class PlanLoop(Loop):
         self._rejected = 0, ""  # the last invalid one, and its faults
         prometheus = shared.prometheus_for(owner.namespace)
         self._feeds = Feeds(shared.kube, owner.namespace, prometheus, self.wake)
-        self._reader = Reader(shared.kube, owner, shared.settings.node_label)
+        self._reader = Reader(
+            shared.kube, owner, shared.settings.node_label, shared.pods, shared.daemon_sets
+        )
         self._executor = Executor(shared.kube, shared.power)
         self._solves = RunningSolves(shared.solvers, self.wake)
 
@@ -68,6 +70,10 @@ class PlanLoop(Loop):
         if self._feeds.config_map_changed(name) or name == self.owner.routing_config_map:
             self.wake()
 
+    def changes_missed(self) -> None:
+        self._feeds.reread()
+        self.wake()
+
     def uses_service(self, name: str) -> bool:
         models = self._plan.spec.models if self._plan else []
         return any(model.cloud_backend and model.cloud_backend.name == name for model in models)
@@ -84,6 +90,7 @@ class PlanLoop(Loop):
         await super().stop()
         self._solves.want(())
         self._feeds.close()
+        self._reader.close()
 
     async def make_pass(self) -> float:
         try:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 from edgewatt.cluster.client import Kube
+from edgewatt.cluster.daemon_sets import DaemonSets
+from edgewatt.cluster.node_pods import NodePods
 from edgewatt.cluster.power.control import PowerControl
 from edgewatt.cluster.settings import Settings
 from edgewatt.controller.solves import SolverPools
@@ -17,6 +19,8 @@ class Shared:
     settings: Settings
     solvers: SolverPools
     power: PowerControl
+    pods: NodePods
+    daemon_sets: DaemonSets
     claims: Claims
     prometheus: Prometheus | None
 

@@ -1,29 +1,25 @@
-"""Kopf's part: it watches, and tells the fleet what changed.
+"""Kopf's part: it watches the plans, and tells the fleet what changed.
 
 There are only event handlers here. Kopf's other kinds store a copy of the spec in an annotation,
 which a large plan would overflow, and a timer stops for good when one patch fails.
 """
 
 import asyncio
-import contextlib
 import logging
 import threading
-from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import kopf
 
-from edgewatt.api.base import PLAN_LABEL
 from edgewatt.cluster import client
-from edgewatt.cluster.client import ApiError, Kube, Object, Resource
+from edgewatt.cluster.client import Kube, Object, Resource
 from edgewatt.cluster.owner import Owner
 from edgewatt.cluster.settings import Settings
 from edgewatt.controller.fleet import Fleet
 
 log = logging.getLogger(__name__)
 
-_RESTART_SECONDS, _DISCOVERY_SECONDS = 2, 30
-_LABELLED = (client.DEPLOYMENTS, client.PODS, client.SERVICES, client.HTTP_ROUTES)
+_RESTART_SECONDS = 2
 
 
 async def watch(kube: Kube, settings: Settings, fleet: Fleet) -> None:
@@ -37,34 +33,23 @@ async def watch(kube: Kube, settings: Settings, fleet: Fleet) -> None:
 
 
 async def _run_kopf(kube: Kube, settings: Settings, fleet: Fleet) -> None:
-    """Kopf discovers resources once, so this also ends when the Gateway API comes or goes."""
-    routes, stop = await kube.serves(client.HTTP_ROUTES), threading.Event()
-    children = [each for each in _LABELLED if routes or each != client.HTTP_ROUTES]
+    stop = threading.Event()
     operator = kopf.operator(
-        registry=_handlers(kube, fleet, children, asyncio.get_running_loop()),
-        settings=_options(settings),
+        registry=_handlers(kube, fleet, asyncio.get_running_loop()),
+        settings=_options(),
         standalone=True,
         identity=cast(Any, "edgewatt"),  # or it looks up a user that an image may not have
         clusterwide=not settings.namespaces,
         namespaces=settings.namespaces,
         stop_flag=stop,
     )
-    running = asyncio.create_task(asyncio.to_thread(asyncio.run, operator))
     try:
-        while not running.done():
-            await asyncio.wait([running], timeout=_DISCOVERY_SECONDS)
-            with contextlib.suppress(ApiError):
-                if await kube.serves(client.HTTP_ROUTES) != routes:
-                    stop.set()
-        running.result()
+        await asyncio.to_thread(asyncio.run, operator)
     finally:
         stop.set()
-        running.cancel()
 
 
-def _handlers(
-    kube: Kube, fleet: Fleet, children: Sequence[Resource], home: asyncio.AbstractEventLoop
-) -> kopf.OperatorRegistry:
+def _handlers(kube: Kube, fleet: Fleet, home: asyncio.AbstractEventLoop) -> kopf.OperatorRegistry:
     """They run in Kopf's thread, and hand everything to the `home` loop."""
     registry = kopf.OperatorRegistry()
 
@@ -78,15 +63,6 @@ def _handlers(
         told = fleet.plan_gone(Owner.of(plan)) if gone else fleet.plan_seen(plan)
         await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(told, home))
 
-    def tell(resource: Resource, changed: Callable[[Object], None]) -> None:
-        @kopf.on.event(*_selector(resource), id=resource.plural, registry=registry)
-        async def handler(event: kopf.RawEvent, **_: Any) -> None:
-            home.call_soon_threadsafe(changed, cast(Object, event["object"]))
-
-    tell(client.NODES, fleet.node_changed)
-    tell(client.CONFIG_MAPS, fleet.config_map_changed)
-    for resource in (*children, client.ENDPOINT_SLICES):
-        tell(resource, fleet.child_changed)
     return registry
 
 
@@ -96,7 +72,7 @@ def _selector(resource: Resource) -> tuple[str, str, str]:
     return group, version, resource.plural
 
 
-def _options(settings: Settings) -> kopf.OperatorSettings:
+def _options() -> kopf.OperatorSettings:
     options = kopf.OperatorSettings()
     options.posting.enabled = False
     options.scanning.disabled = True  # so that it needs no right to read CRDs or namespaces
@@ -105,9 +81,6 @@ def _options(settings: Settings) -> kopf.OperatorSettings:
     options.watching.connect_timeout = 10
     options.networking.request_timeout = 30
     options.watching.reconnect_backoff = 0.5
-    for resource in _LABELLED:
-        options.watching.label_selectors[resource.plural] = PLAN_LABEL
-    options.watching.label_selectors[client.NODES.plural] = settings.node_label
     return options
 
 

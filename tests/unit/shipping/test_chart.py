@@ -55,6 +55,9 @@ def test_named_namespaces_without_node_writes_leave_only_reads_cluster_wide():
         ("nodes", "list"),
         ("nodes", "watch"),
         ("pods", "list"),
+        ("pods", "watch"),
+        ("daemonsets", "list"),
+        ("daemonsets", "watch"),
     }
     assert {scope for scope, resource, _ in rights(objects) if resource == "deployments"} == {*"ab"}
     assert flags_of(objects).namespace == ["a", "b"]

@@ -1,0 +1,29 @@
+"""The DaemonSets that are in the middle of a rolling update, which a sleeping Node can hold up."""
+
+from collections.abc import Callable
+
+from edgewatt.cluster.client import DAEMON_SETS, ApiError, Kube, Object, Selection
+from edgewatt.cluster.informer import Informer
+
+
+class DaemonSets:
+    def __init__(self, kube: Kube, changed: Callable[[], None]) -> None:
+        self._informer = Informer(kube, Selection(DAEMON_SETS), _if_updating, lambda *_: changed())
+
+    async def updating(self) -> frozenset[tuple[str, str]]:
+        """By namespace and name; none if we cannot look."""
+        try:
+            return frozenset(await self._informer.items())
+        except ApiError:
+            return frozenset()
+
+    def close(self) -> None:
+        self._informer.close()
+
+
+def _if_updating(item: Object) -> tuple[str, str] | None:
+    metadata, status = item["metadata"], item.get("status", {})
+    rolling = item["spec"].get("updateStrategy", {}).get("type") != "OnDelete"
+    unseen = status.get("observedGeneration", 0) < metadata["generation"]
+    behind = status.get("updatedNumberScheduled", 0) < status.get("desiredNumberScheduled", 0)
+    return (metadata["namespace"], metadata["name"]) if rolling and (unseen or behind) else None

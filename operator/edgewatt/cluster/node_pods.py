@@ -1,0 +1,81 @@
+"""The pods on the plans' Nodes, whoever they belong to.
+
+Each Node has a watch of its own, as its kubelet has. The API server indexes those, so the pods
+of other Nodes cost nothing, however many there are.
+"""
+
+from collections.abc import Callable, Collection
+from functools import partial
+
+from edgewatt.cluster.client import PODS, ApiError, Kube, Object, Selection
+from edgewatt.cluster.informer import Informer
+from edgewatt.cluster.objects import annotations_of, finished
+from edgewatt.cluster.owner import Owner
+
+_MIRROR = "kubernetes.io/config.mirror"
+_METADATA = ("name", "namespace", "uid", "labels", "ownerReferences", "deletionTimestamp")
+_SPEC = ("nodeName", "overhead", "resources")
+_CONTAINER = ("name", "resources", "restartPolicy")
+
+
+class NodePods:
+    """`changed` is given each plan on a Node whose pods change in more than their status."""
+
+    def __init__(self, kube: Kube, changed: Callable[[Owner], None]) -> None:
+        self._kube, self._changed = kube, changed
+        self._wanted: dict[Owner, Collection[str]] = {}
+        self._informers: dict[str, Informer[Object]] = {}
+
+    def follow(self, owner: Owner, nodes: Collection[str]) -> None:
+        """Say which Nodes a plan needs. A Node is watched for as long as any plan does."""
+        self._wanted[owner] = nodes
+        if not nodes:
+            del self._wanted[owner]
+        wanted = {node for each in self._wanted.values() for node in each}
+        for node in self._informers.keys() - wanted:
+            self._informers.pop(node).close()
+        for node in wanted - self._informers.keys():
+            selection = Selection(PODS, fields=_on(node))
+            self._informers[node] = Informer(
+                self._kube, selection, _slim, partial(self._tell, node)
+            )
+
+    async def on(self, node: str, fresh: bool = False) -> list[Object] | None:
+        """The unfinished pods of a followed Node; None if we may not look.
+
+        A watch can fall behind with no sign of it, so `fresh` asks the API server instead.
+        """
+        try:
+            if fresh:
+                return list(filter(None, map(_slim, await self._kube.find(PODS, fields=_on(node)))))
+            return await self._informers[node].items()
+        except ApiError as error:
+            if error.status == 403:
+                return None
+            raise
+
+    def _tell(self, node: str, before: Object | None, after: Object | None) -> None:
+        if not (before and after) or any(before[p] != after[p] for p in ("metadata", "spec")):
+            for owner, nodes in self._wanted.items():
+                if node in nodes:
+                    self._changed(owner)
+
+
+def _on(node: str) -> str:
+    return f"spec.nodeName={node},status.phase!=Succeeded,status.phase!=Failed"
+
+
+def _slim(pod: Object) -> Object | None:
+    """What the scheduler counts, and what says whether the pod keeps a Node on."""
+    if finished(pod):
+        return None
+    metadata, spec = _only(pod["metadata"], _METADATA), _only(pod["spec"], _SPEC)
+    if mirror := _only(annotations_of(pod), [_MIRROR]):
+        metadata["annotations"] = mirror
+    for kind in pod["spec"].keys() & {"containers", "initContainers"}:
+        spec[kind] = [_only(container, _CONTAINER) for container in pod["spec"][kind]]
+    return {"metadata": metadata, "spec": spec, "status": _only(pod.get("status", {}), ["phase"])}
+
+
+def _only(part: Object, keys: Collection[str]) -> Object:
+    return {key: part[key] for key in keys if key in part}

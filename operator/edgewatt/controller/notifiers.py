@@ -1,0 +1,39 @@
+"""The watches that wake a plan when its Nodes, or the objects that it owns or reads, change."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+
+from edgewatt.api.base import PLAN_LABEL
+from edgewatt.cluster import client
+from edgewatt.cluster.client import Kube, Selection
+from edgewatt.cluster.informer import Notifier
+from edgewatt.cluster.settings import Settings
+from edgewatt.controller.fleet import Fleet
+
+_LABELLED = (
+    client.DEPLOYMENTS,
+    client.PODS,
+    client.SERVICES,
+    client.HTTP_ROUTES,
+    client.POD_DISRUPTION_BUDGETS,
+)
+
+
+@contextmanager
+def notifying(kube: Kube, settings: Settings, fleet: Fleet) -> Iterator[None]:
+    nodes = Selection(client.NODES, labels=settings.node_label)
+    notifiers = [Notifier(kube, nodes, fleet.node_changed, fleet.wake_all)]
+    for namespace in settings.namespaces or [None]:
+        missed = partial(fleet.changes_missed, namespace)
+        children = [Selection(resource, namespace, PLAN_LABEL) for resource in _LABELLED]
+        # A cloud back end's EndpointSlices, and a forecast's ConfigMaps, have no label of ours.
+        children.append(Selection(client.ENDPOINT_SLICES, namespace))
+        config_maps = Selection(client.CONFIG_MAPS, namespace)
+        notifiers += [Notifier(kube, each, fleet.child_changed, missed) for each in children]
+        notifiers.append(Notifier(kube, config_maps, fleet.config_map_changed, missed))
+    try:
+        yield
+    finally:
+        for notifier in notifiers:
+            notifier.close()

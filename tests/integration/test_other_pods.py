@@ -1,0 +1,114 @@
+"""Other people's pods and DaemonSets are followed by watches, which cost a pass nothing."""
+
+import asyncio
+
+from edgewatt.cluster.client import connect
+from edgewatt.cluster.daemon_sets import DaemonSets
+from tests.cluster.base import GPU
+from tests.cluster.processes import PATIENCE, eventually
+from tests.integration.support import plans
+from tests.integration.support.plans import NODES
+from tests.integration.support.views import (
+    WITHOUT_RESYNC,
+    had_its_chance,
+    node_is,
+    run_foreign_pod,
+    settles,
+)
+
+ALL_SHARES = {"resources": {"limits": {GPU: "4"}}}
+
+
+def _pod_lists(proxy, since=0):
+    calls = [call for call in proxy.calls if call.at >= since and not call.is_watch]
+    return [call for call in calls if call.path == "/api/v1/pods"]
+
+
+def _follows_a_pod_that_takes_the_gpu(site):
+    site.add_nodes(*NODES)
+    run_foreign_pod(site, "harbor", **ALL_SHARES)
+    site.start_operator(command=WITHOUT_RESYNC)
+    site.apply(plans.spec(0.5))
+    settles(site, "market")
+    site.api.delete("pods", "lodger")
+    settles(site, "harbor")
+
+
+def test_a_pod_that_leaves_wakes_the_plan(site):
+    _follows_a_pod_that_takes_the_gpu(site)
+
+
+def test_an_older_role_is_served_by_lists(site):
+    site.install()
+    site.installation.revoke("pods", "watch")
+    site.installation.revoke("daemonsets", "list", "watch")
+    site.installation.revoke("poddisruptionbudgets", "list", "watch")
+    _follows_a_pod_that_takes_the_gpu(site)
+
+
+def test_a_sleeper_costs_no_request(site, metal3, proxy):
+    metal3.add(*NODES)
+    operator = site.start_operator(server=proxy.address)
+    site.apply(plans.spec(0.5, **plans.POWER_OFF))
+    for sleeper in ("market", "stadium"):
+        node_is(site, sleeper, "Off")
+    eventually(lambda: all(site.node(name)["spec"].get("taints", [])[1:] for name in NODES[1:]))
+    had_its_chance(site, operator)
+    lists = len(_pod_lists(proxy))
+    had_its_chance(site, operator)
+    assert len(_pod_lists(proxy)) == lists
+    assert all("spec.nodeName=" in call.query["fieldSelector"] for call in _pod_lists(proxy))
+
+
+def test_a_power_off_does_not_go_by_a_watch_that_is_behind(site, metal3, proxy):
+    metal3.add(*NODES[:2])
+    proxy.stall = lambda call: call.is_watch and call.path == "/api/v1/pods"
+    site.start_operator(server=proxy.address)
+    site.apply(plans.spec(1.5, nodes=NODES[:2], **plans.POWER_OFF))
+    settles(site, "harbor", "market")
+    run_foreign_pod(site, "market")
+    site.apply(plans.spec(0.5, nodes=NODES[:2], **plans.POWER_OFF))
+    node_is(site, "market", "Cordoned", "OtherPods")
+    assert metal3.switched == []
+
+
+def test_a_daemon_set_counts_while_its_rolling_update_is_unfinished(site, monkeypatch):
+    site.add_nodes("harbor", "market")
+    site.install()
+    monkeypatch.setattr(
+        "kubernetes.aio.config.kube_config.KUBE_CONFIG_DEFAULT_LOCATION",
+        str(site.installation.kubeconfig("reader")),
+    )
+    monkeypatch.delenv("KUBERNETES_SERVICE_HOST", raising=False)
+
+    def template(image):
+        pod = {"containers": [{"name": "main", "image": f"example.invalid/{image}"}]}
+        pod["nodeSelector"] = {"test.edgewatt.dev/site": site.name}
+        return {"metadata": {"labels": {"app": "agent"}}, "spec": pod}
+
+    def apply(name, strategy, image):
+        spec = {"selector": {"matchLabels": {"app": "agent"}}, "template": template(image)}
+        spec["updateStrategy"] = {"type": strategy}
+        head = {"apiVersion": "apps/v1", "kind": "DaemonSet", "metadata": {"name": name}}
+        site.cluster.apply(head | {"spec": spec}, namespace=site.name)
+
+    async def follow():
+        changed = asyncio.Event()
+        async with connect() as kube, asyncio.timeout(PATIENCE):
+            daemon_sets = DaemonSets(kube, changed.set)
+
+            async def until_updating(*names):
+                while {n for ns, n in await daemon_sets.updating() if ns == site.name} != {*names}:
+                    await changed.wait()
+                    changed.clear()
+
+            await until_updating()
+            for image in ("agent:1", "broken:2"):
+                apply("manual", "OnDelete", image)
+                apply("rolling", "RollingUpdate", image)
+            await until_updating("rolling")
+            apply("rolling", "RollingUpdate", "agent:3")
+            await until_updating()
+            daemon_sets.close()
+
+    asyncio.run(follow())
