@@ -8,6 +8,7 @@ Times are those at which a watch on the API server saw each change.
 
 import argparse
 import json
+import math
 import re
 import statistics
 import sys
@@ -24,6 +25,7 @@ import yaml
 from tests.cluster import shared_cluster
 from tests.cluster.api import is_ready
 from tests.cluster.base import GPU
+from tests.cluster.clock import Clock
 from tests.cluster.history import Change, History
 from tests.cluster.processes import eventually, run
 from tests.cluster.proxy import ApiProxy
@@ -135,18 +137,35 @@ def plans(site: Site, args: argparse.Namespace) -> Rows:
 
 
 def memory(site: Site, args: argparse.Namespace) -> Rows:
-    """Resident memory, with a placement that changes in every 5 s slot"""
+    """Resident memory, with a replica started or stopped in every slot"""
+    # So short that each slot is solved during the one before, although the clock skips most of it.
+    seconds, clock = 5, Clock(site.folder)
     site.add_nodes(*small.NODES)
-    operator = site.start_operator()
-    site.apply(small.spec(*SWINGS, slot=5))
-    for slot in (args.slots * tenths // 10 for tenths in (1, 2, 4, 6, 8, 10)):
-        reach(site, slot)
-        solvers = sum(map(_resident_mb, solver_processes(operator)))
-        yield (
-            f"Slot {slot}",
-            f"operator {_resident_mb(operator.pid):.1f} MB, solvers {solvers:.1f} MB",
-        )
+    operator = site.start_operator(command=clock.command)
+    site.apply(small.spec(*SWINGS, slot=seconds, start=clock.began, rollout={"drainTime": "0s"}))
+    began, shown = time.monotonic(), {args.slots * tenths // 10 for tenths in range(1, 11)}
+    for slot in range(args.slots + 1):
+        clock.jump_to(clock.began + slot * seconds)
+        site.patch_node(small.NODES[0], metadata={"annotations": {"slot": str(slot)}})
+        _settle(site, slot)
+        if slot in shown:
+            solvers = sum(map(_resident_mb, solver_processes(operator)))
+            own = _resident_mb(operator.pid)
+            yield f"Slot {slot}", f"operator {own:.1f} MB, solvers {solvers:.1f} MB"
     yield "Replicas started", int(operator.scrape().value("model_loads_total"))
+    yield "Time taken", f"{time.monotonic() - began:.0f} s"
+
+
+def _settle(site: Site, slot: int) -> None:
+    """Wait until the slot's replicas serve, and the others are gone."""
+    replicas = math.ceil(SWINGS[slot % len(SWINGS)])
+
+    def settled() -> None:
+        assert site.status()["slot"]["index"] == slot
+        assert [is_ready(pod) for pod in site.pods()] == [True] * replicas
+        assert site.condition("Ready")["status"] == "True"
+
+    eventually(settled, every=0.05)
 
 
 def _resident_mb(pid: int) -> float:
@@ -234,7 +253,7 @@ def main() -> None:
     parser.add_argument("--network", type=int, default=13, help="for failover and quiet")
     parser.add_argument("--trials", type=int, default=3, help="for failover")
     parser.add_argument("--plans", type=int, default=20, help="for plans")
-    parser.add_argument("--slots", type=int, default=200, help="for memory")
+    parser.add_argument("--slots", type=int, default=1000, help="for memory")
     parser.add_argument("--trace", nargs="+", metavar="FILE", help="for day")
     parser.add_argument("--demand-scale", type=float, default=1, help="for day")
     args = parser.parse_args()

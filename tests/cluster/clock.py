@@ -1,7 +1,8 @@
 """A wall clock for the operator that a test can hold, so that no slot ends before it is seen.
 
-The clock runs at the real rate up to the moment that the test allows, and waits there. It never
-jumps. Run as a script, this is `edgewatt` with `time.time` read from such a clock's file.
+The clock runs at the real rate up to the moment that the test allows, and waits there. It jumps
+only when told to. Run as a script, this is `edgewatt` with `time.time` read from such a clock's
+file.
 """
 
 import runpy
@@ -35,6 +36,10 @@ class Clock:
         """The same, but return when it is there."""
         self.allow(moment)
         time.sleep(max(moment - self.now(), 0))
+
+    def jump_to(self, moment):
+        """Hold it at that moment. The operator sleeps in real time, so it must then be woken."""
+        self._set(moment, time.monotonic(), moment)
 
     def _set(self, reading, real, limit):
         draft = self._file.with_suffix(".new")
