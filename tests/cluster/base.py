@@ -1,5 +1,6 @@
 """The real etcd, API server, controller manager and scheduler on loopback, with kwok as kubelet."""
 
+import os
 import secrets
 from contextlib import suppress
 from pathlib import Path
@@ -50,7 +51,8 @@ class Cluster:
         return run(program("kubectl"), *flags, *arguments, **options)
 
     def helm(self, *arguments, **options):
-        return run(program("helm"), "--kubeconfig", self.kubeconfig, *arguments, **options)
+        env = os.environ | {"KUBECACHEDIR": str(self.folder / "cache")}
+        return run(program("helm"), "--kubeconfig", self.kubeconfig, *arguments, env=env, **options)
 
     def apply(self, *objects, namespace=None, **options):
         scope = ("--namespace", namespace) if namespace else ()
