@@ -51,7 +51,7 @@ SOURCES = (
         "github.com/prometheus/prometheus",
         "v0.313.5",  # The module's name for release 3.13.5.
         {"prometheus": "/cmd/prometheus", "promtool": "/cmd/promtool"},
-        "3 minutes",
+        "4 minutes",
         tags="remove_all_sd",  # Service discovery would bring in the SDK of every cloud.
     ),
 )
