@@ -15,8 +15,7 @@ from edgewatt.cli.unnamed_cloud import UnnamedCloud
 from edgewatt.errors import InputError
 from edgewatt.planning import methods
 from edgewatt.planning.bounds.lagrangian import PAPER_GAP, Bound, Ending, prove
-from edgewatt.planning.problem import NoPlanError, Policy, Problem
-from edgewatt.planning.summary import summarize
+from edgewatt.planning.problem import NoPlanError, Policy
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -65,34 +64,24 @@ def run(args: argparse.Namespace) -> int:
         gap=args.gap,
         jobs=args.jobs,
     )
-    bound = cloud = None
+    bound = None
     try:
-        cloud = _unnamed_cloud(spec, problem, args.time_limit)
         for bound in rounds:
             _log(f"round {bound.rounds}, {bound.seconds:.1f} s: {bound.lower:,.2f}, {_gap(bound)}")
             if bound.ending:
-                _show(args, bound, bound.ending, spec, cloud)
+                _show(args, bound, bound.ending, spec)
     except NoPlanError as error:
         raise InputError(f"no plan: {error}") from error
     except KeyboardInterrupt:
         if bound is not None and bound.ending is None:
-            _show(args, bound, Ending.INTERRUPTED, spec, cloud)
+            _show(args, bound, Ending.INTERRUPTED, spec)
         raise
     return 0
 
 
-def _unnamed_cloud(spec: Spec, problem: Problem, time_limit: float) -> UnnamedCloud | None:
-    """A bound has no routes, so go by the plan that it is held against, given the same time."""
-    if all(model.cloud_backend for model in spec.models):
-        return None
-    slot_seconds = time_limit / 2 / len(problem.demand)
-    plans = methods.plan_slots(methods.DEFAULT_METHOD, problem, time_limit=slot_seconds)
-    return UnnamedCloud.of(spec, summarize(problem, list(plans)))
-
-
-def _show(
-    args: argparse.Namespace, bound: Bound, ending: Ending, spec: Spec, cloud: UnnamedCloud | None
-) -> None:
+def _show(args: argparse.Namespace, bound: Bound, ending: Ending, spec: Spec) -> None:
+    # A bound has no routes, so go by the plan that it is held against.
+    cloud = None if bound.plan is None else UnnamedCloud.of(spec, bound.plan)
     if args.output == "json":
         result = {
             "lowerBound": bound.lower,

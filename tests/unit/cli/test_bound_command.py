@@ -3,10 +3,13 @@ import os
 import signal
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import pytest
 
 from edgewatt.cli.main import main
+from edgewatt.planning import one_step
+from edgewatt.planning.bounds.lagrangian import Bound, Ending
 
 
 @pytest.fixture
@@ -30,6 +33,21 @@ def test_the_json_has_the_bound_and_the_plan_that_it_is_held_against(manifest, c
     assert result["planCost"] == pytest.approx(planned)
     assert 0.997 * planned < result["lowerBound"] <= planned
     assert result["stopped"] in ("gap", "converged")
+
+
+def test_the_forecast_is_planned_once(manifest, monkeypatch):
+    monkeypatch.setattr(one_step, "plan_slots", Mock(wraps=one_step.plan_slots))
+    assert main(["bound", manifest("--network 1 --slots 2"), "--jobs", "1"]) == 0
+    one_step.plan_slots.assert_called_once()
+
+
+def test_a_plan_that_was_not_ready_gives_no_cost_and_no_cloud(manifest, monkeypatch, capsys):
+    late = Bound(lower=1.0, plan=None, rounds=1, seconds=1.0, ending=Ending.TIME_LIMIT)
+    monkeypatch.setattr("edgewatt.cli.bound.prove", Mock(return_value=[late]))
+    assert main(["bound", manifest("--slots 1"), "-o", "json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert (result["planCost"], result["gap"]) == (None, None)
+    assert "unnamedCloud" not in result
 
 
 def test_the_text_says_why_it_stopped(manifest, capsys):

@@ -113,6 +113,15 @@ def test_worker_processes_give_the_same_bound():
     assert shared == pytest.approx(alone)
 
 
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_the_bound_carries_the_plan_that_it_is_held_against(jobs):
+    problem = random_problem(slots=2)
+    planned = summarize(problem, list(one_step.plan_slots(problem)))
+    *_, bound = prove(problem, gap=0.05, jobs=jobs)
+    assert bound.plan_cost == pytest.approx(planned.cost.total)
+    assert bound.plan.slot_joules == pytest.approx(planned.slot_joules)
+
+
 def test_too_many_nodes_to_list_their_sets_still_get_a_useful_bound():
     problem = random_problem(stations=6, nodes=MAX_NODES + 4, models=4, slots=2)
     bound = next(prove(problem))

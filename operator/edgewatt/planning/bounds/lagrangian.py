@@ -33,7 +33,7 @@ from edgewatt.planning.bounds.subproblem import (
 )
 from edgewatt.planning.packing import pack
 from edgewatt.planning.problem import Floats, Network, Problem
-from edgewatt.planning.summary import summarize
+from edgewatt.planning.summary import Summary, summarize
 
 PAPER_GAP = 1e-3
 GRACE_SECONDS = 1.0  # for workers that were stopped at the deadline to hand their bounds in
@@ -50,10 +50,14 @@ class Ending(Enum):
 @dataclass(frozen=True)
 class Bound:
     lower: float  # no plan for the whole forecast costs less
-    plan_cost: float | None  # of `one-step`'s plan, if that was ready in time
+    plan: Summary | None  # `one-step`'s, if that was ready in time
     rounds: int
     seconds: float
     ending: Ending | None = None  # set on the last round
+
+    @property
+    def plan_cost(self) -> float | None:
+        return None if self.plan is None else self.plan.cost.total
 
     @property
     def gap(self) -> float | None:
@@ -78,17 +82,17 @@ def prove(
     deadline = started + time_limit
     subproblems = _subproblems(problem, decompose)
     with _pool(min(jobs, slots + 1)) as pool:
-        planning = pool.apply_async(_plan_cost, (problem, time_limit / 2 / slots))
+        planning = pool.apply_async(_plan, (problem, time_limit / 2 / slots))
         relaxation = _Relaxation(problem, subproblems, pool, jobs, deadline)
-        plan_cost = None
+        plan = None
         for rounds in itertools.count(1):
             relaxation.solve_slots()
             with suppress(multiprocessing.TimeoutError):
-                plan_cost = planning.get(_patience(deadline))
-            bound = Bound(relaxation.lower, plan_cost, rounds, time.monotonic() - started)
+                plan = planning.get(_patience(deadline))
+            bound = Bound(relaxation.lower, plan, rounds, time.monotonic() - started)
             ending: Ending | None = Ending.GAP
             if bound.gap is None or bound.gap > gap:
-                ending = relaxation.advance(max(min(gap, PAPER_GAP), 2 * GAP), plan_cost)
+                ending = relaxation.advance(max(min(gap, PAPER_GAP), 2 * GAP), bound.plan_cost)
             yield replace(bound, ending=ending)
             if ending:
                 return
@@ -194,9 +198,9 @@ def _work(task: _Task) -> tuple[int, Subproblem, Answer]:
     return task.index, task.subproblem, answer
 
 
-def _plan_cost(problem: Problem, slot_seconds: float) -> float:
+def _plan(problem: Problem, slot_seconds: float) -> Summary:
     plans = one_step.plan_slots(problem, time_limit=_finite(slot_seconds))
-    return summarize(problem, list(plans)).cost.total
+    return summarize(problem, list(plans))
 
 
 def _pool(jobs: int) -> Pool:
