@@ -19,6 +19,7 @@ from tests.cluster.processes import LOOPBACK, Process, free_port
 
 CHART = ROOT / "charts/edgewatt"
 _ACCOUNT_KINDS = {"ServiceAccount", "Role", "RoleBinding", "ClusterRole", "ClusterRoleBinding"}
+_ACCOUNT_KINDS |= {"ValidatingAdmissionPolicy", "ValidatingAdmissionPolicyBinding"}
 
 
 class Installation:
@@ -30,17 +31,18 @@ class Installation:
         release = ("edgewatt", CHART, "--namespace", namespace, "--set", "crd.install=false")
         text = cluster.helm("template", *release, "-f", "-", input=json.dumps(values or {})).stdout
         objects = [item for item in yaml.load_all(text, yaml.CSafeLoader) if item]
-        cluster.apply(*(item for item in objects if item["kind"] in _ACCOUNT_KINDS))
-        self._cluster, self._roles = cluster, [item for item in objects if "rules" in item]
+        self._cluster = cluster
+        self._account = [item for item in objects if item["kind"] in _ACCOUNT_KINDS]
+        self.grant()
         deployment = next(item for item in objects if item["kind"] == "Deployment")
         pod = deployment["spec"]["template"]["spec"]
         self._arguments = pod["containers"][0]["args"]
-        self._token = self._api.token(pod["serviceAccountName"])
+        self.token = self._api.token(pod["serviceAccountName"])
 
     def kubeconfig(self, name, server=None):
         """A file with the account's token."""
         file, authority = self._folder / f"{name}.kubeconfig", Path(self._api.authority)
-        return write_kubeconfig(file, server or self._api.server, self._token, authority)
+        return write_kubeconfig(file, server or self._api.server, self.token, authority)
 
     def start(self, *flags, env=None, server=None, command=None, **options):
         """Start one replica. `server` is the address of a proxy for the API server."""
@@ -59,14 +61,18 @@ class Installation:
         self.operators.append(operator)
         return operator
 
+    def grant(self):
+        """Apply the account and its roles, as an install or an upgrade does."""
+        self._cluster.apply(*self._account)
+
     def revoke(self, resource, *verbs):
         """Take rights out of the account's roles, to leave it those of an older release."""
-        for role in self._roles:
+        for role in (item for item in self._account if "rules" in item):
             for rule in role["rules"]:
                 if resource in rule["resources"]:
                     rule["verbs"] = [verb for verb in rule["verbs"] if verb not in verbs]
             role["rules"] = [rule for rule in role["rules"] if rule["verbs"]]
-        self._cluster.apply(*self._roles)
+        self.grant()
 
     def stop(self):
         for operator in self.operators:

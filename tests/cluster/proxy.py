@@ -5,7 +5,7 @@ import json
 import threading
 import time
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import aiohttp
 from aiohttp import web
@@ -20,6 +20,8 @@ class Call:
     path: str
     body: dict | list
     query: dict
+    accept: str
+    token: str = field(repr=False)
 
     @property
     def is_dry_run(self):
@@ -54,9 +56,15 @@ class ApiProxy:
         self.stall = lambda call: False
         # While this is set, nothing passes in either direction.
         self.cut = False
+        self._watches = set()
 
     def writes(self, since=0.0):
         return [call for call in self.calls if call.is_write and call.at >= since]
+
+    def end_watches(self):
+        """As the API server does every few minutes."""
+        for transport in list(self._watches):
+            self._loop.call_soon_threadsafe(transport.close)
 
     def __enter__(self):
         listening = threading.Event()
@@ -86,8 +94,14 @@ class ApiProxy:
     async def _forward(self, request):
         data = await request.read() or None
         body = json.loads(data or "{}")
-        call = Call(time.time(), request.method, request.path, body, dict(request.query))
+        accept = request.headers.get("Accept", "")
+        token = request.headers.get("Authorization", "").rpartition(" ")[2]
+        call = Call(
+            time.time(), request.method, request.path, body, dict(request.query), accept, token
+        )
         self.calls.append(call)
+        if call.is_watch:
+            self._watches.add(request.transport)
         await self._hang_if_cut()
         if self.stall(call):
             await self._closing.wait()

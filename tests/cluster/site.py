@@ -150,6 +150,8 @@ class Site:
     def close(self):
         if self.installation:
             self.installation.stop()
+            for plural in ("validatingadmissionpolicybindings", "validatingadmissionpolicies"):
+                self.api.delete(plural, f"edgewatt.{self.operator_namespace}")
         selector = f"{SITE_LABEL}={self.name}"
         for namespace in self.api.list("namespaces", selector):
             api = self.cluster.api(namespace["metadata"]["name"])

@@ -112,3 +112,19 @@ def test_a_daemon_set_counts_while_its_rolling_update_is_unfinished(site, monkey
             daemon_sets.close()
 
     asyncio.run(follow())
+
+
+def test_what_is_not_the_plans_is_never_fetched_in_bulk(site, proxy):
+    site.add_nodes("harbor")
+    site.start_operator(server=proxy.address)
+    site.apply(plans.spec(0.5, nodes=["harbor"]))
+    settles(site, "harbor")
+    bulk = [
+        call
+        for call in proxy.calls
+        if call.path.endswith(("/configmaps", "/endpointslices"))
+        and "labelSelector" not in call.query
+    ]
+    assert any(call.is_watch for call in bulk)
+    assert all("PartialObjectMetadata" in call.accept for call in bulk)
+    assert all(call.query["limit"] == "1" for call in bulk if not call.is_watch)

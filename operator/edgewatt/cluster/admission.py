@@ -1,56 +1,81 @@
-"""Whether a new generation of a plan can be acted on."""
+"""Whether a generation of a plan can be acted on."""
 
 import asyncio
+import re
 from typing import NamedTuple
 
-from edgewatt.api.checks import InvalidPlan, check_spec
+from edgewatt.api.checks import check_spec
 from edgewatt.api.template import port_of
-from edgewatt.cluster.client import DEPLOYMENTS, ApiError, Kube, Object, together
+from edgewatt.cluster.client import DEPLOYMENTS, ApiError, Kube, together
 from edgewatt.cluster.manifests import Manifests, template_of
 from edgewatt.cluster.owner import Owner
+from edgewatt.cluster.revisions import Revision
 from edgewatt.cluster.settings import Settings
 from edgewatt.core.plan import Plan
 from edgewatt.core.terms import Pair
+
+_AT_ONCE = 8
+# What the API server says before the fault itself. It names a Deployment that will never exist.
+_PREAMBLE = re.compile(r"^(.*? is invalid: |failed to .*?\)( to proper version)?: (errors:)?)")
 
 
 class Admitted(NamedTuple):
     plan: Plan
     manifests: Manifests
+    revision: Revision
 
 
-async def admit(kube: Kube, item: Object, settings: Settings) -> Admitted:
-    """Raises InvalidPlan. Only the API server can judge a pod template, so it is asked to."""
-    spec, owner = await asyncio.to_thread(check_spec, item["spec"]), Owner.of(item)
+async def check(owner: Owner, revision: Revision, settings: Settings) -> Admitted:
+    """All that can be judged without the API server. Raises InvalidPlan."""
+    spec = await asyncio.to_thread(lambda: check_spec(revision.spec()))
     manifests = Manifests(owner, spec, settings.node_label)
-    if spec.mode != "Preview":
-        checks = (_template_fault(kube, manifests, index) for index in range(len(spec.models)))
-        if faults := list(filter(None, await together(checks))):
-            raise InvalidPlan(faults)
     plan = Plan(
         key=str(owner),
-        generation=item["metadata"]["generation"],
+        generation=revision.generation,
         spec=spec,
         grants=settings.grants(owner.namespace, manifests.resources),
         template=lambda pair: template_of(manifests.template(pair)),
     )
-    return Admitted(plan, manifests)
+    return Admitted(plan, manifests, revision)
 
 
-async def _template_fault(kube: Kube, manifests: Manifests, index: int) -> str | None:
-    path = f"spec.models[{index}].template"
-    pair = Pair(manifests.spec.models[index].name, manifests.spec.edge_nodes[0].name)
+async def template_faults(kube: Kube, manifests: Manifests) -> list[str]:
+    """Only the API server can judge a pod template. Raises ApiError if it gives no verdict."""
+    if manifests.spec.mode == "Preview":
+        return []
+    # A model's Deployments differ only in their Node and its kind of GPU share.
+    nodes = {resource: node for node, resource in manifests.resources.items()}.values()
+    turns = asyncio.Semaphore(_AT_ONCE)
+    errors: list[ApiError] = []
+
+    async def judge(index: int, model: str) -> str | None:
+        async with turns:
+            try:
+                for node in () if any(error.passing for error in errors) else nodes:
+                    if fault := await _dry_run(kube, manifests, Pair(model, node)):
+                        return f"spec.models[{index}].template: {fault}"
+            except ApiError as error:
+                errors.append(error)
+        return None
+
+    verdicts = await together(judge(*each) for each in enumerate(manifests.models))
+    if errors and not any(verdicts):
+        raise errors[0]
+    return list(filter(None, verdicts))
+
+
+async def _dry_run(kube: Kube, manifests: Manifests, pair: Pair) -> str | None:
     try:
         body = manifests.deployment(pair, replicas=0)
         port_of(body["spec"]["template"])
     except (AttributeError, TypeError, ValueError, KeyError) as error:
-        return f"{path}: is not shaped like a pod template ({error})"
+        return f"is not shaped like a pod template ({error})"
     # Under a name of its own, so that no edit of the live Deployment can bear on the verdict.
     body["metadata"]["name"] = manifests.owner.child_name(*pair, "dry-run")
     try:
-        await kube.create(DEPLOYMENTS, body, dry_run=True)
+        await kube.apply(DEPLOYMENTS, body, dry_run=True)
     except ApiError as error:
-        if error.passing:
+        if error.status not in (400, 413, 422):
             raise
-        if error.status in (400, 422):
-            return f"{path}: {str(error).partition(' is invalid: ')[2] or error}"
+        return " ".join(_PREAMBLE.sub("", str(error)).split())
     return None

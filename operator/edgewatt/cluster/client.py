@@ -5,13 +5,14 @@ read, and they do not cover custom resources.
 """
 
 import asyncio
+import copy
 import json
-import os
+import math
 import random
+import re
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, closing, suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, TypeVar
 
 import aiohttp
@@ -21,6 +22,8 @@ from kubernetes.aio import client, config
 
 from edgewatt import __version__
 from edgewatt.api.base import API_VERSION, KIND, PLURAL
+from edgewatt.cluster.credentials import Credentials, Source
+from edgewatt.cluster.credentials import in_pod as in_pod
 from edgewatt.errors import InputError
 
 Object = dict[str, Any]
@@ -28,11 +31,16 @@ _Result = TypeVar("_Result")
 
 FIELD_MANAGER = "edgewatt"
 REQUEST_SECONDS = 20.0
+_TIMEOUT = aiohttp.ClientTimeout(REQUEST_SECONDS)
 _WATCH_SECONDS = 300  # at least; at most twice that, so that watches do not all end together
 # The API server sends a bookmark every minute, so a longer silence may be a dead connection.
 _WATCH_TIMEOUT = aiohttp.ClientTimeout(connect=REQUEST_SECONDS, sock_read=75)
 _JSON = "application/json"
-_ACCOUNT_NAMESPACE = Path("/var/run/secrets/kubernetes.io/serviceaccount/namespace")
+# With a parameter, the client sends the bytes that it is given.
+_APPLY = "application/apply-patch+yaml; charset=utf-8"
+# The API server answers 500 to an apply that is malformed, as by a repeated env name.
+_MALFORMED = re.compile("failed to (create typed patch object|convert new object)")
+_WRITE_RETRY_SECONDS = 2  # after that, what to write is better decided again
 _BACK_OFF = tenacity.wait_exponential(multiplier=0.2, max=5) + tenacity.wait_random(0, 0.2)
 
 
@@ -50,12 +58,14 @@ class Resource:
 
 PLANS = Resource(API_VERSION, KIND, PLURAL)
 NODES = Resource("v1", "Node", "nodes")
+NAMESPACES = Resource("v1", "Namespace", "namespaces")
 PODS = Resource("v1", "Pod", "pods")
 SERVICES = Resource("v1", "Service", "services")
 CONFIG_MAPS = Resource("v1", "ConfigMap", "configmaps")
 SECRETS = Resource("v1", "Secret", "secrets")
 EVENTS = Resource("v1", "Event", "events")
 DEPLOYMENTS = Resource("apps/v1", "Deployment", "deployments")
+CONTROLLER_REVISIONS = Resource("apps/v1", "ControllerRevision", "controllerrevisions")
 DAEMON_SETS = Resource("apps/v1", "DaemonSet", "daemonsets")
 POD_DISRUPTION_BUDGETS = Resource("policy/v1", "PodDisruptionBudget", "poddisruptionbudgets")
 ENDPOINT_SLICES = Resource("discovery.k8s.io/v1", "EndpointSlice", "endpointslices")
@@ -115,8 +125,11 @@ class ApiError(Exception):
 class Kube:
     """A connection to one cluster. `namespace` is the pod's own, or the kubeconfig's."""
 
-    def __init__(self, api: Any, namespace: str, attempts: int) -> None:
+    def __init__(
+        self, api: Any, namespace: str, attempts: int, source: Source | None = None
+    ) -> None:
         self.namespace = namespace
+        self.credentials = Credentials(api, source)
         self._api = api
         self._attempts = attempts
         self._may_write: Callable[[], bool] = lambda: True
@@ -127,7 +140,7 @@ class Kube:
 
     def fenced(self, may_write: Callable[[], bool]) -> "Kube":
         """The same connection, refusing each attempt to write while `may_write` says no."""
-        kube = Kube(self._api, self.namespace, self._attempts)
+        kube = copy.copy(self)
         kube._may_write = may_write
         return kube
 
@@ -160,31 +173,39 @@ class Kube:
                         raise ApiError(item.get("code", 500), item.get("message", ""))
                     yield event["type"], item
 
-    async def create(self, resource: Resource, body: Object, dry_run: bool = False) -> Object:
-        """A dry run also refuses unknown fields, as apply would."""
-        query = {"dryRun": "All", "fieldValidation": "Strict"} if dry_run else {}
-        path = resource.path(body["metadata"].get("namespace"))
-        return await self._call(_Request("POST", path, body, query))
+    async def can_watch(self, selection: Selection) -> bool:
+        query = {"watch": "true", "timeoutSeconds": "1", "fieldSelector": "metadata.name=-"}
+        try:
+            async with self._open(selection.request(query, listing=False), _TIMEOUT):
+                return True
+        except ApiError:
+            return False
+
+    async def create(self, resource: Resource, body: Object) -> Object:
+        return await self._call(
+            _Request("POST", resource.path(body["metadata"].get("namespace")), body)
+        )
 
     async def replace(self, resource: Resource, body: Object) -> Object:
         return await self._call(_Request("PUT", _path_of(resource, body), body))
 
-    async def apply(self, resource: Resource, body: Object) -> Object:
+    async def apply(self, resource: Resource, body: Object, dry_run: bool = False) -> Object:
         """Server-side apply, taking back any field that someone else has set."""
-        path, query = _path_of(resource, body), {"force": "true"}
-        return await self._call(
-            _Request("PATCH", path, body, query, "application/apply-patch+yaml")
-        )
+        query = {"force": "true", "dryRun": "All" * dry_run}
+        return await self._call(_Request("PATCH", _path_of(resource, body), body, query, _APPLY))
 
     async def patch(
-        self, resource: Resource, target: Object, patch: Object | list[Object], part: str = ""
+        self,
+        resource: Resource,
+        target: Object,
+        patch: Object | list[Object],
+        part: str = "",
+        dry_run: bool = False,
     ) -> Object:
         """Patch `target` or a subresource: a dictionary is a merge patch, a list a JSON patch."""
         path = _path_of(resource, target) + (f"/{part}" if part else "")
-        form = "json" if isinstance(patch, list) else "merge"
-        return await self._call(
-            _Request("PATCH", path, patch, {}, f"application/{form}-patch+json")
-        )
+        form = f"application/{'json' if isinstance(patch, list) else 'merge'}-patch+json"
+        return await self._call(_Request("PATCH", path, patch, {"dryRun": "All" * dry_run}, form))
 
     async def delete(self, resource: Resource, target: Object) -> None:
         try:
@@ -202,16 +223,17 @@ class Kube:
             raise
 
     async def _call(self, request: _Request) -> Object:
+        patience = math.inf if request.method == "GET" else _WRITE_RETRY_SECONDS
         retrying = tenacity.AsyncRetrying(
             retry=tenacity.retry_if_exception(lambda e: isinstance(e, ApiError) and e.passing),
-            stop=tenacity.stop_after_attempt(self._attempts),
+            stop=tenacity.stop_after_attempt(self._attempts) | tenacity.stop_before_delay(patience),
             wait=_pause,
             reraise=True,
         )
-        return await retrying(self._send, request)
+        return await retrying(self._attempt, request)
 
-    async def _send(self, request: _Request) -> Object:
-        async with self._open(request, aiohttp.ClientTimeout(REQUEST_SECONDS)) as response:
+    async def _attempt(self, request: _Request) -> Object:
+        async with self._open(request, _TIMEOUT) as response:
             reply: Object = json.loads(await response.read())
         return reply
 
@@ -219,6 +241,35 @@ class Kube:
     async def _open(
         self, request: _Request, limits: aiohttp.ClientTimeout
     ) -> AsyncIterator[aiohttp.ClientResponse]:
+        try:
+            async with await self._authenticated(request, limits) as response:
+                yield response
+        except (aiohttp.ClientError, OSError) as error:
+            cause = str(error) or "timed out"
+            raise ApiError(0, f"the API server did not answer {request}: {cause}") from error
+
+    async def _authenticated(
+        self, request: _Request, limits: aiohttp.ClientTimeout, renew: bool = True
+    ) -> aiohttp.ClientResponse:
+        """Sent once more if the credentials are refused, and others are to be had."""
+        credentials, version = self.credentials, self.credentials.version
+        credentials.renew_if_due()
+        try:
+            response = await self._send(request, limits)
+        except (ApiError, aiohttp.ClientError, OSError) as error:
+            if not _unauthenticated(error):
+                credentials.refusals.end()
+                raise
+            credentials.refusals.failed(f"authentication keeps failing: {error}")
+            if not (renew and await credentials.replace(version)):
+                raise
+            return await self._authenticated(request, limits, renew=False)
+        credentials.refusals.end()
+        return response
+
+    async def _send(
+        self, request: _Request, limits: aiohttp.ClientTimeout
+    ) -> aiohttp.ClientResponse:
         if request.method != "GET" and not self._may_write():
             raise ApiError(403, f"{request}: this replica no longer holds the Lease")
         query = [(key, value) for key, value in request.query.items() if value]
@@ -231,41 +282,32 @@ class Kube:
             header_params={"Accept": request.accept, "Content-Type": request.content_type},
             auth_settings=["BearerToken"],
         )
-        try:
-            reply = await self._api.call_api(
-                request.method, url, headers, request.body, _request_timeout=limits
-            )
-            async with reply.response as response:
-                if response.status >= 300:
-                    retry_after = response.headers.get("Retry-After", "")
-                    raise _refusal(response.status, await response.read(), retry_after)
-                yield response
-        except (aiohttp.ClientError, OSError) as error:
-            cause = str(error) or "timed out"
-            raise ApiError(0, f"the API server did not answer {request}: {cause}") from error
+        body = _as_yaml(request.body) if request.content_type == _APPLY else request.body
+        reply = await self._api.call_api(
+            request.method, url, headers, body, _request_timeout=limits
+        )
+        response: aiohttp.ClientResponse = reply.response
+        if response.status >= 300:
+            retry_after = response.headers.get("Retry-After", "")
+            raise _refusal(response.status, await response.read(), retry_after)
+        return response
 
 
 @asynccontextmanager
 async def connect(attempts: int = 5) -> AsyncIterator[Kube]:
     """Connect by `KUBECONFIG`, else as the pod's account, else by `~/.kube/config`."""
-    configuration = client.Configuration()
-    configuration.connection_pool_maxsize = 0  # no limit, since each watch holds a connection
+    source = Source()
     try:
-        if in_pod():
-            config.load_incluster_config(configuration)
-            namespace = _account_namespace()
-        else:
-            loader = await config.load_kube_config(
-                client_configuration=configuration, persist_config=False
-            )
-            namespace = loader.current_context["context"].get("namespace", "default")
+        configuration = await source.load()
     except (config.ConfigException, OSError, yaml.YAMLError) as error:
         raise InputError(f"no cluster to connect to; set KUBECONFIG ({error})") from error
     except (TypeError, AttributeError, KeyError, ValueError) as error:
         raise InputError(f"the kubeconfig is malformed ({error!r})") from error
     async with client.ApiClient(configuration) as api:
         api.user_agent = f"edgewatt/{__version__}"
-        yield Kube(api, namespace, attempts)
+        kube = Kube(api, source.namespace, attempts, source)
+        with closing(kube.credentials):
+            yield kube
 
 
 async def together(calls: Iterable[Awaitable[_Result]]) -> list[_Result]:
@@ -278,12 +320,17 @@ async def together(calls: Iterable[Awaitable[_Result]]) -> list[_Result]:
     return results
 
 
-def in_pod() -> bool:
-    return "KUBERNETES_SERVICE_HOST" in os.environ and not os.environ.get("KUBECONFIG")
+def _as_yaml(body: object) -> bytes:
+    """JSON that is YAML too, which has no surrogate pairs, and refuses or folds some characters."""
+    text = json.dumps(body, ensure_ascii=False)
+    return re.sub(r"[\x7f-\uffff]", lambda match: f"\\u{ord(match[0]):04x}", text).encode()
 
 
-def _account_namespace() -> str:
-    return _ACCOUNT_NAMESPACE.read_text().strip() if _ACCOUNT_NAMESPACE.exists() else "default"
+def _unauthenticated(error: Exception) -> bool:
+    """With no credentials at all, as when their plugin has failed, the answer may be 403."""
+    if isinstance(error, ApiError):
+        return error.status == 401 or 'User "system:anonymous"' in str(error)
+    return isinstance(error, aiohttp.ClientConnectorCertificateError)
 
 
 def _path_of(resource: Resource, target: Object) -> str:
@@ -295,6 +342,8 @@ def _refusal(status: int, data: bytes, retry_after: str) -> ApiError:
         message = json.loads(data)["message"]
     except (ValueError, KeyError, TypeError):
         message = f"HTTP {status}: {data[:200].decode(errors='replace').strip()}"
+    if status == 500 and _MALFORMED.match(message):
+        status = 400
     return ApiError(status, message, min(int(retry_after), 10) if retry_after.isdecimal() else 0)
 
 

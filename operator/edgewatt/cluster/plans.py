@@ -1,8 +1,10 @@
 """Reading PlacementPlans, and writing their status and finalizer."""
 
+from typing import NamedTuple
+
 from edgewatt.api.base import GROUP, epoch
 from edgewatt.api.status import Status
-from edgewatt.cluster.client import PLANS, Kube, Object, together
+from edgewatt.cluster.client import NAMESPACES, PLANS, ApiError, Kube, Object, together
 from edgewatt.cluster.objects import deleting
 from edgewatt.cluster.owner import Owner
 from edgewatt.cluster.settings import Settings
@@ -12,9 +14,32 @@ from edgewatt.core.observed import StoredPlan
 FINALIZER = f"{GROUP}/release-nodes"
 
 
-async def list_plans(kube: Kube, settings: Settings) -> list[Object]:
-    lists = await together(kube.find(PLANS, each) for each in settings.namespaces or [None])
-    return [plan for plans in lists for plan in plans]
+class Listing(NamedTuple):
+    plans: list[Object]
+    unread: dict[str | None, ApiError]  # the namespaces that could not be listed; None is all
+
+
+async def list_plans(kube: Kube, settings: Settings) -> Listing:
+    listing = Listing([], {})
+
+    async def add(namespace: str | None) -> None:
+        try:
+            listing.plans.extend(await kube.find(PLANS, namespace))
+        except ApiError as error:
+            if not (error.status == 403 and namespace and await namespace_ended(kube, namespace)):
+                listing.unread[namespace] = error
+
+    await together(map(add, settings.namespaces or [None]))
+    return listing
+
+
+async def namespace_ended(kube: Kube, name: str) -> bool:
+    """Whether it is known to be deleted, or to be on its way."""
+    try:
+        namespace = await kube.get(NAMESPACES, None, name)
+    except ApiError:
+        return False
+    return namespace is None or deleting(namespace)
 
 
 def status_of(plan: Object) -> Status:

@@ -1,6 +1,6 @@
 """Finds the marked Nodes, and takes the core's steps to give back those that no plan keeps."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 from edgewatt.cluster.client import NODES, ApiError, Kube, Object
 from edgewatt.cluster.marks import MARKED, write_marks
@@ -17,12 +17,21 @@ async def sweep(
     power: PowerControl,
     settings: Settings,
     kept: Callable[[], Mapping[str, frozenset[str]]],
+    unknown: Collection[str | None],
     now: float,
 ) -> dict[str, list[str]]:
-    """Take one step for each such Node. Returns, by plan, those that are not yet free."""
+    """Take one step for each such Node. Returns, by plan, those that are not yet free.
+
+    The plans of the `unknown` namespaces have never been read, so their Nodes stay as they are.
+    """
+
+    def known(plan: str) -> bool:
+        namespace = plan.partition("/")[0]
+        return settings.watches(namespace) and not {namespace, None} & {*unknown}
+
     live = {name_of(node): node for node in await kube.find(NODES, labels=MARKED)}
     nodes = (read_node(node, settings, power.reading(name)) for name, node in live.items())
-    ours = [n for n in nodes if not n.marked_by or settings.watches(n.marked_by.partition("/")[0])]
+    ours = [n for n in nodes if not n.marked_by or known(n.marked_by)]
     waiting: dict[str, list[str]] = {}
     # Asked only now, so that a plan which marked one of these Nodes is sure to be among them.
     for release in releases(ours, kept(), now):

@@ -1,17 +1,18 @@
 """All the plans: starts and stops their loops, wakes them, and gives back their Nodes."""
 
 import asyncio
+import logging
 import time
 from collections.abc import Iterator
 
 from edgewatt.api.base import PLAN_LABEL
-from edgewatt.cluster.client import ApiError, Kube, Object
+from edgewatt.cluster.client import ApiError, Kube, Object, together
 from edgewatt.cluster.daemon_sets import DaemonSets
 from edgewatt.cluster.marks import MARKED
 from edgewatt.cluster.node_pods import NodePods
 from edgewatt.cluster.objects import deleting, labels_of, name_of
 from edgewatt.cluster.owner import Owner, label_value
-from edgewatt.cluster.plans import list_plans, read_plan, status_of
+from edgewatt.cluster.plans import Listing, list_plans, read_plan, status_of
 from edgewatt.cluster.power.control import PowerControl
 from edgewatt.cluster.reader import SERVICE_NAME
 from edgewatt.cluster.release import sweep
@@ -25,25 +26,31 @@ from edgewatt.core.release import RELEASE_POLL_SECONDS
 from edgewatt.forecast.prometheus import Prometheus
 from edgewatt.reporting.metrics import PlanMetrics
 
+log = logging.getLogger(__name__)
+
 _RELIST_SECONDS = 60
+_RELIST_UNREAD_SECONDS = 10
 
 
 class Fleet(Loop):
-    """`plans` are all that exist at the start, so that no Node of theirs is taken for an orphan."""
+    """`found` are the plans at the start, so that no Node of theirs is taken for an orphan."""
 
     def __init__(
-        self, kube: Kube, settings: Settings, prometheus: Prometheus | None, plans: list[Object]
+        self, kube: Kube, settings: Settings, prometheus: Prometheus | None, found: Listing
     ) -> None:
         super().__init__("releasing Nodes")
         power = PowerControl(kube, settings.own_namespace, self.node_changed)
-        claims = first_claims(read_plan(plan, status_of(plan)) for plan in plans)
+        claims = first_claims(read_plan(plan, status_of(plan)) for plan in found.plans)
         pods, daemon_sets = NodePods(kube, self._wake_plan), DaemonSets(kube, self.wake_all)
         self._shared = Shared(
             kube, settings, SolverPools(), power, pods, daemon_sets, claims, prometheus
         )
         self._loops: dict[str, PlanLoop] = {}
-        self._found = plans
-        self._listed_at = time.time()
+        self._found = found.plans
+        self._unknown = set(found.unread)  # the namespaces that have never been listed
+        self._unread: set[str | None] = set()
+        self._relist_at = 0.0
+        self._listed(found)
         self._changing = asyncio.Lock()
         self._closed = False
 
@@ -121,35 +128,52 @@ class Fleet(Loop):
             loop.wake()
 
     async def make_pass(self) -> float:
-        if time.time() >= self._listed_at + _RELIST_SECONDS:
+        if time.time() >= self._relist_at:
             await self._relist()
         # Only a plan whose loop had stopped before the sweep can be sure to have no new marks.
         async with self._changing:
             leaving = [loop for loop in self._loops.values() if deleting(loop.item)]
         shared = self._shared
-        waiting = await sweep(shared.kube, shared.power, shared.settings, self._kept, time.time())
-        for loop in leaving:
-            try:
-                await loop.released(waiting.get(str(loop.owner), []))
-            except ApiError as error:
-                if error.status != 404:
-                    raise
-                await self.plan_gone(loop.owner)
-        if waiting:
-            return time.time() + RELEASE_POLL_SECONDS
-        return self._listed_at + _RELIST_SECONDS
+        waiting = await sweep(
+            shared.kube, shared.power, shared.settings, self._kept, self._unknown, time.time()
+        )
+        told = await together(self._released(loop, waiting.get(loop.name, [])) for loop in leaving)
+        return time.time() + RELEASE_POLL_SECONDS if waiting or not all(told) else self._relist_at
+
+    async def _released(self, loop: PlanLoop, waiting: list[str]) -> bool:
+        try:
+            await loop.released(waiting)
+        except ApiError as error:
+            if error.status != 404:
+                log.warning("%s: %s", loop.name, error)
+                return False
+            await self.plan_gone(loop.owner)
+        return True
 
     async def _relist(self) -> None:
-        """A watch that reconnects can miss a deletion."""
+        """A watch that reconnects can miss a deletion. A plan that cannot be read is not gone."""
         known = {loop.owner for loop in self._loops.values()}
-        plans = await list_plans(self._shared.kube, self._shared.settings)
-        self._listed_at = time.time()
-        for owner in known - set(map(Owner.of, plans)):
-            await self.plan_gone(owner)
+        listing = await list_plans(self._shared.kube, self._shared.settings)
+        for owner in known - set(map(Owner.of, listing.plans)):
+            if not {owner.namespace, None} & listing.unread.keys():
+                await self.plan_gone(owner)
         gone_since = known - {loop.owner for loop in self._loops.values()}
-        for plan in plans:
+        for plan in listing.plans:
             if Owner.of(plan) not in gone_since:
                 await self.plan_seen(plan)
+        self._listed(listing)
+
+    def _listed(self, listing: Listing) -> None:
+        for namespace, error in listing.unread.items():
+            if namespace not in self._unread:
+                log.warning(
+                    "the plans of %s cannot be listed: %s", namespace or "the cluster", error
+                )
+        self._unread = set(listing.unread)
+        self._unknown &= self._unread
+        self._relist_at = time.time() + (
+            _RELIST_UNREAD_SECONDS if self._unread else _RELIST_SECONDS
+        )
 
     def _kept(self) -> dict[str, frozenset[str]]:
         return {key: loop.edge_nodes for key, loop in self._loops.items()}

@@ -6,15 +6,16 @@ import signal
 from collections.abc import Coroutine
 from typing import Any
 
-from edgewatt.cluster.client import ApiError, Kube, Object
+from edgewatt.cluster.client import Kube
 from edgewatt.cluster.lease import Election
-from edgewatt.cluster.plans import list_plans
+from edgewatt.cluster.plans import Listing, list_plans
 from edgewatt.cluster.settings import Settings
+from edgewatt.cluster.streak import Streak
 from edgewatt.controller.exporter import Exporter
 from edgewatt.controller.fleet import Fleet
 from edgewatt.controller.notifiers import notifying
 from edgewatt.controller.server import serving
-from edgewatt.controller.watches import watch
+from edgewatt.controller.watches import PlanWatch
 from edgewatt.forecast.prometheus import Prometheus
 
 log = logging.getLogger(__name__)
@@ -31,6 +32,7 @@ class Operator:
         self._kube, self._settings = kube.fenced(election.leading), settings
         self._prometheus, self._election = prometheus, election
         self._fleet: Fleet | None = None
+        self._crashes = Streak()
 
     async def run(self, address: tuple[str, int]) -> None:
         """Until SIGTERM or SIGINT."""
@@ -40,13 +42,19 @@ class Operator:
         exporter = Exporter(
             lambda: self._fleet.metrics() if self._fleet else (), self._election.leading
         )
-        async with serving(
-            address, exporter, lambda: self._fleet.hung_loops() if self._fleet else []
-        ):
+        async with serving(address, exporter, self._hung_loops, self._faults):
             try:
                 await _first(stop.wait(), self._serve())
             finally:
                 await self._election.resign()
+
+    def _hung_loops(self) -> list[str]:
+        return self._fleet.hung_loops() if self._fleet else []
+
+    def _faults(self) -> list[str]:
+        """Those that a restart may mend. An API server that is away is not one."""
+        streaks = self._kube.credentials.refusals, self._crashes
+        return [streak.lasting for streak in streaks if streak.lasting]
 
     async def _serve(self) -> None:
         while True:
@@ -54,8 +62,10 @@ class Operator:
             try:
                 await _first(self._election.keep(), self._lead())
                 log.warning("no longer leading")
-            except Exception:
+                self._crashes.end()
+            except Exception as error:
                 log.exception("stopped leading")
+                self._crashes.failed(f"leading keeps failing: {error!r}")
             await asyncio.sleep(_RETRY_SECONDS)
 
     async def _lead(self) -> None:
@@ -64,19 +74,21 @@ class Operator:
         try:
             await fleet.open()
             with notifying(self._kube, self._settings, fleet):
-                await watch(self._kube, self._settings, fleet)
+                await PlanWatch(self._kube, self._settings, fleet, self._crashes).run()
         finally:
             self._fleet = None
             await fleet.close()
 
-    async def _plans(self) -> list[Object]:
+    async def _plans(self) -> Listing:
+        """Once any namespace can be listed."""
         while True:
-            try:
-                return await list_plans(self._kube, self._settings)
-            except ApiError as error:
-                advice = "; is the CRD installed?" if error.status == 404 else ""
-                log.warning("PlacementPlans cannot be listed: %s%s", error, advice)
-                await asyncio.sleep(_RETRY_SECONDS)
+            listing = await list_plans(self._kube, self._settings)
+            if len(listing.unread) < max(len(self._settings.namespaces), 1):
+                return listing
+            error = next(iter(listing.unread.values()))
+            advice = "; is the CRD installed?" if error.status == 404 else ""
+            log.warning("PlacementPlans cannot be listed: %s%s", error, advice)
+            await asyncio.sleep(_RETRY_SECONDS)
 
 
 async def _first(*work: Coroutine[Any, Any, Any]) -> None:

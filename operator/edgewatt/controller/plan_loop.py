@@ -1,18 +1,20 @@
 """The loop of one plan: read, let the core decide, act, and report."""
 
-import contextlib
 import time
 from collections.abc import Callable, Collection
+from dataclasses import replace
 
-from edgewatt.api.checks import InvalidPlan
-from edgewatt.cluster import events, plans
-from edgewatt.cluster.admission import Admitted, admit
-from edgewatt.cluster.client import ApiError, Object
+from edgewatt.cluster import plans
+from edgewatt.cluster.client import CONTROLLER_REVISIONS, PLANS, ApiError, Object
+from edgewatt.cluster.events import EventQueue
 from edgewatt.cluster.executor import Executor, Receipt
+from edgewatt.cluster.manifests import Manifests
 from edgewatt.cluster.observe import observe
 from edgewatt.cluster.owner import Owner
 from edgewatt.cluster.reader import LiveObjects, Reader
+from edgewatt.cluster.writes import Target, Write, Writes
 from edgewatt.controller.feeds import Feeds
+from edgewatt.controller.generations import Generations
 from edgewatt.controller.loop import Loop
 from edgewatt.controller.shared import Shared
 from edgewatt.controller.solves import RunningSolves
@@ -29,6 +31,8 @@ from edgewatt.reporting.feedback import Feedback
 from edgewatt.reporting.reporter import Reporter
 
 _IDLE_SECONDS, _RETRY_SECONDS = 30, 3
+_STATUS, _FINALIZER = Target(PLANS, "status"), Target(PLANS, "finalizer")
+_REVISION = Target(CONTROLLER_REVISIONS, "latest")
 
 
 class PlanLoop(Loop):
@@ -43,14 +47,16 @@ class PlanLoop(Loop):
         self._written = plans.status_of(item)
         self._memory = recall(self._written)
         self.reporter = Reporter(self._written)
-        self._admitted: Admitted | None = None  # the last valid generation
-        self._rejected = 0, ""  # the last invalid one, and its faults
+        self._generations = Generations(shared.kube, shared.settings, owner, self._written, let_go)
         prometheus = shared.prometheus_for(owner.namespace)
         self._feeds = Feeds(shared.kube, owner.namespace, prometheus, self.wake)
         self._reader = Reader(
             shared.kube, owner, shared.settings.node_label, shared.pods, shared.daemon_sets
         )
-        self._executor = Executor(shared.kube, shared.power)
+        self._executor = Executor(shared.kube, shared.power, self.name, self.wake)
+        self._records = Writes(self.name, self.wake)  # those that the core does not decide
+        self._stopped = False
+        self._events = EventQueue(shared.kube, owner)
         self._solves = RunningSolves(shared.solvers, self.wake)
 
     def update(self, item: Object) -> None:
@@ -79,47 +85,59 @@ class PlanLoop(Loop):
         return any(model.cloud_backend and model.cloud_backend.name == name for model in models)
 
     async def released(self, waiting: list[str]) -> None:
-        """For a plan that is being deleted: let it go once no Node is `waiting`."""
-        if waiting:
+        """For a plan that is being deleted: let it go once no Node is `waiting`.
+
+        A namespace's deletion is not held up for them. Their marks are enough to give them back.
+        """
+        kube = self._shared.kube
+        if waiting and not await plans.namespace_ended(kube, self.owner.namespace):
             why = Why("ReleasingNodes", f"waiting to give back {', '.join(waiting)}")
-            await self._not_ready(why, self.item)
+            self.reporter.not_ready(why, self.item["metadata"]["generation"], time.time())
+            await self._write_status()
         elif plans.has_finalizer(self.item):
-            self.update(await plans.set_finalizer(self._shared.kube, self.item, False))
+            self.update(await plans.set_finalizer(kube, self.item, False))
 
     async def stop(self) -> None:
+        if self._stopped:  # it is stopped again on each change to a plan that is being deleted
+            return
         await super().stop()
         self._solves.want(())
-        self._feeds.close()
-        self._reader.close()
+        for part in (self._generations, self._feeds, self._reader):
+            part.close()
+        await self._executor.close()
+        await self._records.close()
+        self._events.close()
+        self._stopped = True
 
     async def make_pass(self) -> float:
+        self._records.begin_pass()
         try:
-            return await self._pass(self.item)
+            due = await self._pass(self.item)
         except Exception as error:
             self.reporter.metrics.reconcile_errors += 1
             if not (isinstance(error, ApiError) and (error.passing or error.status == 409)):
-                with contextlib.suppress(ApiError):
-                    why = Why("ReconcileFailed", str(error) or repr(error))
-                    await self._not_ready(why, self.item)
+                why = Why("ReconcileFailed", str(error) or repr(error))
+                await self._not_ready(why, self.item["metadata"]["generation"])
             raise
+        if self._records.end_pass():
+            self.reporter.metrics.reconcile_errors += 1
+            return min(due, time.time() + _RETRY_SECONDS)
+        return due
 
     async def _pass(self, item: Object) -> float:
-        await self._admit(item)
-        stored, shared, metrics = self._stored(item), self._shared, self.reporter.metrics
-        self._claim(claims.wanted_nodes(self._plan, stored, self._memory))
-        if self._admitted is None:
-            await self._not_ready(Why("InvalidSpec", stored.faults), item)
-            metrics.reconciled_at = time.time()
+        await self._generations.update(item)
+        stored, metrics = self._stored(item), self.reporter.metrics
+        if (admitted := self._generations.admitted) is None:
+            if stored.faults:  # or else the first verdict is still to come
+                self._claim(claims.wanted_nodes(None, stored, self._memory))
+                await self._not_ready(Why("InvalidSpec", stored.faults), stored.generation)
+                metrics.reconciled_at = time.time()
             return time.time() + _IDLE_SECONDS
 
-        plan, manifests = self._admitted
+        plan = admitted.plan
+        self._claim(claims.wanted_nodes(plan, stored, self._memory))
         await self._feeds.update(plan.spec)
-        live = await self._reader.read(manifests)
-        self.node_names = set(live.nodes)
-        claimed = claims.of_others(shared.claims, stored.key)
-        observed = observe(
-            live, shared.settings, shared.power.reading, stored, claimed, time.time()
-        )
+        live, observed = await self._observe(admitted.manifests, stored)
         decision = self._decide(plan, observed)
         if await self._solves.answered_within(decision.patience):
             decision = self._decide(plan, observed)
@@ -130,12 +148,30 @@ class PlanLoop(Loop):
         feedback = Feedback(routing, receipt.refusals, feeds.problem, feeds.measured)
         good_for = 2 * resync + _RETRY_SECONDS
         self.reporter.carried_out(decision, receipt.done, feedback, stored.generation, good_for)
-        await self._write_status()
+        await self._report()
         if receipt.refusals:
             metrics.reconcile_errors += 1
             return min(decision.next_look, time.time() + _RETRY_SECONDS)
-        metrics.reconciled_at = time.time()
+        if not self._records.failure(_STATUS):
+            metrics.reconciled_at = time.time()
         return min(decision.next_look, observed.now + resync)
+
+    async def _observe(
+        self, manifests: Manifests, stored: StoredPlan
+    ) -> tuple[LiveObjects, Observed]:
+        shared, in_flight = self._shared, self._executor.begin_pass()
+        live = await self._reader.read(manifests)
+        self.node_names = set(live.nodes)
+        claimed = claims.of_others(shared.claims, stored.key)
+        observed = observe(
+            in_flight.over_live(live),
+            shared.settings,
+            shared.power.reading,
+            stored,
+            claimed,
+            time.time(),
+        )
+        return live, in_flight.over_observed(observed)
 
     def _decide(self, plan: Plan, observed: Observed) -> Decision:
         forecast, answers = self._feeds.forecast, self._solves.answers()
@@ -150,29 +186,30 @@ class PlanLoop(Loop):
             self._shared.power.poll(live.nodes[name])
         if decision.frozen:
             return Receipt()
+        if self._generations.unsaved:
+            self._records.submit(Write(_REVISION, self._generations.save))
         if not plans.has_finalizer(self.item):
-            self.update(await plans.set_finalizer(self._shared.kube, self.item, True))
-        return await self._executor.carry_out(live, observed, decision.weights, decision.steps)
+            self._records.submit(Write(_FINALIZER, self._add_finalizer))
+            await self._records.wait()
+        # No Node is marked for a plan that could be deleted without giving it back.
+        steps = decision.steps if plans.has_finalizer(self.item) else ()
+        receipt = await self._executor.carry_out(live, observed, decision.weights, steps)
+        if failure := self._records.failure(_FINALIZER):
+            receipt.refusals.append(failure.message)
+        return receipt
 
-    async def _admit(self, item: Object) -> None:
-        generation = item["metadata"]["generation"]
-        if generation in (self._plan and self._plan.generation, self._rejected[0]):
-            return
-        try:
-            self._admitted = await admit(self._shared.kube, item, self._shared.settings)
-        except InvalidPlan as error:
-            self._rejected = generation, "; ".join(error.faults[:20])
-        else:
-            self._let_go()
+    async def _add_finalizer(self) -> None:
+        self.update(await plans.set_finalizer(self._shared.kube, self.item, True))
 
     @property
     def _plan(self) -> Plan | None:
-        return self._admitted.plan if self._admitted else None
+        admitted = self._generations.admitted
+        return admitted.plan if admitted else None
 
     def _stored(self, item: Object) -> StoredPlan:
-        generation, faults = self._rejected
-        current = generation == item["metadata"]["generation"]
-        return plans.read_plan(item, self._written, faults if current else "")
+        """Status says nothing of a generation until there is a verdict on it."""
+        stored = plans.read_plan(item, self._written, self._generations.faults)
+        return replace(stored, generation=self._generations.judged)
 
     def _claim(self, nodes: Collection[str]) -> None:
         before = self._shared.claims
@@ -180,13 +217,18 @@ class PlanLoop(Loop):
         if before.keys() - self._shared.claims.keys():
             self._let_go()
 
-    async def _not_ready(self, why: Why, item: Object) -> None:
-        self.reporter.not_ready(why, item["metadata"]["generation"], time.time())
-        await self._write_status()
+    async def _not_ready(self, why: Why, generation: int) -> None:
+        self.reporter.not_ready(why, generation, time.time())
+        await self._report()
+
+    async def _report(self) -> None:
+        if self.reporter.status != self._written:
+            self._records.submit(Write(_STATUS, self._write_status))
+        await self._records.wait()
 
     async def _write_status(self) -> None:
         before, status = self._written, self.reporter.status
         if status != before:
             self.update(await plans.write_status(self._shared.kube, self.item, status))
             self._written = status
-            await events.post(self._shared.kube, self.owner, events_between(before, status))
+            self._events.add(events_between(before, status))

@@ -13,7 +13,10 @@ from edgewatt.errors import InputError
 
 @asynccontextmanager
 async def serving(
-    address: tuple[str, int], exporter: Exporter, hung_loops: Callable[[], list[str]]
+    address: tuple[str, int],
+    exporter: Exporter,
+    hung_loops: Callable[[], list[str]],
+    faults: Callable[[], list[str]] = list,
 ) -> AsyncIterator[None]:
     registry = CollectorRegistry()
     registry.register(exporter)
@@ -22,6 +25,8 @@ async def serving(
     async def health(_: web.Request) -> web.Response:
         if hung := hung_loops():
             return web.Response(status=500, text=f"hung: {', '.join(hung)}\n")
+        if found := faults():
+            return web.Response(status=500, text="".join(f"{fault}\n" for fault in found))
         return web.Response(text="ok\n")
 
     app = web.Application()

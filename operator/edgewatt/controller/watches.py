@@ -7,57 +7,100 @@ which a large plan would overflow, and a timer stops for good when one patch fai
 import asyncio
 import logging
 import threading
+from collections.abc import Collection
 from typing import Any, cast
 
+import aiohttp
 import kopf
 
-from edgewatt.cluster import client
-from edgewatt.cluster.client import Kube, Object, Resource
+from edgewatt.cluster.client import PLANS, Kube, Object, Selection, together
 from edgewatt.cluster.owner import Owner
 from edgewatt.cluster.settings import Settings
+from edgewatt.cluster.streak import LASTING_SECONDS, Streak
 from edgewatt.controller.fleet import Fleet
 
 log = logging.getLogger(__name__)
 
-_RESTART_SECONDS = 2
+_RESTART_SECONDS, _PROBE_SECONDS = 1, 5
+
+Scope = str | None  # a namespace, or all
 
 
-async def watch(kube: Kube, settings: Settings, fleet: Fleet) -> None:
-    """Until cancelled. Kopf gets a thread, since it claims its loop's signals and every task."""
-    while True:
+class PlanWatch:
+    """One refused watch ends all of Kopf, so it is given only the namespaces that it may watch."""
+
+    def __init__(self, kube: Kube, settings: Settings, fleet: Fleet, crashes: Streak) -> None:
+        self._kube, self._fleet, self._crashes = kube, fleet, crashes
+        self._scopes: set[Scope] = set(settings.namespaces) or {None}
+        for name in ("orchestration", "running"):
+            logging.getLogger(f"kopf._core.reactor.{name}").addFilter(_unless_api_trouble)
+
+    async def run(self) -> None:
+        """Until cancelled."""
+        while True:
+            scopes = await self._watchable(self._scopes)
+            try:
+                if scopes:
+                    await self._run_kopf(scopes)
+            except Exception as error:
+                log.warning("the watch on plans ended, and will start again: %r", error)
+                if not _is_api_trouble(error):
+                    self._crashes.failed(f"the watch on plans keeps failing: {error!r}")
+            await asyncio.sleep(_RESTART_SECONDS if scopes else _PROBE_SECONDS)
+
+    async def _watchable(self, scopes: Collection[Scope]) -> set[Scope]:
+        answers = await together(self._kube.can_watch(Selection(PLANS, each)) for each in scopes)
+        return {scope for scope, allowed in zip(scopes, answers, strict=True) if allowed}
+
+    async def _run_kopf(self, scopes: set[Scope]) -> None:
+        """Until it fails, or another namespace can be watched.
+
+        It gets a thread, since it claims its loop's signals and every task.
+        """
+        stop, home = threading.Event(), asyncio.get_running_loop()
+        operator = kopf.operator(
+            registry=_handlers(self._kube, self._fleet, home),
+            settings=_options(),
+            standalone=True,
+            identity=cast(Any, "edgewatt"),  # or it looks up a user that an image may not have
+            clusterwide=None in scopes,
+            namespaces=sorted(filter(None, scopes)),
+            stop_flag=stop,
+        )
+        began, running = home.time(), asyncio.create_task(asyncio.to_thread(asyncio.run, operator))
         try:
-            await _run_kopf(kube, settings, fleet)
-        except Exception as error:
-            log.warning("the watches ended, and will start again: %r", error)
-        await asyncio.sleep(_RESTART_SECONDS)
-
-
-async def _run_kopf(kube: Kube, settings: Settings, fleet: Fleet) -> None:
-    stop = threading.Event()
-    operator = kopf.operator(
-        registry=_handlers(kube, fleet, asyncio.get_running_loop()),
-        settings=_options(),
-        standalone=True,
-        identity=cast(Any, "edgewatt"),  # or it looks up a user that an image may not have
-        clusterwide=not settings.namespaces,
-        namespaces=settings.namespaces,
-        stop_flag=stop,
-    )
-    try:
-        await asyncio.to_thread(asyncio.run, operator)
-    finally:
-        stop.set()
+            while not (await asyncio.wait([running], timeout=_PROBE_SECONDS))[0]:
+                if home.time() > began + LASTING_SECONDS:
+                    self._crashes.end()
+                if await self._watchable(self._scopes - scopes):
+                    stop.set()
+            running.result()
+        finally:
+            stop.set()
+            running.cancel()
 
 
 def _handlers(kube: Kube, fleet: Fleet, home: asyncio.AbstractEventLoop) -> kopf.OperatorRegistry:
     """They run in Kopf's thread, and hand everything to the `home` loop."""
     registry = kopf.OperatorRegistry()
+    given: int | None = None
+
+    async def credentials() -> kopf.ConnectionInfo:
+        """Kopf asks again when those that it was given are refused."""
+        nonlocal given
+        if given is not None:
+            await kube.credentials.replace(given)
+        given = kube.credentials.version
+        return await _connection(kube.configuration)
 
     @kopf.on.login(registry=registry)
     async def login(**_: Any) -> kopf.ConnectionInfo:
-        return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(_credentials(kube), home))
+        return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(credentials(), home))
 
-    @kopf.on.event(*_selector(client.PLANS), registry=registry)
+    # With its group, so that a broken aggregated API elsewhere cannot fail discovery.
+    group, _, version = PLANS.api_version.partition("/")
+
+    @kopf.on.event(group, version, PLANS.plural, registry=registry)
     async def plan_changed(event: kopf.RawEvent, **_: Any) -> None:
         plan, gone = cast(Object, event["object"]), event["type"] == "DELETED"
         told = fleet.plan_gone(Owner.of(plan)) if gone else fleet.plan_seen(plan)
@@ -66,27 +109,22 @@ def _handlers(kube: Kube, fleet: Fleet, home: asyncio.AbstractEventLoop) -> kopf
     return registry
 
 
-def _selector(resource: Resource) -> tuple[str, str, str]:
-    """With its group, so that a broken aggregated API elsewhere cannot fail discovery."""
-    group, _, version = resource.api_version.rpartition("/")
-    return group, version, resource.plural
-
-
 def _options() -> kopf.OperatorSettings:
     options = kopf.OperatorSettings()
     options.posting.enabled = False
     options.scanning.disabled = True  # so that it needs no right to read CRDs or namespaces
+    options.watching.chunk_size = 20
     options.watching.server_timeout = 300
     options.watching.client_timeout = 330
     options.watching.connect_timeout = 10
-    options.networking.request_timeout = 30
     options.watching.reconnect_backoff = 0.5
+    options.networking.request_timeout = 30
+    options.networking.error_backoffs = (0.2, 0.5, 1, 2)
     return options
 
 
-async def _credentials(kube: Kube) -> kopf.ConnectionInfo:
+async def _connection(config: Any) -> kopf.ConnectionInfo:
     """The client's own, so that both always speak to the same cluster as the same user."""
-    config = kube.configuration
     header = await config.get_api_key_with_prefix("BearerToken") or ""
     scheme, _, token = header.rpartition(" ")
     return kopf.ConnectionInfo(
@@ -99,3 +137,14 @@ async def _credentials(kube: Kube) -> kopf.ConnectionInfo:
         private_key_path=config.key_file,
         proxy_url=config.proxy,
     )
+
+
+def _is_api_trouble(error: BaseException | None) -> bool:
+    """Kopf does not export its errors for an API server's refusals."""
+    refusal = type(error).__module__.startswith("kopf._cogs.clients")
+    return refusal or isinstance(error, kopf.LoginError | aiohttp.ClientError | TimeoutError)
+
+
+def _unless_api_trouble(record: logging.LogRecord) -> bool:
+    """Kopf would log a traceback for what is no fault of ours, and is logged once already."""
+    return not (record.exc_info and _is_api_trouble(record.exc_info[1]))

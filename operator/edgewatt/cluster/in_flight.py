@@ -1,0 +1,70 @@
+"""What writes in flight may yet do, laid over a reading that may not show it.
+
+Each may also fail, so the core is told whatever is safe either way.
+"""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from edgewatt.api.base import timestamp
+from edgewatt.cluster.client import Object
+from edgewatt.cluster.objects import name_of
+from edgewatt.cluster.reader import LiveObjects
+from edgewatt.cluster.workloads import LiveWorkload
+from edgewatt.core.observed import Observed
+from edgewatt.core.terms import Pair
+
+
+@dataclass(frozen=True)
+class Starting:
+    """It counts as started: it takes its room, and keeps its Node open."""
+
+    pair: Pair
+    deployment: Object
+
+
+@dataclass(frozen=True)
+class Stopping:
+    """It keeps its room and its Node, but nothing may count on it to serve."""
+
+    pair: Pair
+
+
+@dataclass(frozen=True)
+class Routing:
+    """They count as having weight, so none is stopped."""
+
+    back_ends: frozenset[Pair]
+
+
+@dataclass(frozen=True)
+class InFlight:
+    effects: Sequence[object]
+
+    def over_live(self, live: LiveObjects) -> LiveObjects:
+        workloads = dict(live.workloads)
+        for effect in self.effects:
+            if isinstance(effect, Starting):
+                body = effect.deployment
+                workload = workloads.get(effect.pair, LiveWorkload(name_of(body)))
+                found = workload.deployment or _as_created(body)
+                workloads[effect.pair] = replace(
+                    workload, deployment=found | {"spec": body["spec"]}
+                )
+        return replace(live, workloads=workloads)
+
+    def over_observed(self, observed: Observed) -> Observed:
+        workloads, routed = dict(observed.workloads), observed.routed
+        for effect in self.effects:
+            if isinstance(effect, Routing):
+                routed |= effect.back_ends
+            elif isinstance(effect, Stopping) and (workload := workloads.get(effect.pair)):
+                pods = tuple(replace(pod, ready=False) for pod in workload.pods)
+                workloads[effect.pair] = replace(workload, pods=pods)
+        return replace(observed, workloads=workloads, routed=routed)
+
+
+def _as_created(body: Object) -> Object:
+    added = {"uid": "", "generation": 1, "creationTimestamp": timestamp(time.time())}
+    return body | {"metadata": body["metadata"] | added, "status": {}}

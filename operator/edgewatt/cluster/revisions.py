@@ -1,0 +1,69 @@
+"""A copy of the generation that a plan runs on, for a new process that finds the spec invalid.
+
+It is a ControllerRevision. The copy holds pod templates, so in a ConfigMap it would let anyone who
+may upload a forecast run pods.
+"""
+
+import base64
+import gzip
+import json
+import zlib
+from typing import NamedTuple
+
+from edgewatt.cluster.client import CONTROLLER_REVISIONS, ApiError, Kube, Object
+from edgewatt.cluster.objects import name_of
+from edgewatt.cluster.owner import Owner
+
+_VERSION = 1
+_MAX_BYTES = 2**23  # unpacked; more than the API server takes for a plan
+
+
+class Revision(NamedTuple):
+    generation: int
+    packed: str  # the spec, which can be large and is seldom needed
+
+    @staticmethod
+    def of(plan: Object) -> "Revision":
+        packed = gzip.compress(json.dumps(plan["spec"]).encode(), compresslevel=6, mtime=0)
+        return Revision(plan["metadata"]["generation"], base64.b64encode(packed).decode())
+
+    def spec(self) -> Object:
+        """Unchecked, and empty if it is spoilt."""
+        try:
+            unpacker = zlib.decompressobj(wbits=zlib.MAX_WBITS | 16)
+            spec = json.loads(unpacker.decompress(base64.b64decode(self.packed), _MAX_BYTES))
+        except (ValueError, zlib.error):
+            return {}
+        return spec if isinstance(spec, dict) else {}
+
+
+async def load(kube: Kube, owner: Owner) -> Revision | None:
+    try:
+        found = await kube.find(CONTROLLER_REVISIONS, owner.namespace, owner.selector)
+    except ApiError as error:
+        if error.status == 403:
+            return None
+        raise
+    return max(filter(None, (_read(item) for item in found if owner.owns(item))), default=None)
+
+
+async def save(kube: Kube, owner: Owner, revision: Revision) -> None:
+    """A ControllerRevision cannot be edited, so a new one is made and then the others go."""
+    name = owner.child_name(owner.uid[:8], str(revision.generation))
+    found = await kube.find(CONTROLLER_REVISIONS, owner.namespace, owner.selector)
+    if name not in map(name_of, found):
+        data = {"version": _VERSION, "spec": revision.packed}
+        head = owner.child(CONTROLLER_REVISIONS, name)
+        await kube.create(
+            CONTROLLER_REVISIONS, head | {"revision": revision.generation, "data": data}
+        )
+    for item in found:
+        if name_of(item) != name and owner.owns(item):
+            await kube.delete(CONTROLLER_REVISIONS, item)
+
+
+def _read(item: Object) -> Revision | None:
+    match item.get("data"):
+        case {"version": version, "spec": str(packed)} if version == _VERSION:
+            return Revision(item["revision"], packed)
+    return None
