@@ -12,6 +12,10 @@
 - apiGroups: [apps]
   resources: [deployments]
   verbs: [get, list, watch, create, patch, delete]
+# A copy of each plan's last valid spec.
+- apiGroups: [apps]
+  resources: [controllerrevisions]
+  verbs: [list, create, delete]
 - apiGroups: [""]
   resources: [services]
   verbs: [get, list, watch, create, patch, delete]
@@ -47,6 +51,19 @@
 - apiGroups: [apps]
   resources: [daemonsets]
   verbs: [list, watch]
+# To tell a namespace that is deleted from one that is forbidden.
+- apiGroups: [""]
+  resources: [namespaces]
+  {{- with .Values.watchNamespaces }}
+  resourceNames: {{ toJson . }}
+  {{- end }}
+  verbs: [get]
+{{- end }}
+
+{{- define "edgewatt.rules.finalizers" -}}
+- apiGroups: [edgewatt.dev]
+  resources: [placementplans]
+  verbs: [list, watch, patch]
 {{- end }}
 
 {{- define "edgewatt.rules.own" -}}
