@@ -38,6 +38,12 @@ rules:
   verbs:
   - list
   - watch
+- apiGroups:
+  - ''
+  resources:
+  - namespaces
+  verbs:
+  - get
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -79,6 +85,14 @@ rules:
   - watch
   - create
   - patch
+  - delete
+- apiGroups:
+  - apps
+  resources:
+  - controllerrevisions
+  verbs:
+  - list
+  - create
   - delete
 - apiGroups:
   - ''
@@ -279,10 +293,50 @@ spec:
               matchExpressions:
               - key: edgewatt.dev/edge-node
                 operator: DoesNotExist
+          - weight: 20
+            preference:
+              matchExpressions:
+              - key: edgewatt.dev/edge-node
+                operator: DoesNotExist
+              - key: node-role.kubernetes.io/control-plane
+                operator: DoesNotExist
+          - weight: 50
+            preference:
+              matchExpressions:
+              - key: edgewatt.dev/edge-node
+                operator: Exists
+              - key: node-role.kubernetes.io/control-plane
+                operator: Exists
+        podAntiAffinity:
+          preferredDuringSchedulingIgnoredDuringExecution:
+          - weight: 100
+            podAffinityTerm:
+              topologyKey: edgewatt.dev/edge-node
+              labelSelector:
+                matchLabels:
+                  app.kubernetes.io/name: edgewatt
+                  app.kubernetes.io/instance: edgewatt
       tolerations:
       - effect: NoSchedule
         key: nvidia.com/gpu
         operator: Exists
+      - effect: NoSchedule
+        key: node-role.kubernetes.io/control-plane
+        operator: Exists
+      - effect: NoSchedule
+        key: node-role.kubernetes.io/master
+        operator: Exists
+      - effect: NoSchedule
+        key: node.kubernetes.io/unschedulable
+        operator: Exists
+      - effect: NoExecute
+        key: node.kubernetes.io/not-ready
+        operator: Exists
+        tolerationSeconds: 15
+      - effect: NoExecute
+        key: node.kubernetes.io/unreachable
+        operator: Exists
+        tolerationSeconds: 15
 ---
 apiVersion: coordination.k8s.io/v1
 kind: Lease

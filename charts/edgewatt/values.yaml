@@ -33,6 +33,9 @@ rbac:
   secretReads: false
   # Read and patch BareMetalHosts in these namespaces, for Metal3. "*" means all.
   bareMetalHostNamespaces: []
+  # With watchNamespaces: read plans everywhere, and patch those of the watched namespaces even
+  # once their Roles are gone. Without it, deleting a namespace that holds a plan hangs.
+  finalizePlans: true
 
 # The namespaces whose plans may do these things: names, or patterns such as team-*.
 grants:
@@ -74,9 +77,12 @@ resources:
   limits:
     memory: 3Gi
 
-# Replaces the chart's own, which keeps the operator off the edge nodes.
+# Replaces the chart's own, which prefers Nodes that are not edge nodes, and spreads over those.
 affinity: {}
 nodeSelector: {}
+# Run on cordoned Nodes too: the operator's own cordons may leave no other when one Node dies.
+tolerateCordons: true
+# Beside the chart's own, each of which gives way to one here that has the same key.
 # A cluster may have no Nodes but those with GPUs.
 tolerations:
   - key: nvidia.com/gpu

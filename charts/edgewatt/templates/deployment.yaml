@@ -118,23 +118,11 @@ spec:
         {{- if .Values.affinity }}
         {{- toYaml .Values.affinity | nindent 8 }}
         {{- else }}
-        nodeAffinity:
-          preferredDuringSchedulingIgnoredDuringExecution:
-            - weight: 100
-              preference:
-                matchExpressions:
-                  - {key: {{ quote .Values.nodes.label }}, operator: DoesNotExist}
-          {{- if include "edgewatt.nodesMayGo" . }}
-          # Only on Nodes that are never powered off.
-          requiredDuringSchedulingIgnoredDuringExecution:
-            nodeSelectorTerms:
-              - matchExpressions:
-                  - {key: {{ quote .Values.nodes.label }}, operator: DoesNotExist}
-              - matchExpressions:
-                  - {key: node-role.kubernetes.io/control-plane, operator: Exists}
-          {{- end }}
+        {{- include "edgewatt.affinity" . | nindent 8 }}
         {{- end }}
-      {{- range $field, $value := dict "nodeSelector" .Values.nodeSelector "tolerations" .Values.tolerations "priorityClassName" .Values.priorityClassName "imagePullSecrets" .Values.image.pullSecrets }}
+      tolerations:
+        {{- include "edgewatt.tolerations" . | nindent 8 }}
+      {{- range $field, $value := dict "nodeSelector" .Values.nodeSelector "priorityClassName" .Values.priorityClassName "imagePullSecrets" .Values.image.pullSecrets }}
       {{- with $value }}
       {{- dict $field . | toYaml | nindent 6 }}
       {{- end }}

@@ -49,8 +49,9 @@ def test_by_default_nodes_may_be_cordoned_and_no_secret_read():
 
 
 def test_named_namespaces_without_node_writes_leave_only_reads_cluster_wide():
-    objects = rendered("watchNamespaces={a,b}", "rbac.nodeWrites=false")
+    objects = rendered("watchNamespaces={a,b}", "rbac.nodeWrites=false,rbac.finalizePlans=false")
     assert {(resource, verb) for scope, resource, verb in rights(objects) if scope is None} == {
+        ("namespaces", "get"),
         ("nodes", "get"),
         ("nodes", "list"),
         ("nodes", "watch"),
@@ -62,6 +63,28 @@ def test_named_namespaces_without_node_writes_leave_only_reads_cluster_wide():
     assert {scope for scope, resource, _ in rights(objects) if resource == "deployments"} == {*"ab"}
     assert flags_of(objects).namespace == ["a", "b"]
     assert "a" not in flags_of(objects).cordon_namespaces
+
+
+def test_the_right_that_outlives_a_namespace_comes_with_its_policy():
+    objects = rendered("watchNamespaces={a,b}")
+    added = rights(objects) - rights(rendered("watchNamespaces={a,b},rbac.finalizePlans=false"))
+    assert added == {(None, "placementplans", verb) for verb in ("list", "watch", "patch")}
+    (rule,) = only(objects, "ValidatingAdmissionPolicy")["spec"]["validations"]
+    assert rule["expression"] == 'request.namespace in ["a","b"]'
+    assert "ValidatingAdmissionPolicy" not in [item["kind"] for item in rendered()]
+
+
+def test_tolerations_are_added_to_the_charts_own_and_replace_those_of_their_key():
+    def tolerated(*settings):
+        tolerations = pod_of(rendered(*settings))["tolerations"]
+        return sorted((each["key"], each.get("tolerationSeconds")) for each in tolerations)
+
+    cordon, dead = "node.kubernetes.io/unschedulable", "node.kubernetes.io/unreachable"
+    assert {("nvidia.com/gpu", None), (cordon, None), (dead, 15)} < {*tolerated()}
+    own = tolerated(f"tolerations[0].key={dead},tolerations[0].tolerationSeconds=60")
+    assert (cordon, None) in own
+    assert [seconds for key, seconds in own if key in (dead, "nvidia.com/gpu")] == [60]
+    assert {*tolerated()} - {*tolerated("tolerateCordons=false")} == {(cordon, None)}
 
 
 def test_power_values_add_only_their_own_rights():
