@@ -10,13 +10,13 @@ import json
 import math
 import random
 import re
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
 from contextlib import asynccontextmanager, closing, suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import aiohttp
-import tenacity
 import yaml
 from kubernetes.aio import client, config
 
@@ -41,7 +41,6 @@ _APPLY = "application/apply-patch+yaml; charset=utf-8"
 # The API server answers 500 to an apply that is malformed, as by a repeated env name.
 _MALFORMED = re.compile("failed to (create typed patch object|convert new object)")
 _WRITE_RETRY_SECONDS = 2  # after that, what to write is better decided again
-_BACK_OFF = tenacity.wait_exponential(multiplier=0.2, max=5) + tenacity.wait_random(0, 0.2)
 
 
 @dataclass(frozen=True)
@@ -223,19 +222,21 @@ class Kube:
             raise
 
     async def _call(self, request: _Request) -> Object:
+        """Retried by hand, since Tenacity leaves reference cycles behind every call."""
         patience = math.inf if request.method == "GET" else _WRITE_RETRY_SECONDS
-        retrying = tenacity.AsyncRetrying(
-            retry=tenacity.retry_if_exception(lambda e: isinstance(e, ApiError) and e.passing),
-            stop=tenacity.stop_after_attempt(self._attempts) | tenacity.stop_before_delay(patience),
-            wait=_pause,
-            reraise=True,
-        )
-        return await retrying(self._attempt, request)
-
-    async def _attempt(self, request: _Request) -> Object:
-        async with self._open(request, _TIMEOUT) as response:
-            reply: Object = json.loads(await response.read())
-        return reply
+        deadline, attempts = time.monotonic() + patience, 0
+        while True:
+            try:
+                async with self._open(request, _TIMEOUT) as response:
+                    reply: Object = json.loads(await response.read())
+                return reply
+            except ApiError as error:
+                attempts += 1
+                pause = max(min(0.1 * 2**attempts, 5) + random.uniform(0, 0.2), error.retry_after)
+                spent = attempts >= self._attempts or time.monotonic() + pause > deadline
+                if spent or not error.passing:
+                    raise
+            await asyncio.sleep(pause)
 
     @asynccontextmanager
     async def _open(
@@ -345,8 +346,3 @@ def _refusal(status: int, data: bytes, retry_after: str) -> ApiError:
     if status == 500 and _MALFORMED.match(message):
         status = 400
     return ApiError(status, message, min(int(retry_after), 10) if retry_after.isdecimal() else 0)
-
-
-def _pause(state: tenacity.RetryCallState) -> float:
-    error = state.outcome.exception() if state.outcome else None
-    return max(_BACK_OFF(state), error.retry_after if isinstance(error, ApiError) else 0)

@@ -13,6 +13,7 @@ from edgewatt.cluster.settings import Settings
 from edgewatt.cluster.streak import Streak
 from edgewatt.controller.exporter import Exporter
 from edgewatt.controller.fleet import Fleet
+from edgewatt.controller.heap import keep_large_buffers_off_the_heap
 from edgewatt.controller.notifiers import notifying
 from edgewatt.controller.server import serving
 from edgewatt.controller.watches import PlanWatch
@@ -36,6 +37,7 @@ class Operator:
 
     async def run(self, address: tuple[str, int]) -> None:
         """Until SIGTERM or SIGINT."""
+        keep_large_buffers_off_the_heap()
         stop = asyncio.Event()
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
