@@ -100,3 +100,14 @@ def test_the_account_cannot_change_a_plan_that_it_does_not_watch(site, team):
             return "does not watch that namespace" in str(error)
 
     eventually(lambda: refused())
+
+
+def test_a_namespace_does_not_wait_for_a_node_that_cannot_be_given_back_yet(site, team, proxy):
+    site.install(watchNamespaces=[team.namespace])
+    site.start_operator(server=proxy.address)
+    _serve_the_team(site, team)
+    proxy.refuse = lambda call: 403 if call.is_write and "/nodes/" in call.path else None
+    team.delete("namespaces", team.namespace)
+    eventually(lambda: team.get("namespaces", team.namespace) is None)
+    proxy.refuse = lambda call: None
+    eventually(lambda: site.cordoned() == marked(site) == set())

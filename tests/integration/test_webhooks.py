@@ -110,12 +110,13 @@ def test_a_replica_whose_stop_is_in_flight_gets_no_weight(site, proxy):
     assert site.cordoned() == set()
 
 
-def test_a_replica_that_could_not_be_stopped_serves_again(site):
+@pytest.mark.parametrize("hangs", [False, True])
+def test_a_replica_that_could_not_be_stopped_serves_again(site, hangs):
     site.add_nodes(*NODES[:2])
     site.start_operator()
     site.apply(plans.spec(1.5, nodes=NODES[:2]))
     settles(site, "harbor", "market")
-    with webhook_down(site, "deployments"):
+    with webhook_down(site, "deployments", hangs=hangs):
         set_load(site, 0.5)
         _weights_go_to(site, "harbor")
         not_ready_because(site, "WriteRefused")
@@ -136,3 +137,23 @@ def test_no_write_follows_the_plans_deletion(site, proxy):
     site.wait_for("Ready", name="other")
     assert len(_real_writes(proxy, "services")) == tries
     assert site.api.list("services") == []
+
+
+@pytest.mark.parametrize("plural", ["deployments", "httproutes"])
+def test_a_start_or_a_weight_in_flight_keeps_its_node_open(site, proxy, plural):
+    site.add_nodes(*NODES[:2])
+    operator = site.start_operator(server=proxy.address, command=NO_TIMEOUT)
+    site.apply(plans.spec(0.5, nodes=NODES[:2]))
+    settles(site, "harbor", cordoned=["market"])
+
+    def for_market(call):
+        real = call.is_write and not call.is_dry_run
+        return real and f"/{plural}/" in call.path and "market" in str(call.body)
+
+    proxy.stall = for_market
+    set_load(site, 1.5)
+    eventually(lambda: any(map(for_market, proxy.calls)))
+    set_load(site, 0.5)
+    eventually(lambda: site.model_status(MODEL)["nodes"] == ["harbor"])
+    had_its_chance(site, operator)
+    assert site.cordoned() == set()
