@@ -235,7 +235,8 @@ spec:
                       default: 1
                     template:
                       description: The pod template, as in a Deployment. The model's port is its first
-                        container port, else 8000. Only offline planning and Preview can do without one.
+                        container port, else 8000. That container gets a TCP readinessProbe if it has
+                        none. Only offline planning and Preview can do without one.
                       type: object
                       x-kubernetes-preserve-unknown-fields: true
                     startTime:
@@ -245,8 +246,9 @@ spec:
                       maxLength: 33
                       pattern: ^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$
                     cloudBackend:
-                      description: Where the model's cloud share goes. Without one it goes to the edge
-                        replicas, and status and metrics report that overload.
+                      description: Where the model's cloud share goes. The operator plans for a cloud
+                        only while this is ready. Otherwise the edge takes every request, and status and
+                        metrics report any overload.
                       type: object
                       required:
                       - name
@@ -633,8 +635,8 @@ spec:
                     maxLength: 33
                     pattern: ^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$
                   avoidTime:
-                    description: 'How long a model is kept off a node where it never became Ready. Default:
-                      four slots, at least 1m.'
+                    description: 'How long a model is kept off a node where it was refused, or did not
+                      become or stay Ready. Default: four slots, at least 1m.'
                     type: string
                     maxLength: 33
                     pattern: ^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$
@@ -831,11 +833,17 @@ spec:
                       type: array
                       items:
                         type: string
+                    running:
+                      description: The models scaled up here.
+                      type: array
+                      items:
+                        type: string
                     gpuShares:
                       description: The GPU shares that the Node offers.
                       type: integer
                     utilization:
-                      description: The planned use of its compute, from 0 to 1.
+                      description: The use of its compute, by the forecast and the published weights.
+                        Past 1, it is sent more than it can do.
                       type: number
                     estimatedWatts:
                       description: Its estimated power.
@@ -868,6 +876,17 @@ spec:
                       type: array
                       items:
                         type: string
+                    routed:
+                      description: The part of its requests that each edge node is sent.
+                      type: object
+                      additionalProperties:
+                        type: number
+                    requestsPerSecond:
+                      description: Its forecast demand.
+                      type: number
+                    defaultProbe:
+                      description: Its template has no readinessProbe, so its pods get a TCP one.
+                      type: boolean
                     latencyMs:
                       description: Its planned mean latency.
                       type: number
@@ -878,11 +897,10 @@ spec:
                       description: Its latency by `measurements`.
                       type: number
                     cloudShare:
-                      description: The part of its requests planned for the cloud.
+                      description: The part of its requests sent to the cloud.
                       type: number
                     overloadShare:
-                      description: The part that goes to edge replicas for want of a ready cloud back
-                        end.
+                      description: The part that takes edge nodes past `limits.compute`.
                       type: number
               avoided:
                 description: Models that are kept off a node for now.
@@ -897,10 +915,10 @@ spec:
                   - revision
                   properties:
                     model:
-                      description: The model that never became Ready.
+                      description: The model that was refused, or did not become or stay Ready.
                       type: string
                     edgeNode:
-                      description: The node where it did not.
+                      description: The node where that was so.
                       type: string
                     until:
                       description: When the pair may be tried again (RFC 3339).

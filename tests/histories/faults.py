@@ -2,8 +2,9 @@
 
 import math
 
-from edgewatt.core.observed import OtherPod
-from tests.histories.scenario import GPU, Draft
+from edgewatt.core.observed import OtherPod, Taint
+from tests.histories.scenario import GIB, GPU, Draft
+from tests.histories.truth import DRIVER_STATE, SIGNS_OF_WORK
 
 FAULTS = []
 
@@ -28,8 +29,9 @@ def edit_demand(history):
 @fault(2)
 def new_image(history):
     random = history.random
+    kind = random.choice([*["server"] * 4, "broken", "broken", "forbidden"])
     port = random.choice([8000, 8000, 8000, 9000])
-    history.draft.new_image(history.some_model(), broken=random.random() < 0.3, port=port)
+    history.draft.new_image(history.some_model(), kind, port)
     history.apply()
 
 
@@ -77,10 +79,23 @@ def make_a_typo(history):
 @fault()
 def delete_the_plan(history):
     """It is applied again at the next edit. By force, its finalizer does not hold it."""
-    if tenant := history.world.cluster.tenants.get(history.key):
+    if tenant := history.tenant:
         tenant.deleting = True
         if history.random.random() < 0.3:
             del history.world.cluster.tenants[history.key]
+
+
+@fault()
+def rename_a_model(history):
+    history.draft.rename(history.some_model())
+    history.apply()
+
+
+@fault()
+def restart_a_deployment(history):
+    if (tenant := history.tenant) and (deployments := list(tenant.deployments.values())):
+        for deployment in history.random.choice([deployments, deployments[-1:]]):
+            deployment.restart = history.clock
 
 
 # The operator.
@@ -88,7 +103,7 @@ def delete_the_plan(history):
 
 @fault(3)
 def restart_the_operator(history):
-    history.world.simulation.restart_operator()
+    history.world.restart_operator()
 
 
 @fault()
@@ -97,7 +112,7 @@ def stop_or_start_the_operator(history):
     if simulation.operator:
         simulation.operator = None
     else:
-        simulation.restart_operator()
+        history.world.restart_operator()
 
 
 @fault()
@@ -107,7 +122,7 @@ def fail_solves(history):
 
 @fault()
 def slow_solves(history):
-    history.world.simulation.setup.solve_seconds = history.random.choice([0.3, 3, 50])
+    history.world.let_solves_take(history.random.choice([0.3, 3, 50]))
 
 
 @fault()
@@ -115,7 +130,28 @@ def lose_writes(history):
     history.world.lost_writes = 0 if history.world.lost_writes else 0.3
 
 
+@fault()
+def take_a_webhook_down_or_up(history):
+    history.world.webhook_down ^= True
+
+
 # Machines and pods.
+
+
+@fault(2)
+def restart_a_kubelet(history):
+    seconds = history.random.choice([10, 10, 900])
+    history.some_fixed_machine().plugin_down_until = history.world.now + seconds
+
+
+@fault()
+def make_a_pod_flap(history):
+    world, period = history.world, history.random.choice([3, 20, 100])
+    if pods := [pod for _, pod in world.cluster.pods() if pod.ready and pod.machine.up]:
+        pod = history.random.choice(pods)
+        for _ in range(4):
+            pod.ready_at = world.now + 0.8 * period
+            world.run(period)
 
 
 @fault(3)
@@ -154,7 +190,7 @@ def crash_a_pod(history):
 
 @fault()
 def lose_or_regain_a_cloud(history):
-    if tenant := history.world.cluster.tenants.get(history.key):
+    if tenant := history.tenant:
         tenant.clouds_down ^= {history.some_model()}
 
 
@@ -173,15 +209,69 @@ def cordon_or_uncordon_a_node(history):
         machine.foreign_cordon ^= True
 
 
-@fault()
+@fault(3)
 def run_or_end_another_pod(history):
-    machine, cluster = history.some_machine(), history.world.cluster
-    taken = sum(pod.shares[GPU] for _, pod in cluster.pods() if pod.machine is machine)
-    if machine.other_pods or machine.autoscaled:
-        machine.other_pods = []
-    elif machine.ready and not machine.marks.cordoned:
-        shares = history.random.randint(0, machine.allocatable[GPU] - taken)
-        machine.other_pods = [OtherPod("team/lodger", {GPU: shares})]
+    """One of a higher priority, which takes GPU shares or RAM, and preempts what is in its way."""
+    machine, world, random = history.some_fixed_machine(), history.world, history.random
+    daemons = [pod for pod in machine.other_pods if pod.daemon]
+    if machine.other_pods != daemons:
+        machine.other_pods = daemons
+    elif machine.ready and machine.marks.power is None:
+        requests = {GPU: random.randint(0, machine.allocatable[GPU])}
+        requests = random.choice([requests, {"memory": random.choice([12, 20, 28]) * GIB}])
+        if not world.cluster.has_room(machine, requests):
+            for _, pod in world.cluster.pods():
+                if pod.machine is machine:
+                    pod.delete(world.now)
+        machine.other_pods = [*daemons, OtherPod("team/lodger", requests)]
+
+
+@fault(3)
+def taint_or_untaint_a_node(history):
+    machine, pressure = history.some_fixed_machine(), "node.kubernetes.io/disk-pressure"
+    taints = [Taint("team", "NoSchedule"), Taint("team", "NoExecute")]
+    taints += [Taint(pressure, "NoSchedule")] * (machine.up and not machine.marks.power)
+    machine.taints = [] if machine.taints else [history.random.choice(taints)]
+
+
+@fault()
+def relabel_a_node(history):
+    labels = history.some_fixed_machine().labels
+    labels["disk"] = "hdd" if labels["disk"] == "ssd" else "ssd"
+
+
+@fault(2)
+def refuse_or_accept_pods_on_a_node(history):
+    history.world.refusing_nodes ^= {history.some_fixed_machine()}
+
+
+@fault(3)
+def set_or_lift_a_full_quota(history):
+    if tenant := history.tenant:
+        pods = sum(len(each.pods) for each in tenant.deployments.values())
+        tenant.quota = max(pods, 1) if tenant.quota is None else None
+
+
+@fault(2)
+def begin_or_end_maintenance(history):
+    machine, sign = history.some_fixed_machine(), history.random.choice(sorted(SIGNS_OF_WORK))
+    machine.annotations = {} if machine.annotations else {sign: "true"}
+
+
+@fault()
+def begin_or_end_a_driver_upgrade(history):
+    labels = history.some_fixed_machine().labels
+    if labels.pop(DRIVER_STATE, None) is None:
+        labels[DRIVER_STATE] = history.random.choice(["upgrade-required", "drain-required"])
+
+
+@fault()
+def begin_or_end_an_update_of_a_daemon_set(history):
+    machines = [machine for machine in history.world.machines if not machine.autoscaled]
+    updating = "" if any(pod.updating for pod in machines[0].other_pods) else "system/agent"
+    for machine in machines:
+        others = [pod for pod in machine.other_pods if not pod.daemon]
+        machine.other_pods = [*others, OtherPod("system/agent-1", daemon=True, updating=updating)]
 
 
 @fault()

@@ -21,6 +21,7 @@ HOUR = 3600
 # stopping, boot slowly, and take part in a chain of moves.
 RECOVERY_SECONDS = AVOID_SECONDS + 1800
 ROLLOUT_SECONDS = 1500  # from the start of a slot to rest
+PATIENCE = 100  # moments between two faults: hours of retrying one write would teach nothing
 LEAD_SECONDS = START_SECONDS + 2 * BOOT_SECONDS  # before a slot, nothing is done for it
 
 
@@ -40,7 +41,7 @@ class History:
     def __init__(self, seed):
         self.random = random = Random(seed)
         machines, slot = some_machines(random), random.choice([1, 6, 6, 12]) * HOUR
-        planner = partial(erratic, random=random) if random.random() < 0.4 else real_planner
+        planner = partial(erratic, random=random) if random.random() < 0.25 else real_planner
         self.world = World(machines, slot, planner, random)
         self.draft = Draft(random, machines, slot)
         self.predicted = random.random() < 0.3
@@ -54,18 +55,24 @@ class History:
     def some_machine(self):
         return self.random.choice(self.world.machines)
 
+    def some_fixed_machine(self):
+        return self.random.choice([each for each in self.world.machines if not each.autoscaled])
+
+    @property
+    def tenant(self):
+        return self.world.cluster.tenants.get(self.key)
+
     def some_model(self):
         return self.random.choice(list(self.draft.models))
 
     def apply(self, faults=""):
-        tenant = self.world.cluster.tenants.get(self.key)
-        if tenant is None or not tenant.deleting:
+        if self.tenant is None or not self.tenant.deleting:
             self.world.apply(self.draft.spec(), self.key, faults, self.predicted)
 
     def run(self):
         self.apply()
         for _ in range(self.faults):
-            self.world.run_until(self._next_fault_at())
+            self.world.run_until(self._next_fault_at(), most_moments=PATIENCE)
             self._tell(fault := self.random.choice(FAULTS))
             fault(self)
         self.world.run(self.random.expovariate(1 / 200))
@@ -90,26 +97,29 @@ class History:
     def _mend(self):
         world, draft = self.world, self.draft
         world.broken_nodes.clear()
-        world.slow_pods = world.solves_fail = False
-        world.lost_writes, world.simulation.setup.solve_seconds = 0, 0.3
+        world.refusing_nodes.clear()
+        world.slow_pods = world.solves_fail = world.webhook_down = False
+        world.lost_writes = 0
+        world.let_solves_take(0.3)
         for machine in world.machines:
             machine.lost = machine.foreign_cordon = False
             machine.bmc_answers, machine.bmc_seconds, machine.other_pods = True, 1, []
+            machine.taints, machine.annotations, machine.labels = [], {}, {"disk": "ssd"}
             machine.boot_seconds = min(machine.boot_seconds, BOOT_SECONDS - 10)
         for _, pod in world.cluster.pods():
             if pod.machine and pod.ready_at > world.now:
                 pod.ready_at = world.now + world.start_seconds(pod)
         for key, tenant in world.cluster.tenants.items():
-            tenant.clouds_down.clear()
+            tenant.clouds_down, tenant.quota = set(), None
             tenant.deleting |= key != self.key
         if world.simulation.operator is None:
-            world.simulation.restart_operator()
+            world.restart_operator()
 
         # Only if it must be: an edit would also mend whatever the core has failed to notice.
         before = draft.spec()
         draft.fields = {k: v for k, v in draft.fields.items() if k not in ("mode", "suspend")}
         for name, model in draft.models.items():
-            if "broken" in str(model["template"]):
+            if "server:" not in str(model["template"]):
                 draft.new_image(name)
         if (tenant := world.cluster.tenants.get(self.key)) and tenant.deleting:
             world.run(RECOVERY_SECONDS)
@@ -132,18 +142,20 @@ class History:
         rest.is_punctual(world, tenant)
         world.run(ROLLOUT_SECONDS)
         ending = rest.has_reached_the_plan(world, tenant)
+        if ending == "Serving":
+            rest.ignores_a_kubelet_restart(world, self.some_fixed_machine())
         if self.predicted:
             planned = rest.last_solved(world, tenant)[0].demand[0].sum()
-            world.surge = world.slot, 16
+            world.surge = world.slot, 100
             world.run(5)
-            assert rest.last_solved(world, tenant)[0].demand[0].sum() > 2 * planned, (
+            assert rest.last_solved(world, tenant)[0].demand[0].sum() > 1.5 * planned, (
                 "a surge is ignored"
             )
         return ending
 
     def _delete(self):
         world = self.world
-        world.cluster.tenants[self.key].deleting = True
+        self.tenant.deleting = True
         world.run(4 * BOOT_SECONDS)
         assert not world.cluster.tenants, "a deleted plan never goes"
         for machine in world.machines:

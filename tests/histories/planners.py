@@ -16,7 +16,7 @@ def solution_with(solve, loaded):
     placement = Placement(loaded.any(axis=0), loaded, share, 1.0 - (share.sum(axis=2) > 0))
     desired = from_placement(network, solve.demand[0], placement, solve.history, {})
     problem = Problem(network, solve.demand, solve.policy)
-    return Solution(desired, problem, solve.history, SlotPlan(placement, 1, 1, 0))
+    return Solution(solve, desired, problem, solve.history, SlotPlan(placement, 1, 1, 0))
 
 
 def erratic(solve, random):
@@ -26,7 +26,9 @@ def erratic(solve, random):
     memory, shares = network.model_memory_limit * network.node_memory_mb, network.share_room.copy()
     for s, least in enumerate(network.min_replicas.tolist()):
         fits = network.allowed[s] & (network.model_memory_mb[s] <= memory)
-        places = np.flatnonzero(fits & (network.share_need[:, s] <= shares).all(axis=0)).tolist()
+        places = np.flatnonzero(
+            fits & (network.share_need[:, s] <= shares + 1e-9).all(axis=0)
+        ).tolist()
         if len(places) < max(least, 1) or solve.attempts[0].concession:
             return real_planner(solve)
         chosen = random.sample(places, min(len(places), max(least, 1) + (random.random() < 0.3)))

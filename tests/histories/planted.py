@@ -44,13 +44,13 @@ PLANTED = [
     Planted(
         "A surge calls for no new placement",
         "core/schedule/follow.py",
-        "if changed or outrun:",
-        "if changed:",
+        "if void or outrun:",
+        "if void:",
     ),
     Planted(
         "An avoided pair is never tried again",
         "core/assess/avoided.py",
-        "now < epoch(entry.until) and ",
+        "if not timers.is_past(epoch(entry.until))",
         "",
     ),
     Planted(
@@ -68,8 +68,8 @@ PLANTED = [
     Planted(
         "After a restart, a drain counts as over",
         "core/assess/assess.py",
-        "memory.unrouted_since.get(p, now)",
-        "memory.unrouted_since.get(p, 0 if memory.occupied is None else now)",
+        'timers.since(("unrouted", pair))',
+        'timers.since(("unrouted", pair)) * (memory.occupied is not None)',
     ),
     Planted(
         "A node that leaves the plan is not given back",
@@ -82,5 +82,41 @@ PLANTED = [
         "core/claims.py",
         "dict.fromkeys(nodes, key) | kept",
         "kept | dict.fromkeys(nodes, key)",
+    ),
+    Planted(
+        "The planner counts on a cloud that is not there",
+        "solver/jobs.py",
+        "no_cloud.priced_out(network, lacking)",
+        "network",
+    ),
+    Planted(
+        "The scheduler's refusal waits for readyTimeout",
+        "core/assess/refusals.py",
+        "refusal=pod.trouble, refused=True",
+        "refusal=pod.trouble",
+    ),
+    Planted(
+        "A node with no GPU is given up at once",
+        "core/assess/nodes.py",
+        "PLUGIN_SECONDS = 300",
+        "PLUGIN_SECONDS = 0",
+    ),
+    Planted(
+        "A held placement gets no stand-ins",
+        "core/schedule/stand_ins.py",
+        "while count and not",
+        "while False and not",
+    ),
+    Planted(
+        "A replica on a cordoned node is given up, though it is needed",
+        "core/schedule/attempts.py",
+        "kept = serving & ~network.allowed &",
+        "kept = False & ~network.allowed &",
+    ),
+    Planted(
+        "A renamed model's path is dropped",
+        "core/assess/assess.py",
+        "if earlier != heir",
+        "if False",
     ),
 ]

@@ -6,8 +6,8 @@ from pytest import approx
 from edgewatt.api.to_problem import to_demand
 from edgewatt.core.terms import CLOUD, UNMARKED
 from edgewatt.simulation.tenant import template_of
-from tests.histories.safety import listed
 from tests.histories.scenario import PERIOD
+from tests.histories.truth import listed
 
 
 def condition(tenant, kind):
@@ -40,16 +40,22 @@ def has_reached_the_plan(world, tenant):
     assert running == listed(tenant) >= desired.pairs, "what is planned does not run"
     least = {model.name: model.min_replicas for model in tenant.spec.models}
     for extra in running - desired.pairs:
+        assert ready.reason == "InsufficientNodes", f"{extra} runs, though it is not planned"
         count = sum(pair.model == extra.model for pair in running)
-        assert count <= least[extra.model], f"{extra} runs, though minReplicas has no need of it"
+        assert extra.model not in least or count <= least[extra.model], (
+            f"{extra} runs, though minReplicas has no need of it"
+        )
     revisions = {model.name: template_of(model).revision for model in tenant.spec.models}
     for pair, deployment in tenant.deployments.items():
-        pods = [pod.revision for pod in deployment.pods]
+        pods = [(pod.revision, pod.restart) for pod in deployment.pods]
         assert len(pods) == (pair in running), "a pod is left over"
-        assert pair not in desired.pairs or pods == [revisions[pair.model]], "an old pod is left"
+        newest = [(revisions.get(pair.model), deployment.restart)]
+        assert pair not in desired.pairs or pods == newest, "an old pod is left"
     for route, split in desired.shares.items():
-        if CLOUD not in split:
-            published = {name: tenant.gateway.shares[route].get(name, 0) for name in split}
+        if CLOUD not in split and not any(CLOUD in each for each in desired.shares.values()):
+            published = {
+                name: tenant.gateway.published.shares[route].get(name, 0) for name in split
+            }
             assert published == approx(split, abs=0.002), "the weights are not the plan's"
     _nodes_are_as_wanted(world, tenant, desired.nodes_on | {pair.node for pair in running})
     return ready.reason
@@ -65,6 +71,7 @@ def _was_asked_the_right_question(world, tenant, solve):
         assert np.array_equal(solve.demand[0], demand), "it was planned for another demand"
     fits = network.model_memory_mb[:, None] <= 0.7 * network.node_memory_mb
     assert np.array_equal(network.allowed, fits), "a healthy node was kept from the planner"
+    assert solve.cloud_ready.tolist() == [bool(model.cloud_backend) for model in spec.models]
 
 
 def _nodes_are_as_wanted(world, tenant, in_use):
@@ -95,3 +102,15 @@ def is_punctual(world, tenant):
     for machine in world.machines:
         if machine.edge_node in nodes_on and not machine.autoscaled:
             assert machine.up, f"{machine.name} is not up when its slot begins"
+
+
+def ignores_a_kubelet_restart(world, machine):
+    """Its Node offers no GPU for ten seconds. Where a replica serves, nothing may come of that."""
+    if any(pod.machine is machine for _, pod in world.cluster.pods()) and world.plans_well:
+        pods = [pod for _, pod in world.cluster.pods() if pod.machine is machine]
+        machine.plugin_down_until = world.now + 10
+        world.run(10)
+        for tenant, pod in world.cluster.pods():
+            if pod in pods:
+                assert pod.live and pod.pair in listed(tenant), "a kubelet restart stops a pod"
+        assert machine.edge_node in {n.name for n in tenant.status.nodes if n.state == "On"}

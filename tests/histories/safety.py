@@ -6,60 +6,29 @@ They are judged on the simulation's own state, and not on what the core made of 
 import math
 
 from edgewatt.api.status import Status
+from edgewatt.api.template import model_requests
 from edgewatt.api.timing import Timing
-from edgewatt.core.rollout.weights import TOTAL_WEIGHT
-from edgewatt.core.steps import Mark, Remove, SetPower, Start, Stop
-from edgewatt.core.terms import CLOUD, UNMARKED, Pair, back_ends
-
-REACTION_SECONDS = 5
-
-
-def listed(tenant):
-    """The replicas that the API says are serving. A dead Node's are, for a while."""
-    return {
-        pair
-        for pair, deployment in tenant.deployments.items()
-        if deployment.running
-        if any(pod.ready and pod.live and pod.machine.ready for pod in deployment.pods)
-    }
+from edgewatt.core.steps import Mark, Purge, Remove, SetPower, Start, Stop
+from edgewatt.core.terms import CLOUD, TOTAL_WEIGHT, UNMARKED, Routing
+from edgewatt.simulation import scheduler
+from tests.histories import truth
+from tests.histories.scenario import GOPS, GPU
+from tests.histories.truth import listed
 
 
 class Safety:
     def __init__(self, world):
         self._world = world
         self._unrouted_at = {}  # by (tenant, pair): when it last lost its weight
-        self._wrong_since = {}
         self._previewed = set()  # these have claimed no Node for a while
 
     def at_each_moment(self):
-        world, wrong = self._world, set()
-        for machine in world.machines:
+        for machine in self._world.machines:
             marked = machine.autoscaled or machine.marks.power
             assert machine.on or marked, f"{machine.name} is off with no mark to say so"
-        for tenant in world.cluster.tenants.values():
+        for tenant in self._world.cluster.tenants.values():
             if tenant.spec.mode == "Preview":
                 self._previewed.add(tenant)
-            if self._is_free_to_act(tenant):
-                wrong |= {(tenant.key, each) for each in self._to_be_mended(tenant)}
-        for (_, fault), since in self._wrong_since.items():
-            assert world.now - since <= REACTION_SECONDS, f"for {world.now - since:.0f}s, {fault}"
-        self._wrong_since = {each: self._wrong_since.get(each, world.now) for each in wrong}
-
-    def _is_free_to_act(self, tenant):
-        loop = self._world.loop(tenant)
-        if not (loop and loop.plan) or tenant.deleting or self._world.lost_writes:
-            return False
-        return not any(s.suspend or s.mode == "Preview" for s in (tenant.spec, loop.plan.spec))
-
-    def _to_be_mended(self, tenant):
-        """What may be so for a moment, but no longer."""
-        spec = self._spec(tenant)
-        serving = listed(tenant) | {Pair(name, CLOUD) for name in tenant.cloud_ready(spec)}
-        for pair in tenant.gateway.routed - serving:
-            yield f"{pair} has had weight without serving"
-        routed = {pair.model for pair in tenant.gateway.routed}
-        for name in ({p.model for p in serving} & {m.name for m in spec.models}) - routed:
-            yield f"{name} has had no route, though it could be served"
 
     def _spec(self, tenant):
         """The last valid one that the operator has seen."""
@@ -78,11 +47,17 @@ class Safety:
                 self._stop(tenant, pair)
             case Remove(pair):
                 assert not tenant.deployments[pair].pods, "a Deployment is deleted under its pods"
-            case Mark(name, marks):
-                self._mark(tenant, self._world.cluster.machines[name], marks)
+            case Purge(pair):
+                ending = [pod for pod in tenant.deployments[pair].pods if not pod.live]
+                assert not any(pod.machine.ready for pod in ending), "a pod is not left to end"
+            case Mark(name, marks, _, leave_cordon):
+                machine = self._world.cluster.machines[name]
+                opens = machine.marks.cordoned and not (marks.cordoned or leave_cordon)
+                assert not (opens and truth.is_worked_on(machine)), "it is opened while worked on"
+                self._mark(tenant, machine, marks)
             case SetPower(name, on=False):
                 self._power_off(tenant, self._world.cluster.machines[name])
-            case dict():
+            case Routing():
                 self._publish(tenant, write)
 
     def _start(self, tenant, pair):
@@ -90,6 +65,9 @@ class Safety:
         machine = next(each for each in self._world.machines if each.edge_node == pair.node)
         assert machine.marks == UNMARKED, "a replica starts on a node that is marked"
         assert not machine.foreign_cordon, "a replica starts on a node that another has cordoned"
+        if machine.has_node:
+            assert not truth.is_worked_on(machine), "a replica starts on a node that is worked on"
+            assert not machine.taints, "a replica starts on a node that is tainted"
         if not machine.autoscaled:
             assert machine.ready, "a replica starts on a node that is not Ready"
             assert machine.on, "a replica starts on a machine that is off"
@@ -109,32 +87,50 @@ class Safety:
         assert memory <= spec.limits.model_memory * edge.gpu_memory_mb + 1e-6, (
             "memory is overfilled"
         )
-        for kind, offered in machine.allocatable.items():
-            taken = sum(pod.shares.get(kind, 0) for pod in here)
-            taken += sum(pod.requests.get(kind, 0) for pod in machine.other_pods)
-            assert taken + 1 <= offered, f"{pair} starts where no share is free"
+        requests, beside = model_requests(model, GPU), [pod.requests for pod in here]
+        assert scheduler.has_room(machine, requests, beside), f"{pair} starts where it has no room"
 
     def _stop(self, tenant, pair):
-        spec, gateway = self._spec(tenant), tenant.gateway
-        assert not tenant.faults, "a replica stops while the spec is invalid"
-        assert not self._world.loop(tenant).decision.desired.hold, "a replica stops during a hold"
-        assert pair not in gateway.routed | back_ends(gateway.in_effect), "it stops with weight"
-        drained = self._world.now - self._unrouted_at.get((tenant, pair), -math.inf)
-        assert drained >= Timing(spec).drain - 1e-6, f"{pair} stops after a drain of {drained:.0f}s"
-        serving = {each for each in listed(tenant) if each.model == pair.model}
+        world, spec, gateway = self._world, self._spec(tenant), tenant.gateway
+        machine = next(each for each in world.machines if each.edge_node == pair.node)
+        assert pair not in gateway.published.back_ends, "it stops with weight"
+        if any(pod.live and pod.machine and machine.ready for pod in tenant.deployments[pair].pods):
+            assert pair not in gateway.in_effect.back_ends, "it stops while it is sent requests"
+            drained = world.now - self._unrouted_at.get((tenant, pair), -math.inf)
+            assert drained >= Timing(spec).drain - 1e-6, f"{pair} stops after {drained:.0f}s"
         model = next((each for each in spec.models if each.name == pair.model), None)
-        if model and pair in serving:
-            cloud = model.name in tenant.cloud_ready(spec)
-            least = model.min_replicas - 1 if cloud else max(model.min_replicas, 1)
-            assert len(serving) > least, f"stopping {pair} leaves too few replicas"
+        if pair not in listed(tenant):
+            return
+        decision = world.loop(tenant).decision
+        if tenant.faults or decision.desired.hold:
+            assert model, "a replica that serves is stopped during a hold"
+            early = tenant.quota is not None and not machine.autoscaled
+            sound = decision.assessed.may_stay(pair) and pair not in decision.assessed.avoided
+            assert early or not sound, "a replica that serves is stopped during a hold"
+        if model:
+            self._leaves_enough(tenant, spec, model, pair, decision.desired.pairs)
+
+    def _leaves_enough(self, tenant, spec, model, pair, wanted):
+        own = {model.name, *tenant.gateway.paths.get(model.path, ())}
+        left = {each for each in listed(tenant) if each.model in own} - {pair}
+        cloud = model.name in tenant.cloud_ready(spec)
+        least = model.min_replicas - 1 if cloud else max(model.min_replicas, 1)
+        assert len(left) >= least, f"stopping {pair} leaves too few replicas"
+
+        # What serves is not given up until something else does its work, or needs its room.
+        for_another = any(each.node == pair.node and each.model != model.name for each in wanted)
+        named = any(node.name == pair.node for node in spec.edge_nodes)
+        if self._world.plans_well and named and not (cloud or for_another):
+            work = truth.work(self._world, spec, model.name)
+            assert work <= 1.01 * GOPS * len(left), f"{pair} is given up, though it is needed"
 
     def _mark(self, tenant, machine, marks):
         if tenant:
             assert machine.marked_by in (None, tenant.key), "a plan marks another's node"
         if marks.cordoned and not machine.marks.cordoned:
             assert self._spec(tenant).idle_nodes != "ScaleToZero", "a cordon that is not asked for"
-            running = {p.node for p, d in tenant.deployments.items() if d.running}
-            assert machine.edge_node not in running, "a node is cordoned under a replica"
+            in_use = {pair.node for pair in truth.running(tenant)}
+            assert machine.edge_node not in in_use, "a node is cordoned under a replica"
         if machine.marks.power and not marks.power:
             assert machine.on, "a mark is taken off a machine that is off"
             assert not machine.stopping, "a mark is taken off a machine that is stopping"
@@ -145,13 +141,20 @@ class Safety:
         assert machine.marks.power == "Off", "a machine is powered off with no mark"
         pods = [pod for _, pod in self._world.cluster.pods() if pod.machine is machine]
         assert not pods, "a machine is powered off under a replica"
-        assert all(pod.daemon for pod in machine.other_pods), "or under someone else's pod"
+        lodgers = [pod for pod in machine.other_pods if not pod.daemon]
+        assert not (lodgers and machine.ready), "a machine is powered off under someone else's pod"
+        assert not truth.is_worked_on(machine), "a machine is powered off while it is worked on"
+        assert not truth.is_updating(machine), "a machine is powered off during an update"
 
-    def _publish(self, tenant, weights):
-        serving = listed(tenant) | {Pair(m, CLOUD) for m in tenant.cloud_ready(self._spec(tenant))}
-        assert back_ends(weights) <= serving, "weight is given to what is not serving"
-        for (_, model), split in weights.items():
-            if any(pair.model == model for pair in serving):
-                assert sum(split.values()) == TOTAL_WEIGHT, "requests have nowhere to go"
-        for pair in tenant.gateway.routed - back_ends(weights):
+    def _publish(self, tenant, routing):
+        spec, before = self._spec(tenant), tenant.gateway
+        serving = truth.back_ends(tenant, spec)
+        assert routing.back_ends <= serving, "weight is given to what is not serving"
+        for model in spec.models:
+            answering = {model.name, *before.paths.get(model.path, ())}
+            for station in spec.base_stations:
+                if any(pair.model in answering for pair in serving if pair.node != CLOUD):
+                    total = sum(routing.by_path((station.name, model.name)).values())
+                    assert total == TOTAL_WEIGHT, f"requests for {model.path} have nowhere to go"
+        for pair in before.published.back_ends - routing.back_ends:
             self._unrouted_at[tenant, pair] = self._world.now

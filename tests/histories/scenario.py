@@ -5,6 +5,7 @@ from edgewatt.api.checks import check_spec
 from edgewatt.simulation.machine import Machine
 
 GPU = "nvidia.com/gpu"
+GIB = 2**30
 EPOCH = 1_767_225_600
 STATIONS = ("quay", "square")
 BOOT_SECONDS, START_SECONDS, DRAIN_SECONDS, READY_SECONDS, AVOID_SECONDS = 180, 60, 20, 300, 1200
@@ -18,7 +19,8 @@ def some_machines(random):
         Machine(
             f"node-{j}",
             f"n{j}",
-            {GPU: random.randint(1, 3)},
+            {GPU: random.randint(1, 3), "memory": 32 * GIB, "pods": 8},
+            labels={"disk": "ssd"},
             boot_seconds=random.uniform(20, BOOT_SECONDS - 10),
             shutdown_seconds=random.uniform(2, 60),
             autoscaled=scaled and j > 0,
@@ -38,6 +40,7 @@ class Draft:
             self.add_model()
         self.fields = {
             "idleNodes": random.choice(["ScaleToZero", "Cordon", *["PowerOff"] * 4]),
+            "costs": {"cloud": random.choice([200, 100_000])},
             "stability": random.choice([{}, *[{"minOnTime": "0s", "minOffTime": "0s"}] * 2]),
         }
 
@@ -66,15 +69,24 @@ class Draft:
         self.new_image(name)
         self.new_demand(name)
 
-    def new_image(self, name, broken=False, port=8000):
+    def new_image(self, name, kind="server", port=8000):
         self._serial += 1
-        image = f"{'broken' if broken else 'server'}:{self._serial}"
+        image = f"{kind}:{self._serial}"
         container = {"name": "server", "image": image, "ports": [{"containerPort": port}]}
-        self.models[name]["template"] = {"spec": {"containers": [container]}}
+        container["resources"] = {"requests": {"memory": "8Gi"}}
+        pod = {"containers": [container], "nodeSelector": {"disk": "ssd"}}
+        self.models[name]["template"] = {"spec": pod}
+
+    def rename(self, name):
+        """It keeps its path."""
+        model, new = self.models.pop(name), f"m{self._serial}"
+        self._serial += 1
+        self.models[new] = {"pathPrefix": f"/{name}"} | model | {"name": new}
+        self.loads[new] = self.loads[name]
 
     def new_demand(self, name):
         """In nodes' worth."""
-        peak = self._random.uniform(0.1, 0.6) * len(self.nodes)
+        peak = self._random.uniform(0.1, 0.7) * len(self.nodes)
         self.loads[name] = [peak * self._random.choice([0.1, 0.1, 0.5, 1]) for _ in range(PERIOD)]
 
     def spec(self):
@@ -107,7 +119,6 @@ class Draft:
                 ],
                 "baseStations": stations,
                 "forecast": {"start": timestamp(EPOCH), "repeat": True, "demand": demand},
-                "costs": {"cloud": 100_000},
                 "rollout": {name: f"{seconds}s" for name, seconds in times.items()},
                 **self.fields,
             }

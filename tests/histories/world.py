@@ -1,5 +1,6 @@
 """A simulation with the handles that faults pull, and the safety rules watching it."""
 
+import itertools
 import math
 from random import Random
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from edgewatt.core.plan import Grants
 from edgewatt.core.schedule.solves import SOLVE_FAILED, Solution
+from edgewatt.core.steps import Remove, Retry, Start, Stop
 from edgewatt.core.terms import Why
 from edgewatt.forecast.live import Prediction
 from edgewatt.forecast.outlook import Outlook
@@ -14,6 +16,7 @@ from edgewatt.forecast.table import inline_table
 from edgewatt.simulation.operator import Setup, real_planner
 from edgewatt.simulation.simulation import Simulation
 from edgewatt.simulation.tenant import template_of
+from tests.histories.reactions import Reactions
 from tests.histories.safety import Safety
 from tests.histories.scenario import EPOCH, START_SECONDS
 
@@ -21,11 +24,14 @@ from tests.histories.scenario import EPOCH, START_SECONDS
 class World:
     def __init__(self, machines, slot_seconds, planner=real_planner, random=None):
         self.random, self.slot_seconds = random or Random(0), slot_seconds
-        self.planner = planner
+        self.planner, self.plans_well = planner, planner is real_planner
         self.solved = {}  # by plan and slot: the last (solve, solution)
         self.writes = []  # (time, write), of those that were applied
         self.broken_revisions, self.broken_nodes = set(), set()  # pods never become Ready
-        self.slow_pods = self.solves_fail = False
+        self.refusing_nodes = set()  # the scheduler refuses these, for a cause that is not seen
+        self.slow_pods = self.solves_fail = self.webhook_down = False
+        self.solves_changed_at = EPOCH
+        self.disturbed_at = EPOCH  # when the operator last started, or had its plan edited
         self.lost_writes = 0.0  # the chance of each
         self.surge = None  # (slot, factor) of live demand over a predicted forecast
 
@@ -33,7 +39,8 @@ class World:
         setup = Setup(Grants(power_off=True, autoscaled=autoscaled), self._plan, write=self._write)
         self.simulation = Simulation(machines, EPOCH, self.start_seconds, setup=setup)
         self.cluster, self.machines = self.simulation.cluster, machines
-        self.safety = Safety(self)
+        self.cluster.refuses = lambda machine, _: machine in self.refusing_nodes
+        self.safety, self._reactions = Safety(self), Reactions(self)
 
     @property
     def now(self):
@@ -49,17 +56,34 @@ class World:
     def run(self, seconds):
         self.run_until(self.now + seconds)
 
-    def run_until(self, moment):
-        self.simulation.run_until(moment, self.safety.at_each_moment)
+    def run_until(self, moment, most_moments=math.inf):
+        moments = itertools.count()
+
+        def check():
+            self.safety.at_each_moment()
+            self._reactions.at_each_moment()
+            return next(moments) >= most_moments
+
+        self.simulation.run_until(moment, check)
+
+    def let_solves_take(self, seconds):
+        self.simulation.setup.solve_seconds, self.solves_changed_at = seconds, self.now
+
+    def restart_operator(self):
+        self.simulation.restart_operator()
+        self.disturbed_at = self.now
 
     def loop(self, tenant):
         return self.simulation.operator and self.simulation.operator.loops.get(tenant.key)
 
     def apply(self, spec, key="edge/city", faults="", predicted=False):
+        tenant, self.disturbed_at = self.simulation.apply(spec, key, faults), self.now
         for model in spec.models:
-            if "broken" in model.template["spec"]["containers"][0]["image"]:
+            image = model.template["spec"]["containers"][0]["image"]
+            if "broken" in image:
                 self.broken_revisions.add(template_of(model).revision)
-        tenant = self.simulation.apply(spec, key, faults)
+            if "forbidden" in image:
+                tenant.forbidden.add(template_of(model).revision)
         if predicted and not tenant.forecast:
             tenant.forecast = _Predicted(self)
         return tenant
@@ -83,6 +107,8 @@ class World:
 
     def _write(self, tenant, write, apply):
         """One that seems to fail has been applied all the same, a third of the time."""
+        if self.webhook_down and isinstance(write, Start | Stop | Retry | Remove):
+            return False
         fails = self.random.random() < self.lost_writes
         if not fails or self.random.random() < 1 / 3:
             self.safety.before_write(tenant, write)

@@ -8,6 +8,7 @@ import pytest
 
 from tests.cluster.base import ROOT
 from tests.cluster.processes import eventually, run
+from tests.cluster.site import pair
 from tests.integration.support import plans
 from tests.integration.support.plans import MODEL, NODES
 from tests.integration.support.views import had_its_chance, node_is, pod_ids, set_load, settles
@@ -36,7 +37,6 @@ def test_pods_routes_and_sleeping_machines_are_taken_over(site, metal3, proxy, r
     metal3.add(*NODES)
     old = site.start_operator(env=released)
     model = plans.model(pod_annotations={"held": site.node_name("market")})
-    model["template"]["spec"]["containers"][0]["readinessProbe"] = {"tcpSocket": {"port": 8000}}
     site.apply(plans.spec(0.5, models=[model], **plans.POWER_OFF))
     eventually(lambda: metal3.off() == {"market", "stadium"})
 
@@ -65,4 +65,6 @@ def test_pods_routes_and_sleeping_machines_are_taken_over(site, metal3, proxy, r
     set_load(site, 2.5)
     settles(site, *NODES, cordoned=[])
     assert pods.items() < pod_ids(site).items()
-    assert (MODEL, "stadium") in pod_ids(site)
+    # The default probe comes with each replica's next start.
+    probed = [pair(pod) for pod in site.pods() if "readinessProbe" in pod["spec"]["containers"][0]]
+    assert probed == [(MODEL, "stadium")]

@@ -17,6 +17,7 @@ PLAN_LABEL = f"{GROUP}/plan"
 MODEL_LABEL = f"{GROUP}/model"
 EDGE_NODE_LABEL = f"{GROUP}/edge-node"
 NEVER_POWER_OFF = f"{GROUP}/never-power-off"
+MAINTENANCE = f"{GROUP}/maintenance"
 
 NAME_PATTERN = r"^[A-Za-z0-9]([A-Za-z0-9._-]*[A-Za-z0-9])?$"
 

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from functools import lru_cache
 from typing import Any
 
 from edgewatt.api.spec import EdgeNode, Model, Spec
@@ -10,6 +11,7 @@ from edgewatt.api.spec import EdgeNode, Model, Spec
 _SHARE_RESOURCE = re.compile(r"[^/]+/(v?gpu|gpu\.shared|mig-.+)|gpu\.intel\.com/(i915|xe)")
 
 
+@lru_cache(maxsize=256)
 def is_share_resource(name: str) -> bool:
     return _SHARE_RESOURCE.fullmatch(name) is not None
 

@@ -87,7 +87,8 @@ class Model(Schema):
     template: dict[str, Any] = Field(
         default_factory=dict,
         description="The pod template, as in a Deployment. The model's port is its first "
-        "container port, else 8000. Only offline planning and Preview can do without one.",
+        "container port, else 8000. That container gets a TCP readinessProbe if it has none. "
+        "Only offline planning and Preview can do without one.",
     )
     start_time: Duration | None = Field(
         None,
@@ -96,8 +97,9 @@ class Model(Schema):
     )
     cloud_backend: CloudBackend | None = Field(
         None,
-        description="Where the model's cloud share goes. Without one it goes to the edge "
-        "replicas, and status and metrics report that overload.",
+        description="Where the model's cloud share goes. The operator plans for a cloud only "
+        "while this is ready. Otherwise the edge takes every request, and status and metrics "
+        "report any overload.",
     )
     path_prefix: str | None = Field(
         None,
@@ -109,6 +111,10 @@ class Model(Schema):
         False, description="Remove the prefix before the request reaches the model."
     )
     costs: ModelCosts | None = Field(None, description="Cost weights of this model alone.")
+
+    @property
+    def path(self) -> str:
+        return self.path_prefix or f"/{self.name}"
 
 
 class GatewayRef(Schema):
@@ -286,8 +292,8 @@ class Rollout(Schema):
     )
     avoid_time: Duration | None = Field(
         None,
-        description="How long a model is kept off a node where it never became Ready. Default: "
-        "four slots, at least 1m.",
+        description="How long a model is kept off a node where it was refused, or did not "
+        "become or stay Ready. Default: four slots, at least 1m.",
     )
 
 

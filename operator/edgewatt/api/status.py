@@ -46,8 +46,13 @@ class NodeStatus(_Reported):
         None, description="When `planned` last changed (RFC 3339), for minimum on and off times."
     )
     models: list[str] = Field(default_factory=list, description="The models planned here.")
+    running: list[str] = Field(default_factory=list, description="The models scaled up here.")
     gpu_shares: int | None = Field(None, description="The GPU shares that the Node offers.")
-    utilization: float = Field(0, description="The planned use of its compute, from 0 to 1.")
+    utilization: float = Field(
+        0,
+        description="The use of its compute, by the forecast and the published weights. Past 1, "
+        "it is sent more than it can do.",
+    )
     estimated_watts: float = Field(0, description="Its estimated power.")
     watts_assumed: bool = Field(
         False, description="The estimate rests on typical figures, since the spec gives none."
@@ -59,18 +64,25 @@ class ModelStatus(_Reported):
     name: str = Field(description="The model.")
     nodes: list[str] = Field(default_factory=list, description="Where this slot places it.")
     ready_nodes: list[str] = Field(default_factory=list, description="Where it is Ready.")
+    routed: dict[str, float] = Field(
+        default_factory=dict, description="The part of its requests that each edge node is sent."
+    )
+    requests_per_second: float | None = Field(None, description="Its forecast demand.")
+    default_probe: bool | None = Field(
+        None, description="Its template has no readinessProbe, so its pods get a TCP one."
+    )
     latency_ms: float | None = Field(None, description="Its planned mean latency.")
     target_latency_ms: float = Field(description="Its target.")
     measured_latency_ms: float | None = Field(None, description="Its latency by `measurements`.")
-    cloud_share: float = Field(0, description="The part of its requests planned for the cloud.")
+    cloud_share: float = Field(0, description="The part of its requests sent to the cloud.")
     overload_share: float = Field(
-        0, description="The part that goes to edge replicas for want of a ready cloud back end."
+        0, description="The part that takes edge nodes past `limits.compute`."
     )
 
 
 class AvoidedPair(_Reported):
-    model: str = Field(description="The model that never became Ready.")
-    edge_node: str = Field(description="The node where it did not.")
+    model: str = Field(description="The model that was refused, or did not become or stay Ready.")
+    edge_node: str = Field(description="The node where that was so.")
     until: str = Field(description="When the pair may be tried again (RFC 3339).")
     message: str = Field(description="What its pod last reported.")
     revision: str = Field(description="The pod template that failed. Another is tried at once.")

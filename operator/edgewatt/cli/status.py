@@ -126,7 +126,7 @@ def _node(node: NodeStatus) -> list[str]:
     watts = f"{node.estimated_watts:.0f}{'*' * node.watts_assumed}"
     if node.measured_watts is not None:
         watts += f" ({node.measured_watts:.0f} measured)"
-    models = ", ".join(node.models) or "-"
+    models = ", ".join(sorted({*node.models, *node.running})) or "-"
     why = f"{node.reason}: {node.message}"
     return [node.name, node.state, f"{node.utilization:.0%}", watts, models, why]
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from edgewatt.api.checks import InvalidPlan, check_plan
 from edgewatt.api.manifest import Manifest, Object, object_name, read_manifest
 from edgewatt.api.spec import Spec
-from edgewatt.api.template import port_of
+from edgewatt.api.template import lacks_probe, port_of, serving_container
 from edgewatt.cli.inputs import load_demand
 from edgewatt.errors import InputError
 
@@ -38,12 +38,11 @@ def run(args: argparse.Namespace) -> int:
 def _probe_notes(spec: Spec) -> Iterator[str]:
     for s, model in enumerate(spec.models):
         try:
-            port, containers = port_of(model.template), model.template["spec"]["containers"]
-            serving = next((n for n, each in enumerate(containers) if each.get("ports")), 0)
-            probe = containers[serving].get("readinessProbe")
+            port, pod = port_of(model.template), model.template["spec"]
+            serving = pod["containers"].index(serving_container(pod))
         except (AttributeError, LookupError, OverflowError, TypeError, ValueError):
             continue  # A Preview needs no template, and the API server judges a template's shape.
-        if not probe:
+        if lacks_probe(model.template):
             yield (
                 f"spec.models[{s}].template.spec.containers[{serving}].readinessProbe is not set, "
                 f"so the operator gives {model.name} a default TCP probe on port {port}. If the "

@@ -52,7 +52,7 @@ async def template_faults(kube: Kube, manifests: Manifests) -> list[str]:
         async with turns:
             try:
                 for node in () if any(error.passing for error in errors) else nodes:
-                    if fault := await _dry_run(kube, manifests, Pair(model, node)):
+                    if fault := await _fault(kube, manifests, Pair(model, node)):
                         return f"spec.models[{index}].template: {fault}"
             except ApiError as error:
                 errors.append(error)
@@ -62,6 +62,15 @@ async def template_faults(kube: Kube, manifests: Manifests) -> list[str]:
     if errors and not any(verdicts):
         raise errors[0]
     return list(filter(None, verdicts))
+
+
+async def _fault(kube: Kube, manifests: Manifests, pair: Pair) -> str | None:
+    """A policy may deny one node alone. That is no fault of the template, and is planned around."""
+    fault = await _dry_run(kube, manifests, pair)
+    another = next((node for node in manifests.resources if node != pair.node), None)
+    if fault and "denied" in fault and another:
+        return await _dry_run(kube, manifests, Pair(pair.model, another))
+    return fault
 
 
 async def _dry_run(kube: Kube, manifests: Manifests, pair: Pair) -> str | None:

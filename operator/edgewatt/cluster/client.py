@@ -62,6 +62,7 @@ PODS = Resource("v1", "Pod", "pods")
 SERVICES = Resource("v1", "Service", "services")
 CONFIG_MAPS = Resource("v1", "ConfigMap", "configmaps")
 SECRETS = Resource("v1", "Secret", "secrets")
+RESOURCE_QUOTAS = Resource("v1", "ResourceQuota", "resourcequotas")
 EVENTS = Resource("v1", "Event", "events")
 DEPLOYMENTS = Resource("apps/v1", "Deployment", "deployments")
 CONTROLLER_REVISIONS = Resource("apps/v1", "ControllerRevision", "controllerrevisions")
@@ -206,9 +207,11 @@ class Kube:
         form = f"application/{'json' if isinstance(patch, list) else 'merge'}-patch+json"
         return await self._call(_Request("PATCH", path, patch, {"dryRun": "All" * dry_run}, form))
 
-    async def delete(self, resource: Resource, target: Object) -> None:
+    async def delete(self, resource: Resource, target: Object, at_once: bool = False) -> None:
+        """`at_once` does not wait for a pod's kubelet."""
+        query = {"gracePeriodSeconds": "0"} if at_once else {}
         try:
-            await self._call(_Request("DELETE", _path_of(resource, target)))
+            await self._call(_Request("DELETE", _path_of(resource, target), query=query))
         except ApiError as error:
             if error.status != 404:
                 raise

@@ -32,7 +32,7 @@ class Stopping:
 
 
 @dataclass(frozen=True)
-class Routing:
+class Publishing:
     """They count as having weight, so none is stopped."""
 
     back_ends: frozenset[Pair]
@@ -57,10 +57,10 @@ class InFlight:
     def over_observed(self, observed: Observed) -> Observed:
         workloads, routed = dict(observed.workloads), observed.routed
         for effect in self.effects:
-            if isinstance(effect, Routing):
+            if isinstance(effect, Publishing):
                 routed |= effect.back_ends
             elif isinstance(effect, Stopping) and (workload := workloads.get(effect.pair)):
-                pods = tuple(replace(pod, ready=False) for pod in workload.pods)
+                pods = tuple(replace(pod, listed=False) for pod in workload.pods)
                 workloads[effect.pair] = replace(workload, pods=pods)
         return replace(observed, workloads=workloads, routed=routed)
 

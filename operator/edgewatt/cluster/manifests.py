@@ -1,21 +1,24 @@
-"""The Deployment and the Service of one model on one edge node."""
+"""The Deployment and Service of a model on an edge node, and the model's disruption budget."""
 
 import copy
 from dataclasses import dataclass, field
 
-from edgewatt.api.base import GROUP
-from edgewatt.api.gpu import model_shares, node_resource, requested_shares
+from edgewatt.api.base import GROUP, MODEL_LABEL
+from edgewatt.api.gpu import node_resource, requested_shares
 from edgewatt.api.spec import Spec
-from edgewatt.api.template import port_of
-from edgewatt.cluster.client import DEPLOYMENTS, SERVICES, Object
+from edgewatt.api.template import gpu_tolerations, lacks_probe, port_of, serving_container
+from edgewatt.cluster.client import DEPLOYMENTS, POD_DISRUPTION_BUDGETS, SERVICES, Object
 from edgewatt.cluster.objects import annotations_of, labels_of
-from edgewatt.cluster.owner import Owner, digest
+from edgewatt.cluster.owner import Owner, digest, label_value
 from edgewatt.core.plan import Template
 from edgewatt.core.terms import Pair
 
 REVISION = f"{GROUP}/revision"  # on pods: a hash of the template that they were made from
 MEMORY_MB = f"{GROUP}/memory-mb"  # on Deployments: outlives the model's entry in the plan
 MODEL_NAME = f"{GROUP}/model-name"  # on Deployments: in full, where the label is cut short
+
+RETRIED_AT = f"{GROUP}/retried-at"  # on Deployments: a change makes their ReplicaSets try again
+RESTARTED_AT = "kubectl.kubernetes.io/restartedAt"
 
 # When a pod is replaced in place, its endpoint goes at the same moment as its SIGTERM is due.
 _PRE_STOP_SECONDS = 5
@@ -33,6 +36,15 @@ def service(owner: Owner, pair: Pair, name: str, port: int) -> Object:
     ports = [{"name": "http", "protocol": "TCP", "port": port, "targetPort": port}]
     spec = {"selector": owner.labels(pair), "ports": ports}
     return owner.child(SERVICES, name, pair) | {"spec": spec}
+
+
+def disruption_budget(owner: Owner, model: str) -> Object:
+    """No Ready pod may be evicted: a drain finishes when the rollout has moved it."""
+    labels = owner.labels() | {MODEL_LABEL: label_value(model)}
+    body = owner.child(POD_DISRUPTION_BUDGETS, owner.child_name(model))
+    body["metadata"]["labels"] |= labels
+    spec = {"maxUnavailable": 0, "unhealthyPodEvictionPolicy": "AlwaysAllow"}
+    return body | {"spec": spec | {"selector": {"matchLabels": labels}}}
 
 
 @dataclass
@@ -82,23 +94,19 @@ class Manifests:
         if self.spec.gpu.runtime_class_name:
             pod.setdefault("runtimeClassName", self.spec.gpu.runtime_class_name)
 
-        containers = pod["containers"]
-        server = next((each for each in containers if each.get("ports")), containers[0])
+        server = serving_container(pod)
         if not requested_shares(pod, resource):
             _part(_part(server, "resources"), "limits")[resource] = "1"
         _part(server, "lifecycle").setdefault("preStop", _pre_stop(pod))
-
-        shares = model_shares(model, resource)
-        taints = {*shares, *(f"{name.split('/')[0]}/gpu" for name in shares)}
-        tolerations = pod.get("tolerations") or []
-        pod["tolerations"] = tolerations + [
-            {"key": key, "operator": "Exists", "effect": "NoSchedule"}
-            for key in sorted(taints - {each.get("key") for each in tolerations})
-        ]
+        pod["tolerations"] = (pod.get("tolerations") or []) + gpu_tolerations(model, resource)
 
         labels = labels_of(model.template) | self.owner.labels(pair)
         annotations = annotations_of(model.template)
         revision = digest([labels, annotations, pod])
+        # After the revision, so that pods which were made without it are not replaced for it.
+        if lacks_probe(model.template):
+            probe = {"tcpSocket": {"port": port_of(model.template)}, "periodSeconds": 2}
+            server["readinessProbe"] = probe | {"failureThreshold": 5, "timeoutSeconds": 2}
         metadata = {"labels": labels, "annotations": annotations | {REVISION: revision}}
         return {"metadata": metadata, "spec": pod}
 

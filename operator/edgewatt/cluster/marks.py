@@ -48,7 +48,12 @@ def read_marks(node: Object) -> NodeMarks:
 
 
 async def write_marks(
-    kube: Kube, node: Object, plan: str, marks: Marks, power_timeout: float
+    kube: Kube,
+    node: Object,
+    plan: str,
+    marks: Marks,
+    power_timeout: float,
+    leave_cordon: bool = False,
 ) -> Object:
     """Fails with a conflict if the Node changed since it was read, as by someone's cordon."""
     before, stored = read_marks(node), _stored(node)
@@ -73,7 +78,7 @@ async def write_marks(
             "labels": labels,
         }
     }
-    if marks.cordoned != before.marks.cordoned:
+    if marks.cordoned != before.marks.cordoned and not leave_cordon:
         patch["spec"] = {"unschedulable": marks.cordoned or None}
     return await kube.patch(NODES, node, patch)
 

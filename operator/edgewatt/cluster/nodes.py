@@ -1,9 +1,9 @@
 """Kubernetes Nodes, and other people's pods on them, as the core's facts."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
-from edgewatt.api.base import NEVER_POWER_OFF, epoch
-from edgewatt.api.gpu import requested_shares
+from edgewatt.api.base import epoch
+from edgewatt.api.template import amounts, pod_requests
 from edgewatt.cluster.client import Object
 from edgewatt.cluster.marks import read_marks
 from edgewatt.cluster.objects import (
@@ -15,10 +15,9 @@ from edgewatt.cluster.objects import (
     name_of,
 )
 from edgewatt.cluster.settings import Settings
-from edgewatt.core.observed import Node, OtherPod, PowerReading
+from edgewatt.core.observed import Node, OtherPod, PowerReading, Taint
 
-_CONTROL_PLANE = {"node-role.kubernetes.io/control-plane", "node-role.kubernetes.io/master"}
-_BEING_REMOVED = {"ToBeDeletedByClusterAutoscaler", "karpenter.sh/disrupted"}
+_MIRROR = "kubernetes.io/config.mirror"  # on the API's copy of a static pod
 
 
 def read_node(
@@ -27,21 +26,20 @@ def read_node(
     reading: PowerReading,
     other_pods: Sequence[OtherPod] | None = (),
 ) -> Node:
-    labels, marks = labels_of(node), read_marks(node)
-    opt_out = (labels | annotations_of(node)).get(NEVER_POWER_OFF, "false")
+    labels, marks, taints = labels_of(node), read_marks(node), node["spec"].get("taints") or []
     return Node(
         name=name_of(node),
         edge_node=labels.get(settings.node_label),
         ready=is_ready(node),
         heartbeat=str(condition(node, "Ready").get("lastHeartbeatTime", "")),
-        allocatable=_allocatable(node),
+        labels=labels,
+        annotations=annotations_of(node),
+        taints=tuple(Taint(each["key"], each["effect"], each.get("value", "")) for each in taints),
+        allocatable=amounts(node.get("status", {}).get("allocatable")),
         other_pods=None if other_pods is None else tuple(other_pods),
         created_at=epoch(node["metadata"]["creationTimestamp"]),
         deleting=deleting(node),
-        being_removed=any(t["key"] in _BEING_REMOVED for t in node["spec"].get("taints", [])),
-        control_plane=bool(_CONTROL_PLANE & labels.keys()),
         runs_operator=name_of(node) == settings.own_node,
-        never_power_off=opt_out.lower() != "false",
         foreign_cordon=marks.foreign_cordon,
         marks=marks.marks,
         marked_by=marks.plan,
@@ -50,19 +48,13 @@ def read_node(
     )
 
 
-def read_other_pod(pod: Object, resource: str) -> OtherPod:
-    owners = pod["metadata"].get("ownerReferences", [])
+def read_other_pod(pod: Object, updating: Collection[tuple[str, str]]) -> OtherPod:
+    """`updating` are the DaemonSets that are in a rolling update."""
+    namespace, owners = pod["metadata"]["namespace"], pod["metadata"].get("ownerReferences") or []
+    daemon_set = next((each["name"] for each in owners if each["kind"] == "DaemonSet"), None)
     return OtherPod(
-        name=f"{pod['metadata']['namespace']}/{name_of(pod)}",
-        requests=requested_shares(pod["spec"], resource),
-        daemon=any(owner["kind"] == "DaemonSet" for owner in owners),
+        name=f"{namespace}/{name_of(pod)}",
+        requests=pod_requests(pod["spec"]),
+        daemon=daemon_set is not None or _MIRROR in annotations_of(pod),
+        updating=f"{namespace}/{daemon_set}" if (namespace, daemon_set) in updating else "",
     )
-
-
-def _allocatable(node: Object) -> dict[str, int]:
-    """Extended resources, which are whole numbers; Kubernetes writes 1000 as 1k."""
-    amounts = {
-        kind: str(amount).replace("k", "000")
-        for kind, amount in node.get("status", {}).get("allocatable", {}).items()
-    }
-    return {kind: int(amount) for kind, amount in amounts.items() if amount.isdecimal()}

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Mapping
 
+from edgewatt.api.template import amounts
+from edgewatt.cluster.client import Object
 from edgewatt.cluster.nodes import read_node, read_other_pod
-from edgewatt.cluster.objects import labels_of
+from edgewatt.cluster.objects import name_of
 from edgewatt.cluster.reader import LiveObjects, ready_endpoints
 from edgewatt.cluster.routing import published_shares, weighted_services
 from edgewatt.cluster.settings import Settings
 from edgewatt.cluster.workloads import read_workload
 from edgewatt.core.observed import Observed, PowerReading, StoredPlan
-from edgewatt.core.terms import back_ends
+from edgewatt.core.terms import Pair, back_ends
 
 
 def observe(
@@ -18,28 +20,39 @@ def observe(
     reading: Callable[[str], PowerReading],
     stored: StoredPlan,
     claimed: Mapping[str, str],
+    denied: Mapping[Pair, str],
     now: float,
 ) -> Observed:
-    resources, nodes = live.manifests.resources, {}
+    nodes, updating = {}, live.updating_daemon_sets
     for name, node in live.nodes.items():
-        resource = resources.get(labels_of(node).get(settings.node_label, ""), "")
         pods = live.other_pods.get(name, [])
-        others = None if pods is None else [read_other_pod(pod, resource) for pod in pods]
+        others = None if pods is None else [read_other_pod(pod, updating) for pod in pods]
         nodes[name] = read_node(node, settings, reading(name), others)
 
     listed = {e.get("targetRef", {}).get("uid") for e in ready_endpoints(live.endpoint_slices)}
-    shares, weighted = published_shares(live.config_map), weighted_services(live.http_routes or [])
-    routed = {pair for pair, workload in live.workloads.items() if workload.name in weighted}
+    shares = published_shares(live.config_map)
+    by_service = {workload.name: pair for pair, workload in live.workloads.items()}
+    weighted = {
+        path: {by_service[name] for name in services if name in by_service}
+        for path, services in weighted_services(live.http_routes or []).items()
+    }
     return Observed(
         now=now,
         stored=stored,
         nodes=nodes,
         workloads={
-            pair: read_workload(workload, resources.get(pair.node, ""), listed)
-            for pair, workload in live.workloads.items()
+            pair: read_workload(workload, listed) for pair, workload in live.workloads.items()
         },
         shares=shares,
-        routed=frozenset(routed | back_ends(shares)),
+        routed=frozenset(back_ends(shares)).union(*weighted.values()),
+        paths={path: frozenset(pair.model for pair in pairs) for path, pairs in weighted.items()},
         cloud_ready=frozenset(live.cloud_ports),
         claimed=claimed,
+        denied=denied,
+        quota_room={key: room for each in live.quotas for key, room in _room_in(each).items()},
     )
+
+
+def _room_in(quota: Object) -> dict[str, float]:
+    hard, used = (amounts(quota.get("status", {}).get(part)) for part in ("hard", "used"))
+    return {f"{name_of(quota)}/{kind}": most - used.get(kind, 0) for kind, most in hard.items()}

@@ -8,7 +8,7 @@ from typing import Any
 
 from edgewatt.api.base import API_VERSION, EDGE_NODE_LABEL, KIND, MODEL_LABEL, PLAN_LABEL
 from edgewatt.cluster.client import Object, Resource
-from edgewatt.cluster.objects import labels_of
+from edgewatt.cluster.objects import annotations_of, labels_of
 from edgewatt.core.terms import Pair
 
 _MAX_LENGTH = 63  # of a label value, and of a Service's name
@@ -84,6 +84,14 @@ class Owner:
     def holds(self, item: Object, pair: Pair | None = None) -> bool:
         """Whether an object still has our labels and our owner reference."""
         return self.owns(item) and self.labels(pair).items() <= labels_of(item).items()
+
+    def has(self, found: Object | None, wanted: Object) -> bool:
+        """Whether an object is ours, and has all that we would write into it."""
+        if found is None or not self.holds(found):
+            return False
+        parts = wanted.keys() & {"spec", "data", "binaryData"}
+        same = all(wanted[part].items() <= found.get(part, {}).items() for part in parts)
+        return same and annotations_of(wanted).items() <= annotations_of(found).items()
 
     def runs(self, pod: Object) -> bool:
         ours = labels_of(pod).get(PLAN_LABEL) == label_value(self.name)

@@ -5,6 +5,7 @@ has yet to see the step before it, or while the server is away. Others' pods and
 from watches.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from edgewatt.api.base import EDGE_NODE_LABEL
@@ -15,11 +16,14 @@ from edgewatt.cluster.client import (
     ENDPOINT_SLICES,
     HTTP_ROUTES,
     NODES,
+    POD_DISRUPTION_BUDGETS,
     PODS,
+    RESOURCE_QUOTAS,
     SERVICES,
     ApiError,
     Kube,
     Object,
+    Resource,
     together,
 )
 from edgewatt.cluster.daemon_sets import DaemonSets
@@ -45,6 +49,8 @@ class LiveObjects:
     endpoint_slices: list[Object]
     config_map: Object | None
     http_routes: list[Object] | None  # None without the Gateway API
+    budgets: list[Object] | None  # None if we may not look
+    quotas: list[Object]  # the namespace's
     cloud_ports: dict[str, int]  # by model, for the cloud back ends that are ready
 
 
@@ -68,10 +74,18 @@ class Reader:
                 for resource in (DEPLOYMENTS, PODS, SERVICES, ENDPOINT_SLICES)
             ]
         )
-        pods = [pod for pod in pods if EDGE_NODE_LABEL in labels_of(pod) and not finished(pod)]
+        pods = [pod for pod in pods if EDGE_NODE_LABEL in labels_of(pod)]
         nodes = {name_of(node): node for node in labelled}
-        strays = {pod["spec"].get("nodeName") for pod in pods} - nodes.keys() - {None}
+        strays = {pod["spec"].get("nodeName") for pod in pods if not finished(pod)}
+        strays -= {*nodes, None}
         found = await together(kube.get(NODES, None, name) for name in strays)
+        routes, budgets, quotas = await together(
+            [
+                self._find_if_allowed(HTTP_ROUTES, owner.selector, statuses={404}),
+                self._find_if_allowed(POD_DISRUPTION_BUDGETS, owner.selector, statuses={403}),
+                self._find_if_allowed(RESOURCE_QUOTAS, "", statuses={403}),
+            ]
+        )
         by_name = {name_of(service): service for service in services}
         return LiveObjects(
             manifests=manifests,
@@ -82,15 +96,19 @@ class Reader:
             services=by_name,
             endpoint_slices=slices,
             config_map=await kube.get(CONFIG_MAPS, owner.namespace, owner.routing_config_map),
-            http_routes=await self._read_routes(),
+            http_routes=routes,
+            budgets=budgets,
+            quotas=quotas or [],
             cloud_ports=await self._read_cloud_ports(spec),
         )
 
-    async def _read_routes(self) -> list[Object] | None:
+    async def _find_if_allowed(
+        self, resource: Resource, labels: str, statuses: Collection[int]
+    ) -> list[Object] | None:
         try:
-            return await self._kube.find(HTTP_ROUTES, self._owner.namespace, self._owner.selector)
+            return await self._kube.find(resource, self._owner.namespace, labels)
         except ApiError as error:
-            if error.status == 404:
+            if error.status in statuses:
                 return None
             raise
 

@@ -52,5 +52,7 @@ async def _take(kube: Kube, power: PowerControl, node: Object, release: Release)
     match release.step:
         case SetPower(_, on):
             power.request(node, on)
-        case Mark(_, marks, timeout):
-            await write_marks(kube, node, release.node.marked_by or "", marks, timeout)
+        case Mark(_, marks, timeout, leave_cordon):
+            await write_marks(
+                kube, node, release.node.marked_by or "", marks, timeout, leave_cordon
+            )

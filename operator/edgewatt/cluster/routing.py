@@ -4,15 +4,14 @@ import base64
 import gzip
 import json
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from edgewatt.api.base import GROUP
 from edgewatt.api.spec import BaseStation, GatewayRef, Model, Spec
 from edgewatt.cluster.client import CONFIG_MAPS, HTTP_ROUTES, Object
 from edgewatt.cluster.objects import annotations_of, name_of
 from edgewatt.cluster.owner import Owner
-from edgewatt.core.rollout.weights import TOTAL_WEIGHT
-from edgewatt.core.terms import CLOUD, Shares, Weights
+from edgewatt.core.terms import CLOUD, TOTAL_WEIGHT, Pair, Routing, Shares, Weights
 
 DEFAULT_GATEWAY = "edgewatt"
 _KEY = "routes.json"
@@ -62,45 +61,46 @@ def published_shares(live: Object | None) -> Shares:
         return {}
 
 
-def weighted_services(routes: Sequence[Object]) -> set[str]:
-    return {
-        ref["name"]
-        for route in routes
-        for rule in route["spec"].get("rules", [])
-        for ref in rule.get("backendRefs", [])
-        if ref.get("weight", 1) > 0
-    }
+def weighted_services(routes: Sequence[Object]) -> dict[str, set[str]]:
+    """By path prefix, with no slash at its end."""
+    found: dict[str, set[str]] = defaultdict(set)
+    for rule in (rule for route in routes for rule in route["spec"].get("rules", [])):
+        refs = rule.get("backendRefs", [])
+        found[_path_of(rule)] |= {ref["name"] for ref in refs if ref.get("weight", 1) > 0}
+    return dict(found)
 
 
 def http_routes(
-    owner: Owner, spec: Spec, weights: Weights, back_ends: BackEnds, live: Sequence[Object]
+    owner: Owner, spec: Spec, routing: Routing, back_ends: BackEnds, live: Sequence[Object]
 ) -> Iterator[Object]:
     """Each station's routes, with every default filled in so that they compare equal once stored.
 
-    A model has no rule until something can serve it, so a new plan takes no traffic that it
-    cannot answer. A rule never moves to another HTTPRoute, since two writes are not atomic.
+    A path has no rule until something can serve it, so a new plan takes no traffic that it cannot
+    answer. A rule never moves to another HTTPRoute, since two writes are not atomic.
     """
-    before: dict[str, dict[str, list[str]]] = defaultdict(dict)
-    for route in live:
-        notes = annotations_of(route)
-        before[notes.get(_STATION, "")][name_of(route)] = notes.get(_MODELS, "").split(",")
     models = {model.name: model for model in spec.models}
+    by_path = {model.path.rstrip("/"): model.name for model in spec.models}
+    before: dict[str, dict[str, list[str]]] = defaultdict(dict)
+    for route in sorted(live, key=name_of):
+        groups = before[annotations_of(route).get(_STATION, "")]
+        names = (by_path.get(_path_of(rule)) for rule in route["spec"].get("rules", []))
+        placed = {name for group in groups.values() for name in group}
+        groups[name_of(route)] = [n for n in dict.fromkeys(names) if n and n not in placed]
     for station in spec.base_stations:
-        served = [name for name in models if weights[station.name, name]]
-        groups = {
-            name: [model for model in group if model in models][:_MAX_RULES]
-            for name, group in sorted(before[station.name].items())
-        }
-        for name, group in _grouped(owner, station.name, groups, served).items():
+        splits = {name: routing.by_path((station.name, name)) for name in models}
+        served = [name for name, split in splits.items() if split]
+        for name, group in _grouped(owner, station.name, before[station.name], served).items():
             body = owner.child(HTTP_ROUTES, name)
             body["metadata"]["annotations"] = {_STATION: station.name, _MODELS: ",".join(group)}
-            rules = [
-                _rule(spec, station, models[model], weights[station.name, model], back_ends)
-                for model in group
-            ]
+            rules = [_rule(spec, station, models[each], splits[each], back_ends) for each in group]
             parent = _parent(station.gateway or spec.routing.gateway)
             hostnames = spec.routing.hostnames or []
             yield body | {"spec": {"parentRefs": [parent], "hostnames": hostnames, "rules": rules}}
+
+
+def _path_of(rule: Object) -> str:
+    match: Object = next(iter(rule.get("matches") or []), {})
+    return str(match.get("path", {}).get("value", "/")).rstrip("/")
 
 
 def _grouped(
@@ -127,9 +127,9 @@ def _parent(gateway: GatewayRef | None) -> Object:
 
 
 def _rule(
-    spec: Spec, station: BaseStation, model: Model, split: dict[str, int], back_ends: BackEnds
+    spec: Spec, station: BaseStation, model: Model, split: Mapping[Pair, int], back_ends: BackEnds
 ) -> Object:
-    match: Object = {"path": {"type": "PathPrefix", "value": model.path_prefix or f"/{model.name}"}}
+    match: Object = {"path": {"type": "PathPrefix", "value": model.path}}
     if station.gateway is None:
         value = station.header_value or station.name
         match["headers"] = [{"type": "Exact", "name": spec.routing.station_header, "value": value}]
@@ -137,8 +137,8 @@ def _rule(
     if model.strip_path_prefix:
         path = {"type": "ReplacePrefixMatch", "replacePrefixMatch": "/"}
         rule["filters"] = [{"type": "URLRewrite", "urlRewrite": {"path": path}}]
-    for node, weight in split.items():
-        name, port = back_ends(model.name, node)
+    for pair, weight in split.items():
+        name, port = back_ends(*pair)
         ref = {"group": "", "kind": "Service", "name": name, "port": port, "weight": weight}
         rule.setdefault("backendRefs", []).append(ref)
     return rule

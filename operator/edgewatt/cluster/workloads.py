@@ -1,16 +1,25 @@
 """A plan's Deployments and pods, by model and edge node, and as the core's facts."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
-from edgewatt.api.base import EDGE_NODE_LABEL, MODEL_LABEL
-from edgewatt.api.gpu import requested_shares
+from edgewatt.api.base import EDGE_NODE_LABEL, MODEL_LABEL, epoch
+from edgewatt.api.template import pod_requests
 from edgewatt.cluster.client import Object
-from edgewatt.cluster.manifests import MEMORY_MB, MODEL_NAME, Manifests, revision_of, template_of
+from edgewatt.cluster.manifests import (
+    MEMORY_MB,
+    MODEL_NAME,
+    RESTARTED_AT,
+    Manifests,
+    revision_of,
+    template_of,
+)
 from edgewatt.cluster.objects import (
     annotations_of,
     condition,
     deleting,
+    finished,
     is_ready,
     labels_of,
     name_of,
@@ -19,6 +28,8 @@ from edgewatt.cluster.owner import label_value
 from edgewatt.core.assess.avoided import UNSCHEDULED
 from edgewatt.core.observed import Deployment, Pod, Workload
 from edgewatt.core.terms import Pair
+
+_GENERATED_NAME = re.compile(r'^pods "[^"]*" is ')  # of a pod that never was
 
 
 @dataclass
@@ -29,6 +40,7 @@ class LiveWorkload:
     deployment: Object | None = None
     service: Object | None = None
     pods: list[Object] = field(default_factory=list)
+    finished_pods: list[Object] = field(default_factory=list)
 
     @property
     def template(self) -> Object:
@@ -59,31 +71,41 @@ def group_workloads(
             workloads[pair] = LiveWorkload(name_of(deployment), deployment)
     for pod in pods:
         pair = pair_of(labels_of(pod))
-        if pair not in workloads:
-            workloads[pair] = LiveWorkload(owner.child_name(*pair))
-        workloads[pair].pods.append(pod)
+        if not finished(pod):
+            workloads.setdefault(pair, LiveWorkload(owner.child_name(*pair))).pods.append(pod)
+        elif pair in workloads:
+            workloads[pair].finished_pods.append(pod)
     for workload in workloads.values():
         workload.service = services.get(workload.name)
     return workloads
 
 
-def read_workload(live: LiveWorkload, resource: str, endpoints: Collection[str]) -> Workload:
+def read_workload(live: LiveWorkload, endpoints: Collection[str]) -> Workload:
     """`endpoints` are the uids of the pods that a gateway can find."""
     pods = tuple(
         Pod(
+            uid=pod["metadata"]["uid"],
             revision=revision_of(pod),
-            shares=requested_shares(pod["spec"], resource),
+            requests=pod_requests(pod["spec"]),
+            restart=annotations_of(pod).get(RESTARTED_AT, ""),
             node=pod["spec"].get("nodeName"),
-            ready=is_ready(pod) and pod["metadata"]["uid"] in endpoints and bool(live.service),
+            unschedulable=condition(pod, "PodScheduled").get("reason") == "Unschedulable",
+            ready=is_ready(pod),
+            listed=pod["metadata"]["uid"] in endpoints and bool(live.service),
             terminating=deleting(pod),
             trouble=_trouble(pod),
         )
         for pod in live.pods
     )
-    return Workload(_deployment(live.deployment, resource) if live.deployment else None, pods)
+    rejected = sorted(
+        (epoch(pod["metadata"]["creationTimestamp"]), _trouble(pod))
+        for pod in live.finished_pods
+        if pod["status"].get("reason") and revision_of(pod) == revision_of(live.template)
+    )
+    return Workload(_deployment(live.deployment) if live.deployment else None, pods, (*rejected,))
 
 
-def _deployment(live: Object, resource: str) -> Deployment:
+def _deployment(live: Object) -> Deployment:
     template = live["spec"]["template"]
     try:
         memory_mb = float(annotations_of(live)[MEMORY_MB])
@@ -92,9 +114,10 @@ def _deployment(live: Object, resource: str) -> Deployment:
     return Deployment(
         running=not deleting(live) and live["spec"]["replicas"] > 0,
         template=template_of(template),
-        shares=requested_shares(template["spec"], resource),
+        requests=pod_requests(template["spec"]),
+        restart=annotations_of(template).get(RESTARTED_AT, ""),
         memory_mb=memory_mb,
-        failure=condition(live, "ReplicaFailure").get("message", ""),
+        failure=_GENERATED_NAME.sub("", condition(live, "ReplicaFailure").get("message", "")),
     )
 
 
@@ -103,6 +126,8 @@ def _trouble(pod: Object) -> str:
     if not pod["spec"].get("nodeName"):
         return f"pod {name_of(pod)} {UNSCHEDULED}: {scheduled.get('message', 'no reason is given')}"
     status = pod.get("status", {})
+    if finished(pod):
+        return f"its pod was turned away: {status.get('reason')}: {status.get('message', '')}"
     for container in status.get("initContainerStatuses", []) + status.get("containerStatuses", []):
         if waiting := container.get("state", {}).get("waiting"):
             cause = ": ".join(filter(None, (waiting.get("reason"), waiting.get("message"))))

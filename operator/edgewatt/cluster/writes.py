@@ -98,6 +98,10 @@ class Writes:
     def busy(self, target: Target) -> bool:
         return target in self._busy
 
+    def has_landed(self, target: Target) -> bool:
+        """Whether this pass's write to it was sent, and taken."""
+        return not (target in self._flights or target in self._busy or target in self._failures)
+
     def failure(self, target: Target) -> Failure | None:
         """Of its last write."""
         return self._failures.get(target)

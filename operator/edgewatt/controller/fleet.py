@@ -114,6 +114,10 @@ class Fleet(Loop):
             if ours or loop.uses_service(labels.get(SERVICE_NAME, "")):
                 loop.wake()
 
+    def quota_changed(self, item: Object) -> None:
+        for loop in self._in(item):
+            loop.quota_changed()
+
     def config_map_changed(self, item: Object) -> None:
         for loop in self._in(item):
             loop.config_map_changed(name_of(item))

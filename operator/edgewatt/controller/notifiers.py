@@ -32,6 +32,8 @@ def notifying(kube: Kube, settings: Settings, fleet: Fleet) -> Iterator[None]:
         config_maps = Selection(client.CONFIG_MAPS, namespace)
         notifiers += [Notifier(kube, each, fleet.child_changed, missed) for each in children]
         notifiers.append(Notifier(kube, config_maps, fleet.config_map_changed, missed))
+        quotas = Selection(client.RESOURCE_QUOTAS, namespace)
+        notifiers.append(Notifier(kube, quotas, fleet.quota_changed, missed))
     try:
         yield
     finally:

@@ -55,7 +55,7 @@ class PlanLoop(Loop):
         )
         self._executor = Executor(shared.kube, shared.power, self.name, self.wake)
         self._records = Writes(self.name, self.wake)  # those that the core does not decide
-        self._stopped = False
+        self._stopped = self._awaits_quota = False
         self._events = EventQueue(shared.kube, owner)
         self._solves = RunningSolves(shared.solvers, self.wake)
 
@@ -74,6 +74,10 @@ class PlanLoop(Loop):
 
     def config_map_changed(self, name: str) -> None:
         if self._feeds.config_map_changed(name) or name == self.owner.routing_config_map:
+            self.wake()
+
+    def quota_changed(self) -> None:
+        if self._awaits_quota:
             self.wake()
 
     def changes_missed(self) -> None:
@@ -145,7 +149,9 @@ class PlanLoop(Loop):
 
         feeds, resync = self._feeds, plan.timing.resync
         routing = self.owner.routing_config_map
-        feedback = Feedback(routing, receipt.refusals, feeds.problem, feeds.measured)
+        feedback = Feedback(
+            routing, receipt.refusals, feeds.problem, feeds.measured, receipt.published
+        )
         good_for = 2 * resync + _RETRY_SECONDS
         self.reporter.carried_out(decision, receipt.done, feedback, stored.generation, good_for)
         await self._report()
@@ -169,6 +175,7 @@ class PlanLoop(Loop):
             shared.power.reading,
             stored,
             claimed,
+            self._executor.denied(),
             time.time(),
         )
         return live, in_flight.over_observed(observed)
@@ -176,7 +183,7 @@ class PlanLoop(Loop):
     def _decide(self, plan: Plan, observed: Observed) -> Decision:
         forecast, answers = self._feeds.forecast, self._solves.answers()
         decision = reconcile(plan, observed, forecast, answers, self._memory)
-        self._memory = decision.memory
+        self._memory, self._awaits_quota = decision.memory, decision.awaits_quota
         self._solves.want(decision.solves)
         self.reporter.count(decision)
         return decision
@@ -193,7 +200,7 @@ class PlanLoop(Loop):
             await self._records.wait()
         # No Node is marked for a plan that could be deleted without giving it back.
         steps = decision.steps if plans.has_finalizer(self.item) else ()
-        receipt = await self._executor.carry_out(live, observed, decision.weights, steps)
+        receipt = await self._executor.carry_out(live, observed, decision.routing, steps)
         if failure := self._records.failure(_FINALIZER):
             receipt.refusals.append(failure.message)
         return receipt

@@ -3,12 +3,19 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from edgewatt.core.observed import Node
 from edgewatt.core.terms import UNMARKED, Load, Marks, Pair, Power, Why
 
 Want = Literal["Open", "Cordon", "PowerOff", "Release"]
+
+
+class Bar(NamedTuple):
+    """What keeps a model's new pods off a node."""
+
+    why: Why
+    evicts: bool = False  # the pod that is there must go too
 
 
 @dataclass(frozen=True)
@@ -17,6 +24,8 @@ class EdgeNode:
     node: Node | None = None  # if there is exactly one, and it is this plan's
     unusable: Why | None = None
     healthy: bool = True  # Ready, with its GPU
+    settling: bool = False  # its taints or its GPU have yet to catch up; no pod is made meanwhile
+    bars: Mapping[str, Bar] = field(default_factory=dict)  # by model
     capacity: Load = field(default_factory=dict)
     shares: int | None = None  # that the Node offers
     when_idle: Want = "Open"  # the plan's wish, less what is not granted or is blocked
@@ -37,7 +46,7 @@ class EdgeNode:
 
     @property
     def open(self) -> bool:
-        return self.unusable is None and self.marks == UNMARKED
+        return self.unusable is None and not self.settling and self.marks == UNMARKED
 
     @property
     def off(self) -> bool:
@@ -49,6 +58,7 @@ class Model:
     name: str
     min_replicas: int
     needs: Mapping[str, Load]  # what a new replica takes, by node
+    start_seconds: float
     ready_timeout: float
     cloud_ready: bool = False
 
@@ -64,14 +74,24 @@ class Replica:
 
     running: bool = False  # scaled up
     current: bool = True  # the Deployment has the model's present template
+    placed: bool = False  # it has a pod on a Ready Node
     serving: bool = False  # one of its pods can take requests
     updated: bool = False  # a pod of the present template can
+    proven: bool = False  # or one that differs from it only by a restart
     surging: bool = False  # it runs a second pod beside an old one
-    swappable: bool = True  # one Service can cover its old pod and a new one: same port
+    swappable: bool = True  # a new pod can start beside the old, and one Service cover both
+    ending: bool = False  # one of its pods is terminating
+    lost: bool = False  # one of its pods is on a Node that is not Ready
     held: Load = field(default_factory=dict)  # by its pods, the coming and the terminating too
     lasting: Load = field(default_factory=dict)  # the same, less the terminating
     unready_since: float | None = None  # running, but not serving its Deployment's template
     unrouted_since: float | None = None  # no published route has given it weight since
+    refusal: str = ""  # why its new pod is not made, scheduled or run
+    not_admitted: bool = False  # that is by admission, so there is no pod
+    over_quota: bool = False  # and for want of room in a ResourceQuota
+    refused: bool = False  # the refusal has lasted, and another node may do better
+    lapsed: float = 0.0  # the seconds that its pod has lately been unready, after it was Ready
+    lapsing: bool = False  # it is so now
 
 
 _ABSENT = Replica()
@@ -86,9 +106,29 @@ class Assessed:
     replicas: Mapping[Pair, Replica]  # those of models and nodes that left the plan too
     avoided: frozenset[Pair] = frozenset()
     routed: frozenset[Pair] = frozenset()  # the back ends that have weight, the cloud's too
+    heirs: Mapping[str, str] = field(default_factory=dict)  # models whose path is now another's
+    quota_room: Load = field(default_factory=dict)
+    frozen: bool = False  # suspended or previewed: nothing is written
 
     def replica(self, pair: Pair) -> Replica:
         return self.replicas.get(pair, _ABSENT)
+
+    def owner(self, pair: Pair) -> str:
+        """The model that a replica serves: its own, or the one that its own was renamed to."""
+        return pair.model if pair.model in self.models else self.heirs.get(pair.model, pair.model)
+
+    def may_start(self, pair: Pair) -> bool:
+        """Room apart, and once its node is awake."""
+        node = self.nodes.get(pair.node)
+        usable = node is not None and node.usable and pair.model not in node.bars
+        return usable and pair.model in self.models
+
+    def may_stay(self, pair: Pair) -> bool:
+        """The same, but that a pod which is there already is not affected by every bar."""
+        node, replica = self.nodes.get(pair.node), self.replica(pair)
+        if node and node.usable and (bar := node.bars.get(pair.model)):
+            return not bar.evicts and replica.placed and replica.current
+        return self.may_start(pair)
 
     @cached_property
     def running(self) -> frozenset[Pair]:

@@ -1,6 +1,5 @@
 """What one reconcile returns: what to do, when to look again, and the grounds for it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,10 +7,12 @@ from edgewatt.core.assessed import Assessed
 from edgewatt.core.desired import Desired
 from edgewatt.core.memory import Memory
 from edgewatt.core.plan import Plan
+from edgewatt.core.rollout.next_steps import Rollout
 from edgewatt.core.schedule.slots import Slot
 from edgewatt.core.schedule.solves import Request
 from edgewatt.core.steps import Step
-from edgewatt.core.terms import Pair, Weights
+from edgewatt.core.terms import Pair, Routing
+from edgewatt.core.traffic import Traffic
 from edgewatt.forecast.outlook import Outlook
 
 
@@ -19,8 +20,8 @@ from edgewatt.forecast.outlook import Outlook
 class Decision:
     # For the world to carry out.
     frozen: bool  # write nothing at all, not even a repair
-    weights: Weights | None  # to publish, before any step; None leaves them as they are
-    steps: tuple[Step, ...]  # safe in any order, and if any are lost, but for `Start.after`
+    routing: Routing | None  # to publish, before any step; None leaves it as it is
+    steps: tuple[Step, ...]  # safe in any order, and if any are lost
     solves: tuple[Request, ...]  # all that are wanted: begin the new ones, and end any others
     patience: float  # if an answer comes within so many seconds, reconcile again before acting
     poll: frozenset[str]  # the Nodes whose power is to be read
@@ -33,10 +34,17 @@ class Decision:
     desired: Desired
     slot: Slot | None  # None without a forecast
     outlook: Outlook | None
-    bridges: frozenset[Pair]  # extra replicas, to be started so that another can make room
-    blocked: Mapping[Pair, str]  # planned replicas that nothing under way will make room for
+    rollout: Rollout
+    traffic: Traffic  # under the weights that were observed
     late: bool  # the slot has just begun with no placement
     failed_solves: int  # among the answers that this reconcile was given
+
+    @property
+    def awaits_quota(self) -> bool:
+        """Whether a change in a ResourceQuota could change the next decision."""
+        return bool(self.memory.pinned) or any(
+            r.over_quota for r in self.assessed.replicas.values()
+        )
 
     @cached_property
     def unready(self) -> list[Pair]:

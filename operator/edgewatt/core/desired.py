@@ -14,10 +14,7 @@ from edgewatt.planning.problem import Floats, History, Network, Placement
 class Estimate:
     """What the planner expects of a placement."""
 
-    utilization: Mapping[str, float] = field(default_factory=dict)
     latency_ms: Mapping[str, float] = field(default_factory=dict)
-    cloud_share: Mapping[str, float] = field(default_factory=dict)
-    request_rates: Mapping[str, float] = field(default_factory=dict)
     cost: CostTerms | None = None
     solve_seconds: float | None = None
     gap: float | None = None
@@ -28,12 +25,14 @@ class Desired:
     pairs: frozenset[Pair] = frozenset()
     nodes_on: frozenset[str] = frozenset()
     shares: Shares = field(default_factory=dict)
+    rates: Mapping[Route, float] = field(default_factory=dict)  # the demand, in requests a second
     reasons: Mapping[str, Why] = field(default_factory=dict)  # for each node that is on
     estimate: Estimate = Estimate()
     concession: str = ""  # what had to be given up to find any placement
     coming_pairs: frozenset[Pair] = frozenset()  # of later slots, and due to start
     coming_nodes: frozenset[str] = frozenset()  # of later slots, and due to wake
-    hold: Why | None = None  # why this is an earlier placement, and nothing is taken away
+    retries: frozenset[Pair] = frozenset()  # that failed, and are tried since a model is short
+    hold: Why | None = None  # why this is an earlier placement, and no capacity is taken away
 
 
 def from_placement(
@@ -43,29 +42,34 @@ def from_placement(
     history: History,
     reasons: Mapping[str, Why],
 ) -> Desired:
+    models, nodes = network.models, network.nodes
+    scored = score(network, demand, placement, history)
+    asked = np.flatnonzero(scored.requests > 0).tolist()
+    return Desired(
+        pairs=frozenset(Pair(models[s], nodes[j]) for s, j in np.argwhere(placement.loaded)),
+        nodes_on=frozenset(nodes[j] for j in np.flatnonzero(placement.node_on)),
+        shares=shares_of(network, placement),
+        rates=rates_of(network, demand),
+        reasons=reasons,
+        estimate=Estimate({models[s]: float(scored.latency_ms[s]) for s in asked}, scored.cost),
+    )
+
+
+def shares_of(network: Network, placement: Placement) -> Shares:
     stations, models, nodes = network.stations, network.models, network.nodes
     shares: dict[Route, dict[str, float]] = {}
     for i, s, j in np.argwhere(placement.share > 0).tolist():
         shares.setdefault((stations[i], models[s]), {})[nodes[j]] = float(placement.share[i, s, j])
     for i, s in np.argwhere(placement.cloud_share > 0).tolist():
         shares.setdefault((stations[i], models[s]), {})[CLOUD] = float(placement.cloud_share[i, s])
+    return shares
 
-    scored = score(network, demand, placement, history)
-    asked = np.flatnonzero(scored.requests > 0).tolist()
-    rates = scored.requests / network.slot_seconds
-    estimate = Estimate(
-        utilization=dict(zip(nodes, scored.utilization.tolist(), strict=True)),
-        latency_ms={models[s]: float(scored.latency_ms[s]) for s in asked},
-        cloud_share={
-            models[s]: float(scored.cloud_requests[s] / scored.requests[s]) for s in asked
-        },
-        request_rates=dict(zip(models, rates.tolist(), strict=True)),
-        cost=scored.cost,
-    )
-    return Desired(
-        pairs=frozenset(Pair(models[s], nodes[j]) for s, j in np.argwhere(placement.loaded)),
-        nodes_on=frozenset(nodes[j] for j in np.flatnonzero(placement.node_on)),
-        shares=shares,
-        reasons=reasons,
-        estimate=estimate,
-    )
+
+def rates_of(network: Network, demand: Floats) -> dict[Route, float]:
+    rows = zip(network.stations, (demand / network.slot_seconds).tolist(), strict=True)
+    return {
+        (station, model): rate
+        for station, row in rows
+        for model, rate in zip(network.models, row, strict=True)
+        if rate
+    }

@@ -4,22 +4,30 @@ It is safe to lose. What must outlive the process is in the plan's status, and `
 from there. The timers start again, which can only delay a step.
 """
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from edgewatt.api.base import epoch
 from edgewatt.api.status import AvoidedPair, Status
-from edgewatt.core.desired import Desired, Estimate
+from edgewatt.core.assess.lapses import Lapses
+from edgewatt.core.desired import Desired
 from edgewatt.core.schedule.demand import Surge
 from edgewatt.core.schedule.solves import Solves
 from edgewatt.core.schedule.switches import Switches
-from edgewatt.core.terms import Pair
+from edgewatt.core.terms import Load, Pair
+
+
+class Pin(NamedTuple):
+    quota_room: Load  # as observed when it was set
+    until: float
+    refusal: str
 
 
 @dataclass(frozen=True, eq=False)
 class Memory:
     desired: Desired = field(default_factory=Desired)  # the placement that was last adopted
-    recalled: bool = False  # it came from status, which does not hold the shares
+    recalled: Mapping[str, float] | None = None  # it came from status, with these request rates
     previewed: bool = False  # it was never acted on
     stuck: bool = False  # the rollout could not follow it
     slot: int | None = None
@@ -27,8 +35,9 @@ class Memory:
     surge: Surge | None = None
     switches: Switches = field(default_factory=Switches)
     avoided: Mapping[Pair, AvoidedPair] = field(default_factory=dict)  # the latest failure last
-    unrouted_since: Mapping[Pair, float] = field(default_factory=dict)
-    unready_since: Mapping[tuple[Pair, str], float] = field(default_factory=dict)  # by revision
+    pinned: Mapping[str, Pin] = field(default_factory=dict)  # by model
+    timers: Mapping[Hashable, float] = field(default_factory=dict)
+    lapses: Mapping[str, Lapses] = field(default_factory=dict)  # by the pod's uid
     known_shares: Mapping[str, int | None] = field(default_factory=dict)  # as last offered
     occupied: frozenset[str] | None = None  # edge nodes with a replica; None before a first look
 
@@ -40,11 +49,10 @@ def recall(status: Status) -> Memory:
     desired = Desired(
         pairs=frozenset(Pair(model.name, node) for model in status.models for node in model.nodes),
         nodes_on=frozenset(name for name, planned in on.items() if planned),
-        estimate=Estimate(utilization={node.name: node.utilization for node in status.nodes}),
     )
     return Memory(
         desired=desired,
-        recalled=True,
+        recalled={model.name: model.requests_per_second or 0 for model in status.models},
         previewed=bool(status.nodes) and status.routing_config_map is None,
         switches=Switches(on, since) if desired.nodes_on else Switches(),
         avoided={Pair(each.model, each.edge_node): each for each in status.avoided},

@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 from edgewatt.core.plan import Template
-from edgewatt.core.terms import UNMARKED, Marks, Pair, Power, Shares
+from edgewatt.core.terms import UNMARKED, Load, Marks, Pair, Power, Shares
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,15 @@ class OtherPod:
     """A pod on a Node that is not this plan's."""
 
     name: str  # namespace/name
-    requests: Mapping[str, int] = field(default_factory=dict)
-    daemon: bool = False  # it belongs to the Node, and stops with it
+    requests: Load = field(default_factory=dict)
+    daemon: bool = False  # a DaemonSet's or a static pod: it belongs to the Node, and stops with it
+    updating: str = ""  # its DaemonSet, while that is in a rolling update
+
+
+class Taint(NamedTuple):
+    key: str
+    effect: str
+    value: str = ""
 
 
 @dataclass(frozen=True)
@@ -45,14 +54,14 @@ class Node:
     edge_node: str | None  # the value of its label
     ready: bool = True
     heartbeat: str = ""
-    allocatable: Mapping[str, int] = field(default_factory=dict)
+    labels: Mapping[str, str] = field(default_factory=dict)
+    annotations: Mapping[str, str] = field(default_factory=dict)
+    taints: tuple[Taint, ...] = ()
+    allocatable: Load = field(default_factory=dict)
     other_pods: tuple[OtherPod, ...] | None = ()  # None if we may not look
     created_at: float = 0.0
     deleting: bool = False
-    being_removed: bool = False  # by an autoscaler
-    control_plane: bool = False
     runs_operator: bool = False
-    never_power_off: bool = False
     foreign_cordon: bool = False
     marks: Marks = UNMARKED
     marked_by: str | None = None  # a plan's key
@@ -64,10 +73,14 @@ class Node:
 class Pod:
     """One of this plan's."""
 
+    uid: str
     revision: str
-    shares: Mapping[str, int]
+    requests: Load
+    restart: str = ""  # the `kubectl rollout restart` that it was made after
     node: str | None = None  # None until it is scheduled
-    ready: bool = False  # Ready, and in its Service's endpoints
+    unschedulable: bool = False  # the scheduler has tried, and refused
+    ready: bool = False
+    listed: bool = False  # in its Service's endpoints
     terminating: bool = False
     trouble: str = ""  # why it is not Ready, as Kubernetes tells it
 
@@ -76,9 +89,10 @@ class Pod:
 class Deployment:
     running: bool  # scaled up
     template: Template
-    shares: Mapping[str, int]  # that its next pod will take
+    requests: Load  # of its next pod
+    restart: str = ""  # its latest `kubectl rollout restart`
     memory_mb: float = 0.0  # of its model, when it was written
-    failure: str = ""  # why it cannot make a pod
+    failure: str = ""  # why admission refuses its pods
 
 
 @dataclass(frozen=True)
@@ -87,6 +101,7 @@ class Workload:
 
     deployment: Deployment | None = None
     pods: tuple[Pod, ...] = ()
+    rejected: tuple[tuple[float, str], ...] = ()  # when a kubelet turned a pod away, and why
 
     @property
     def running(self) -> bool:
@@ -95,6 +110,17 @@ class Workload:
     @property
     def revision(self) -> str:
         return self.deployment.template.revision if self.deployment else ""
+
+    @property
+    def restart(self) -> str:
+        return self.deployment.restart if self.deployment else ""
+
+    @cached_property
+    def newest(self) -> Pod | None:
+        """Its live pod of the Deployment's template; the Ready one, should there be two."""
+        own = self.revision, self.restart
+        pods = [p for p in self.pods if (p.revision, p.restart) == own and not p.terminating]
+        return max(pods, key=lambda pod: pod.ready, default=None)
 
     @property
     def orphaned(self) -> bool:
@@ -110,5 +136,8 @@ class Observed:
     workloads: Mapping[Pair, Workload]  # those of models and nodes that left the plan too
     shares: Shares = field(default_factory=dict)  # as published
     routed: frozenset[Pair] = frozenset()  # the back ends that have weight, the cloud's too
+    paths: Mapping[str, frozenset[str]] = field(default_factory=dict)  # whose replicas answer each
     cloud_ready: frozenset[str] = frozenset()  # the models whose cloud back end is
     claimed: Mapping[str, str] = field(default_factory=dict)  # edge nodes that other plans hold
+    denied: Mapping[Pair, str] = field(default_factory=dict)  # Deployments that admission refused
+    quota_room: Load = field(default_factory=dict)  # by ResourceQuota and resource

@@ -3,17 +3,20 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from edgewatt.api.base import EDGE_NODE_LABEL
 from edgewatt.api.gpu import model_shares, node_resource
-from edgewatt.api.spec import Spec
+from edgewatt.api.spec import Model, Spec
+from edgewatt.api.template import Constraints, model_constraints, model_requests
 from edgewatt.api.timing import Timing
 from edgewatt.api.to_problem import to_network, to_policy
-from edgewatt.core.terms import Load, Pair, replica_load
-from edgewatt.planning.problem import Network, Policy
+from edgewatt.core.terms import ALL_SHARES, GPU_MEMORY, Load, Pair, Route, replica_load
+from edgewatt.planning.problem import Floats, Network, Policy
+
+_Part = TypeVar("_Part")
 
 
 class Template(NamedTuple):
@@ -69,20 +72,77 @@ class Plan:
         return {node.name: node_resource(self.spec, node) for node in self.spec.edge_nodes}
 
     @cached_property
-    def shares(self) -> Mapping[str, Mapping[str, Mapping[str, int]]]:
-        """The GPU shares that a replica takes, by a node's resource and by model."""
-        return {
-            resource: {model.name: model_shares(model, resource) for model in self.spec.models}
-            for resource in set(self.resources.values())
-        }
+    def requests(self) -> Mapping[str, Mapping[str, Load]]:
+        """What a replica asks the scheduler for, by a node's resource and by model."""
+        return self._by_resource(model_requests)
+
+    @cached_property
+    def constraints(self) -> Mapping[str, Mapping[str, Constraints]]:
+        """Which Nodes a replica accepts, likewise."""
+        return self._by_resource(model_constraints)
+
+    @cached_property
+    def share_kinds(self) -> Mapping[str, frozenset[str]]:
+        """The kinds of GPU share that replicas take, by a node's resource."""
+        shares = self._by_resource(model_shares)
+        return {resource: frozenset().union(*each.values()) for resource, each in shares.items()}
 
     @cached_property
     def needs(self) -> Mapping[str, Mapping[str, Load]]:
         """What a new replica takes, by model and edge node."""
+        loads = self._by_resource(
+            lambda m, resource: replica_load(m.memory_mb, self.requests[resource][m.name], resource)
+        )
         return {
-            model.name: {
-                node: replica_load(model.memory_mb, self.shares[resource][model.name])
-                for node, resource in self.resources.items()
-            }
+            model.name: {node: loads[each][model.name] for node, each in self.resources.items()}
             for model in self.spec.models
+        }
+
+    @cached_property
+    def need_table(self) -> tuple[list[str], Floats]:
+        """The same but for GPU memory, as the planner takes it: the kinds, and (R, S, J)."""
+        rows = [list(by_node.values()) for by_node in self.needs.values()]
+        kinds = sorted({kind for row in rows for need in row for kind in need} - {GPU_MEMORY})
+        return kinds, np.array(
+            [[[n.get(k, 0.0) for n in row] for row in rows] for k in kinds], float
+        )
+
+    @cached_property
+    def share_rows(self) -> list[int]:
+        """The rows of that table that count GPU shares."""
+        shares = frozenset([ALL_SHARES]).union(*self.share_kinds.values())
+        return [row for row, kind in enumerate(self.need_table[0]) if kind in shares]
+
+    @cached_property
+    def routes(self) -> list[Route]:
+        return [(station, model) for station in self.network.stations for model in self.needs]
+
+    @cached_property
+    def paths(self) -> Mapping[str, str]:
+        """Each model's path prefix, with no slash at its end."""
+        return {model.name: model.path.rstrip("/") for model in self.spec.models}
+
+    @cached_property
+    def latency_ms(self) -> Mapping[str, Mapping[str, float]]:
+        """By station and edge node; infinite where it is unreachable."""
+        network = self.network
+        rows = (dict(zip(network.nodes, row, strict=True)) for row in network.edge_ms.tolist())
+        return dict(zip(network.stations, rows, strict=True))
+
+    @cached_property
+    def gop_per_request(self) -> Mapping[str, float]:
+        return {model.name: model.gop_per_request for model in self.spec.models}
+
+    def gops_of(self, node: str) -> float:
+        """A node that has left the plan is taken to be like its smallest."""
+        return self._gops.get(node) or min(self._gops.values())
+
+    @cached_property
+    def _gops(self) -> Mapping[str, float]:
+        return {node.name: node.gops for node in self.spec.edge_nodes}
+
+    def _by_resource(self, read: Callable[[Model, str], _Part]) -> dict[str, dict[str, _Part]]:
+        return {
+            resource: {model.name: read(model, resource) for model in self.spec.models}
+            for resource in set(self.resources.values())
         }

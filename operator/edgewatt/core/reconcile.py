@@ -15,13 +15,17 @@ from edgewatt.core.desired import Desired
 from edgewatt.core.memory import Memory
 from edgewatt.core.observed import Observed, StoredPlan
 from edgewatt.core.plan import Plan
-from edgewatt.core.rollout.next_steps import Rollout, deadlines, next_steps
+from edgewatt.core.rollout.next_steps import Rollout, next_steps
 from edgewatt.core.rollout.weights import may_wait_until, route_weights
-from edgewatt.core.schedule.follow import PLANNING, follow, hold
+from edgewatt.core.schedule import pinned
+from edgewatt.core.schedule.follow import PLANNING, follow
 from edgewatt.core.schedule.slots import slot_at
 from edgewatt.core.schedule.solves import Answer
+from edgewatt.core.schedule.stand_ins import with_retries
 from edgewatt.core.schedule.switches import Switches
-from edgewatt.core.terms import Why, back_ends
+from edgewatt.core.terms import Why
+from edgewatt.core.timers import Timers
+from edgewatt.core.traffic import Traffic
 from edgewatt.forecast.outlook import Forecast
 
 SUSPENDED = Why("Suspended", "spec.suspend is set, so everything stays as it is")
@@ -35,60 +39,57 @@ def reconcile(
     memory: Memory,
 ) -> Decision:
     """`plan` is the last valid generation, and `answers` are those since the last reconcile."""
-    now, stored = observed.now, observed.stored
+    now, timers = observed.now, Timers(memory.timers, observed.now)
     solves, failed_solves = memory.solves.answered(answers, now, plan.timing.slot)
     memory = replace(_resumed(memory, plan, observed), solves=solves)
-    assessed, memory = assess(plan, observed, memory)
+    assessed, memory = assess(plan, observed, memory, timers)
+    memory = pinned.without_expired(memory, observed, timers)
 
-    why = why_held(stored)
-    scheduled = hold(why, memory) if why else follow(plan, assessed, forecast, memory)
+    scheduled = follow(plan, assessed, forecast, _why_held(observed.stored), memory, timers)
     desired, memory = scheduled.desired, scheduled.memory
+    traffic = Traffic(plan, desired.rates, observed.shares)
 
-    rollout, weights, alarms = Rollout(), None, list(scheduled.alarms)
-    frozen = plan.preview or plan.spec.suspend or stored.preview or stored.suspend
-    if not frozen:
-        rollout = next_steps(assessed, desired)
-        alarms.append(wait_until := may_wait_until(assessed, desired))
-        if now >= wait_until:
-            weights = route_weights(plan.network, assessed, desired, rollout.routable)
-        memory = avoided.with_timed_out(memory, plan, observed, assessed)
-    alarms += [*deadlines(assessed), *avoided.deadlines(memory, assessed)]
+    rollout, routing, before = Rollout(), None, memory
+    if not assessed.frozen:
+        desired = with_retries(desired, assessed, traffic)
+        rollout = next_steps(assessed, desired, traffic, timers)
+        if timers.is_past(may_wait_until(assessed, desired)):
+            routing = route_weights(assessed, desired, traffic, rollout.routable)
+            # A write that seems to fail may have been applied, so these count as routed from now.
+            for pair in routing.back_ends:
+                timers.kept.pop(("unrouted", pair), None)
+        memory = avoided.with_failed(memory, observed, assessed, traffic, timers)
+        memory = pinned.with_blocked(memory, plan, observed, assessed, rollout.blocked)
+    if memory is not before:
+        timers.alarms.append(math.nextafter(now, math.inf))  # to plan around them
     if rollout.steps:
-        alarms.append(now + plan.timing.resync)  # a step can fail without a sign
-    next_look = min((alarm for alarm in alarms if alarm > now), default=math.inf)
+        timers.alarms.append(now + plan.timing.resync)  # a step can fail without a sign
 
-    # A write that seems to fail may have been applied, so these count as routed from now on.
-    routed = back_ends(weights or {})
     unready = {pair for pair in desired.pairs if not assessed.replica(pair).updated}
-    memory = replace(
-        memory,
-        unrouted_since={p: since for p, since in memory.unrouted_since.items() if p not in routed},
-        stuck=not plan.preview and bool(rollout.blocked or assessed.avoided & unready),
-    )
+    stuck = not plan.preview and bool(rollout.blocked or assessed.avoided & unready)
     return Decision(
-        frozen=frozen,
-        weights=weights,
+        frozen=assessed.frozen,
+        routing=routing,
         steps=rollout.steps,
         solves=memory.solves.wanted,
         # Acting on the old placement first would write every route twice.
         patience=memory.solves.patience(now) if desired.hold == PLANNING else 0.0,
         poll=frozenset(n.node.name for n in assessed.nodes.values() if n.node and n.polled),
-        next_look=now if memory.avoided.keys() - assessed.avoided else next_look,
-        memory=memory,
+        next_look=min((alarm for alarm in timers.alarms if alarm > now), default=math.inf),
+        memory=replace(memory, timers=timers.kept, stuck=stuck),
         plan=plan,
         assessed=assessed,
         desired=desired,
+        rollout=rollout,
+        traffic=traffic,
         slot=slot_at(now, plan, forecast) if forecast else None,
         outlook=scheduled.outlook,
-        bridges=rollout.bridges,
-        blocked=rollout.blocked,
         late=scheduled.late,
         failed_solves=failed_solves,
     )
 
 
-def why_held(stored: StoredPlan) -> Why | None:
-    """While a plan is held, nothing is solved and nothing is scaled down."""
+def _why_held(stored: StoredPlan) -> Why | None:
     if stored.faults:
         return Why("InvalidSpec", stored.faults)
     return SUSPENDED if stored.suspend else None
@@ -97,7 +98,12 @@ def why_held(stored: StoredPlan) -> Why | None:
 def _resumed(memory: Memory, plan: Plan, observed: Observed) -> Memory:
     """A placement that was only previewed is not held, and starts no minimum times."""
     if memory.previewed and not plan.preview:
-        memory = replace(memory, desired=Desired(), switches=Switches(), slot=None, recalled=True)
-    if memory.recalled:
-        memory = replace(memory, desired=replace(memory.desired, shares=observed.shares))
-    return replace(memory, recalled=False, previewed=plan.preview)
+        memory = replace(memory, desired=Desired(), switches=Switches(), slot=None, recalled={})
+    if memory.recalled is not None:
+        # Status has each model's demand, but not its stations'. It is good enough to report by.
+        stations = plan.network.stations
+        rates = {(b, m): r / len(stations) for m, r in memory.recalled.items() for b in stations}
+        memory = replace(
+            memory, desired=replace(memory.desired, shares=observed.shares, rates=rates)
+        )
+    return replace(memory, recalled=None, previewed=plan.preview)

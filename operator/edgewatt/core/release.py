@@ -5,8 +5,10 @@ while the operator was down, and those that have lost their edge-node label.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
+from edgewatt.core.assess.maintenance import maintenance_sign
 from edgewatt.core.assessed import EdgeNode
 from edgewatt.core.observed import Node, PowerReading, StoredPlan
 from edgewatt.core.plan import Plan
@@ -58,4 +60,6 @@ def _release(node: Node, now: float) -> Release:
     )
     step = node_step(edge, "Release", now)
     free = isinstance(step, Mark) and step.marks == UNMARKED
+    if isinstance(step, Mark) and free and maintenance_sign(node):
+        step = replace(step, leave_cordon=True)
     return Release(node, step, "" if free else reading.problem or "it is being powered on")

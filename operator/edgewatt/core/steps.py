@@ -10,7 +10,6 @@ class Start:
     """Run one replica of the present template; beside the old pod, if there is one."""
 
     pair: Pair
-    after: str | None = None  # a Node whose Mark, in the same decision, must be written first
 
 
 @dataclass(frozen=True)
@@ -26,12 +25,27 @@ class Remove:
 
 
 @dataclass(frozen=True)
+class Retry:
+    """Have a Deployment try again now to make the pod that admission refused."""
+
+    pair: Pair
+
+
+@dataclass(frozen=True)
+class Purge:
+    """Take a replica's terminating pods off the API, without waiting for their lost Node."""
+
+    pair: Pair
+
+
+@dataclass(frozen=True)
 class Mark:
     """Cordon or uncordon a Node and record its marks, in one write."""
 
     node: str
     marks: Marks
     power_timeout: float = 0.0
+    leave_cordon: bool = False  # to whoever is working on the Node
 
 
 @dataclass(frozen=True)
@@ -40,4 +54,4 @@ class SetPower:
     on: bool
 
 
-Step = Start | Stop | Remove | Mark | SetPower
+Step = Start | Stop | Remove | Retry | Purge | Mark | SetPower

@@ -1,8 +1,11 @@
 """The small types that every part of the core shares."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, NamedTuple
+
+from edgewatt.api.gpu import is_share_resource
 
 
 class Pair(NamedTuple):
@@ -19,8 +22,8 @@ class Why(NamedTuple):
     message: str
 
 
-# Amounts by name: GPU_MEMORY, ALL_SHARES, and each kind of GPU share. A kind that a capacity lacks
-# is unlimited.
+# Amounts by name: GPU_MEMORY, ALL_SHARES, and each Kubernetes resource. A kind that a capacity
+# lacks is unlimited.
 Load = Mapping[str, float]
 GPU_MEMORY = "gpu-memory"
 ALL_SHARES = "shares"  # of every kind together, which `gpuShares` limits
@@ -29,6 +32,7 @@ CLOUD = ""  # the cloud back end, among node names
 Route = tuple[str, str]  # base station, model
 Shares = Mapping[Route, Mapping[str, float]]  # each back end's part of a route's requests
 Weights = dict[Route, dict[str, int]]  # the same, as whole numbers
+TOTAL_WEIGHT = 1000
 
 Power = Literal["On", "Off", "Changing"]
 
@@ -47,8 +51,34 @@ class Marks:
 UNMARKED = Marks()
 
 
-def replica_load(memory_mb: float, shares: Mapping[str, int]) -> Load:
-    return {GPU_MEMORY: memory_mb, ALL_SHARES: sum(shares.values()), **shares}
+@dataclass(frozen=True)
+class Routing:
+    weights: Weights = field(default_factory=dict)
+    # Routes whose path is still answered, at least in part, by the replicas of a model that had it.
+    handovers: Mapping[Route, Mapping[Pair, int]] = field(default_factory=dict)
+
+    def by_path(self, route: Route) -> Mapping[Pair, int]:
+        own = {Pair(route[1], node): w for node, w in self.weights.get(route, {}).items()}
+        return self.handovers.get(route, own)
+
+    @cached_property
+    def back_ends(self) -> frozenset[Pair]:
+        return frozenset(back_ends(self.weights)).union(*self.handovers.values())
+
+    @cached_property
+    def shares(self) -> Shares:
+        """Where each route's requests go, whichever model's replica answers there."""
+        by_node = {r: {p.node: w for p, w in each.items()} for r, each in self.handovers.items()}
+        return {
+            route: {node: weight / TOTAL_WEIGHT for node, weight in split.items()}
+            for route, split in (self.weights | by_node).items()
+        }
+
+
+def replica_load(memory_mb: float, requests: Load, resource: str) -> Load:
+    """`resource` is the one that counts the node's GPU shares."""
+    shares = sum(n for kind, n in requests.items() if kind == resource or is_share_resource(kind))
+    return {GPU_MEMORY: memory_mb, ALL_SHARES: shares, **requests}
 
 
 def back_ends(shares: Shares) -> set[Pair]:

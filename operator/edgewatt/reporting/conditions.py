@@ -1,15 +1,16 @@
 """A plan's conditions, in the manner of Flux: Ready, Reconciling and Stalled, and two more."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from edgewatt.api.base import timestamp
 from edgewatt.api.status import Condition
-from edgewatt.core.assess.nodes import CLAIMED
 from edgewatt.core.decision import Decision
 from edgewatt.core.schedule.follow import PLANNING
 from edgewatt.core.terms import Why, listed
+from edgewatt.reporting.degraded import degradations, refusals
 from edgewatt.reporting.feedback import Feedback
+from edgewatt.reporting.served import Served
 
 SHARE_THE_GPU = (
     "offers one unshared GPU, so it holds one model; time-slicing, MPS, MIG or HAMi in its device "
@@ -41,7 +42,7 @@ def not_ready(why: Why) -> list[Verdict]:
     return verdicts
 
 
-def verdicts(decision: Decision, feedback: Feedback) -> list[Verdict]:
+def verdicts(decision: Decision, feedback: Feedback, served: Served) -> list[Verdict]:
     if why := _why_not_ready(decision, feedback):
         found = not_ready(why)
     else:
@@ -58,7 +59,7 @@ def verdicts(decision: Decision, feedback: Feedback) -> list[Verdict]:
         found.append(
             Verdict("ForecastReady", outlook.healthy, Why(outlook.reason, outlook.message))
         )
-    if faults := list(_degradations(decision, feedback)):
+    if faults := list(degradations(decision, feedback, served)):
         message = "; ".join(fault.message for fault in faults)
         found.append(Verdict("Degraded", True, Why(faults[0].reason, message)))
     return found
@@ -104,11 +105,13 @@ def _held(decision: Decision, feedback: Feedback, why: Why) -> Why:
 
 
 def _rolling_out(decision: Decision) -> Why:
-    if blocked := decision.blocked:
+    if refused := refusals(decision):
+        return Why("ReplicaRefused", refused)
+    if blocked := decision.rollout.blocked:
         return Why("RolloutBlocked", listed(blocked.values(), most=2))
     failed = [each for pair, each in decision.memory.avoided.items() if pair in decision.unready]
     if failed:
-        causes = (f"{a.model} on {a.edge_node} never became Ready: {a.message}" for a in failed)
+        causes = (f"{a.model} on {a.edge_node} has failed: {a.message}" for a in failed)
         return Why("ReplicaFailed", listed(causes, most=2))
     return Why("RollingOut", f"waiting for {listed(f'{m} on {n}' for m, n in decision.unready)}")
 
@@ -116,33 +119,7 @@ def _rolling_out(decision: Decision) -> Why:
 def _node_hints(decision: Decision) -> list[str]:
     nodes = decision.assessed.nodes
     hints = [f"{name}: {node.unusable.message}" for name, node in nodes.items() if node.unusable]
+    usable = (node for node in nodes.values() if node.usable)
+    hints += [f"{model}: {bar.why.message}" for n in usable for model, bar in n.bars.items()]
     single = [name for name, node in nodes.items() if node.shares == 1 and not node.unusable]
     return hints[:10] + ([f"each of {listed(single)} {SHARE_THE_GPU}"] if single else [])
-
-
-def _degradations(decision: Decision, feedback: Feedback) -> Iterator[Why]:
-    faults = {n: node.unusable for n, node in decision.assessed.nodes.items() if node.unusable}
-    if claimed := [f"{n}: {why.message}" for n, why in faults.items() if why.reason == CLAIMED]:
-        yield Why(CLAIMED, listed(claimed))
-    if others := [f"{n} ({why.reason})" for n, why in faults.items() if why.reason != CLAIMED]:
-        yield Why("NodesUnusable", f"planned around {listed(others)}")
-    if avoided := decision.memory.avoided:
-        pairs = listed(f"{model} on {node}" for model, node in avoided)
-        yield Why("PairsAvoided", f"never became Ready, and avoided for now: {pairs}")
-    estimate, models = decision.desired.estimate, decision.assessed.models
-    over = [
-        n for n, m in models.items() if estimate.cloud_share.get(n, 0) > 1e-4 and not m.cloud_ready
-    ]
-    if over:
-        message = (
-            f"with no ready cloudBackend, the edge also takes the cloud share of {listed(over)}"
-        )
-        yield Why("Overloaded", message)
-    if late := [
-        model.name
-        for model in decision.plan.spec.models
-        if estimate.latency_ms.get(model.name, 0) > model.target_latency_ms + 1e-3
-    ]:
-        yield Why("TargetMissed", f"planned latency is over the target for {listed(late)}")
-    if feedback.measured.problem:
-        yield Why("MeasurementsUnavailable", feedback.measured.problem)

@@ -35,10 +35,14 @@ def _placement(before: Status, after: Status) -> Iterator[Event]:
     if changes:
         subject = f"slot {after.slot.index}" if after.slot else "the placement"
         yield Event("PlacementChanged", f"{subject} {' and '.join(changes)}")
+    probed = {model.name for model in before.models if model.default_probe}
+    if new_probes := [m.name for m in after.models if m.default_probe and m.name not in probed]:
+        probe = "have no readinessProbe, so they get a TCP probe on the model's port"
+        yield Event("DefaultProbe", f"the pods of {listed(new_probes)} {probe}")
     known = {(each.model, each.edge_node) for each in before.avoided}
     for each in after.avoided:
         if (each.model, each.edge_node) not in known:
-            what = f"{each.model} on {each.edge_node} never became Ready ({each.message})"
+            what = f"{each.model} on {each.edge_node} has failed ({each.message})"
             yield Event("PairAvoided", f"{what}; avoided until {each.until}", warning=True)
 
 

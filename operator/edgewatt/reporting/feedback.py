@@ -19,3 +19,4 @@ class Feedback:
     refusals: Sequence[str] = ()  # writes that were turned down
     forecast_problem: Why | None = None
     measured: Measured = Measured()
+    published: bool = True  # the decision's weights, if it had any, were written

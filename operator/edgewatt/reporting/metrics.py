@@ -19,7 +19,6 @@ class Report:
     slot_seconds: float | None = None
     watts: dict[str, Draw] = field(default_factory=dict)
     cost: CostTerms | None = None
-    request_rates: Mapping[str, float] = field(default_factory=dict)
     min_replicas: Mapping[str, int] = field(default_factory=dict)
     stuck: bool = False
     forecast_ends_at: float | None = None
@@ -54,14 +53,14 @@ FAMILIES: dict[str, tuple[tuple[str, ...], str]] = {
     "solve_duration_seconds": ((), "The time that the planner took for this slot."),
     "solve_gap_ratio": ((), "This slot's cost is proven to be within this of the optimum."),
     "solve_failures_total": ((), "Solves that gave no placement."),
-    "rollout_stuck": ((), "1 while a replica has no room to start, or never became Ready."),
+    "rollout_stuck": ((), "1 while a replica has no room to start, or has failed."),
     "forecast_end_timestamp_seconds": ((), "When the forecast runs out; absent if it never does."),
     "forecast_error_ratio": ((), "The recent error of a predicted forecast, relative to demand."),
     "placement": (_MODEL + _NODE, "1 where this slot's placement loads the model."),
     "node_on": (_NODE, "1 if this slot's placement has the node on."),
     "node_state": ((*_NODE, "state"), "1 for the state that the node is in."),
     "node_wake_failed": (_NODE, "1 if the node did not come up in time."),
-    "node_utilization_ratio": (_NODE, "The planned use of the node's compute."),
+    "node_utilization_ratio": (_NODE, "The use of its compute, by the published weights."),
     "node_watts_assumed": (_NODE, "1 if the node's estimates rest on typical figures."),
     "node_measured_power_watts": (_NODE, "The node's power by the plan's power query."),
     "node_power_watts": (_NODE, "Estimated power. A node that is only cordoned draws idle power."),
@@ -80,8 +79,9 @@ FAMILIES: dict[str, tuple[tuple[str, ...], str]] = {
     "model_ready_replicas": (_MODEL, "Replicas that are Ready."),
     "model_min_replicas": (_MODEL, "The model's minReplicas; absent in Preview."),
     "model_loads_total": (_MODEL, "Replicas that the operator has started."),
-    "model_cloud_share_ratio": (_MODEL, "The part of the requests planned for the cloud."),
-    "model_overload_ratio": (_MODEL, "The part sent to the edge for want of a cloud back end."),
+    "model_cloud_share_ratio": (_MODEL, "The part of the requests sent to the cloud."),
+    "model_overload_ratio": (_MODEL, "The part that takes edge nodes past `limits.compute`."),
+    "model_routed_ratio": (_MODEL + _NODE, "The part of the requests that the node is sent."),
 }
 
 Sample = tuple[str, tuple[str, ...], float | None]
@@ -142,12 +142,14 @@ def _model_samples(model: ModelStatus, plan: PlanMetrics) -> Iterator[Sample]:
         ("model_measured_latency_seconds", model.measured_latency_ms),
     ):
         yield name, labels, None if ms is None else ms / 1000
-    yield "model_demand_requests_per_second", labels, plan.report.request_rates.get(model.name)
+    yield "model_demand_requests_per_second", labels, model.requests_per_second
     yield "model_replicas", labels, len(model.nodes)
     yield "model_ready_replicas", labels, len(model.ready_nodes)
     yield "model_min_replicas", labels, plan.report.min_replicas.get(model.name)
     yield "model_loads_total", labels, plan.model_loads[model.name]
     yield "model_cloud_share_ratio", labels, model.cloud_share
     yield "model_overload_ratio", labels, model.overload_share
+    for node, part in model.routed.items():
+        yield "model_routed_ratio", (model.name, node), part
     for node in model.nodes:
         yield "placement", (model.name, node), 1

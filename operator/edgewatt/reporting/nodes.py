@@ -8,7 +8,28 @@ from edgewatt.reporting.conditions import SHARE_THE_GPU
 from edgewatt.reporting.energy import Draw
 
 
-def node_state(decision: Decision, edge: EdgeNode, running: list[str]) -> tuple[NodeState, Why]:
+def node_state(
+    decision: Decision, edge: EdgeNode, running: list[str], utilization: float
+) -> tuple[NodeState, Why]:
+    state, why = _state(decision, edge, running)
+    if doing := _doing(decision, edge, running, utilization):
+        return state, Why(why.reason, f"{doing}; {why.message}")
+    return state, why
+
+
+def _doing(decision: Decision, edge: EdgeNode, running: list[str], utilization: float) -> str:
+    desired, name = decision.desired, edge.name
+    planned = [pair.model for pair in sorted(desired.pairs) if pair.node == name]
+    if decision.plan.preview and planned:
+        return f"would run {listed(planned)} at {utilization:.0%} of its compute"
+    serving = [model for model in running if (model, name) in decision.assessed.serving]
+    parts = [f"runs {listed(serving)} at {utilization:.0%} of its compute"] * bool(serving)
+    if waiting := sorted({*planned, *running}.difference(serving)):
+        parts.append(f"{listed(waiting)} not Ready")
+    return ", with ".join(parts) if serving else "has " * bool(parts) + "".join(parts)
+
+
+def _state(decision: Decision, edge: EdgeNode, running: list[str]) -> tuple[NodeState, Why]:
     if edge.unusable:
         return "Unusable", edge.unusable
     wanted = _why_wanted(decision, edge)
@@ -25,9 +46,11 @@ def node_state(decision: Decision, edge: EdgeNode, running: list[str]) -> tuple[
     if wanted:
         return ("Cordoned" if edge.marks.cordoned else "On"), wanted
     if running and decision.desired.hold:
-        return "On", Why("Holding", f"it keeps {listed(running)} until there is a new placement")
+        return "On", Why("Holding", "it is kept so until there is a new placement")
+    if any((model, edge.name) in decision.rollout.routable for model in running):
+        return "On", Why("StandIn", "it serves until other replicas can take over")
     if running:
-        return "Draining", Why("Draining", f"it runs {listed(running)} until others take over")
+        return "Draining", Why("Draining", "this slot does not need it")
     return ("Cordoned" if edge.marks.cordoned else "Idle"), _why_idle(decision, edge)
 
 
@@ -37,8 +60,10 @@ def _why_wanted(decision: Decision, edge: EdgeNode) -> Why | None:
         why = desired.reasons.get(name, Why("Holding", "it was on in the last placement"))
         crowded = edge.shares == 1 and len(decision.assessed.models) > 1
         return Why(why.reason, f"{why.message}; it {SHARE_THE_GPU}") if crowded else why
-    if bridges := [pair.model for pair in decision.bridges if pair.node == name]:
+    if bridges := [pair.model for pair in decision.rollout.bridges if pair.node == name]:
         return Why("Bridge", f"it will run {listed(bridges)} while another node makes room")
+    if retries := sorted(pair.model for pair in desired.retries if pair.node == name):
+        return Why("Retrying", f"{listed(retries)} failed here, but has too few other replicas")
     if name in desired.coming_nodes and not decision.plan.preview:
         return Why("ComingSlot", "a coming slot needs it")
     return None
@@ -68,10 +93,10 @@ def node_draw(
 ) -> Draw:
     """No saving is claimed for a node that is missing or broken, or that another plan holds."""
     if edge.unusable:
-        return Draw(idle, idle) if edge.node else Draw()
+        return Draw(busy, busy) if edge.node else Draw()
     if state == "Off":
         return Draw(0, idle, saved=0 if decision.plan.preview else idle)
-    if edge.name in decision.desired.nodes_on:
+    if edge.name in decision.desired.nodes_on or busy > idle:
         return Draw(busy, busy)
     unused = state in ("Idle", "Cordoned", "Stopping") and not decision.desired.hold
     return Draw(idle, idle, savable=idle if unused or decision.plan.preview else 0)

@@ -10,6 +10,7 @@ from edgewatt.core.terms import Why
 from edgewatt.reporting.conditions import as_conditions, not_ready, verdicts
 from edgewatt.reporting.feedback import Feedback
 from edgewatt.reporting.metrics import PlanMetrics
+from edgewatt.reporting.served import Served
 from edgewatt.reporting.status import report
 
 
@@ -35,9 +36,10 @@ class Reporter:
     ) -> None:
         """Its watts are counted until the next decision, but for `good_for` seconds at most."""
         now, metrics = decision.assessed.now, self.metrics
-        found = verdicts(decision, feedback)
+        served = Served.after(decision, feedback.published)
+        found = verdicts(decision, feedback, served)
         conditions = as_conditions(found, self.status.conditions, generation, now)
-        metrics.report = report(decision, feedback, conditions, generation)
+        metrics.report = report(decision, feedback, served, conditions, generation)
         metrics.meter.observe(metrics.report.watts, now, good_for)
         metrics.model_loads.update(step.pair.model for step in done if isinstance(step, Start))
         self.status = metrics.report.status

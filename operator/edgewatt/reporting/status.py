@@ -7,19 +7,26 @@ import numpy as np
 from edgewatt.api.base import timestamp
 from edgewatt.api.spec import Model
 from edgewatt.api.status import Condition, ModelStatus, NodeStatus, SlotStatus, Status, Summary
+from edgewatt.api.template import lacks_probe
 from edgewatt.core.decision import Decision
+from edgewatt.core.terms import CLOUD
 from edgewatt.planning.cost import watts_when_on
 from edgewatt.reporting.energy import Draw
 from edgewatt.reporting.feedback import Feedback, Measured
 from edgewatt.reporting.metrics import Report
 from edgewatt.reporting.nodes import node_draw, node_state
+from edgewatt.reporting.served import Served
 
 
 def report(
-    decision: Decision, feedback: Feedback, conditions: list[Condition], generation: int
+    decision: Decision,
+    feedback: Feedback,
+    served: Served,
+    conditions: list[Condition],
+    generation: int,
 ) -> Report:
     plan, desired, outlook = decision.plan, decision.desired, decision.outlook
-    nodes, watts = _nodes(decision, feedback.measured)
+    nodes, watts = _nodes(decision, served, feedback.measured)
     status = Status(
         observed_generation=generation,
         conditions=conditions,
@@ -32,7 +39,7 @@ def report(
             savable_watts=round(sum(draw.savable for draw in watts.values()), 1),
         ),
         nodes=nodes,
-        models=[_model(decision, feedback.measured, model) for model in plan.spec.models],
+        models=[_model(decision, served, feedback.measured, model) for model in plan.spec.models],
         avoided=list(decision.memory.avoided.values()),
         routing_config_map=None if plan.preview else feedback.routing_config_map,
     )
@@ -41,7 +48,6 @@ def report(
         slot_seconds=plan.timing.slot,
         watts=watts,
         cost=None if desired.hold else desired.estimate.cost,
-        request_rates=desired.estimate.request_rates,
         min_replicas={m.name: m.min_replicas for m in plan.spec.models if not plan.preview},
         stuck=decision.memory.stuck,
         forecast_ends_at=outlook.ends_at if outlook else None,
@@ -49,7 +55,9 @@ def report(
     )
 
 
-def _nodes(decision: Decision, measured: Measured) -> tuple[list[NodeStatus], dict[str, Draw]]:
+def _nodes(
+    decision: Decision, served: Served, measured: Measured
+) -> tuple[list[NodeStatus], dict[str, Draw]]:
     network, desired = decision.plan.network, decision.desired
     planned, running = defaultdict(list), defaultdict(list)
     for pair in sorted(desired.pairs):
@@ -57,11 +65,14 @@ def _nodes(decision: Decision, measured: Measured) -> tuple[list[NodeStatus], di
     for pair in sorted(decision.assessed.running):
         running[pair.node].append(pair.model)
 
-    utilization = [desired.estimate.utilization.get(name, 0.0) for name in network.nodes]
-    idle, busy = network.idle_watts.tolist(), watts_when_on(network, np.array(utilization)).tolist()
+    utilization = [served.traffic.utilization(name) for name in network.nodes]
+    idle, busy = (
+        network.idle_watts.tolist(),
+        watts_when_on(network, np.minimum(utilization, 1)).tolist(),
+    )
     nodes, watts = [], {}
     for j, (name, edge) in enumerate(decision.assessed.nodes.items()):
-        state, why = node_state(decision, edge, running[name])
+        state, why = node_state(decision, edge, running[name], utilization[j])
         watts[name] = node_draw(decision, edge, state, idle[j], busy[j])
         since = decision.memory.switches.since.get(name)
         node_name = edge.node.name if edge.node else None
@@ -76,6 +87,7 @@ def _nodes(decision: Decision, measured: Measured) -> tuple[list[NodeStatus], di
                 planned=name in desired.nodes_on,
                 planned_since=None if since is None else timestamp(since),
                 models=planned[name],
+                running=running[name],
                 gpu_shares=edge.shares,
                 utilization=round(utilization[j], 4),
                 estimated_watts=round(watts[name].used, 1),
@@ -101,18 +113,22 @@ def _slot(decision: Decision) -> SlotStatus | None:
     )
 
 
-def _model(decision: Decision, measured: Measured, model: Model) -> ModelStatus:
+def _model(decision: Decision, served: Served, measured: Measured, model: Model) -> ModelStatus:
     desired, assessed, name = decision.desired, decision.assessed, model.name
-    cloud_share = round(desired.estimate.cloud_share.get(name, 0.0), 4)
+    known = bool(desired.rates or desired.estimate.cost)
+    parts = {node: round(part, 4) for node, part in sorted(served.parts[name].items()) if part}
     return ModelStatus(
         name=name,
         nodes=sorted(pair.node for pair in desired.pairs if pair.model == name),
         ready_nodes=sorted(pair.node for pair in assessed.serving if pair.model == name),
+        routed={node: part for node, part in parts.items() if node != CLOUD},
+        requests_per_second=_rounded(served.traffic.rate_of.get(name, 0 if known else None), 6),
+        default_probe=lacks_probe(model.template) or None,
         latency_ms=_rounded(desired.estimate.latency_ms.get(name), 2),
         target_latency_ms=model.target_latency_ms,
         measured_latency_ms=_rounded(measured.latency_ms.get(name), 2),
-        cloud_share=cloud_share,
-        overload_share=0 if assessed.models[name].cloud_ready else cloud_share,
+        cloud_share=parts.get(CLOUD, 0),
+        overload_share=round(served.overload.get(name, 0), 4),
     )
 
 

@@ -1,18 +1,22 @@
 """The simulated cluster: it is observed, takes writes, and schedules and runs pods."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
+from edgewatt.api.template import Constraints
 from edgewatt.core.observed import Node, Observed, OtherPod
 from edgewatt.core.plan import Plan
-from edgewatt.core.steps import Mark, Remove, SetPower, Start, Stop
-from edgewatt.core.terms import GPU_MEMORY, UNMARKED, Pair
+from edgewatt.core.steps import Mark, Purge, Remove, Retry, SetPower, Start, Stop
+from edgewatt.core.terms import GPU_MEMORY, UNMARKED, Load, Pair
+from edgewatt.simulation import scheduler
 from edgewatt.simulation.machine import Machine
 from edgewatt.simulation.tenant import Tenant
 from edgewatt.simulation.workloads import Deployment, Pod, StartSeconds
 
 UNNEEDED_SECONDS = 600  # an autoscaler removes a Node that has been empty for so long
+
+ReplicaStep = Start | Stop | Retry | Purge | Remove
 
 
 @dataclass(eq=False)
@@ -21,6 +25,8 @@ class Cluster:
     machines: dict[str, Machine]  # by the name of the Node
     start_seconds: StartSeconds
     tenants: dict[str, Tenant] = field(default_factory=dict)
+    # Whatever else the scheduler holds against a pod, as an affinity to other pods or a volume.
+    refuses: Callable[[Machine, Pod], bool] = lambda machine, pod: False
     _empty_since: dict[Machine, float] = field(default_factory=dict)
 
     def pods(self) -> Iterator[tuple[Tenant, Pod]]:
@@ -35,8 +41,12 @@ class Cluster:
         changes = [machine.sync(now) for machine in self.machines.values()]
         for tenant in self.tenants.values():
             tenant.gateway.sync(now)
-            changes += [each.sync(now, self.start_seconds) for each in tenant.deployments.values()]
-        changes += [self._schedule(pod) for _, pod in self.pods() if pod.machine is None]
+            for deployment in tenant.deployments.values():
+                self._evict(deployment)
+                changes.append(deployment.sync(now, self.start_seconds, tenant.refusal))
+        for tenant, pod in self.pods():
+            if pod.machine is None:
+                changes.append(self._schedule(pod, tenant.deployments[pod.pair].constraints))
         for machine in self.machines.values():
             if machine.autoscaled:
                 self._autoscale(machine)
@@ -48,7 +58,11 @@ class Cluster:
         times += [since + UNNEEDED_SECONDS for since in self._empty_since.values()]
         for tenant in self.tenants.values():
             times.append(tenant.gateway.next_change())
-            times += [each.next_change(now) for each in tenant.deployments.values() if each.pods]
+            times += [
+                each.next_change(now)
+                for each in tenant.deployments.values()
+                if each.pods or each.failure
+            ]
         return min(times, default=math.inf)
 
     def observe(self, tenant: Tenant, plan: Plan, claimed: Mapping[str, str]) -> Observed:
@@ -58,7 +72,7 @@ class Cluster:
             if owner is tenant:
                 hosts.add(pod.machine)
             else:
-                others.setdefault(pod.machine, []).append(OtherPod(owner.key, pod.shares))
+                others.setdefault(pod.machine, []).append(OtherPod(owner.key, pod.requests))
         return Observed(
             now=self.now,
             stored=tenant.stored(),
@@ -68,54 +82,69 @@ class Cluster:
                 if machine.has_node and (machine.edge_node in plan.resources or machine in hosts)
             },
             workloads={pair: each.observed() for pair, each in tenant.deployments.items()},
-            shares=tenant.gateway.shares,
-            routed=tenant.gateway.routed,
+            shares=tenant.gateway.published.shares,
+            routed=tenant.gateway.published.back_ends,
+            paths=tenant.gateway.paths,
             cloud_ready=tenant.cloud_ready(plan.spec),
             claimed=claimed,
+            quota_room={} if tenant.quota is None else {"pods": tenant.quota_left},
         )
 
     def marked_nodes(self) -> list[Node]:
         return [machine.observed([]) for machine in self.machines.values() if machine.marked_by]
 
-    def change_replica(self, tenant: Tenant, plan: Plan, step: Start | Stop | Remove) -> None:
+    def change_replica(self, tenant: Tenant, plan: Plan, step: ReplicaStep) -> None:
         pair, deployments = step.pair, tenant.deployments
-        if isinstance(step, Start):
-            pods = deployments[pair].pods if pair in deployments else []
-            deployments[pair] = _deployment(plan, pair, pods)
-        elif isinstance(step, Stop):
-            deployments[pair].running = False
-        else:
-            del deployments[pair]
+        match step:
+            case Start():
+                deployments[pair] = _deployment(plan, pair, deployments.get(pair))
+            case Stop():
+                deployments[pair].running = False
+            case Retry():
+                deployments[pair].retry_at = self.now
+            case Purge():
+                deployments[pair].pods = [pod for pod in deployments[pair].pods if pod.live]
+            case Remove():
+                del deployments[pair]
 
     def change_node(self, key: str | None, step: Mark | SetPower) -> None:
         machine = self.machines[step.node]
         if isinstance(step, SetPower):
             machine.request(step.on, self.now)
             return
+        cordoned = machine.marks.cordoned
         machine.marks = (
             replace(step.marks, cordoned=False) if machine.foreign_cordon else step.marks
         )
+        machine.foreign_cordon |= step.leave_cordon and cordoned
         machine.marked_by = None if machine.marks == UNMARKED else key
         machine.marked_timeout = step.power_timeout
 
-    def has_room(self, machine: Machine, pod: Pod) -> bool:
-        taken = [other.requests for other in machine.other_pods]
-        taken += [other.shares for _, other in self.pods() if other.machine is machine]
-        return all(
-            amount + sum(each.get(kind, 0) for each in taken) <= machine.allocatable.get(kind, 0)
-            for kind, amount in pod.shares.items()
-        )
+    def has_room(self, machine: Machine, requests: Load) -> bool:
+        beside = (pod.requests for _, pod in self.pods() if pod.machine is machine)
+        return scheduler.has_room(machine, requests, beside)
 
-    def _schedule(self, pod: Pod) -> bool:
+    def _evict(self, deployment: Deployment) -> None:
+        for pod in deployment.pods:
+            if (
+                pod.machine
+                and pod.machine.taints
+                and scheduler.evicts(pod.machine, deployment.constraints)
+            ):
+                pod.delete(self.now)
+
+    def _schedule(self, pod: Pod, constraints: Constraints) -> bool:
+        """Returns whether the operator could see a change."""
         for machine in self.machines.values():
-            closed = machine.marks.cordoned or machine.foreign_cordon or not machine.ready
-            closed |= machine.autoscaled and (machine.stopping or not machine.on)
-            if machine.edge_node == pod.pair.node and not closed and self.has_room(machine, pod):
-                pod.machine = machine
+            if machine.edge_node != pod.pair.node or self.refuses(machine, pod):
+                continue
+            if scheduler.accepts(machine, constraints) and self.has_room(machine, pod.requests):
+                pod.machine, pod.unschedulable = machine, False
                 if machine.up:
                     pod.started_at, pod.ready_at = self.now, self.now + self.start_seconds(pod)
                 return True
-        return False
+        was, pod.unschedulable = pod.unschedulable, True
+        return not was
 
     def _autoscale(self, machine: Machine) -> None:
         wanted = any(pod.pair.node == machine.edge_node for _, pod in self.pods())
@@ -129,7 +158,14 @@ class Cluster:
                 self._empty_since[machine] = since
 
 
-def _deployment(plan: Plan, pair: Pair, pods: list[Pod]) -> Deployment:
-    shares = plan.shares[plan.resources[pair.node]][pair.model]
-    memory_mb = plan.needs[pair.model][pair.node][GPU_MEMORY]
-    return Deployment(pair, plan.template(pair), shares, memory_mb, pods=pods)
+def _deployment(plan: Plan, pair: Pair, before: Deployment | None) -> Deployment:
+    resource = plan.resources[pair.node]
+    return Deployment(
+        pair=pair,
+        template=plan.template(pair),
+        requests=plan.requests[resource][pair.model],
+        memory_mb=plan.needs[pair.model][pair.node][GPU_MEMORY],
+        constraints=plan.constraints[resource][pair.model],
+        restart=before.restart if before else "",
+        pods=before.pods if before else [],
+    )

@@ -2,28 +2,29 @@
 
 import math
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from edgewatt.core.rollout.weights import TOTAL_WEIGHT
-from edgewatt.core.terms import Pair, Shares, Weights, back_ends
+from edgewatt.core.terms import CLOUD, Routing
 
 
 @dataclass(eq=False)
 class Gateway:
     lag_seconds: float
-    published: Weights = field(default_factory=dict)
-    shares: Shares = field(default_factory=dict)  # the same, as the operator reads them back
-    routed: frozenset[Pair] = frozenset()
-    in_effect: Weights = field(default_factory=dict)
-    _coming: deque[tuple[float, Weights]] = field(default_factory=deque)
+    published: Routing = field(default_factory=Routing)
+    paths: Mapping[str, frozenset[str]] = field(default_factory=dict)  # whose replicas answer each
+    in_effect: Routing = field(default_factory=Routing)
+    _coming: deque[tuple[float, Routing]] = field(default_factory=deque)
 
-    def publish(self, weights: Weights, now: float) -> None:
-        self.published, self.routed = weights, frozenset(back_ends(weights))
-        self.shares = {
-            route: {name: weight / TOTAL_WEIGHT for name, weight in split.items()}
-            for route, split in weights.items()
-        }
-        self._coming.append((now + self.lag_seconds, weights))
+    def publish(self, routing: Routing, paths: Mapping[str, str], now: float) -> None:
+        """`paths` has each model's."""
+        answering: dict[str, set[str]] = {path: set() for path in paths.values()}
+        for route in routing.weights:
+            if route[1] in paths:
+                pairs = routing.by_path(route)
+                answering[paths[route[1]]] |= {pair.model for pair in pairs if pair.node != CLOUD}
+        self.published, self.paths = routing, {p: frozenset(m) for p, m in answering.items()}
+        self._coming.append((now + self.lag_seconds, routing))
 
     def sync(self, now: float) -> None:
         while self._coming and self._coming[0][0] <= now:

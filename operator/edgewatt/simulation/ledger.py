@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edgewatt.api.to_problem import to_network
-from edgewatt.core.rollout.weights import TOTAL_WEIGHT
-from edgewatt.core.terms import CLOUD, Pair
+from edgewatt.core.terms import CLOUD, TOTAL_WEIGHT, Pair
 from edgewatt.planning.cost import watts_when_on
 from edgewatt.planning.problem import Floats
 from edgewatt.simulation.machine import Machine
@@ -59,8 +58,8 @@ class Ledger:
         columns = {name: 2 + j for j, name in enumerate(network.nodes)}
         fates = np.zeros((len(trace.routes), 2 + len(columns)))
         for row, route in zip(fates, trace.routes, strict=True):
-            split = weights.get(route, {})
-            answered = {name: w for name, w in split.items() if (route[1], name) in answering}
+            split = weights.by_path(route)
+            answered = {pair.node: w for pair, w in split.items() if pair in answering}
             row[0] = 1 - sum(answered.values()) / TOTAL_WEIGHT
             row[1] = answered.get(CLOUD, 0) / TOTAL_WEIGHT
             for name in answered.keys() & columns.keys():

@@ -3,17 +3,18 @@
 import math
 from dataclasses import dataclass, field
 
-from edgewatt.core.observed import Node, OtherPod, PowerReading
+from edgewatt.core.observed import Node, OtherPod, PowerReading, Taint
 from edgewatt.core.terms import UNMARKED, Marks
 
 HEARTBEAT_SECONDS = 300  # how often a kubelet with nothing new to say writes its status
+_BEING_REMOVED = Taint("ToBeDeletedByClusterAutoscaler", "NoSchedule")
 
 
 @dataclass(eq=False)
 class Machine:
     name: str
     edge_node: str | None
-    allocatable: dict[str, int]
+    allocatable: dict[str, float]
     boot_seconds: float = 120
     shutdown_seconds: float = 20
     bmc_seconds: float = 1  # for a request to arrive, and for a change to be read
@@ -25,6 +26,10 @@ class Machine:
     bmc_answers: bool = True
     foreign_cordon: bool = False
     other_pods: list[OtherPod] = field(default_factory=list)
+    taints: list[Taint] = field(default_factory=list)
+    labels: dict[str, str] = field(default_factory=dict)
+    annotations: dict[str, str] = field(default_factory=dict)
+    plugin_down_until: float = -math.inf  # it offers no extended resource, though its pods run on
 
     # What the operator has written on its Node.
     marks: Marks = UNMARKED
@@ -38,6 +43,7 @@ class Machine:
     unready_since: float = math.inf
     power_cycles: int = 0
     reading: PowerReading = field(default_factory=lambda: PowerReading("On"))
+    _plugin_down: bool = False
     _heartbeat: float = 0.0
     _request: tuple[float, bool] | None = None
     _off_at: float = math.inf
@@ -54,13 +60,18 @@ class Machine:
     def has_node(self) -> bool:
         return self.up or self.ready or not self.autoscaled
 
+    @property
+    def offered(self) -> dict[str, float]:
+        down = self._plugin_down
+        return {kind: 0 if down and "/" in kind else n for kind, n in self.allocatable.items()}
+
     def request(self, on: bool, now: float) -> None:
         if self.bmc_answers and (self._request is None or self._request[1] != on):
             self._request = now + self.bmc_seconds, on
 
     def sync(self, now: float) -> bool:
         """Returns whether the operator could see a change."""
-        before = self.ready, self.reading, self._heartbeat
+        before = self.ready, self.reading, self._heartbeat, self._plugin_down
         self._sync_power(now)
         up = self.on and now >= self._booted_at and not self.lost
         if up and not self.up:
@@ -74,24 +85,30 @@ class Machine:
         if now >= self._next_heartbeat:
             self._heartbeat = now
         self._sync_reading(now)
-        return before != (self.ready, self.reading, self._heartbeat)
+        self._plugin_down = now < self.plugin_down_until
+        return before != (self.ready, self.reading, self._heartbeat, self._plugin_down)
 
     def next_change(self, now: float) -> float:
         request = self._request[0] if self._request else math.inf
         booted = self._booted_at if self._booted_at > now else math.inf
         times = self._off_at, self._unready_at, self._read_at, self._next_heartbeat
-        return min(request, booted, *times)
+        return min(
+            request, booted, self.plugin_down_until if self._plugin_down else math.inf, *times
+        )
 
     def observed(self, other_pods: list[OtherPod]) -> Node:
+        removed = self.autoscaled and (self.stopping or not self.on)
         return Node(
             name=self.name,
             edge_node=self.edge_node,
             ready=self.ready,
             heartbeat=str(self._heartbeat),
-            allocatable=dict(self.allocatable),
+            labels=dict(self.labels),
+            annotations=dict(self.annotations),
+            taints=(*self.taints, *[_BEING_REMOVED] * removed),
+            allocatable=self.offered,
             other_pods=(*self.other_pods, *other_pods),
             created_at=self.up_since if self.autoscaled else 0.0,
-            being_removed=self.autoscaled and (self.stopping or not self.on),
             foreign_cordon=self.foreign_cordon,
             marks=self.marks,
             marked_by=self.marked_by,

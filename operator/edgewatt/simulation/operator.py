@@ -16,8 +16,8 @@ from edgewatt.core.plan import Grants, Plan
 from edgewatt.core.reconcile import reconcile
 from edgewatt.core.release import RELEASE_POLL_SECONDS, kept_nodes, releases
 from edgewatt.core.schedule.solves import Answer, Solution, Solve
-from edgewatt.core.steps import Mark, SetPower, Start, Step
-from edgewatt.core.terms import Weights, Why
+from edgewatt.core.steps import Mark, SetPower, Step
+from edgewatt.core.terms import Routing, Why
 from edgewatt.forecast.live import LiveSource
 from edgewatt.forecast.outlook import Forecast, forecast_inputs
 from edgewatt.forecast.table import inline_table
@@ -31,12 +31,16 @@ from edgewatt.solver import jobs
 WATCH_SECONDS = 0.1  # from a change to the pass that sees it
 RETRY_SECONDS = 3  # after a write that failed
 
-Write = Step | Weights | Status
+Write = Step | Routing | Status
 
 
 def real_planner(solve: Solve) -> Solution | Why:
-    """With no time limit, so that a run does not depend on the machine."""
-    return jobs.answer(replace(solve, seconds=math.inf))
+    """With no time limit and no time reported, so that a run does not depend on the machine."""
+    answer = jobs.answer(replace(solve, seconds=math.inf))
+    if isinstance(answer, Why):
+        return answer
+    estimate = replace(answer.desired.estimate, solve_seconds=None)
+    return replace(answer, desired=replace(answer.desired, estimate=estimate))
 
 
 def every_write_lands(_tenant: Tenant | None, _write: Write, apply: Callable[[], None]) -> bool:
@@ -75,8 +79,9 @@ class Operator:
         """Make every pass that is due."""
         now, tenants = self.cluster.now, self.cluster.tenants
         if now >= self._due:
-            for key in self.loops.keys() - {k for k, each in tenants.items() if not each.deleting}:
-                del self.loops[key]
+            for key, loop in list(self.loops.items()):
+                if tenants.get(key) is not loop.tenant or loop.tenant.deleting:
+                    del self.loops[key]
             for key, tenant in tenants.items():
                 if key not in self.loops and not tenant.deleting:
                     self.loops[key] = PlanLoop(self, tenant)
@@ -86,9 +91,12 @@ class Operator:
                 loop.make_pass()
 
     def write(self, tenant: Tenant | None, write: Write, apply: Callable[[], None]) -> bool:
-        if not isinstance(write, SetPower | Status):
-            self.wake()
-        return self.setup.write(tenant, write, apply)
+        def apply_and_watch() -> None:
+            apply()
+            if not isinstance(write, SetPower | Status):
+                self.wake()
+
+        return self.setup.write(tenant, write, apply_and_watch)
 
     def _release(self) -> None:
         cluster = self.cluster
@@ -123,8 +131,9 @@ class PlanLoop:
     def make_pass(self) -> None:
         operator, tenant, now = self._operator, self.tenant, self._operator.cluster.now
         self.due = math.inf
-        if not tenant.faults and (self.plan is None or self.plan.generation != tenant.generation):
-            self._admit(tenant.plan(operator.setup.grants))
+        valid = tenant.last_valid if tenant.faults else (tenant.generation, tenant.spec)
+        if valid and (self.plan is None or self.plan.generation < valid[0]):
+            self._admit(tenant.plan(*valid, operator.setup.grants))
         wanted = claims.wanted_nodes(self.plan, tenant.stored(), self._memory)
         before, operator.claims = operator.claims, claims.claim(operator.claims, tenant.key, wanted)
         if before.keys() - operator.claims.keys():
@@ -150,6 +159,8 @@ class PlanLoop:
                 self._source = LiveSource(spec, TracedDemand(spec, trace))
                 self._refresh_at = -math.inf
         self.plan = plan
+        if not (plan.preview or spec.suspend):
+            self.tenant.last_valid = plan.generation, spec
         self._operator.wake()
 
     def _decide(self, plan: Plan, now: float) -> Decision:
@@ -176,15 +187,13 @@ class PlanLoop:
         return decision
 
     def _carry_out(self, decision: Decision) -> None:
-        tenant, cluster, weights = self.tenant, self._operator.cluster, decision.weights
-        self.decision, refusals = decision, []
-        if weights is not None and weights != tenant.gateway.published:
-            publish = partial(tenant.gateway.publish, weights, cluster.now)
-            refusals += [] if self._write(weights, publish) else ["the weights were refused"]
-        done, closed = [], set()
-        for step in sorted(decision.steps, key=lambda step: not isinstance(step, Mark)):
-            if isinstance(step, Start) and step.after in closed:
-                continue
+        tenant, cluster, routing = self.tenant, self._operator.cluster, decision.routing
+        self.decision, gateway, paths = decision, tenant.gateway, decision.plan.paths
+        published = True
+        if routing and (routing != gateway.published or gateway.paths.keys() != {*paths.values()}):
+            published = self._write(routing, partial(gateway.publish, routing, paths, cluster.now))
+        done, refusals = [], ["the weights were refused"] * (not published)
+        for step in decision.steps:
             if isinstance(step, Mark | SetPower):
                 apply = partial(cluster.change_node, tenant.key, step)
             else:
@@ -193,8 +202,7 @@ class PlanLoop:
                 done.append(step)
             else:
                 refusals.append(f"{step} was refused")
-                closed |= {step.node} if isinstance(step, Mark) else set()
-        feedback = Feedback("routing", refusals)
+        feedback = Feedback("routing", refusals, published=published)
         self.reporter.carried_out(decision, done, feedback, tenant.generation, math.inf)
         self._write_status()
 

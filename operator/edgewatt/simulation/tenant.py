@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -30,6 +31,9 @@ class Tenant:
     status: Status = field(default_factory=Status)
     deployments: dict[Pair, Deployment] = field(default_factory=dict)
     clouds_down: set[str] = field(default_factory=set)  # models whose cloud back end is not ready
+    quota: int | None = None  # the most pods that its namespace may have
+    forbidden: set[str] = field(default_factory=set)  # revisions whose pods admission refuses
+    last_valid: tuple[int, Spec] | None = None  # as the operator has stored it
     trace: Trace | None = None
     forecast: Callable[[Spec], Forecast] | None = None  # in place of the spec's own
 
@@ -46,9 +50,21 @@ class Tenant:
             faults=self.faults,
         )
 
-    def plan(self, grants: Grants) -> Plan:
-        templates = {model.name: template_of(model) for model in self.spec.models}
-        return Plan(self.key, self.generation, self.spec, grants, lambda p: templates[p.model])
+    def plan(self, generation: int, spec: Spec, grants: Grants) -> Plan:
+        templates = {model.name: template_of(model) for model in spec.models}
+        return Plan(self.key, generation, spec, grants, lambda pair: templates[pair.model])
+
+    def refusal(self, revision: str) -> str:
+        """Why admission would refuse a new pod. One counts against the quota until it is gone."""
+        if revision in self.forbidden:
+            return "forbidden: violates PodSecurity"
+        return "forbidden: exceeded quota" if self.quota_left <= 0 else ""
+
+    @property
+    def quota_left(self) -> float:
+        if self.quota is None:
+            return math.inf
+        return self.quota - sum(len(each.pods) for each in self.deployments.values())
 
     def cloud_ready(self, spec: Spec) -> frozenset[str]:
         return frozenset(m.name for m in spec.models if m.cloud_backend) - self.clouds_down

@@ -1,26 +1,31 @@
 """Deployments and their pods, as Kubernetes' controllers and a kubelet would run them."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from edgewatt.api.template import Constraints
 from edgewatt.core import observed
 from edgewatt.core.assess.avoided import UNSCHEDULED
 from edgewatt.core.plan import Template
-from edgewatt.core.terms import Pair
+from edgewatt.core.terms import Load, Pair
 from edgewatt.simulation.machine import Machine
 
 EVICTION_SECONDS = 300  # pods tolerate a Node that is not Ready for so long
 STOP_SECONDS = 6  # the preStop sleep, and a moment
+LONGEST_BACK_OFF_SECONDS = 1000  # of a ReplicaSet whose pod is refused
 
 
 @dataclass(eq=False)
 class Pod:
     pair: Pair
+    uid: str
     revision: str
-    shares: Mapping[str, int]
+    restart: str
+    requests: Load
     memory_mb: float
     machine: Machine | None = None
+    unschedulable: bool = False
     started_at: float = -math.inf
     ready_at: float = math.inf
     ready: bool = False  # as the API says
@@ -42,7 +47,18 @@ class Pod:
     def observed(self) -> observed.Pod:
         trouble = "its pod is not Ready" if self.machine else f"its pod {UNSCHEDULED}"
         node = self.machine.name if self.machine else None
-        return observed.Pod(self.revision, self.shares, node, self.ready, not self.live, trouble)
+        return observed.Pod(
+            uid=self.uid,
+            revision=self.revision,
+            requests=self.requests,
+            restart=self.restart,
+            node=node,
+            unschedulable=self.unschedulable,
+            ready=self.ready,
+            listed=self.ready,
+            terminating=not self.live,
+            trouble=trouble,
+        )
 
 
 StartSeconds = Callable[[Pod], float]  # infinite for a pod that never becomes Ready
@@ -54,25 +70,30 @@ class Deployment:
 
     pair: Pair
     template: Template
-    shares: Mapping[str, int]
+    requests: Load
     memory_mb: float
+    constraints: Constraints
     running: bool = True
+    restart: str = ""  # set it to do as `kubectl rollout restart` does
     pods: list[Pod] = field(default_factory=list)
+    failure: str = ""
+    retry_at: float = -math.inf
+    _back_off: float = 0.5
 
-    def sync(self, now: float, start_seconds: StartSeconds) -> bool:
+    def sync(self, now: float, start_seconds: StartSeconds, refusal: Callable[[str], str]) -> bool:
         """Returns whether the operator could see a change."""
-        if not self.running and not self.pods:
+        if not (self.running or self.pods or self.failure):
             return False
-        before = [(pod, pod.ready, pod.live) for pod in self.pods]
+        before = self.failure, [(pod, pod.ready, pod.live) for pod in self.pods]
         for pod in self.pods:
             if pod.machine:
                 _run(pod, pod.machine, now, start_seconds)
-        self._roll(now)
+        self._roll(now, refusal)
         self.pods = [pod for pod in self.pods if not _gone(pod, now)]
-        return before != [(pod, pod.ready, pod.live) for pod in self.pods]
+        return before != (self.failure, [(pod, pod.ready, pod.live) for pod in self.pods])
 
     def next_change(self, now: float) -> float:
-        times = [math.inf]
+        times = [self.retry_at if self.failure else math.inf, math.inf]
         for pod in self.pods:
             if pod.machine:
                 evicted = pod.machine.unready_since + EVICTION_SECONDS
@@ -80,22 +101,28 @@ class Deployment:
         return min(each for each in times if each > now)
 
     def observed(self) -> observed.Workload:
-        deployment = observed.Deployment(self.running, self.template, self.shares, self.memory_mb)
+        deployment = observed.Deployment(
+            self.running, self.template, self.requests, self.restart, self.memory_mb, self.failure
+        )
         return observed.Workload(deployment, tuple(pod.observed() for pod in self.pods))
 
-    def _roll(self, now: float) -> None:
-        live = [pod for pod in self.pods if pod.live]
-        new = [pod for pod in live if pod.revision == self.template.revision]
+    def _roll(self, now: float, refusal: Callable[[str], str]) -> None:
+        revision, live = self.template.revision, [pod for pod in self.pods if pod.live]
+        new = [pod for pod in live if (pod.revision, pod.restart) == (revision, self.restart)]
         old = sorted((pod for pod in live if pod not in new), key=lambda pod: pod.ready)
-        if not self.running:
-            leaving = live
-        elif new:
-            leaving = old if new[0].ready else []
-        else:
-            leaving = old[:-1]
-            self.pods.append(Pod(self.pair, self.template.revision, self.shares, self.memory_mb))
-        for pod in leaving:
+        replaced = (old if new[0].ready else []) if new else old[:-1]
+        for pod in replaced if self.running else live:
             pod.delete(now)
+        if new or not self.running:
+            self.failure, self.retry_at, self._back_off = "", -math.inf, 0.5
+        elif now >= self.retry_at:
+            self.failure = refusal(revision)
+            self.retry_at = now + self._back_off if self.failure else -math.inf
+            self._back_off = min(2 * self._back_off, LONGEST_BACK_OFF_SECONDS)
+            if not self.failure:
+                uid = f"{self.pair.model}/{self.pair.node}/{revision}/{now}"
+                pod = Pod(self.pair, uid, revision, self.restart, self.requests, self.memory_mb)
+                self.pods.append(pod)
 
 
 def _run(pod: Pod, machine: Machine, now: float, start_seconds: StartSeconds) -> None:

@@ -25,10 +25,7 @@ def reasons_on(problem: Problem, history: History, plan: SlotPlan) -> dict[str, 
             why = Why("LookAhead", "a coming slot needs it")
         if why is None and not here.any():
             why = Why("SwitchOffCap", "stability.maxNodesOffPerSlot allows no more to go off")
-        why = why or _cheapest(problem, plan, j)
-        models = listed(network.models[s] for s in np.flatnonzero(here))
-        doing = f"runs {models} at {utilization[j]:.0%} of its compute" if models else "is empty"
-        reasons[network.nodes[j]] = Why(why.reason, f"{doing}; {why.message}")
+        reasons[network.nodes[j]] = why or _cheapest(problem, plan, j)
     return reasons
 
 
@@ -45,7 +42,8 @@ def _forced(problem: Problem, here: Bools, others: Bools, work: float) -> Why | 
     crowded = (shares > network.share_room[:, others].sum(axis=1)).any()
     if here.any() and (crowded or network.model_memory_mb @ network.min_replicas > memory):
         return Why(
-            "GpuRoom", "the other nodes that are on lack GPU memory or shares for the models"
+            "GpuRoom",
+            "the other nodes that are on lack GPU memory, shares, CPU or RAM for the models",
         )
     return None
 

@@ -10,6 +10,8 @@ from tests.integration.support.views import MARKS, weighted
 
 
 class Safety(History):
+    allow_pending = False  # for a test in which someone else makes a pod that does not fit
+
     def __init__(self, site):
         super().__init__(site, ("placementplans", "nodes", "deployments", "pods", "httproutes"))
         self._node_label = site.node_label
@@ -18,7 +20,7 @@ class Safety(History):
         world, found = _World(self._node_label), []
         for change in self.finish():
             found += [f"{fault} (at {change.version})" for fault in world.after(change)]
-        return found
+        return [fault for fault in found if not (self.allow_pending and "no room" in fault)]
 
 
 class _World:

@@ -10,7 +10,7 @@ from edgewatt.api.template import port_of
 from edgewatt.cluster import routing
 from edgewatt.cluster.manifests import Manifests, revision_of
 from edgewatt.cluster.owner import Owner, label_value
-from edgewatt.core.terms import CLOUD, Pair
+from edgewatt.core.terms import CLOUD, Pair, Routing
 from tests.integration.support import plans
 
 OWNER = Owner("edge", "plan", "uid")
@@ -71,7 +71,9 @@ def test_only_the_pod_changes_the_revision():
 def routes(model_names, live=(), unserved=()):
     spec = check_spec(plans.spec(1, models=[plans.model(name) for name in model_names]))
     weights = {(plans.STATION, n): {} if n in unserved else {"harbor": 1000} for n in model_names}
-    return list(routing.http_routes(OWNER, spec, weights, lambda m, n: (f"{m}-{n}", 80), live))
+    return list(
+        routing.http_routes(OWNER, spec, Routing(weights), lambda m, n: (f"{m}-{n}", 80), live)
+    )
 
 
 def paths(route):

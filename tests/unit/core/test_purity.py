@@ -1,7 +1,5 @@
 """What import-linter cannot see: that a reconcile changes none of its inputs."""
 
-import pickle
-
 from edgewatt.core.reconcile import reconcile
 from edgewatt.simulation import operator
 from tests.histories.history import run_history
@@ -11,11 +9,11 @@ def test_the_same_inputs_give_the_same_decision_and_stay_as_they_were(monkeypatc
     decisions = []
 
     def twice(plan, observed, forecast, answers, memory):
-        before = pickle.dumps((observed, answers, memory))
+        before = repr((observed, answers, memory))
         first = reconcile(plan, observed, forecast, answers, memory)
         second = reconcile(plan, observed, forecast, answers, memory)
-        assert pickle.dumps((observed, answers, memory)) == before
-        for part in ("weights", "steps", "next_look", "desired", "assessed"):
+        assert repr((observed, answers, memory)) == before
+        for part in ("routing", "steps", "next_look", "desired", "assessed"):
             assert getattr(first, part) == getattr(second, part)
         decisions.append(second)
         return second

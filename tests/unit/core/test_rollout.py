@@ -119,7 +119,7 @@ def test_a_coming_slots_replica_starts_early_but_takes_no_traffic():
     sim = Steered("a@n1", {"n1": 1, "n2": 1})
     sim.aim("a@n1", "a@n2", seconds=EPOCH + SLOT - 1 - sim.world.now)
     assert sim.serving() == {"n1", "n2"}
-    assert sim.tenant.gateway.in_effect == {("quay", "a"): {"n1": 1000}}
+    assert sim.tenant.gateway.in_effect.weights == {("quay", "a"): {"n1": 1000}}
 
 
 def test_a_hold_adds_what_is_missing_and_takes_nothing_away():

@@ -6,15 +6,16 @@ import numpy as np
 
 from edgewatt.api.checks import check_spec
 from edgewatt.api.to_problem import to_network
-from edgewatt.core.assessed import EdgeNode
-from edgewatt.core.schedule.all_on import fill
+from edgewatt.core.assessed import Assessed, EdgeNode
 from edgewatt.core.schedule.attempts import attempts
+from edgewatt.core.schedule.packing import by_compute, fill
 from edgewatt.core.schedule.switches import Switches
 from edgewatt.core.terms import Pair, Why
 from edgewatt.planning.problem import Policy
 from tests.integration.support import plans
 
 SLOT = plans.LONG_SLOT
+NOTHING_RUNS = Assessed(0, 0, {}, {}, {})
 
 
 def network(*models):
@@ -30,7 +31,7 @@ def nodes(lost=()):
 
 def test_a_model_with_nowhere_else_to_go_stays_where_it_last_failed():
     avoided = [Pair("a", node) for node in ("market", "stadium", "harbor")]
-    first = attempts(network(plans.model("a")), avoided)[0]
+    first = attempts(network(plans.model("a")), NOTHING_RUNS, avoided)[0]
     assert first.network.allowed.tolist() == [[True, False, False]]
 
 
@@ -38,9 +39,16 @@ def test_too_few_nodes_lower_the_minimum_and_say_so():
     one_left = replace(
         network(plans.model("a", minReplicas=2)), allowed=np.array([[1, 0, 0]], bool)
     )
-    (only,) = attempts(one_left, [])
+    only = attempts(one_left, NOTHING_RUNS, [])[0]
     assert only.network.min_replicas.tolist() == [1]
     assert only.concession == "too few usable nodes for the minReplicas of a"
+
+
+def test_where_room_is_short_no_more_replicas_are_conceded_than_must_be():
+    models = [plans.model(name, minReplicas=2) for name in "ab"]
+    net = replace(network(*models), share_room=np.ones((1, 3)))
+    conceded = [each for each in attempts(net, NOTHING_RUNS, []) if each.concession]
+    assert [each.network.min_replicas.sum() for each in conceded] == [3, 2]
 
 
 def test_a_replan_gets_no_second_allowance_of_nodes_to_stop():
@@ -63,6 +71,6 @@ def test_a_lost_node_ends_the_rest_of_those_that_are_off():
 
 def test_all_on_keeps_what_runs_and_gives_the_last_room_to_the_model_with_none():
     net = replace(network(plans.model("a"), plans.model("b")), share_room=np.ones((1, 3)))
-    placement = fill(net, np.array([[1, 1, 0], [0, 0, 0]], bool))
-    assert placement.loaded.tolist() == [[True, True, False], [False, False, True]]
-    assert placement.share[0].tolist() == [[0.5, 0.5, 0], [0, 0, 1]]
+    loaded = fill(net, np.array([[1, 1, 0], [0, 0, 0]], bool), most=np.array([3, 3]))
+    assert loaded.tolist() == [[True, True, False], [False, False, True]]
+    assert by_compute(net, loaded)[0].tolist() == [[0.5, 0.5, 0], [0, 0, 1]]

@@ -1,29 +1,36 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
+from edgewatt.api.checks import check_spec
 from edgewatt.core.assessed import Assessed, Model, Replica
 from edgewatt.core.desired import Desired
+from edgewatt.core.plan import Grants, Plan
 from edgewatt.core.rollout.weights import GATHER_SECONDS, may_wait_until, route_weights
 from edgewatt.core.terms import CLOUD, Pair
+from edgewatt.core.traffic import Traffic
+from tests.integration.support import plans
 
-LATENCY = {"near": 5, "far": 30, "big": 20, "cut": np.inf}
+LATENCY = {"near": 5, "far": 30, "big": 20, "cut": None}
+ROUTE = "quay", "m"
 
 
-def weights(shares, serving, planned=None, cloud=False, min_replicas=1, latency=LATENCY):
-    network = SimpleNamespace(
-        stations=("quay",),
-        nodes=tuple(latency),
-        gops=np.array([3.0 if name == "big" else 1.0 for name in latency]),
-        edge_ms=np.array([list(latency.values())], float),
-    )
-    assessed = Assessed(0, 0, {}, {"m": Model("m", min_replicas, {}, 0, cloud)}, {})
-    desired = Desired(
-        frozenset(Pair("m", node) for node in planned or shares), shares={("quay", "m"): shares}
-    )
-    routable = frozenset(Pair("m", node) for node in serving)
-    return route_weights(network, assessed, desired, routable)["quay", "m"]
+def routing(shares, serving, planned=None, cloud=False, min_replicas=1, latency=LATENCY, **more):
+    """`load` is in small nodes' worth. `serving` are m's nodes, or pairs."""
+    raw = plans.spec(0, nodes=list(latency), models=[plans.model("m")])
+    raw["baseStations"][0]["latencyMs"] = {name: ms for name, ms in latency.items() if ms}
+    for node in raw["edgeNodes"]:
+        node["gops"] *= 3 if node["name"] == "big" else 1
+    plan = Plan("edge/city", 1, check_spec(raw), Grants(), None)
+    models = {"m": Model("m", min_replicas, {}, 0, 0, cloud)}
+    assessed = Assessed(0, 0, {}, models, {}, heirs=more.get("heirs", {}))
+    pairs = frozenset(Pair("m", node) for node in planned or shares if node != CLOUD)
+    routable = frozenset(each if isinstance(each, Pair) else Pair("m", each) for each in serving)
+    traffic = Traffic(plan, {ROUTE: 70 * more.get("load", 0)}, {})
+    return route_weights(assessed, Desired(pairs, shares={ROUTE: shares}), traffic, routable)
+
+
+def weights(*arguments, **options):
+    return routing(*arguments, **options).weights[ROUTE]
 
 
 def test_planned_shares_become_weights_that_sum_to_a_thousand():
@@ -78,9 +85,31 @@ def test_only_the_sixteen_largest_shares_are_kept():
 def test_weights_wait_for_starting_replicas_only_while_no_request_fails(routed, waits):
     old, new = Pair("m", "old"), Pair("m", "new")
     replicas = {old: Replica(serving=True), new: Replica(running=True, unready_since=100)}
-    models = {"m": Model("m", 1, {}, 0)}
+    models = {"m": Model("m", 1, {}, 0, 0)}
     assessed = Assessed(
         100, 0, {}, models, replicas, routed=frozenset(Pair("m", n) for n in routed)
     )
     until = may_wait_until(assessed, Desired(frozenset([new])))
     assert until == (100 + GATHER_SECONDS if waits else -np.inf)
+
+
+def test_an_outgoing_replica_takes_no_more_than_its_limit_while_another_has_room():
+    found = weights({"near": 0.2, "big": 0.8}, ["near", "far"], load=2)
+    assert found == {"near": 500, "far": 500}
+
+
+def test_what_no_replica_has_room_for_goes_to_a_ready_cloud():
+    found = weights({"near": 0.5, "far": 0.5}, ["near"], cloud=True, load=1.6)
+    assert found == {"near": 625, CLOUD: 375}
+
+
+def test_an_excess_evens_out_the_nodes():
+    found = weights({"near": 0.2, "big": 0.4, CLOUD: 0.4}, ["near", "big"], load=5)
+    assert found == {"near": 250, "big": 750}
+
+
+def test_a_path_stays_with_the_model_that_had_it_node_by_node():
+    old, new = Pair("old", "near"), Pair("m", "far")
+    found = routing({"near": 0.6, "far": 0.4}, [old, Pair("old", "far"), new], heirs={"old": "m"})
+    assert found.by_path(ROUTE) == {old: 600, new: 400}
+    assert found.weights == {ROUTE: {"far": 1000}, ("quay", "old"): {"near": 1000}}

@@ -3,52 +3,84 @@
 from dataclasses import replace
 
 from edgewatt.core.assess import avoided
-from edgewatt.core.assess.nodes import assess_nodes
+from edgewatt.core.assess.lapses import Lapses, lapses_of
+from edgewatt.core.assess.nodes import NodeAssessor
+from edgewatt.core.assess.refusals import with_refusal
 from edgewatt.core.assess.replicas import assess_replicas
 from edgewatt.core.assessed import Assessed, Model
 from edgewatt.core.memory import Memory
 from edgewatt.core.observed import Observed
 from edgewatt.core.plan import Plan
+from edgewatt.core.timers import Timers
 
 
-def assess(plan: Plan, observed: Observed, memory: Memory) -> tuple[Assessed, Memory]:
-    now = observed.now
-    replicas = assess_replicas(plan, observed)
-    memory = avoided.forgiven(memory, plan, replicas, now)
-    nodes = assess_nodes(plan, observed, memory.known_shares, avoided.unscheduled(memory))
+def assess(
+    plan: Plan, observed: Observed, memory: Memory, timers: Timers
+) -> tuple[Assessed, Memory]:
+    stored, replicas = observed.stored, assess_replicas(plan, observed)
+    memory = avoided.without_expired(memory, plan, timers)
+    placed = {pair for pair, replica in replicas.items() if replica.placed}
+    unscheduled = avoided.unscheduled(memory)
+    nodes = NodeAssessor(plan, observed, timers, memory.known_shares, unscheduled, placed).assess()
+    models = _models(plan, observed)
 
-    unrouted = {p: memory.unrouted_since.get(p, now) for p in replicas if p not in observed.routed}
-    waiting = {
-        pair: (pair, observed.workloads[pair].revision)
-        for pair, replica in replicas.items()
-        if replica.running and not replica.updated and pair not in memory.avoided
-        if pair.node in nodes and nodes[pair.node].open
-    }
-    unready = {key: memory.unready_since.get(key, now) for key in waiting.values()}
-    for pair, replica in replicas.items():
-        if replica.running:
-            since = unready[waiting[pair]] if pair in waiting else None
-            replicas[pair] = replace(
-                replica, unrouted_since=unrouted.get(pair), unready_since=since
-            )
+    in_flux = {pair.node for pair, replica in replicas.items() if replica.ending}
+    lapses: dict[str, Lapses] = {}
+    for pair in [pair for pair, replica in replicas.items() if replica.running]:
+        replica, workload = replicas[pair], observed.workloads[pair]
+        if pair not in observed.routed:
+            replica = replace(replica, unrouted_since=timers.since(("unrouted", pair)))
+        if pair in plan:
+            node, pod = nodes[pair.node], workload.newest
+            replica = with_refusal(replica, pair, workload, node, pair.node in in_flux, timers)
+            # Time counts against a pod only while its node is not the cause.
+            if node.open and not replica.updated and not replica.over_quota:
+                key = "unready", pair, workload.revision, workload.restart
+                replica = replace(replica, unready_since=timers.since(key))
+            probation = models[pair.model].ready_timeout
+            found = pod and lapses_of(pod, memory.lapses.get(pod.uid), probation, timers)
+            if node.open and pod and found:
+                lapses[pod.uid] = found
+                replica = replace(
+                    replica, lapsed=found.seconds(timers.now), lapsing=not found.ready
+                )
+        replicas[pair] = replica
 
-    models = {
+    memory = avoided.without_recovered(memory, replicas)
+    assessed = Assessed(
+        now=observed.now,
+        drain_seconds=plan.timing.drain,
+        nodes=nodes,
+        models=models,
+        replicas=replicas,
+        avoided=frozenset(memory.avoided),
+        routed=observed.routed,
+        heirs={
+            earlier: heir
+            for heir, path in plan.paths.items()
+            for earlier in sorted(observed.paths.get(path, ()))
+            if earlier != heir
+        },
+        quota_room=observed.quota_room,
+        frozen=plan.preview or plan.spec.suspend or stored.preview or stored.suspend,
+    )
+    return assessed, replace(
+        memory,
+        lapses=lapses,
+        known_shares={n: node.shares or memory.known_shares.get(n) for n, node in nodes.items()},
+        occupied=frozenset(pair.node for pair in assessed.running),
+    )
+
+
+def _models(plan: Plan, observed: Observed) -> dict[str, Model]:
+    return {
         model.name: Model(
             name=model.name,
             min_replicas=model.min_replicas,
             needs=plan.needs[model.name],
+            start_seconds=plan.timing.start(model),
             ready_timeout=plan.timing.ready_timeout(model),
             cloud_ready=model.name in observed.cloud_ready,
         )
         for model in plan.spec.models
     }
-    assessed = Assessed(
-        now, plan.timing.drain, nodes, models, replicas, frozenset(memory.avoided), observed.routed
-    )
-    return assessed, replace(
-        memory,
-        unrouted_since=unrouted,
-        unready_since=unready,
-        known_shares={n: node.shares or memory.known_shares.get(n) for n, node in nodes.items()},
-        occupied=frozenset(pair.node for pair in assessed.running),
-    )

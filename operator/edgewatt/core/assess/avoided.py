@@ -1,6 +1,6 @@
-"""Pairs that never became ready, which the planner is kept off for a while."""
+"""Pairs that were refused, or did not become or stay ready. The planner avoids them a while."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 from edgewatt.api.base import epoch, timestamp
@@ -10,34 +10,47 @@ from edgewatt.core.memory import Memory
 from edgewatt.core.observed import Observed, Workload
 from edgewatt.core.plan import Plan
 from edgewatt.core.terms import Pair
+from edgewatt.core.timers import Timers
+from edgewatt.core.traffic import Traffic
 
 UNSCHEDULED = "is not scheduled"  # in the trouble of such a pod
+URGENT_LAPSE_SECONDS = 3  # for a pod that its model cannot do without
 _MAX_MESSAGE = 500
 
 
-def forgiven(memory: Memory, plan: Plan, replicas: Mapping[Pair, Replica], now: float) -> Memory:
-    """A pair is tried again when its time is up, its template is new, or its pod came up."""
+def without_expired(memory: Memory, plan: Plan, timers: Timers) -> Memory:
+    """A pair is tried again when its time is up, or its template is new."""
     avoided = {
         pair: entry
         for pair, entry in memory.avoided.items()
-        if now < epoch(entry.until) and pair in plan
-        if plan.template(pair).revision == entry.revision
-        if not (pair in replicas and replicas[pair].updated)
+        if pair in plan and plan.template(pair).revision == entry.revision
+        if not timers.is_past(epoch(entry.until))
     }
     return replace(memory, avoided=avoided)
 
 
-def with_timed_out(memory: Memory, plan: Plan, observed: Observed, assessed: Assessed) -> Memory:
+def without_recovered(memory: Memory, replicas: Mapping[Pair, Replica]) -> Memory:
+    recovered = {p for p, replica in replicas.items() if replica.updated and not replica.lapsed}
+    return replace(memory, avoided={p: e for p, e in memory.avoided.items() if p not in recovered})
+
+
+def with_failed(
+    memory: Memory, observed: Observed, assessed: Assessed, traffic: Traffic, timers: Timers
+) -> Memory:
+    plan, causes = traffic.plan, dict(observed.denied)
+    for pair in sorted(assessed.running - assessed.avoided):
+        if pair in plan and _has_failed(pair, assessed, traffic, timers):
+            causes[pair] = assessed.replicas[pair].refusal or _trouble(observed.workloads[pair])
     failed = {
         pair: AvoidedPair(
             model=pair.model,
             edge_node=pair.node,
             until=timestamp(assessed.now + plan.timing.avoid),
-            message=_trouble(observed.workloads[pair])[:_MAX_MESSAGE],
-            revision=observed.workloads[pair].revision,
+            message=cause[:_MAX_MESSAGE],
+            revision=plan.template(pair).revision,
         )
-        for pair, deadline in _ready_by(assessed).items()
-        if assessed.now >= deadline
+        for pair, cause in causes.items()
+        if pair in plan and pair not in assessed.avoided
     }
     return replace(memory, avoided={**memory.avoided, **failed}) if failed else memory
 
@@ -47,24 +60,24 @@ def unscheduled(memory: Memory) -> set[str]:
     return {pair.node for pair, entry in memory.avoided.items() if UNSCHEDULED in entry.message}
 
 
-def deadlines(memory: Memory, assessed: Assessed) -> Iterator[float]:
-    """When a pair will time out, or be tried again."""
-    yield from _ready_by(assessed).values()
-    yield from (epoch(entry.until) for entry in memory.avoided.values())
-
-
-def _ready_by(assessed: Assessed) -> dict[Pair, float]:
-    return {
-        pair: replica.unready_since + model.ready_timeout + assessed.nodes[pair.node].start_delay
-        for pair, replica in assessed.replicas.items()
-        if replica.unready_since is not None and replica.current
-        if (model := assessed.models.get(pair.model))
-    }
+def _has_failed(pair: Pair, assessed: Assessed, traffic: Traffic, timers: Timers) -> bool:
+    replica, model = assessed.replicas[pair], assessed.models[pair.model]
+    if replica.refused or not replica.current:
+        return replica.refused
+    if replica.lapsing:
+        others = [p.node for p in assessed.serving if p.model == pair.model and p != pair]
+        limit = traffic.plan.spec.limits.compute
+        spared = model.cloud_ready or traffic.carries(pair.model, others, limit)
+        patience = max(model.start_seconds if spared else 0, URGENT_LAPSE_SECONDS)
+        return replica.lapsed >= patience - 1e-3 or timers.is_past(
+            timers.now + patience - replica.lapsed
+        )
+    if replica.unready_since is None:
+        return False
+    patience = model.ready_timeout + assessed.nodes[pair.node].start_delay
+    return timers.is_past(replica.unready_since + patience)
 
 
 def _trouble(workload: Workload) -> str:
     """Why no pod of the Deployment's template is ready, as Kubernetes tells it."""
-    for pod in workload.pods:
-        if pod.revision == workload.revision and not pod.terminating:
-            return pod.trouble
-    return (workload.deployment and workload.deployment.failure) or "it has no pod yet"
+    return workload.newest.trouble if workload.newest else "it has no pod yet"

@@ -1,33 +1,46 @@
 """How far an idle Node may go: what the plan asks for, less what is not granted or is blocked."""
 
 from edgewatt.api.base import NEVER_POWER_OFF
+from edgewatt.core.assess.maintenance import is_set, maintenance_sign
 from edgewatt.core.assessed import Want
 from edgewatt.core.observed import Node
 from edgewatt.core.plan import Plan
 from edgewatt.core.terms import Why, listed
+from edgewatt.core.timers import Timers
+
+_CONTROL_PLANE = {"node-role.kubernetes.io/control-plane", "node-role.kubernetes.io/master"}
+_BETWEEN_PODS_SECONDS = 30  # a DaemonSet has no pod on a Node between its old one and its new
 
 
-def when_idle(plan: Plan, node: Node) -> tuple[Want, Why | None]:
+def when_idle(
+    plan: Plan, node: Node, driver_upgrade: bool, timers: Timers
+) -> tuple[Want, Why | None]:
+    """`driver_upgrade` says whether one is under way on any of the plan's Nodes."""
     wish = plan.spec.idle_nodes
+    if maintenance_sign(node):
+        # A drain counts on the cordon that it found.
+        return "Cordon" if node.marks.cordoned else "Open", None
     if wish == "ScaleToZero":
         return "Open", None
     granted = wish == "PowerOff" and plan.grants.power_off
     if not granted and not plan.grants.cordon:
         return "Open", _not_granted(plan, "--cordon-namespaces")
+    if driver_upgrade:
+        return "Open", Why("DriverUpgrade", "a GPU driver upgrade halts while Nodes are cordoned")
     if wish == "Cordon":
         return "Cordon", None
     if not granted:
         return "Cordon", _not_granted(plan, "--power-off-namespaces")
-    blocker = _power_blocker(node)
+    blocker = _power_blocker(node) or _update_blocker(node, timers)
     return ("Cordon", blocker) if blocker else ("PowerOff", None)
 
 
 def _power_blocker(node: Node) -> Why | None:
-    if node.control_plane:
+    if _CONTROL_PLANE & node.labels.keys():
         return Why("ControlPlane", "it is a control-plane Node")
     if node.runs_operator:
         return Why("RunsOperator", "it runs this operator")
-    if node.never_power_off:
+    if is_set(node, NEVER_POWER_OFF):
         return Why("OptedOut", f"it has {NEVER_POWER_OFF}")
     if node.other_pods is None:
         return Why("OtherPods", "the operator may not list its pods")
@@ -36,6 +49,15 @@ def _power_blocker(node: Node) -> Why | None:
         return None
     others = sorted(pod.name for pod in node.other_pods if not pod.daemon)
     return Why("OtherPods", f"it runs {listed(others, most=3)}") if others else None
+
+
+def _update_blocker(node: Node, timers: Timers) -> Why | None:
+    """A sleeper's pod counts as unavailable, even once it is updated, and so halts the update."""
+    updating = sorted({pod.updating for pod in node.other_pods or () if pod.updating})
+    if not timers.is_recent(("updating", node.name), bool(updating), _BETWEEN_PODS_SECONDS):
+        return None
+    message = f"DaemonSet {listed(updating)} is being updated" if updating else ""
+    return Why("DaemonSetUpdate", message or "a DaemonSet has just been updated")
 
 
 def _not_granted(plan: Plan, flag: str) -> Why:

@@ -1,4 +1,4 @@
-"""Nodes as the plan's edge nodes: which of them can be used, and what room they have."""
+"""Nodes as the plan's edge nodes: which of them can be used, and for which models."""
 
 import math
 from collections import defaultdict
@@ -7,112 +7,116 @@ from dataclasses import dataclass, replace
 
 from edgewatt.api import spec
 from edgewatt.api.gpu import is_share_resource
+from edgewatt.core.assess.capacity import capacity_of, offered_shares
 from edgewatt.core.assess.idling import when_idle
-from edgewatt.core.assessed import EdgeNode
+from edgewatt.core.assess.maintenance import awaits_driver, maintenance_sign
+from edgewatt.core.assess.scheduling import bar_of, is_settling, is_starting
+from edgewatt.core.assessed import Bar, EdgeNode
 from edgewatt.core.observed import Node, Observed, PowerReading
 from edgewatt.core.plan import Plan
 from edgewatt.core.rollout.power import overdue
-from edgewatt.core.terms import ALL_SHARES, GPU_MEMORY, Why
+from edgewatt.core.terms import Load, Why
+from edgewatt.core.timers import Timers
 
 CLAIMED = "ClaimedByOtherPlan"
-
-
-def assess_nodes(
-    plan: Plan,
-    observed: Observed,
-    known_shares: Mapping[str, int | None],
-    unscheduled: Collection[str],
-) -> dict[str, EdgeNode]:
-    labelled = defaultdict(list)
-    for node in observed.nodes.values():
-        labelled[node.edge_node].append(node)
-    return {
-        edge.name: _Assessor(
-            plan, edge, observed.now, known_shares.get(edge.name), edge.name in unscheduled
-        ).assess(labelled[edge.name], observed.claimed.get(edge.name))
-        for edge in plan.spec.edge_nodes
-    }
+# A Node offers no GPU while its kubelet or device plugin restarts, and its pods serve on.
+PLUGIN_SECONDS = 300
+_BEING_REMOVED = {"ToBeDeletedByClusterAutoscaler", "karpenter.sh/disrupted"}
 
 
 @dataclass(frozen=True)
-class _Assessor:
+class NodeAssessor:
     plan: Plan
-    edge: spec.EdgeNode
-    now: float
-    known_shares: int | None  # as last seen, for a Node that cannot say now
-    unscheduled: bool  # a pod timed out waiting to be scheduled here
+    observed: Observed
+    timers: Timers
+    known_shares: Mapping[str, int | None]  # as last seen, for a Node that cannot say now
+    unscheduled: Collection[str]  # edge nodes where a pod timed out waiting to be scheduled
+    placed: Collection[tuple[str, str]]  # the pairs that have a pod on their Node
 
-    def assess(self, nodes: list[Node], claimed_by: str | None) -> EdgeNode:
-        plan, name = self.plan, self.edge.name
+    def assess(self) -> dict[str, EdgeNode]:
+        labelled = defaultdict(list)
+        for node in self.observed.nodes.values():
+            labelled[node.edge_node].append(node)
+        upgrade = any(map(awaits_driver, self.observed.nodes.values()))
+        edges = self.plan.spec.edge_nodes
+        return {edge.name: self._assess(edge, labelled[edge.name], upgrade) for edge in edges}
+
+    def _assess(self, edge: spec.EdgeNode, nodes: list[Node], upgrade: bool) -> EdgeNode:
+        plan, name = self.plan, edge.name
         label = f"{plan.grants.node_label}={name}"
         autoscaled = name in plan.grants.autoscaled
-        staying = [n for n in nodes if not (autoscaled and (n.deleting or n.being_removed))]
+        staying = [node for node in nodes if not (autoscaled and _is_being_removed(node))]
         markers = (node.marked_by for node in nodes if node.marked_by not in (None, plan.key))
-        holder = claimed_by or next(markers, None)
+        holder = self.observed.claimed.get(name) or next(markers, None)
         if holder and not plan.preview:
-            return self._lacking(CLAIMED, f"plan {holder} had this node first, and keeps it")
+            return _lacking(name, CLAIMED, f"plan {holder} had this node first, and keeps it")
         if len(staying) > 1:
             names = ", ".join(sorted(node.name for node in staying))
-            return self._lacking("DuplicateLabel", f"several Nodes have {label}: {names}")
+            return _lacking(name, "DuplicateLabel", f"several Nodes have {label}: {names}")
         if autoscaled:
-            return self._autoscaled(staying[0] if staying else None, absent=not nodes)
+            return self._autoscaled(edge, staying[0] if staying else None, absent=not nodes)
         if not staying:
-            return self._lacking("Missing", f"no Node has the label {label}")
-        return self._fixed(staying[0])
+            return _lacking(name, "Missing", f"no Node has the label {label}")
+        return self._fixed(edge, staying[0], upgrade)
 
-    def _lacking(self, reason: str, message: str) -> EdgeNode:
-        return EdgeNode(self.edge.name, unusable=Why(reason, message), healthy=False)
-
-    def _autoscaled(self, node: Node | None, absent: bool) -> EdgeNode:
-        timeout = self.plan.timing.power_timeout(self.edge)
-        edge = self._measured(node, asleep=True)
-        if node is not None and (edge.healthy or self.now >= node.created_at + timeout):
-            edge = self._measured(node, asleep=False)
-            return replace(edge, autoscaled=True, unusable=self._fault(edge, node))
+    def _autoscaled(self, edge: spec.EdgeNode, node: Node | None, absent: bool) -> EdgeNode:
+        timeout = self.plan.timing.power_timeout(edge)
+        found = self._measured(edge, node, asleep=True)
+        if node is not None and (found.healthy or self.timers.is_past(node.created_at + timeout)):
+            return self._judged(replace(self._measured(edge, node, False), autoscaled=True), node)
         late = Why("WakeFailed", f"no Ready Node appeared for a pending pod within {timeout:g}s")
-        unusable = late if self.unscheduled else None
-        return replace(edge, autoscaled=True, absent=absent, start_delay=timeout, unusable=unusable)
+        unusable = late if edge.name in self.unscheduled else None
+        found = replace(found, autoscaled=True, absent=absent, settling=False)
+        return replace(found, start_delay=timeout, unusable=unusable)
 
-    def _fixed(self, node: Node) -> EdgeNode:
-        want, blocker = when_idle(self.plan, node)
+    def _fixed(self, edge: spec.EdgeNode, node: Node, upgrade: bool) -> EdgeNode:
+        want, blocker = when_idle(self.plan, node, upgrade, self.timers)
         polled = bool(node.marks.power) or (want == "PowerOff" and not self.plan.preview)
         reading = node.reading if polled else PowerReading(None)
         if want == "PowerOff" and reading.problem:
             blocker = Why("PowerDriverError", reading.problem)
-        edge = replace(
-            self._measured(node, asleep=node.marks.power is not None),
+        found = replace(
+            self._measured(edge, node, asleep=node.marks.power is not None),
             marks=node.marks,
             when_idle=want,
             blocker=blocker,
             polled=polled,
             power=reading.power,
             power_problem=reading.problem,
-            power_timeout=self.plan.timing.power_timeout(self.edge),
+            power_timeout=self.plan.timing.power_timeout(edge),
         )
-        fault = self._fault(edge, node)
+        return self._judged(found, node)
+
+    def _measured(self, edge: spec.EdgeNode, node: Node | None, asleep: bool) -> EdgeNode:
+        plan, name = self.plan, edge.name
+        shares: int | None = offered_shares(plan, edge, node)
+        healthy = bool(node and node.ready and shares and not (asleep and is_starting(node)))
+        bars = self._bars(name, node, asleep) if node else {}
+        presumed, restarting = 0.0, False
+        if node and not shares and not asleep and any(at == name for _, at in self.placed):
+            restarting = not self.timers.has_lasted(("no GPU", name), PLUGIN_SECONDS)
+            bars = dict.fromkeys(plan.needs, Bar(self._no_shares(name, node, 0))) | bars
+        if not shares and (asleep or restarting):
+            shares = self.known_shares.get(name) or None
+            presumed = shares or math.inf
+        return EdgeNode(
+            name,
+            node,
+            healthy=healthy,
+            settling=restarting or (node is not None and is_settling(node)),
+            capacity=capacity_of(plan, edge, node, presumed),
+            bars=bars,
+            shares=shares,
+        )
+
+    def _bars(self, name: str, node: Node, asleep: bool) -> dict[str, Bar]:
+        constraints = self.plan.constraints[self.plan.resources[name]]
+        bars = {model: bar_of(node, each, asleep) for model, each in constraints.items()}
+        return {model: bar for model, bar in bars.items() if bar}
+
+    def _judged(self, edge: EdgeNode, node: Node) -> EdgeNode:
+        fault = self._fault(edge, node) or self._no_use(edge, node)
         return replace(edge, unusable=fault) if fault else edge
-
-    def _measured(self, node: Node | None, asleep: bool) -> EdgeNode:
-        """The node's room. One that is booting reports no GPU yet, so its last figure stands."""
-        plan, edge = self.plan, self.edge
-        kinds = {kind for each in plan.shares[plan.resources[edge.name]].values() for kind in each}
-        allocatable = node.allocatable if node else dict.fromkeys(kinds, 0)
-        offered: dict[str, float] = {kind: allocatable.get(kind, 0) for kind in kinds}
-        shares: int | None = int(sum(offered.values()))
-        healthy = node is not None and node.ready and bool(shares)
-        if asleep and not shares:
-            shares = self.known_shares or None
-            offered = {kind: (shares or math.inf) if kind in allocatable else 0 for kind in kinds}
-
-        others = node.other_pods or () if node and not plan.preview else ()
-        capacity = {
-            kind: max(amount - sum(pod.requests.get(kind, 0) for pod in others), 0)
-            for kind, amount in offered.items()
-        }
-        limits = plan.spec.limits
-        capacity[ALL_SHARES] = math.inf if edge.gpu_shares is None else edge.gpu_shares
-        capacity[GPU_MEMORY] = edge.gpu_memory_mb * min(limits.model_memory, limits.total_memory)
-        return EdgeNode(edge.name, node, healthy=healthy, capacity=capacity, shares=shares)
 
     def _fault(self, edge: EdgeNode, node: Node) -> Why | None:
         name = node.name
@@ -120,23 +124,54 @@ class _Assessor:
             return Why("Missing", f"Node {name} is being deleted")
         if node.foreign_cordon:
             return Why("CordonedByOthers", f"someone else cordoned Node {name}; it is left alone")
-        if edge.marks.power == "Waking" and overdue(edge, self.now):
+        if edge.marks.power == "Waking" and overdue(edge, self.timers.now):
             cause = edge.power_problem or f"its power reads {edge.power}"
             late = f"Node {name} was not Ready with its GPU {edge.power_timeout:g}s after power-on"
             return Why("WakeFailed", f"{late}; {cause}")
+        if sign := maintenance_sign(node):
+            doing = "it is being powered on" if edge.marks.power else "it is kept on"
+            return Why("Maintenance", f"Node {name} has {sign}; {doing}")
         if edge.marks.power is None and not node.ready:
             return Why("NotReady", f"Node {name} is not Ready")
-        if not any(n for kind, n in edge.capacity.items() if kind not in (GPU_MEMORY, ALL_SHARES)):
-            return Why("NoGpuShares", self._no_shares(edge, node))
         return None
 
-    def _no_shares(self, edge: EdgeNode, node: Node) -> str:
-        if edge.shares:
-            return f"other pods hold all {edge.shares} GPU shares of Node {node.name}"
+    def _no_use(self, edge: EdgeNode, node: Node) -> Why | None:
+        """Why no model can be there; with the first model's cause, if they differ."""
+        plan, causes = self.plan, []
+        if not any(edge.capacity[kind] for kind in plan.share_kinds[plan.resources[edge.name]]):
+            return self._no_shares(edge.name, node, edge.shares)
+        for model, requests in plan.requests[plan.resources[edge.name]].items():
+            bar = edge.bars.get(model)
+            if bar and (bar.evicts or (model, edge.name) not in self.placed):
+                causes.append(bar.why)
+            elif lacking := _lacks(edge.capacity, requests):
+                causes.append(Why("NoRoom", f"Node {node.name} has too little {lacking} left"))
+            else:
+                return None
+        return causes[0]
+
+    def _no_shares(self, name: str, node: Node, shares: int | None) -> Why:
+        if shares:
+            return Why(
+                "NoGpuShares", f"other pods hold all {shares} GPU shares of Node {node.name}"
+            )
         others = [kind for kind, n in node.allocatable.items() if n and is_share_resource(kind)]
         advice = (
             f"it offers {', '.join(others)}: set spec.gpu.resourceName"
             if others
             else "is its device plugin running?"
         )
-        return f"Node {node.name} offers no {self.plan.resources[edge.name]}; {advice}"
+        offers = f"Node {node.name} offers no {self.plan.resources[name]}"
+        return Why("NoGpuShares", f"{offers}; {advice}")
+
+
+def _lacking(name: str, reason: str, message: str) -> EdgeNode:
+    return EdgeNode(name, unusable=Why(reason, message), healthy=False)
+
+
+def _lacks(capacity: Load, requests: Load) -> str:
+    return " and ".join(k for k, need in requests.items() if need > capacity.get(k, need) + 1e-9)
+
+
+def _is_being_removed(node: Node) -> bool:
+    return node.deleting or any(taint.key in _BEING_REMOVED for taint in node.taints)

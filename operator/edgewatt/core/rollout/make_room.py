@@ -7,23 +7,13 @@ does a replica give way, by the gentlest means that its model has.
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from enum import IntEnum
 
 from edgewatt.core.assessed import Assessed
 from edgewatt.core.desired import Desired
+from edgewatt.core.rollout.giving_way import Way, way_without_bridge
 from edgewatt.core.rollout.room import Room
 from edgewatt.core.terms import Load, Pair
-
-
-class Way(IntEnum):
-    """How a replica can give way, gentlest first."""
-
-    NOT_SERVING = 0
-    LATER = 1  # its model has a replica on the way, and will be better placed to give one up
-    SPARE = 2  # its model keeps its minimum without it
-    BRIDGE = 3  # an extra replica elsewhere comes first
-    UNPROVEN = 4  # as SPARE, for a new template that has not served anywhere yet
-    CLOUD = 5  # the cloud back end stands in
+from edgewatt.core.traffic import Traffic
 
 
 @dataclass
@@ -38,10 +28,17 @@ def need(assessed: Assessed, pair: Pair) -> Load:
 
 
 def make_room(
-    assessed: Assessed, desired: Desired, missing: list[Pair], leaving: set[Pair], spare: Room
+    assessed: Assessed,
+    desired: Desired,
+    traffic: Traffic,
+    missing: list[Pair],
+    leaving: set[Pair],
+    spare: Room,
 ) -> Clearing:
     """`leaving` replicas go anyway. Bridges are taken from `spare`, which no plan has a use for."""
-    return _Rehearsal(assessed, desired, missing, leaving, spare).run()
+    if not missing:
+        return Clearing()
+    return _Rehearsal(assessed, desired, traffic, missing, leaving, spare).run()
 
 
 class _Rehearsal:
@@ -49,11 +46,18 @@ class _Rehearsal:
         self,
         assessed: Assessed,
         desired: Desired,
+        traffic: Traffic,
         missing: list[Pair],
         leaving: set[Pair],
         spare: Room,
     ) -> None:
         self._assessed, self._desired, self._spare = assessed, desired, spare
+        self._traffic = traffic
+        served = set(map(assessed.owner, assessed.serving))
+        self._unserved = any(
+            pair.model not in served and not assessed.models[pair.model].cloud_ready
+            for pair in missing
+        )
         self._clearing = Clearing()
         self._unplaced = list(missing)
         self._running: dict[str, list[Pair]] = defaultdict(list)
@@ -62,7 +66,7 @@ class _Rehearsal:
         for pair, replica in sorted(assessed.replicas.items()):
             if not replica.running or pair in leaving:
                 continue
-            self._running[pair.model].append(pair)
+            self._running[assessed.owner(pair)].append(pair)
             if pair in desired.pairs and replica.current:
                 self._kept.append((pair.node, need(assessed, pair)))
             else:
@@ -78,16 +82,31 @@ class _Rehearsal:
         self._play()
         while options := self._options():
             way, _, pair = min(options)
+            model = self._assessed.owner(pair)
             if way == Way.BRIDGE:
-                self._add_bridge(pair.model)
+                self._add_bridge(model)
             elif way != Way.LATER:
                 self._clearing.evicted.add(pair)
             if way != Way.NOT_SERVING:
-                self._busy.add(pair.model)
+                self._busy.add(model)
             self._release(pair)
             self._play()
         self._clearing.blocked = {pair: self._why_blocked(pair) for pair in self._unplaced}
+        for model in sorted({pair.model for pair in self._unplaced}):
+            if self._is_short(model):
+                self._add_bridge(model)
         return self._clearing
+
+    def _is_short(self, name: str) -> bool:
+        """Whether the replicas that it has, or is sure to get, are too few for its demand."""
+        assessed = self._assessed
+        pairs = [p for p in self._running[name] if p in assessed.serving or self._starting(p)]
+        pairs += (
+            self._desired.pairs - assessed.running - set(self._unplaced) | self._clearing.bridges
+        )
+        nodes = {pair.node for pair in pairs if assessed.owner(pair) == name}
+        limit = self._traffic.plan.spec.limits.compute
+        return not (assessed.models[name].cloud_ready or self._traffic.carries(name, nodes, limit))
 
     def _play(self) -> None:
         """Start whatever fits, and let go of whatever that makes redundant, until nothing moves."""
@@ -115,11 +134,9 @@ class _Rehearsal:
         return True
 
     def _redundant(self, pair: Pair, waiting: set[str]) -> bool:
-        return (
-            pair.model in self._busy
-            and pair.model not in waiting
-            and pair not in self._desired.coming_pairs
-        )
+        model, desired = self._assessed.owner(pair), self._desired
+        early = pair in desired.coming_pairs or pair in desired.retries
+        return model in self._busy and model not in waiting and not early
 
     def _release(self, pair: Pair) -> None:
         if pair in self._old:
@@ -136,29 +153,20 @@ class _Rehearsal:
         ]
 
     def _way(self, pair: Pair) -> Way | None:
-        assessed = self._assessed
+        assessed, model = self._assessed, self._assessed.owner(pair)
         if not assessed.replicas[pair].serving:
             return Way.NOT_SERVING
-        if pair.model in self._busy:
+        if model in self._busy:
             return Way.LATER
-        model = assessed.models[pair.model]
-        others = [assessed.replicas[other] for other in self._running[pair.model] if other != pair]
-        surplus = sum(other.serving for other in others) - model.floor
-        proven = assessed.replicas[pair].updated or any(other.updated for other in others)
-        failing = any(avoided.model == pair.model for avoided in assessed.avoided)
-        if surplus >= 0 and proven:
-            return Way.SPARE
-        if self._bridge_for(pair.model):
+        others = [other for other in self._running[model] if other != pair]
+        way = way_without_bridge(assessed, self._traffic, pair, others)
+        if way != Way.SPARE and self._bridge_for(model):
             return Way.BRIDGE
-        if failing:
-            return None
-        if surplus >= 0:
-            return Way.UNPROVEN
-        return Way.CLOUD if model.cloud_ready and surplus == -1 else None
+        return None if way == Way.OVERLOAD and not self._unserved else way
 
     def _starting(self, pair: Pair) -> bool:
-        replica, node = self._assessed.replicas[pair], self._assessed.nodes.get(pair.node)
-        hopeful = node is not None and node.usable and pair not in self._assessed.avoided
+        replica = self._assessed.replicas[pair]
+        hopeful = self._assessed.may_stay(pair) and pair not in self._assessed.avoided
         return hopeful and replica.current and not replica.updated
 
     def _bridge_for(self, model: str) -> Pair | None:
@@ -166,8 +174,8 @@ class _Rehearsal:
         places = [
             (node.marks.power == "Off", not node.open, node.start_delay, pair)
             for node in assessed.nodes.values()
-            if node.usable
-            and (pair := Pair(model, node.name)) not in assessed.avoided
+            if assessed.may_start(pair := Pair(model, node.name))
+            and pair not in assessed.avoided
             and pair not in self._desired.pairs
             and not assessed.replica(pair).running
             and self._spare.fits(node.name, need(assessed, pair))
@@ -185,6 +193,6 @@ class _Rehearsal:
             return f"{pair.node} has no room for {pair.model}"
         return (
             f"{pair.node} has no room to start {pair.model} until {', '.join(holders)} stops "
-            "there, which would leave too few ready replicas; a spare GPU share on any edge node, "
-            "or a ready cloudBackend, would let the rollout go on"
+            "there, which would leave too few ready replicas for its demand; a spare GPU share on "
+            "any edge node, or a ready cloudBackend, would let the rollout go on"
         )

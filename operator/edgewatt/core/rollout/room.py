@@ -1,4 +1,4 @@
-"""Room on each node's GPU, in memory and in shares."""
+"""Room on each node: GPU memory and shares, and whatever else the scheduler counts."""
 
 from collections.abc import Iterable
 

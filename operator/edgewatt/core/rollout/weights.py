@@ -2,14 +2,15 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 from edgewatt.core.assessed import Assessed, Model
 from edgewatt.core.desired import Desired
-from edgewatt.core.terms import CLOUD, Pair, Weights
-from edgewatt.planning.problem import Network
+from edgewatt.core.rollout.spread import Spreader
+from edgewatt.core.terms import CLOUD, TOTAL_WEIGHT, Pair, Route, Routing, Weights
+from edgewatt.core.traffic import Traffic
 
-TOTAL_WEIGHT = 1000
 MAX_BACK_ENDS = 16  # the Gateway API's limit for one rule
 GATHER_SECONDS = 2
 
@@ -29,72 +30,116 @@ def may_wait_until(assessed: Assessed, desired: Desired) -> float:
     return min((since for since in starts if since is not None), default=-math.inf) + GATHER_SECONDS
 
 
+@dataclass
+class _Split:
+    """One route's requests: those that have a place, and those that need one."""
+
+    model: Model
+    shares: dict[str, float]
+    nodes: list[str]  # that can take them
+    stranded: float = 0.0  # planned for a replica that is not serving
+    excess: float = 0.0  # planned for a cloud that is not there
+
+
 def route_weights(
-    network: Network, assessed: Assessed, desired: Desired, routable: frozenset[Pair]
-) -> Weights:
+    assessed: Assessed, desired: Desired, traffic: Traffic, routable: frozenset[Pair]
+) -> Routing:
     """Weights for every station and model. They are empty only if nothing at all can serve."""
-    serving: dict[str, list[str]] = defaultdict(list)
-    for pair in sorted(routable):
-        serving[pair.model].append(pair.node)
-    gops = dict(zip(network.nodes, network.gops.tolist(), strict=True))
-    planned = {
-        name: {node for node in serving[name] if Pair(name, node) in desired.pairs}
-        for name in assessed.models
-    }
+    plan = traffic.plan
+    back_ends = _back_ends(assessed, desired, routable)
+    splits: dict[Route, _Split] = {}
+    for name, model in assessed.models.items():
+        serving = list(back_ends[name])
+        planned = {node for node, pair in back_ends[name].items() if pair in desired.pairs}
+        earlier = [pair.model for pair in back_ends[name].values() if pair.model != name][:1]
+        for station, latency in plan.latency_ms.items():
+            wishes = (desired.shares.get((station, each)) for each in (name, *earlier))
+            wished = next(filter(None, wishes), {})
+            splits[station, name] = _split(wished, model, serving, planned, latency)
+    _place_the_rest(splits, desired, traffic)
+
     weights: Weights = {}
-    for station, row in zip(network.stations, network.edge_ms.tolist(), strict=True):
-        latency = dict(zip(network.nodes, row, strict=True))
-        for name, model in assessed.models.items():
-            wished = desired.shares.get((station, name), {})
-            split = _split(wished, model, serving[name], planned[name], latency, gops)
-            weights[station, name] = _whole_weights(split)
-    return weights
+    handovers: dict[Route, dict[Pair, int]] = {}
+    for route in plan.routes:
+        (station, name), whole = route, _whole_weights(splits[route].shares)
+        weights[route] = whole
+        pairs = {back_ends[name].get(node, Pair(name, node)): w for node, w in whole.items()}
+        if assessed.heirs and any(pair.model != name for pair in pairs):
+            handovers[route] = pairs
+            # By name, each model is served by its own replicas alone.
+            for each in {name, *(p.model for p in pairs if p.model not in assessed.models)}:
+                own = {pair.node: float(w) for pair, w in pairs.items() if pair.model == each}
+                own = own or {p.node: 1.0 for p in back_ends[name].values() if p.model == each}
+                weights[station, each] = _whole_weights(own)
+    return Routing(weights, handovers)
+
+
+def _back_ends(
+    assessed: Assessed, desired: Desired, routable: frozenset[Pair]
+) -> dict[str, dict[str, Pair]]:
+    """By model and node. Until a model's own all serve, those that had its path answer for it."""
+    found: dict[str, dict[str, Pair]] = defaultdict(dict)
+    for pair in sorted(routable):
+        found[pair.model][pair.node] = pair
+    waiting = {pair.model for pair in desired.pairs - routable}
+    for earlier, heir in assessed.heirs.items():
+        has_own = any(p.model == heir for p in routable) or assessed.models[heir].cloud_ready
+        if heir in waiting or desired.hold or not has_own:
+            found[heir] = {p.node: p for p in sorted(routable) if p.model == earlier} | found[heir]
+    return found
 
 
 def _split(
     wished: Mapping[str, float],
     model: Model,
-    serving: Sequence[str],
+    serving: list[str],
     planned: set[str],
     latency: Mapping[str, float],
-    gops: Mapping[str, float],
-) -> dict[str, float]:
+) -> _Split:
     # A node that has left the plan is taken to be reachable, for as long as it still serves.
     reachable = [node for node in serving if math.isfinite(latency.get(node, 0))]
     if not reachable and model.cloud_ready:
-        return {CLOUD: 1.0}
+        return _Split(model, {CLOUD: 1.0}, [])
     nodes = reachable or serving
     if not nodes:
-        return {}
+        return _Split(model, {}, [])
     if not wished:
-        return {min(nodes, key=lambda n: (n not in planned, latency.get(n, math.inf))): 1.0}
+        nearest = min(nodes, key=lambda n: (n not in planned, latency.get(n, math.inf)))
+        return _Split(model, {nearest: 1.0}, nodes)
 
-    split = {node: share for node, share in wished.items() if node in nodes}
+    shares = {node: share for node, share in wished.items() if node in nodes}
     to_cloud = wished.get(CLOUD, 0.0)
-    stranded = sum(wished.values()) - sum(split.values()) - to_cloud
-    if model.cloud_ready and len(serving) < model.min_replicas:
+    stranded = sum(wished.values()) - sum(shares.values()) - to_cloud
+    if not model.cloud_ready:
+        return _Split(model, shares, nodes, stranded, excess=to_cloud)
+    if len(serving) < model.min_replicas:
         to_cloud, stranded = to_cloud + stranded, 0.0
-    outgoing = [node for node in nodes if node not in planned]
-    _spread(split, stranded, outgoing or nodes, gops)
-    if model.cloud_ready:
-        split[CLOUD] = to_cloud
-    else:
-        _spread(split, to_cloud, [node for node in nodes if node in planned] or nodes, gops)
-    return split
+    return _Split(model, shares | {CLOUD: to_cloud}, nodes, stranded)
 
 
-def _spread(
-    split: dict[str, float], share: float, nodes: Sequence[str], gops: Mapping[str, float]
-) -> None:
-    """Add `share` to `nodes`, by their compute."""
-    if share > 1e-9:
-        sizes = [gops.get(node) or min(gops.values()) for node in nodes]
-        for node, size in zip(nodes, sizes, strict=True):
-            split[node] = split.get(node, 0.0) + share * size / sum(sizes)
+def _place_the_rest(splits: Mapping[Route, _Split], desired: Desired, traffic: Traffic) -> None:
+    """Within the limit: outgoing replicas, then any. Beyond it: the cloud, or else all alike."""
+    loose = [route for route, each in splits.items() if each.stranded + each.excess > 1e-9]
+    if not loose:
+        return
+    spreader, limit = Spreader(traffic.plan.gops_of), traffic.plan.spec.limits.compute
+    for route, split in splits.items():
+        for node, share in split.shares.items():
+            spreader.work[node] += share * traffic.work.get(route, 0.0)
+    for route in sorted(loose, key=lambda route: len(splits[route].nodes)):
+        split, work = splits[route], traffic.work.get(route, 0.0)
+        outgoing = [node for node in split.nodes if Pair(route[1], node) not in desired.pairs]
+        left = spreader.spread(split.shares, split.stranded, work, outgoing, limit) + split.excess
+        most = limit if split.model.cloud_ready else math.inf
+        left = spreader.spread(split.shares, left, work, split.nodes, most)
+        if split.model.cloud_ready:
+            split.shares[CLOUD] += left
 
 
 def _whole_weights(split: Mapping[str, float]) -> dict[str, int]:
     """The largest shares as whole numbers that sum to `TOTAL_WEIGHT`, by largest remainder."""
+    if len(split) == 1:
+        return dict.fromkeys(split, TOTAL_WEIGHT)
     kept = sorted(split, key=lambda name: (-split[name], name))[:MAX_BACK_ENDS]
     total = sum(split[name] for name in kept)
     exact = {name: TOTAL_WEIGHT * split[name] / total for name in kept}

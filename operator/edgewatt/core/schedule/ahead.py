@@ -9,6 +9,7 @@ from edgewatt.core.plan import Plan
 from edgewatt.core.schedule.slots import Slot
 from edgewatt.core.schedule.solves import Solution
 from edgewatt.core.terms import Pair
+from edgewatt.core.timers import Timers
 
 
 def solve_lead(plan: Plan, assessed: Assessed) -> float:
@@ -17,12 +18,17 @@ def solve_lead(plan: Plan, assessed: Assessed) -> float:
 
 
 def with_coming(
-    desired: Desired, plan: Plan, assessed: Assessed, slot: Slot, solved: Mapping[int, Solution]
-) -> tuple[Desired, set[float]]:
-    """Add the replicas and nodes that are due. Also returns the times at which each is."""
+    desired: Desired,
+    plan: Plan,
+    assessed: Assessed,
+    slot: Slot,
+    solved: Mapping[int, Solution],
+    timers: Timers,
+) -> Desired:
+    """Add the replicas and nodes that are due."""
     later = {slot.at(k).begins: each.desired for k, each in solved.items() if k > slot.number}
     if not later:
-        return desired, set()
+        return desired
     start_lead, boot = _start_lead(plan), _boot_times(plan, assessed)
     start = {model.name: plan.timing.start(model) for model in plan.spec.models}
     pair_times: list[tuple[float, Pair]] = []
@@ -36,12 +42,11 @@ def with_coming(
             # Under an autoscaler it is the pending pod that wakes the node.
             wake = boot[pair.node] if assessed.nodes[pair.node].autoscaled else 0
             pair_times.append((begins - start[pair.model] - wake, pair))
-    desired = replace(
+    return replace(
         desired,
-        coming_pairs=frozenset(pair for due, pair in pair_times if due <= assessed.now),
-        coming_nodes=frozenset(node for due, node in node_times if due <= assessed.now),
+        coming_pairs=frozenset(pair for due, pair in pair_times if timers.is_past(due)),
+        coming_nodes=frozenset(node for due, node in node_times if timers.is_past(due)),
     )
-    return desired, {due for due, _ in pair_times} | {due for due, _ in node_times}
 
 
 def _start_lead(plan: Plan) -> float:

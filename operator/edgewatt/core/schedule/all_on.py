@@ -7,50 +7,42 @@ import numpy as np
 from edgewatt.core.assessed import Assessed
 from edgewatt.core.desired import Desired, from_placement
 from edgewatt.core.schedule.attempts import pair_mask, shortage
+from edgewatt.core.schedule.packing import by_compute, fill
 from edgewatt.core.terms import Why
 from edgewatt.forecast.outlook import Outlook
-from edgewatt.planning.problem import Bools, History, Network, Placement
+from edgewatt.planning.problem import Bools, Floats, History, Network, Placement
 
 
 def all_on(network: Network, assessed: Assessed, outlook: Outlook | None) -> Desired:
+    """Keeps what runs. Each station's requests are spread over the replicas, by their compute."""
     running = pair_mask(network, assessed.running)
-    placement = fill(network, running)
-    demand = np.zeros(placement.cloud_share.shape)
-    if outlook and outlook.demand is not None:
-        demand = outlook.demand[0]
+    everywhere = np.full(len(network.models), len(network.nodes))
+    loaded = fill(network, running & network.allowed, everywhere)
+    # There is no other node to take the work of one that serves where no new pod could start.
+    kept = pair_mask(network, assessed.serving) & ~network.allowed
+    loaded |= kept & _is_short(network, loaded, outlook)[:, None]
+    share = by_compute(network, loaded)
+    placement = Placement(
+        np.asarray(loaded.any(axis=0)), loaded, share, (share.sum(axis=2) == 0) * 1.0
+    )
     history = replace(History.empty(network), loaded=running, node_on=placement.node_on)
     reasons = dict.fromkeys(network.nodes, Why("AllOn", "the plan's mode is AllOn"))
     return replace(
-        from_placement(network, demand, placement, history, reasons),
+        from_placement(network, _demand(network, outlook), placement, history, reasons),
         nodes_on=frozenset(name for name, node in assessed.nodes.items() if node.usable),
-        concession=shortage(network, placement.loaded.sum(axis=1), "no room"),
+        concession=shortage(network, loaded.sum(axis=1), "no room"),
     )
 
 
-def fill(network: Network, running: Bools) -> Placement:
-    """Keeps what is `running`, then adds replicas to the models with the fewest first.
+def _demand(network: Network, outlook: Outlook | None) -> Floats:
+    if outlook is None or outlook.demand is None:
+        return np.zeros((len(network.stations), len(network.models)))
+    return outlook.demand[0, :]
 
-    Each station's requests are spread over the replicas that it reaches, by their compute.
-    """
-    loaded = running & network.allowed
-    limit = min(network.model_memory_limit, network.total_memory_limit)
-    memory = limit * network.node_memory_mb - network.model_memory_mb @ loaded
-    shares = network.share_room - (network.share_need * loaded).sum(axis=1)
-    while True:
-        fits = network.allowed & ~loaded & (network.model_memory_mb[:, None] <= memory)
-        fits &= (network.share_need <= shares[:, None, :]).all(axis=0)
-        if not fits.any():
-            break
-        surplus = loaded.sum(axis=1) - np.maximum(network.min_replicas, 1)
-        order = np.lexsort((-network.model_memory_mb, surplus))
-        s = order[fits[order].any(axis=1)][0]
-        j = np.where(fits[s], memory, -np.inf).argmax()
-        loaded[s, j] = True
-        memory[j] -= network.model_memory_mb[s]
-        shares[:, j] -= network.share_need[:, s, j]
 
-    weight = np.isfinite(network.edge_ms)[:, None, :] * loaded * network.gops
-    total = weight.sum(axis=2, keepdims=True)
-    share = weight / np.where(total > 0, total, 1)
-    usable = np.asarray(network.allowed.any(axis=0))
-    return Placement(usable, loaded, share, (total[:, :, 0] == 0) * 1.0)
+def _is_short(network: Network, loaded: Bools, outlook: Outlook | None) -> Bools:
+    """(S) whether one of a model's nodes would be past its limit, or it has none."""
+    served = np.einsum("isj,is->sj", by_compute(network, loaded), _demand(network, outlook))
+    work = network.gop_per_request @ served / network.slot_seconds
+    over = work > network.compute_limit * network.gops
+    return np.asarray((loaded & over).any(axis=1) | ~loaded.any(axis=1))

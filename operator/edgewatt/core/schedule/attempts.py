@@ -1,12 +1,14 @@
 """The problems that the planner is given: the spec's network, as the cluster now allows it."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from edgewatt.core.assessed import Assessed
+from edgewatt.core.plan import Plan
+from edgewatt.core.schedule.packing import fill, model_memory
 from edgewatt.core.terms import GPU_MEMORY, Pair
 from edgewatt.planning.problem import Bools, Ints, Network
 
@@ -15,31 +17,38 @@ from edgewatt.planning.problem import Bools, Ints, Network
 class Attempt:
     network: Network
     concession: str = ""
+    # Worth trying while the placement so far overloads a model or concedes. Else only with none.
+    relief: bool = False
+    wakes_resting: bool = False  # minOffTime yields
+    lent: frozenset[Pair] = frozenset()  # allowed only for as long as they serve
 
 
 def pair_mask(network: Network, pairs: Collection[Pair]) -> Bools:
-    return np.array([[Pair(m, n) in pairs for n in network.nodes] for m in network.models])
+    mask = np.zeros(network.allowed.shape, bool)
+    if pairs:
+        models = {name: s for s, name in enumerate(network.models)}
+        nodes = {name: j for j, name in enumerate(network.nodes)}
+        for model, node in pairs:
+            if model in models and node in nodes:
+                mask[models[model], nodes[node]] = True
+    return mask
 
 
-def live_network(network: Network, assessed: Assessed) -> Network:
-    """The spec's network, with the Nodes that can be used and the GPU shares that they offer."""
+def live_network(plan: Plan, assessed: Assessed) -> Network:
+    """With the pairs that the scheduler would allow, and the room in every kind that it counts."""
+    network, (kinds, need) = plan.network, plan.need_table
     nodes = [assessed.nodes[name] for name in network.nodes]
-    needs = [[assessed.models[name].needs[node.name] for node in nodes] for name in network.models]
-    kinds = sorted({kind for row in needs for need in row for kind in need} - {GPU_MEMORY})
-    need = np.array(
-        [[[each.get(kind, 0) for each in row] for row in needs] for kind in kinds], float
-    )
     room = np.array(
         [[node.capacity.get(kind, math.inf) for node in nodes] for kind in kinds], float
     )
     memory = np.array([node.capacity.get(GPU_MEMORY, 0) for node in nodes])
-    usable = np.array([node.usable for node in nodes])
-    fits = (need <= room[:, None, :]).all(axis=0) & (network.model_memory_mb[:, None] <= memory)
-    binding = np.isfinite(room).any(axis=1)
-    binding[0] |= not binding.any()
-    return replace(
-        network, allowed=fits & usable, share_need=need[binding], share_room=room[binding]
-    )
+    allowed = (need <= room[:, None, :] + 1e-9).all(axis=0) & [node.usable for node in nodes]
+    allowed &= network.model_memory_mb[:, None] <= memory
+    barred = [Pair(model, node.name) for node in nodes for model in node.bars]
+    allowed &= ~pair_mask(network, [pair for pair in barred if not assessed.may_stay(pair)])
+    # Room for every model at once is as good as no limit, and then its changes are of no account.
+    room[room >= (need * allowed).sum(axis=1)] = math.inf
+    return replace(network, allowed=allowed, share_need=need, share_room=room)
 
 
 def shortage(network: Network, replicas: Ints, cause: str) -> str:
@@ -48,25 +57,92 @@ def shortage(network: Network, replicas: Ints, cause: str) -> str:
     return f"{cause} for the minReplicas of {', '.join(short)}" if short else ""
 
 
-def attempts(network: Network, avoided: Sequence[Pair]) -> list[Attempt]:
-    """Ever more modest problems. Serving with fewer replicas beats not following demand at all.
+def attempts(
+    network: Network, assessed: Assessed, avoided: Sequence[Pair], pinned: Collection[str] = ()
+) -> list[Attempt]:
+    """Ever more modest problems. Serving comes before saving, and before any other wish.
 
-    `avoided` has the latest failure last. A model with nowhere else to go stays where it last
-    failed, since that pod may yet come up and is there to be looked at.
+    `avoided` has the latest failure last. The `pinned` models are to stay where they serve.
     """
-    places = network.allowed.sum(axis=1)
-    concession = shortage(network, places, "too few usable nodes")
-    network = replace(network, min_replicas=np.minimum(network.min_replicas, places))
+    found = _attempts(network, assessed, avoided, pinned)
+    return [replace(each, network=_binding(each.network)) for each in found]
 
-    allowed = network.allowed.copy()
-    for pair in avoided:
-        if pair.model in network.models and pair.node in network.nodes:
-            s, j = network.models.index(pair.model), network.nodes.index(pair.node)
-            allowed[s, j] &= allowed[s].sum() <= network.min_replicas[s]
-    tries = [Attempt(replace(network, allowed=allowed), concession)]
-    if (allowed != network.allowed).any():
-        tries.append(Attempt(network, concession))
-    if (network.min_replicas > 1).any():
-        single = replace(network, min_replicas=np.minimum(network.min_replicas, 1))
-        tries.append(Attempt(single, "the usable nodes have no room for every minReplicas"))
-    return tries
+
+def _attempts(
+    network: Network, assessed: Assessed, avoided: Sequence[Pair], pinned: Collection[str]
+) -> Iterator[Attempt]:
+    serving, failed = pair_mask(network, assessed.serving), pair_mask(network, avoided)
+    preferred = _without_avoided(network, serving, avoided)
+    for s in map(network.models.index, set(pinned) & set(network.models)):
+        if (preferred[s] & serving[s]).sum() >= max(network.min_replicas[s], 1):
+            preferred[s] &= serving[s]
+    yield _attempt(network, preferred, lent=preferred & failed & serving)
+
+    # What serves is not given up, even where no new pod could start.
+    kept = serving & ~network.allowed & (network.model_memory_mb[:, None] <= model_memory(network))
+    held = (network.share_need * kept).sum(axis=1)
+    wider = replace(
+        network,
+        share_need=network.share_need * ~kept,
+        share_room=np.maximum(network.share_room - held, 0),
+    )
+    relieved = preferred | kept | (network.allowed & (serving | ~failed))
+    yield _attempt(wider, relieved, lent=kept | (failed & serving), relief=True)
+
+    anywhere = _attempt(wider, network.allowed | kept, lent=kept)
+    if (anywhere.network.allowed != relieved).any():
+        yield replace(anywhere, wakes_resting=True)
+    for least in _fewer_replicas(anywhere.network):
+        fewer = replace(anywhere.network, min_replicas=least)
+        concession = "the usable nodes have no room for every minReplicas"
+        yield replace(anywhere, network=fewer, concession=concession, wakes_resting=True)
+
+
+def _attempt(network: Network, allowed: Bools, lent: Bools, relief: bool = False) -> Attempt:
+    places = allowed.sum(axis=1)
+    return Attempt(
+        replace(network, allowed=allowed, min_replicas=np.minimum(network.min_replicas, places)),
+        concession=shortage(network, places, "too few usable nodes"),
+        relief=relief,
+        wakes_resting=relief,
+        lent=frozenset(Pair(network.models[s], network.nodes[j]) for s, j in np.argwhere(lent)),
+    )
+
+
+def _without_avoided(network: Network, serving: Bools, avoided: Sequence[Pair]) -> Bools:
+    """A node that has not been tried goes before one that failed.
+
+    A model that has none left keeps all the replicas that still serve. Failing that it stays where
+    it last failed, since that pod may yet come up and is there to be looked at.
+    """
+    allowed = network.allowed & ~pair_mask(network, avoided)
+    allowed |= network.allowed & serving & ~allowed.any(axis=1, keepdims=True)
+    places = [
+        (network.models.index(pair.model), network.nodes.index(pair.node))
+        for pair in reversed(avoided)
+    ]
+    for s, j in sorted(places, key=lambda place: not serving[place]):
+        if allowed[s].sum() < network.min_replicas[s]:
+            allowed[s, j] = network.allowed[s, j]
+    return allowed
+
+
+def _fewer_replicas(network: Network) -> Iterator[Ints]:
+    """As many as a simple packing finds room for; and failing that, one of each."""
+    single = np.minimum(network.min_replicas, 1)
+    if (single == network.min_replicas).all():
+        return
+    packed = fill(network, np.zeros_like(network.allowed), network.min_replicas).sum(axis=1)
+    if (packed >= single).all() and (packed > single).any():
+        yield packed
+    yield single
+
+
+def _binding(network: Network) -> Network:
+    """Without the kinds of room that no node is short of, which would only slow the planner."""
+    binding = np.asarray(np.isfinite(network.share_room).any(axis=1))
+    binding[0] |= not binding.any()
+    need, room = network.share_need[binding], network.share_room[binding]
+    # Bytes beside counts would be too wide a range for a linear program.
+    unit = 2 ** np.floor(np.log2(np.maximum(need.max(axis=(1, 2)) / 64, 1)))
+    return replace(network, share_need=need / unit[:, None, None], share_room=room / unit[:, None])

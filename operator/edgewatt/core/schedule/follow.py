@@ -1,12 +1,11 @@
 """The second part of a reconcile: this slot's placement, and the solve that is due next."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from edgewatt.core.assessed import Assessed
-from edgewatt.core.desired import Desired
+from edgewatt.core.desired import Desired, rates_of
 from edgewatt.core.memory import Memory
 from edgewatt.core.plan import Plan
 from edgewatt.core.schedule.ahead import solve_lead, with_coming
@@ -15,11 +14,15 @@ from edgewatt.core.schedule.attempts import attempts, live_network, pair_mask
 from edgewatt.core.schedule.demand import raised, watch_demand
 from edgewatt.core.schedule.slots import Slot, slot_at
 from edgewatt.core.schedule.solves import Solve, Solves
+from edgewatt.core.schedule.stand_ins import with_stand_ins
 from edgewatt.core.terms import Why
+from edgewatt.core.timers import Timers
+from edgewatt.core.traffic import Traffic
 from edgewatt.forecast.outlook import Forecast, Outlook
 from edgewatt.planning.problem import Network
 
 PLANNING = Why("Planning", "this slot's placement is being computed")
+SLOW_SOLVE_SECONDS = 3  # after which lost replicas are replaced without waiting for the answer
 _MAX_SLOTS_AHEAD = 16
 
 
@@ -29,61 +32,104 @@ class Scheduled:
     memory: Memory
     outlook: Outlook | None = None
     late: bool = False  # this slot has just begun with no placement
-    alarms: Sequence[float] = ()  # when to look again
 
 
-def hold(why: Why, memory: Memory) -> Scheduled:
-    return Scheduled(replace(memory.desired, hold=why), memory)
-
-
-def follow(plan: Plan, assessed: Assessed, forecast: Forecast | None, memory: Memory) -> Scheduled:
+def follow(
+    plan: Plan,
+    assessed: Assessed,
+    forecast: Forecast | None,
+    held: Why | None,
+    memory: Memory,
+    timers: Timers,
+) -> Scheduled:
+    """While `held`, nothing is solved."""
     slot = slot_at(assessed.now, plan, forecast)
-    network = live_network(plan.network, assessed)
+    timers.alarms.append(slot.ends)
+    network = live_network(plan, assessed)
     new_slot = memory.slot not in (None, slot.number)
-    memory, replanned = _advanced(memory, plan, network, forecast, slot.number)
+    memory, replanned = _advanced(memory, plan, assessed, network, forecast, slot.number)
     outlook = raised(forecast, slot.number, 1, memory.surge) if forecast else None
 
-    if plan.spec.mode == "AllOn":
+    if held is None and plan.spec.mode == "AllOn":
         memory = _adopted(memory, all_on(network, assessed, outlook), assessed, slot)
         # It is no part of the plan's own switching: minimum times start afresh after it.
         memory = replace(memory, switches=replace(memory.switches, since={}))
-        return Scheduled(memory.desired, memory, outlook, alarms=[slot.ends])
-    if forecast is None or outlook is None:
-        return hold(Why("ForecastUnavailable", "there is no forecast"), memory)
+        return Scheduled(memory.desired, memory, outlook)
 
-    solves, why = memory.solves, None
-    if solution := solves.solved.get(slot.number):
-        memory = _adopted(memory, solution.desired, assessed, slot)
-        solves = solves.tighten(slot.number, plan.timing.tighten)
-    elif outlook.demand is None:
-        why = Why(f"Forecast{outlook.reason}", outlook.message)
+    why = held or _why_no_placement(memory.solves, slot, outlook)
+    if why is None:
+        memory = _adopted(memory, memory.solves.solved[slot.number].desired, assessed, slot)
+        memory = replace(memory, solves=memory.solves.tighten(slot.number, plan.timing.tighten))
     else:
-        why = solves.failures[slot.number].why if slot.number in solves.failures else PLANNING
-
-    solve, next_due = _next_solve(plan, assessed, network, forecast, slot, memory)
-    memory = replace(memory, solves=replace(solves, solving=solve))
+        memory = replace(
+            memory, desired=_held(memory.desired, why, plan, assessed, outlook, timers)
+        )
     desired = replace(memory.desired, hold=why)
-    desired, dues = with_coming(desired, plan, assessed, slot, solves.solved)
-    retries = [failure.retry_at for failure in solves.failures.values()]
-    late = why == PLANNING and new_slot and not replanned
-    return Scheduled(desired, memory, outlook, late, [slot.ends, next_due, *dues, *retries])
+    if held or forecast is None:
+        return Scheduled(desired, replace(memory, solves=Solves()), outlook)
+
+    solve = _next_solve(plan, assessed, network, forecast, slot, memory, timers)
+    memory = replace(memory, solves=replace(memory.solves, solving=solve))
+    timers.alarms += [failure.retry_at for failure in memory.solves.failures.values()]
+    desired = with_coming(desired, plan, assessed, slot, memory.solves.solved, timers)
+    return Scheduled(desired, memory, outlook, late=why == PLANNING and new_slot and not replanned)
+
+
+def _why_no_placement(solves: Solves, slot: Slot, outlook: Outlook | None) -> Why | None:
+    if outlook is None:
+        return Why("ForecastUnavailable", "there is no forecast")
+    if slot.number in solves.solved:
+        return None
+    if outlook.demand is None:
+        return Why(f"Forecast{outlook.reason}", outlook.message)
+    return solves.failures[slot.number].why if slot.number in solves.failures else PLANNING
+
+
+def _held(
+    desired: Desired,
+    why: Why,
+    plan: Plan,
+    assessed: Assessed,
+    outlook: Outlook | None,
+    timers: Timers,
+) -> Desired:
+    """The last placement, under this slot's demand if that is known."""
+    demand = outlook.demand if outlook else None
+    rates = {} if demand is None else rates_of(plan.network, demand[0])
+    desired = desired if demand is None else replace(desired, rates=rates)
+    if assessed.frozen:
+        return desired
+    if why != PLANNING:
+        traffic = Traffic(plan, rates, desired.shares)
+        return with_stand_ins(desired, assessed, traffic, anew=demand is not None)
+    if timers.has_lasted(PLANNING, SLOW_SOLVE_SECONDS):
+        return with_stand_ins(desired, assessed, Traffic(plan, {}, desired.shares), anew=False)
+    return desired
 
 
 def _advanced(
-    memory: Memory, plan: Plan, network: Network, forecast: Forecast | None, slot: int
+    memory: Memory,
+    plan: Plan,
+    assessed: Assessed,
+    network: Network,
+    forecast: Forecast | None,
+    slot: int,
 ) -> tuple[Memory, bool]:
-    """Forget past slots; and every placement if its inputs have changed, which is also returned."""
-    room = np.where(network.allowed.any(axis=0), network.share_room, 0)
-    usable = network.allowed.tobytes(), room.tobytes()
-    inputs = plan.generation, usable, tuple(memory.avoided), forecast and forecast.version
+    """Forget past slots; and every placement if it is void, which is also returned."""
+    # Others' pods come and go all day, so CPU and RAM count only when they spoil a placement.
+    gpu_room = network.share_room[plan.share_rows]
+    usable = network.allowed.tobytes(), gpu_room.tobytes()
+    clouds = tuple(model.cloud_ready for model in assessed.models.values())
+    hindrances = tuple(memory.avoided), frozenset(memory.pinned)
+    inputs = plan.generation, usable, clouds, hindrances, forecast and forecast.version
     solves, surge, outrun = memory.solves.from_slot(slot), None, False
-    changed = inputs != solves.inputs
+    void = inputs != solves.inputs or solves.are_spoilt(network, assessed.serving)
     if forecast:
-        planned = None if changed else solves.planned_for(slot)
+        planned = None if void else solves.planned_for(slot)
         surge, outrun = watch_demand(plan, forecast, slot, planned, memory.surge)
-    if changed or outrun:
+    if void or outrun:
         solves = Solves(inputs)
-    return replace(memory, slot=slot, solves=solves, surge=surge), changed or outrun
+    return replace(memory, slot=slot, solves=solves, surge=surge), void or outrun
 
 
 def _adopted(memory: Memory, desired: Desired, assessed: Assessed, slot: Slot) -> Memory:
@@ -92,17 +138,22 @@ def _adopted(memory: Memory, desired: Desired, assessed: Assessed, slot: Slot) -
 
 
 def _next_solve(
-    plan: Plan, assessed: Assessed, network: Network, forecast: Forecast, slot: Slot, memory: Memory
-) -> tuple[Solve | None, float]:
-    """The solve under way, else the earliest that is due; and when another slot's will be."""
-    now, solves, lead = assessed.now, memory.solves, solve_lead(plan, assessed)
-    solve = solves.solving
+    plan: Plan,
+    assessed: Assessed,
+    network: Network,
+    forecast: Forecast,
+    slot: Slot,
+    memory: Memory,
+    timers: Timers,
+) -> Solve | None:
+    """The solve under way, else the earliest that is due."""
+    solve, lead = memory.solves.solving, solve_lead(plan, assessed)
     for each in map(slot.at, range(slot.number, slot.number + _MAX_SLOTS_AHEAD)):
-        if now < each.begins - lead:
-            return solve, each.begins - lead
-        if solve is None and solves.lacks(each.number, now):
+        if not timers.is_past(each.begins - lead):
+            break
+        if solve is None and memory.solves.lacks(each.number, assessed.now):
             solve = _solve(plan, assessed, network, forecast, each, memory)
-    return solve, slot.ends
+    return solve
 
 
 def _solve(
@@ -124,7 +175,9 @@ def _solve(
         )
     return Solve(
         slot=slot.number,
-        attempts=attempts(network, tuple(memory.avoided)),
+        attempts=attempts(network, assessed, tuple(memory.avoided), memory.pinned),
+        room=network.share_room,
+        cloud_ready=np.array([assessed.models[name].cloud_ready for name in network.models]),
         demand=outlook.demand,
         scatter=outlook.scatter,
         policy=policy,

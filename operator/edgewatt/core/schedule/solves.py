@@ -3,10 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from edgewatt.core.desired import Desired
 from edgewatt.core.schedule.attempts import Attempt
-from edgewatt.core.terms import Why
-from edgewatt.planning.problem import Floats, History, Policy, Problem, SlotPlan
+from edgewatt.core.terms import Pair, Why
+from edgewatt.planning.problem import Bools, Floats, History, Network, Policy, Problem, SlotPlan
 
 INFEASIBLE, SOLVE_FAILED = "NoFeasiblePlan", "SolveFailed"
 _GOOD_ENOUGH_GAP = 1e-3
@@ -15,10 +17,12 @@ _QUICK_SECONDS = 0.5  # most solves take no longer
 
 @dataclass(frozen=True, eq=False)
 class Solve:
-    """A request for one slot's placement. The first attempt that has one gives it."""
+    """A request for one slot's placement."""
 
     slot: int
     attempts: Sequence[Attempt]
+    room: Floats  # (R, J) in every kind, when it was asked for
+    cloud_ready: Bools  # (S)
     demand: Floats  # (K, I, S): the slot, and its look-ahead
     scatter: Floats | None  # of a predicted demand
     policy: Policy
@@ -29,10 +33,24 @@ class Solve:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    request: Solve
     desired: Desired
     problem: Problem
     history: History
     found: SlotPlan
+    excess: float = 0.0  # the parts of the models' requests that overload the edge, added up
+    lent: frozenset[Pair] = frozenset()  # it holds only for as long as these serve
+
+    @property
+    def falls_short(self) -> bool:
+        return bool(self.excess or self.desired.concession)
+
+    def is_spoilt(self, network: Network, serving: frozenset[Pair]) -> bool:
+        """Whether it no longer fits; or it falls short, and there is more room now."""
+        taken = (network.share_need * (self.found.placement.loaded & network.allowed)).sum(axis=1)
+        if (taken > network.share_room * (1 + 1e-6)).any() or not self.lent <= serving:
+            return True
+        return self.falls_short and bool((network.share_room > self.request.room).any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +73,7 @@ class Answer:
 
 @dataclass(frozen=True)
 class Failure:
+    request: Solve
     why: Why
     retry_at: float
     count: int
@@ -80,11 +99,17 @@ class Solves:
         failure = self.failures.get(slot)
         return slot not in self.solved and (failure is None or now >= failure.retry_at)
 
+    def are_spoilt(self, network: Network, serving: frozenset[Pair]) -> bool:
+        infeasible = [f.request for f in self.failures.values() if f.why.reason == INFEASIBLE]
+        if any(np.any(network.share_room > request.room) for request in infeasible):
+            return True
+        return any(each.is_spoilt(network, serving) for each in self.solved.values())
+
     def planned_for(self, slot: int) -> Floats | None:
         """The (I, S) demand that a slot is, or is being, planned for."""
         if self.solving and self.solving.slot == slot:
             return self.solving.demand[0, :]
-        return self.solved[slot].problem.demand[0, :] if slot in self.solved else None
+        return self.solved[slot].request.demand[0, :] if slot in self.solved else None
 
     def from_slot(self, slot: int) -> "Solves":
         """Without what belongs to earlier slots."""
@@ -114,7 +139,10 @@ class Solves:
                 better = {} if isinstance(result, Why) else {slot: result}
                 solves = replace(solves, tightening=None, solved={**solves.solved, **better})
             elif answer.request is solves.solving and isinstance(result, Why):
-                solves, failed = solves._failed(slot, result, now, slot_seconds), failed + 1
+                solves, failed = (
+                    solves._failed(solves.solving, result, now, slot_seconds),
+                    failed + 1,
+                )
             elif answer.request is solves.solving and isinstance(result, Solution):
                 solves = solves._solved(slot, result)
         return solves, failed
@@ -125,8 +153,9 @@ class Solves:
         failures = {k: each for k, each in self.failures.items() if k != slot}
         return replace(self, solving=None, solved={**earlier, slot: solution}, failures=failures)
 
-    def _failed(self, slot: int, why: Why, now: float, slot_seconds: float) -> "Solves":
+    def _failed(self, solve: Solve, why: Why, now: float, slot_seconds: float) -> "Solves":
+        slot = solve.slot
         count = self.failures[slot].count + 1 if slot in self.failures else 1
         pause = slot_seconds if why.reason == INFEASIBLE else 2 ** min(count - 1, 10)
-        failure = Failure(why, now + min(pause, slot_seconds), count)
+        failure = Failure(solve, why, now + min(pause, slot_seconds), count)
         return replace(self, solving=None, failures={**self.failures, slot: failure})

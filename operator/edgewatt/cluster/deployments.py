@@ -1,0 +1,147 @@
+"""The writes to each replica's Deployment and Service, and the repair of what others changed."""
+
+import copy
+import time
+from collections.abc import Iterator
+from functools import partial
+
+from edgewatt.api.template import lacks_probe, port_of, serving_container
+from edgewatt.cluster.client import DEPLOYMENTS, FIELD_MANAGER, PODS, SERVICES, Kube, Object
+from edgewatt.cluster.manifests import RESTARTED_AT, RETRIED_AT, Manifests, revision_of, service
+from edgewatt.cluster.objects import annotations_of, deleting, name_of
+from edgewatt.cluster.reader import LiveObjects
+from edgewatt.cluster.workloads import LiveWorkload
+from edgewatt.cluster.writes import Target, Write
+from edgewatt.core.observed import Observed
+from edgewatt.core.terms import Pair
+
+
+class Deployments:
+    def __init__(self, kube: Kube) -> None:
+        self._kube = kube
+        # The server adds defaults and rewrites quantities, so only the generation shows an edit.
+        self._written: dict[Pair, tuple[str, int]] = {}
+
+    def repairs(self, live: LiveObjects, observed: Observed, busy: set[Pair]) -> Iterator[Write]:
+        manifests = live.manifests
+        for pair in self._written.keys() - live.workloads.keys() - busy:
+            if pair in manifests:
+                yield Write(target_of(pair), partial(self.apply, live, pair, replicas=0))
+            else:
+                del self._written[pair]
+        for pair, workload in live.workloads.items():
+            found = workload.deployment
+            if pair in busy or (found and deleting(found)):
+                continue
+            if found is None:
+                if pair in manifests and observed.workloads[pair].orphaned:
+                    yield Write(target_of(pair), partial(self.apply, live, pair, replicas=1))
+                continue
+            edited = self._written.get(pair) != _version(found)
+            edited = edited or not manifests.owner.holds(found, pair)
+            # An old template cannot be put back; the rollout replaces it when that is safe.
+            if pair in manifests and edited and _current(manifests, pair, workload):
+                replicas = int(observed.workloads[pair].running)
+                yield Write(target_of(pair), partial(self.apply, live, pair, replicas))
+                continue
+            if found["spec"]["replicas"] > 1:
+                yield Write(target_of(pair), partial(self.scale, pair, found, 1))
+            wanted = service(manifests.owner, pair, workload.name, port_of(workload.template))
+            if not _service_intact(live, pair, wanted):
+                yield Write(target_of(pair), partial(self._apply_service, wanted, workload.service))
+
+    async def apply(self, live: LiveObjects, pair: Pair, replicas: int) -> None:
+        body = live.manifests.deployment(pair, replicas)
+        workload = live.workloads.get(pair, LiveWorkload(name_of(body)))
+        if _predates_default_probe(live.manifests, pair, workload):
+            body = copy.deepcopy(body)
+            del serving_container(body["spec"]["template"]["spec"])["readinessProbe"]
+        port = port_of(body["spec"]["template"])
+        wanted = service(live.manifests.owner, pair, workload.name, port)
+        if not _service_intact(live, pair, wanted):
+            await self._apply_service(wanted, live.services.get(workload.name))
+        if workload.deployment and _edited_by_others(workload.deployment):
+            # Apply takes back our fields, but would leave those that others added.
+            spec = _with_restart(body["spec"], workload.template)
+            patch = [{"op": "replace", "path": "/spec", "value": spec}]
+            await self._kube.patch(DEPLOYMENTS, body, patch)
+        self._written[pair] = _version(await self._kube.apply(DEPLOYMENTS, body))
+
+    async def _apply_service(self, wanted: Object, found: Object | None) -> None:
+        if found and _ports(found) != _ports(wanted):
+            await self._kube.patch(SERVICES, found, {"spec": {"ports": wanted["spec"]["ports"]}})
+        await self._kube.apply(SERVICES, wanted)
+
+    async def scale(self, pair: Pair, found: Object, replicas: int, dry_run: bool = False) -> None:
+        await self._patch(pair, found, {"spec": {"replicas": replicas}}, dry_run)
+
+    async def retry(self, pair: Pair, found: Object) -> None:
+        await self._patch(
+            pair, found, {"metadata": {"annotations": {RETRIED_AT: str(time.time())}}}
+        )
+
+    async def purge(self, workload: LiveWorkload) -> None:
+        for pod in filter(deleting, workload.pods):
+            await self._kube.delete(PODS, pod, at_once=True)
+
+    async def _patch(self, pair: Pair, found: Object, patch: Object, dry_run: bool = False) -> None:
+        patched = await self._kube.patch(DEPLOYMENTS, found, patch, dry_run=dry_run)
+        if self._written.get(pair) == _version(found) and not dry_run:
+            self._written[pair] = _version(patched)
+
+    async def remove(self, pair: Pair, workload: LiveWorkload) -> None:
+        self._written.pop(pair, None)
+        for resource, found in ((SERVICES, workload.service), (DEPLOYMENTS, workload.deployment)):
+            if found:
+                await self._kube.delete(resource, found)
+
+
+def target_of(pair: Pair) -> Target:
+    """A Deployment and its Service, which are written in turn."""
+    return Target(DEPLOYMENTS, pair)
+
+
+def _predates_default_probe(manifests: Manifests, pair: Pair, workload: LiveWorkload) -> bool:
+    """Pods that were made without it are left running. It comes with the replica's next start."""
+    pods = [pod for pod in workload.pods if not deleting(pod)]
+    unchanged = _current(manifests, pair, workload) and lacks_probe(workload.template)
+    defaulted = lacks_probe(manifests.models[pair.model].template)
+    return defaulted and unchanged and bool(pods) and all(map(lacks_probe, pods))
+
+
+def _version(deployment: Object) -> tuple[str, int]:
+    return deployment["metadata"]["uid"], deployment["metadata"]["generation"]
+
+
+def _current(manifests: Manifests, pair: Pair, workload: LiveWorkload) -> bool:
+    return revision_of(workload.template) == revision_of(manifests.template(pair))
+
+
+def _ports(service: Object) -> list[tuple[int, int | str]]:
+    return [(port["port"], port["targetPort"]) for port in service["spec"].get("ports", [])]
+
+
+def _service_intact(live: LiveObjects, pair: Pair, wanted: Object) -> bool:
+    found = live.services.get(name_of(wanted))
+    return (
+        found is not None
+        and live.manifests.owner.holds(found, pair)
+        and found["spec"].get("selector") == wanted["spec"]["selector"]
+        and _ports(found) == _ports(wanted)
+    )
+
+
+def _edited_by_others(deployment: Object) -> bool:
+    return any(
+        entry.get("fieldsV1", {}).get("f:spec", {}).keys() - {"f:replicas"}
+        for entry in deployment["metadata"].get("managedFields", [])
+        if (entry["manager"], entry["operation"]) != (FIELD_MANAGER, "Apply")
+    )
+
+
+def _with_restart(spec: Object, live_template: Object) -> Object:
+    """Undoing `kubectl rollout restart` would only restart the pod once more."""
+    spec = copy.deepcopy(spec)
+    if restarted := annotations_of(live_template).get(RESTARTED_AT):
+        spec["template"]["metadata"]["annotations"][RESTARTED_AT] = restarted
+    return spec

@@ -1,0 +1,27 @@
+"""Pods that have been Ready, and then were not. Their lapses add up until they stay Ready."""
+
+from typing import NamedTuple
+
+from edgewatt.core.observed import Pod
+from edgewatt.core.timers import Timers
+
+
+class Lapses(NamedTuple):
+    ready: bool
+    since: float  # when `ready` last changed
+    before: float  # the seconds that it was not Ready before that
+
+    def seconds(self, now: float) -> float:
+        return self.before + (0 if self.ready else now - self.since)
+
+
+def lapses_of(pod: Pod, known: Lapses | None, probation: float, timers: Timers) -> Lapses | None:
+    """None until the pod has been Ready."""
+    now = timers.now
+    if known is None:
+        return Lapses(True, now, 0) if pod.ready else None
+    if known.ready != pod.ready:
+        known = Lapses(pod.ready, now, known.seconds(now))
+    if known.ready and known.before and timers.is_past(known.since + probation):
+        return known._replace(before=0)
+    return known

@@ -1,0 +1,41 @@
+"""A new pod that the scheduler, admission or a kubelet will not have. Each is taken at its word."""
+
+from dataclasses import replace
+
+from edgewatt.core.assessed import EdgeNode, Replica
+from edgewatt.core.observed import Workload
+from edgewatt.core.terms import Pair
+from edgewatt.core.timers import Timers
+
+REFUSAL_SECONDS = 2  # a refusal that passes sooner was only a controller that had yet to catch up
+_REJECTIONS, _REJECTION_SECONDS = 2, 60  # after a reboot, a kubelet rejects the one old pod
+
+
+def with_refusal(
+    replica: Replica, pair: Pair, workload: Workload, node: EdgeNode, in_flux: bool, timers: Timers
+) -> Replica:
+    """`in_flux` says that a pod is ending on the node, which may be all that the new one awaits."""
+    deployment, pod = workload.deployment, workload.newest
+    if deployment is None or replica.updated or not replica.current:
+        return replica
+    if pod is None and deployment.failure:
+        over_quota = "exceeded quota" in deployment.failure
+        lasted = timers.has_lasted(("not admitted", pair, workload.revision), REFUSAL_SECONDS)
+        failed = lasted and not over_quota
+        replica = replace(replica, refusal=deployment.failure, not_admitted=True)
+        return replace(replica, over_quota=over_quota, refused=failed)
+
+    recent = [why for at, why in workload.rejected if at > timers.now - _REJECTION_SECONDS]
+    if len(recent) >= _REJECTIONS:
+        return replace(replica, refusal=recent[-1], refused=True)
+
+    # Under an autoscaler it is the pending pod that asks for the Node.
+    if pod is None or not pod.unschedulable or node.start_delay or not node.open:
+        return replica
+    key = "unschedulable", pod.uid
+    if (in_flux and not timers.is_running(key)) or not timers.has_lasted(key, REFUSAL_SECONDS):
+        return replica
+    if replica.placed:
+        # It may be the old pod that is in its way, by its GPU share, host port or volume.
+        return replace(replica, current=False, swappable=False)
+    return replace(replica, refusal=pod.trouble, refused=True)

@@ -1,0 +1,43 @@
+"""Whether a replica that serves may stop before its replacement does, and at what risk."""
+
+from collections.abc import Collection
+from enum import IntEnum
+
+from edgewatt.core.assessed import Assessed
+from edgewatt.core.terms import Pair
+from edgewatt.core.traffic import Traffic
+
+
+class Way(IntEnum):
+    """How a replica can give way, gentlest first."""
+
+    NOT_SERVING = 0
+    LATER = 1  # its model has a replica on the way, and will be better placed to give one up
+    SPARE = 2  # its model keeps its minimum without it, and the others can do its work
+    BRIDGE = 3  # an extra replica elsewhere comes first
+    UNPROVEN = 4  # as SPARE, for a new template that has not served anywhere yet
+    CLOUD = 5  # the cloud back end stands in
+    OVERLOAD = 6  # its model keeps its minimum, and another has no replica at all
+
+
+def way_without_bridge(
+    assessed: Assessed, traffic: Traffic, pair: Pair, others: Collection[Pair]
+) -> Way | None:
+    """`others` are the replicas of its model that stay.
+
+    For the time of one start, they may use the compute above `limits.compute`. An unproven template
+    gets none of that, since its replica may never come back.
+    """
+    model = assessed.models[assessed.owner(pair)]
+    serving = {other.node for other in others if assessed.replicas[other].serving}
+    surplus = len(serving) - model.floor
+    proven = any(assessed.replicas[p].proven for p in (pair, *others) if p.model == model.name)
+    limit = 1.0 if proven else traffic.plan.spec.limits.compute
+    carried = model.cloud_ready or traffic.carries(model.name, serving, limit)
+    if surplus >= 0 and proven and carried:
+        return Way.SPARE
+    if any(avoided.model == model.name for avoided in assessed.avoided):
+        return None
+    if surplus >= 0:
+        return Way.UNPROVEN if carried else Way.OVERLOAD
+    return Way.CLOUD if model.cloud_ready and surplus == -1 else None

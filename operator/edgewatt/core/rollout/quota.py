@@ -1,0 +1,78 @@
+"""Making room in a ResourceQuota. It holds for the whole namespace, so no other node would help."""
+
+from dataclasses import dataclass, field
+
+from edgewatt.core.assessed import Assessed
+from edgewatt.core.desired import Desired
+from edgewatt.core.rollout.giving_way import Way, way_without_bridge
+from edgewatt.core.terms import Pair
+from edgewatt.core.timers import Timers
+from edgewatt.core.traffic import Traffic
+
+# For Kubernetes to count the quota again and try the pod once more, before more is given up.
+RECOUNT_SECONDS = 6
+_ADVICE = "no replica can be spared, so it needs room for one more pod, or a ready cloudBackend"
+
+
+@dataclass
+class QuotaRoom:
+    starved: set[Pair] = field(default_factory=set)  # needed now, and refused by the quota
+    leaving: set[Pair] = field(default_factory=set)
+    purged: set[Pair] = field(default_factory=set)  # whose pods a lost Node will never end
+    freeing: bool = False  # some of the quota is about to be free
+    blocked: dict[Pair, str] = field(default_factory=dict)
+
+
+def make_quota_room(
+    assessed: Assessed, desired: Desired, traffic: Traffic, leaving: set[Pair], timers: Timers
+) -> QuotaRoom:
+    """First goes all that has no work. A replica that has some gives way only as for room."""
+    refused = {pair for pair in assessed.running if assessed.replicas[pair].over_quota}
+    early = desired.coming_pairs | desired.retries
+    room = QuotaRoom(starved={p for p in refused - leaving if p in desired.pairs or p not in early})
+    if not room.starved:
+        return room
+
+    replicas = assessed.replicas
+    extra = assessed.running - desired.pairs
+    # A bridge that is starting has a use. One that has failed, or waits for its slot, has none.
+    idle = {pair for pair in extra - assessed.routed if pair in early}
+    idle |= {p for p in assessed.running - assessed.serving if _is_hopeless(assessed, p)}
+    room.leaving = idle - room.starved - (assessed.avoided & desired.pairs)
+    room.purged = {p for p, replica in replicas.items() if replica.lost and replica.ending}
+    ending = any(replica.ending and not replica.lost for replica in replicas.values())
+    room.freeing = ending or bool((leaving | room.leaving) & assessed.running or room.purged)
+    starting = any(
+        not (replicas[p].updated or replicas[p].refusal or p in assessed.avoided)
+        for p in assessed.running
+        if replicas[p].current and assessed.may_stay(p)
+    )
+    if room.freeing or starting or not timers.has_lasted("over quota", RECOUNT_SECONDS):
+        return room
+
+    old = [p for p in assessed.serving if p in extra or not replicas[p].updated]
+    ways = [
+        (way, replicas[pair].unrouted_since is None, pair)
+        for pair in old
+        if not desired.hold and (way := _way(assessed, traffic, pair)) not in (None, Way.OVERLOAD)
+    ]
+    if ways:
+        room.leaving.add(min(ways)[-1])
+    else:
+        room.blocked = {
+            pair: f"{pair.model} on {pair.node} is refused: {replicas[pair].refusal}; {_ADVICE}"
+            for pair in sorted(room.starved)
+        }
+    return room
+
+
+def _is_hopeless(assessed: Assessed, pair: Pair) -> bool:
+    return pair in assessed.avoided or not assessed.may_stay(pair)
+
+
+def _way(assessed: Assessed, traffic: Traffic, pair: Pair) -> Way | None:
+    owner = assessed.owner(pair)
+    if owner not in assessed.models:
+        return None
+    others = [p for p in assessed.running if p != pair and assessed.owner(p) == owner]
+    return way_without_bridge(assessed, traffic, pair, others)

@@ -1,0 +1,66 @@
+"""The work that requests bring, and whether a set of replicas can carry a model's."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from edgewatt.core.plan import Plan
+from edgewatt.core.terms import CLOUD, Pair, Route, Shares
+
+TOLERANCE = 1.005  # weights are whole numbers, so a node that is planned to be full is a hair over
+
+
+@dataclass(frozen=True, eq=False)
+class Traffic:
+    plan: Plan
+    rates: Mapping[Route, float]  # requests per second; empty when the demand is not known
+    shares: Shares  # where they go
+
+    @cached_property
+    def work(self) -> Mapping[Route, float]:
+        """In giga-operations per second."""
+        gop = self.plan.gop_per_request
+        return {route: rate * gop.get(route[1], 0) for route, rate in self.rates.items()}
+
+    @cached_property
+    def requests_to(self) -> Mapping[Pair, float]:
+        """Per second, by back end."""
+        found: dict[Pair, float] = defaultdict(float)
+        for route, rate in self.rates.items():
+            for node, share in self.shares.get(route, {}).items():
+                found[Pair(route[1], node)] += rate * share
+        return dict(found)
+
+    @cached_property
+    def work_on(self) -> Mapping[str, float]:
+        """By node."""
+        found: dict[str, float] = defaultdict(float)
+        for pair in self.requests_to:
+            if pair.node != CLOUD:
+                found[pair.node] += self._work_of(pair)
+        return dict(found)
+
+    @cached_property
+    def rate_of(self) -> Mapping[str, float]:
+        """Requests per second, by model."""
+        found: dict[str, float] = defaultdict(float)
+        for (_, model), rate in self.rates.items():
+            found[model] += rate
+        return dict(found)
+
+    def utilization(self, node: str) -> float:
+        return self.work_on.get(node, 0.0) / self.plan.gops_of(node)
+
+    def carries(self, model: str, nodes: Iterable[str], limit: float) -> bool:
+        """Whether replicas there could take all its requests, with no node past `limit`."""
+        free = [
+            limit * TOLERANCE * self.plan.gops_of(node)
+            - (self.work_on.get(node, 0.0) - self._work_of(Pair(model, node)))
+            for node in nodes
+        ]
+        work = self.rate_of.get(model, 0.0) * self.plan.gop_per_request.get(model, 0)
+        return bool(free) and sum(max(each, 0) for each in free) >= work
+
+    def _work_of(self, pair: Pair) -> float:
+        return self.requests_to.get(pair, 0.0) * self.plan.gop_per_request.get(pair.model, 0)

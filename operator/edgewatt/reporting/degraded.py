@@ -1,0 +1,55 @@
+"""Every way in which a plan is served less well than it could be."""
+
+from collections.abc import Iterator
+
+from edgewatt.core.assess.nodes import CLAIMED
+from edgewatt.core.decision import Decision
+from edgewatt.core.terms import Why, listed
+from edgewatt.reporting.feedback import Feedback
+from edgewatt.reporting.served import Served
+
+
+def degradations(decision: Decision, feedback: Feedback, served: Served) -> Iterator[Why]:
+    yield from _of_nodes(decision)
+    if avoided := decision.memory.avoided:
+        pairs = listed(f"{model} on {node}" for model, node in avoided)
+        cause = list(avoided.values())[-1].message
+        yield Why("PairsAvoided", f"failed, and avoided for now: {pairs} (last: {cause})")
+    if pinned := decision.memory.pinned:
+        refusal = next(iter(pinned.values())).refusal
+        yield Why("QuotaFull", f"the quota has no room to move {listed(pinned)}: {refusal}")
+    if refused := refusals(decision):
+        yield Why("ReplicaRefused", refused)
+    if served.overload:
+        parts = listed(f"{part:.0%} for {model}" for model, part in served.overload.items())
+        yield Why("Overloaded", f"requests take nodes past limits.compute: {parts}")
+    if late := [
+        model.name
+        for model in decision.plan.spec.models
+        if decision.desired.estimate.latency_ms.get(model.name, 0) > model.target_latency_ms + 1e-3
+    ]:
+        yield Why("TargetMissed", f"planned latency is over the target for {listed(late)}")
+    if feedback.measured.problem:
+        yield Why("MeasurementsUnavailable", feedback.measured.problem)
+
+
+def refusals(decision: Decision) -> str:
+    """The pods that are being refused now, but for pairs that are already avoided."""
+    assessed, blocked = decision.assessed, decision.rollout.blocked
+    causes = [
+        blocked.get(pair) or f"{pair.model} on {pair.node} is refused: {replica.refusal}"
+        for pair, replica in sorted(assessed.replicas.items())
+        if replica.refusal and pair not in assessed.avoided
+    ]
+    return listed(causes, most=2)
+
+
+def _of_nodes(decision: Decision) -> Iterator[Why]:
+    faults = {n: node.unusable for n, node in decision.assessed.nodes.items() if node.unusable}
+    if claimed := [f"{n}: {why.message}" for n, why in faults.items() if why.reason == CLAIMED]:
+        yield Why(CLAIMED, listed(claimed))
+    if others := [f"{n} ({why.reason})" for n, why in faults.items() if why.reason != CLAIMED]:
+        kept = sorted(pair for pair in decision.desired.pairs if pair.node in faults)
+        pairs = listed(f"{m} on {n}" for m, n in kept if (m, n) in decision.assessed.serving)
+        but = f", but {pairs} serves on, since nothing else can do its work" if pairs else ""
+        yield Why("NodesUnusable", f"planned around {listed(others)}{but}")

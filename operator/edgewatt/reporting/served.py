@@ -1,0 +1,55 @@
+"""Where requests really go: by the weights that are published, to the replicas that serve."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from edgewatt.core.decision import Decision
+from edgewatt.core.rollout.weights import route_weights
+from edgewatt.core.terms import CLOUD, Pair
+from edgewatt.core.traffic import TOLERANCE, Traffic
+
+
+@dataclass(frozen=True, eq=False)
+class Served:
+    traffic: Traffic
+
+    @staticmethod
+    def after(decision: Decision, published: bool) -> "Served":
+        """`published` says whether the decision's own weights were. A preview's are imagined."""
+        traffic, routing, assessed = decision.traffic, decision.routing, decision.assessed
+        if decision.plan.preview:
+            pairs = decision.desired.pairs
+            routing = route_weights(assessed, decision.desired, traffic, pairs)
+        if routing and (published or decision.plan.preview):
+            return Served(replace(traffic, shares=routing.shares))
+        up = {Pair(assessed.heirs.get(p.model, p.model), p.node) for p in assessed.serving}
+        up |= assessed.serving | {
+            Pair(n, CLOUD) for n, m in assessed.models.items() if m.cloud_ready
+        }
+        shares = {
+            route: {node: share for node, share in split.items() if (route[1], node) in up}
+            for route, split in traffic.shares.items()
+        }
+        return Served(replace(traffic, shares=shares))
+
+    @cached_property
+    def parts(self) -> dict[str, dict[str, float]]:
+        """Each back end's part of a model's requests; or of its routes, with no demand known."""
+        traffic, stations = self.traffic, self.traffic.plan.network.stations
+        found: dict[str, dict[str, float]] = defaultdict(dict)
+        for (station, model), split in traffic.shares.items():
+            rate = traffic.rate_of.get(model)
+            weight = traffic.rates.get((station, model), 0) / rate if rate else 1 / len(stations)
+            for node, share in split.items():
+                found[model][node] = found[model].get(node, 0) + weight * share
+        return found
+
+    @cached_property
+    def overload(self) -> dict[str, float]:
+        """For each model that has any, the part of its requests beyond their nodes' limit."""
+        limit, found = self.traffic.plan.spec.limits.compute, defaultdict[str, float](float)
+        for model, node in self.traffic.requests_to:
+            if node != CLOUD and (used := self.traffic.utilization(node)) > limit * TOLERANCE:
+                found[model] += self.parts[model][node] * (1 - limit / used)
+        return dict(found)

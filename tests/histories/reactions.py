@@ -1,0 +1,184 @@
+"""What may be so for a few seconds, but no longer, while the operator is free to act."""
+
+import math
+
+from edgewatt.core.terms import CLOUD
+from tests.histories import truth
+from tests.histories.scenario import COMPUTE_LIMIT, GOPS, READY_SECONDS
+
+REACTION_SECONDS = 5
+QUOTA_SECONDS = 45  # a pod's end, a drain, and Kubernetes' next try
+
+
+class Reactions:
+    def __init__(self, world):
+        self._world = world
+        self._since = {}  # of each fault, and how long it may last
+        self._pods = {}  # when each was first seen, and whether it has been Ready
+
+    def at_each_moment(self):
+        world, found = self._world, {}
+        for (_, fault, _), (since, seconds) in self._since.items():
+            assert world.now - since <= seconds, f"for {seconds:g}s, {fault}"
+        for tenant in world.cluster.tenants.values():
+            self._note_pods(tenant)
+            if self._is_free_to_act(tenant):
+                # A replica that is started or stopped is a reaction, and begins the time again.
+                progress = frozenset(truth.running(tenant))
+                for fault, seconds in self._faults(tenant, world.loop(tenant).plan.spec):
+                    found[tenant, fault, progress] = seconds
+        self._since = {key: self._since.get(key, (world.now, s)) for key, s in found.items()}
+
+    def _note_pods(self, tenant):
+        for deployment in tenant.deployments.values():
+            for pod in deployment.pods:
+                seen, was_ready = self._pods.get(pod, (self._world.now, False))
+                calm = (
+                    pod.machine
+                    and pod.machine.ready
+                    and pod.machine.offered == pod.machine.allocatable
+                )
+                if pod.machine and not (calm and self._is_watched(tenant, pod.machine)):
+                    seen, was_ready = self._world.now, False
+                self._pods[pod] = max(seen, self._world.disturbed_at), was_ready or pod.ready
+
+    def _is_watched(self, tenant, machine):
+        """A new process, or one that was away, cannot know that a pod had been Ready."""
+        world = self._world
+        troubled = machine.foreign_cordon or machine.taints or truth.is_worked_on(machine)
+        return not troubled and self._is_free_to_act(tenant) and world.now > world.disturbed_at + 1
+
+    def _is_free_to_act(self, tenant):
+        loop = self._world.loop(tenant)
+        if (
+            not (loop and loop.decision and loop.tenant is tenant)
+            or tenant.deleting
+            or self._world.lost_writes
+        ):
+            return False
+        return not any(s.suspend or s.mode == "Preview" for s in (tenant.spec, loop.plan.spec))
+
+    def _faults(self, tenant, spec):
+        world = self._world
+        for fault in (*self._of_weights(tenant, spec), *self._of_status(tenant)):
+            yield fault, REACTION_SECONDS
+        if len(world.cluster.tenants) > 1:
+            return
+        for fault in self._of_others(tenant, spec):
+            yield fault, REACTION_SECONDS
+        if world.webhook_down:
+            return
+        for fault in self._of_quota(tenant):
+            yield fault, QUOTA_SECONDS
+        solving = world.loop(tenant).decision.memory.solves.solving
+        slow = world.simulation.setup.solve_seconds > 1 or (
+            solving and solving.asked_at <= world.solves_changed_at
+        )
+        if world.plans_well and not slow:
+            for fault in self._of_serving(tenant, spec):
+                yield fault, REACTION_SECONDS
+
+    def _of_weights(self, tenant, spec):
+        serving, routed = truth.back_ends(tenant, spec), tenant.gateway.published.back_ends
+        for pair in routed - serving:
+            yield f"{pair} has had weight without serving"
+        for model in spec.models:
+            answered = tenant.gateway.published.by_path(("quay", model.name))
+            if not answered and any(pair.model == model.name for pair in serving):
+                yield f"{model.name} has had no route, though it could be served"
+
+    def _of_status(self, tenant):
+        status = tenant.status
+        decision = self._world.loop(tenant).decision
+        refused = [p for p, d in tenant.deployments.items() if d.failure and p in decision.plan]
+        if any(tenant.deployments[p].template == decision.plan.template(p) for p in refused):
+            told = [each.message for each in (*status.conditions, *status.avoided)]
+            if not any("refused" in text or "forbidden" in text for text in told):
+                yield "status has not named a refusal"
+        ready = next((each for each in status.conditions if each.type == "Ready"), None)
+        if ready and ready.reason == "Serving":
+            for model in status.models:
+                if not tenant.gateway.published.by_path(("quay", model.name)):
+                    yield f"status has said Ready while nothing serves {model.name}"
+        for node in status.nodes:
+            sent = any(pair.node == node.name for pair in tenant.gateway.published.back_ends)
+            if sent and node.state in ("Draining", "Idle", "Cordoned", "Off"):
+                yield f"status has said that {node.name} is {node.state} while it has weight"
+
+    def _of_others(self, tenant, spec):
+        named = {node.name for node in spec.edge_nodes}
+        machines = [each for each in self._world.machines if each.edge_node in named]
+        upgrading = any(each.labels.get(truth.DRIVER_STATE) for each in machines if each.has_node)
+        for machine in machines:
+            needed = truth.is_worked_on(machine) or truth.is_updating(machine) or upgrading
+            if needed and truth.is_confirmed_off(machine):
+                yield f"{machine.name} has slept while others need it"
+
+    def _of_quota(self, tenant):
+        wanted = self._world.loop(tenant).decision
+        deployments = tenant.deployments
+        starved = [p for p, d in deployments.items() if d.running and "quota" in d.failure]
+        if any(pair in wanted.plan and pair in wanted.desired.pairs for pair in starved):
+            if tenant.quota_left > 0:
+                yield "a pod has waited for a quota that has room"
+            for pair, deployment in deployments.items():
+                dead = any(pod.machine and not pod.machine.ready for pod in deployment.pods)
+                if dead and pair not in wanted.desired.pairs:
+                    yield f"{pair} has held the quota on a dead node"
+
+    def _of_serving(self, tenant, spec):
+        """The first two rules: serving comes before saving, and what serves is not given up."""
+        world, running, listed = self._world, truth.running(tenant), truth.listed(tenant)
+        starved = any("quota" in each.failure for each in tenant.deployments.values())
+        decision = world.loop(tenant).decision
+        # These start as soon as their node is open, or a replica that is leaving has left.
+        coming = decision.desired.pairs - running - decision.rollout.blocked.keys()
+        coming = {pair for pair in coming if decision.assessed.may_start(pair)}
+        in_use = {pair.node for pair in running | coming}
+        idle = [machine for machine in world.machines if machine.edge_node not in in_use]
+        for model in spec.models:
+            if model.name in tenant.cloud_ready(spec):
+                continue
+            work = truth.work(world, spec, model.name)
+            own = [pair for pair in running if pair.model == model.name]
+            own += [p for p in listed if p.model in tenant.gateway.paths.get(model.path, ())]
+            hopeful = {p.node for p in own if p in listed or self._is_starting(tenant, p)}
+            hopeful |= {pair.node for pair in coming if pair.model == model.name}
+            # A node that is already booting counts, whoever it is for.
+            booting = [m for m in idle if m.marks.power and not truth.is_confirmed_off(m)]
+            capacity = COMPUTE_LIMIT * GOPS * (len(hopeful) + len(booting))
+            if work > 1.01 * capacity and not starved:
+                for machine in idle:
+                    if not machine.autoscaled and truth.could_run(world, spec, model, machine):
+                        yield f"{model.name} has been short while {machine.name} could help"
+            yield from self._of_spread(tenant, model.name, work, listed)
+
+    def _of_spread(self, tenant, model, work, listed):
+        routed = tenant.gateway.published
+        parts = {}
+        for (_, name), split in routed.shares.items():
+            for node, share in split.items() if name == model else ():
+                parts[node] = parts.get(node, 0) + share / 2
+        if any(node != CLOUD and part * work > 1.02 * GOPS for node, part in parts.items()):
+            busy = {pair.node for pair in routed.back_ends}
+            wanted = self._world.loop(tenant).decision.desired.pairs
+            for pair in listed:
+                for_another = any(p.node == pair.node and p.model != model for p in wanted)
+                named = any(node.name == pair.node for node in tenant.spec.edge_nodes)
+                if pair.model == model and pair.node not in busy and named and not for_another:
+                    yield f"{pair} has had no weight while its model is sent too much elsewhere"
+
+    def _is_starting(self, tenant, pair):
+        """Whether it is reasonable to wait for it."""
+        machine = next(each for each in self._world.machines if each.edge_node == pair.node)
+        for pod in tenant.deployments[pair].pods:
+            seen, was_ready = self._pods[pod]
+            if pod.live and machine.autoscaled and not pod.machine:
+                return True
+            if pod.live and pod.machine and machine.ready and not was_ready:
+                patience = READY_SECONDS + (math.inf if machine.autoscaled else 0)
+                if self._world.now <= seen + patience + REACTION_SECONDS:
+                    return True
+        # A pod that is ending may be all that the next one waits for, and a device plugin may be.
+        ending = any(p.machine is machine and not p.live for _, p in self._world.cluster.pods())
+        return machine.ready and ending

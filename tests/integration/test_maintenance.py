@@ -1,0 +1,104 @@
+"""edgewatt stays out of the way of those who look after the Nodes."""
+
+import pytest
+
+from tests.cluster.processes import PATIENCE, eventually
+from tests.integration.support import plans
+from tests.integration.support.plans import NODES
+from tests.integration.support.views import (
+    WITHOUT_RESYNC,
+    delete_plan,
+    had_its_chance,
+    marked,
+    node_is,
+    set_load,
+    settles,
+)
+
+pytestmark = pytest.mark.usefixtures("safety")
+DRIVER_STATE = "nvidia.com/gpu-driver-upgrade-state"
+SIGNS = {
+    "ours": ("annotations", "edgewatt.dev/maintenance", "true"),
+    "kured": ("annotations", "weave.works/kured-reboot-in-progress", "2026-01-01T00:00:00Z"),
+    "nvidia": ("labels", DRIVER_STATE, "pod-restart-required"),
+}
+
+
+def _two_asleep(site, metal3, **options):
+    metal3.add(*NODES)
+    operator = site.start_operator(**options)
+    site.apply(plans.spec(0.5, **plans.POWER_OFF))
+    for name in ("market", "stadium"):
+        node_is(site, name, "Off")
+    return operator
+
+
+@pytest.mark.parametrize("sign", SIGNS)
+def test_a_node_that_is_worked_on_is_woken_and_not_reopened_at_the_peak(site, metal3, sign):
+    part, key, value = SIGNS[sign]
+    operator = _two_asleep(site, metal3)
+    site.patch_node("market", metadata={part: {key: value}})
+    eventually(lambda: "market" not in metal3.off())
+    eventually(lambda: "it is kept on" in node_is(site, "market", "Unusable")["message"])
+    site.kubectl("drain", site.node_name("market"))
+
+    set_load(site, 2.5)
+    settles(site, "harbor", "stadium", cordoned=["market"])
+    had_its_chance(site, operator)
+    assert (site.cordoned(), metal3.off()) == ({"market"}, set())
+    assert key in node_is(site, "market", "Unusable", "Maintenance")["message"]
+
+    site.patch_node("market", metadata={part: {key: None}})
+    settles(site, *NODES, cordoned=[])
+
+
+def test_deleting_the_plan_leaves_the_cordon_to_whoever_works_on_the_node(site):
+    site.add_nodes(*NODES)
+    site.start_operator()
+    site.apply(plans.spec(0.5))
+    settles(site, "harbor", cordoned=["market", "stadium"])
+    site.patch_node("market", metadata={"annotations": {"edgewatt.dev/maintenance": "true"}})
+    delete_plan(site)
+    assert (site.cordoned(), marked(site)) == ({"market"}, set())
+
+
+def test_no_node_is_kept_cordoned_while_drivers_await_an_upgrade(site, metal3):
+    _two_asleep(site, metal3, command=WITHOUT_RESYNC)
+    site.patch_node("harbor", metadata={"labels": {DRIVER_STATE: "upgrade-required"}})
+    settles(site, "harbor", cordoned=[])
+    node_is(site, "market", "Idle", "DriverUpgrade")
+    site.patch_node("harbor", metadata={"labels": {DRIVER_STATE: "upgrade-done"}})
+    eventually(lambda: metal3.off() == {"market", "stadium"})
+
+
+def test_sleepers_are_woken_for_a_daemon_sets_update_and_sleep_again(site, metal3):
+    def agent(image):
+        pod = {"containers": [{"name": "agent", "image": image}]}
+        pod["nodeSelector"] = {"test.edgewatt.dev/site": site.name}
+        labels = {"app": "agent"}
+        template = {"metadata": {"labels": labels}, "spec": pod}
+        spec = {"selector": {"matchLabels": labels}, "template": template}
+        head = {"apiVersion": "apps/v1", "kind": "DaemonSet", "metadata": {"name": "agent"}}
+        site.cluster.apply(head | {"spec": spec}, namespace=site.name)
+        site.kubectl("rollout", "status", "daemonset/agent", f"--timeout={PATIENCE}s")
+
+    metal3.add(*NODES)
+    agent("example.invalid/agent:1")
+    site.start_operator(command=WITHOUT_RESYNC)
+    site.apply(plans.spec(0.5, **plans.POWER_OFF))
+    eventually(lambda: site.api.get("daemonsets", "agent")["status"]["numberReady"] == 1)
+
+    agent("example.invalid/agent:2")
+    assert site.cordoned() == {"market", "stadium"}
+    eventually(lambda: metal3.off() == {"market", "stadium"})
+    assert len(metal3.switched) == 6
+
+
+def test_a_static_pod_does_not_keep_a_machine_on(site, metal3):
+    metal3.add(*NODES)
+    metadata = {"name": "proxy", "annotations": {"kubernetes.io/config.mirror": "hash"}}
+    spec = {"nodeName": site.node_name("market"), "containers": [{"name": "p", "image": "proxy"}]}
+    site.cluster.api(site.operator_namespace).create("pods", {"metadata": metadata, "spec": spec})
+    site.start_operator()
+    site.apply(plans.spec(0.5, **plans.POWER_OFF))
+    eventually(lambda: metal3.off() == {"market", "stadium"})
