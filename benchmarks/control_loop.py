@@ -1,6 +1,6 @@
 """The running operator, measured on the test cluster, as Markdown.
 
-    python -m benchmarks.control_loop [--parts failover quiet plans memory]
+    python -m benchmarks.control_loop [--parts failover replacements quiet plans memory]
     python -m benchmarks.control_loop --parts day --trace DAY.csv
 
 Times are those at which a watch on the API server saw each change.
@@ -31,6 +31,7 @@ from tests.cluster.processes import eventually, run
 from tests.cluster.proxy import ApiProxy
 from tests.cluster.site import Site, pair
 from tests.integration.support import plans as small
+from tests.integration.support.causes import CAUSES, serve_until
 from tests.integration.support.safety import Safety
 from tests.integration.support.views import solver_processes, weighted
 
@@ -92,6 +93,30 @@ def _lose_a_node(site: Site) -> dict[str, float]:
 
 def _back_ends(route: Change) -> set[str]:
     return {name for rule in route.item["spec"]["rules"] for name in weighted(rule)}
+
+
+def replacements(site: Site, args: argparse.Namespace) -> Rows:
+    """From a cause on one of three nodes to the replacement's Deployment"""
+    for name, (function, _) in CAUSES.items():
+        times = [_replace(site, function) for _ in range(args.trials)]
+        yield name.capitalize(), f"{statistics.median(times):.2f} s (worst: {max(times):.2f} s)"
+
+
+def _replace(beside: Site, cause: Any) -> float:
+    """From just before the deed; or for a Node's death, from when it reads NotReady."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        closing(Site(beside.cluster, Path(folder))) as site,
+    ):
+        strike = serve_until(site, cause)
+        history = History(site, ("nodes", "deployments"))
+        began = time.time()
+        strike()
+        eventually(lambda: "market" in site.scaled_up().get(small.MODEL, ()), every=0.5)
+        changes = history.finish()
+    deaths = [c.seen_at for c in changes if c.plural == "nodes" and not is_ready(c.item)]
+    started = next(c for c in changes if c.plural == "deployments" and "market" in pair(c.item))
+    return started.seen_at - min(deaths, default=began)
 
 
 def quiet(site: Site, args: argparse.Namespace) -> Rows:
@@ -240,18 +265,18 @@ def served_slots(changes: list[Change]) -> dict[tuple[str, int], Change]:
 
 def _pass_on_warnings(site: Site) -> None:
     """A run in which the operator lost its Lease, say, should not pass for a clean one."""
-    for operator in site.installation.operators:
+    for operator in site.installation.operators if site.installation else ():
         for line in operator.log.splitlines():
             if re.search(r" (WARNING|ERROR) (?!edgewatt.cluster.events)", line):
                 print(line, file=sys.stderr)
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (failover, quiet, plans, memory, day)}
+    parts = {part.__name__: part for part in (failover, replacements, quiet, plans, memory, day)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--parts", nargs="+", choices=parts, default=["failover", "quiet", "plans"])
     parser.add_argument("--network", type=int, default=13, help="for failover and quiet")
-    parser.add_argument("--trials", type=int, default=3, help="for failover")
+    parser.add_argument("--trials", type=int, default=3, help="for failover and replacements")
     parser.add_argument("--plans", type=int, default=20, help="for plans")
     parser.add_argument("--slots", type=int, default=1000, help="for memory")
     parser.add_argument("--trace", nargs="+", metavar="FILE", help="for day")

@@ -2,6 +2,8 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from tests.cluster.api import is_ready
 from tests.cluster.base import GPU
 from tests.cluster.processes import PATIENCE, eventually
@@ -71,11 +73,13 @@ def test_a_budget_goes_with_its_model_and_is_put_back(site):
     eventually(lambda: budgets()[MODEL]["spec"].get("maxUnavailable") == 0)
 
 
-def test_a_restart_on_an_unshared_gpu_gives_way_as_a_new_image_does(site, safety):
+@pytest.mark.parametrize(("shares", "memory"), [(1, 1000), (4, 9000)], ids=["shares", "memory"])
+def test_a_restart_with_no_room_gives_way_as_a_new_image_does(site, safety, shares, memory):
     safety.allow_pending = True  # kubectl makes the pod that does not fit
-    site.add_nodes(*NODES, resources={GPU: 1})
+    site.add_nodes(*NODES, resources={GPU: shares})
     site.start_operator()
-    site.apply(plans.spec(0.5))
+    model = plans.model(memoryMB=memory, pod_annotations={"start-time": "3s"})
+    site.apply(plans.spec(0.5, models=[model]))
     settles(site, "harbor")
     before, name = pod_ids(site), site.deployments()[MODEL, "harbor"]["metadata"]["name"]
 
@@ -83,6 +87,7 @@ def test_a_restart_on_an_unshared_gpu_gives_way_as_a_new_image_does(site, safety
     eventually(lambda: before[MODEL, "harbor"] not in {p["metadata"]["uid"] for p in site.pods()})
     settles(site, "harbor", cordoned=["market", "stadium"])
     assert "kubectl.kubernetes.io/restartedAt" in site.pods()[0]["metadata"]["annotations"]
+    assert (MODEL, "market") in site.deployments()
     assert site.status()["avoided"] == []
 
 

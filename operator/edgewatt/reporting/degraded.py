@@ -34,12 +34,13 @@ def degradations(decision: Decision, feedback: Feedback, served: Served) -> Iter
 
 
 def refusals(decision: Decision) -> str:
-    """The pods that are being refused now, but for pairs that are already avoided."""
+    """The pods that are being refused now, but for those that are avoided for that cause."""
     assessed, blocked = decision.assessed, decision.rollout.blocked
+    told = {pair: entry.message for pair, entry in decision.memory.avoided.items()}
     causes = [
         blocked.get(pair) or f"{pair.model} on {pair.node} is refused: {replica.refusal}"
         for pair, replica in sorted(assessed.replicas.items())
-        if replica.refusal and pair not in assessed.avoided
+        if replica.refusal and not (pair in told and replica.refusal.startswith(told[pair]))
     ]
     return listed(causes, most=2)
 

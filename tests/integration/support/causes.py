@@ -109,10 +109,13 @@ def a_label_that_the_template_needs_is_lost(site, model):
 
 
 @cause(None)
-def a_host_port_that_only_the_scheduler_knows_of(site, model):
-    _server(model)["ports"] = ports = [{"containerPort": 8000, "hostPort": 8000}]
+def an_anti_affinity_that_only_the_scheduler_weighs(site, model):
+    term = {"labelSelector": {"matchLabels": {"noisy": "yes"}}, "topologyKey": site.node_label}
+    required = {"requiredDuringSchedulingIgnoredDuringExecution": [term]}
+    model["template"]["spec"]["affinity"] = {"podAntiAffinity": required}
     yield
-    run_foreign_pod(site, "harbor", ports=ports)
+    run_foreign_pod(site, "harbor")
+    site.api.patch("pods", "lodger", {"metadata": {"labels": {"noisy": "yes"}}})
     evict(site)
 
 

@@ -6,7 +6,7 @@ from edgewatt.core.assess import avoided
 from edgewatt.core.assess.lapses import Lapses, lapses_of
 from edgewatt.core.assess.nodes import NodeAssessor
 from edgewatt.core.assess.refusals import with_refusal
-from edgewatt.core.assess.replicas import assess_replicas
+from edgewatt.core.assess.replicas import assess_replicas, crowded_nodes
 from edgewatt.core.assessed import Assessed, Model
 from edgewatt.core.memory import Memory
 from edgewatt.core.observed import Observed
@@ -25,6 +25,7 @@ def assess(
     models = _models(plan, observed)
 
     in_flux = {pair.node for pair, replica in replicas.items() if replica.ending}
+    crowded = crowded_nodes(nodes, replicas)
     lapses: dict[str, Lapses] = {}
     for pair in [pair for pair, replica in replicas.items() if replica.running]:
         replica, workload = replicas[pair], observed.workloads[pair]
@@ -33,6 +34,8 @@ def assess(
         if pair in plan:
             node, pod = nodes[pair.node], workload.newest
             replica = with_refusal(replica, pair, workload, node, pair.node in in_flux, timers)
+            if replica.surging and replica.placed and not replica.updated and pair.node in crowded:
+                replica = replace(replica, current=False, swappable=False)
             # Time counts against a pod only while its node is not the cause.
             if node.open and not replica.updated and not replica.over_quota:
                 key = "unready", pair, workload.revision, workload.restart

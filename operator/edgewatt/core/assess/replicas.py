@@ -1,11 +1,12 @@
 """Deployments and pods as replicas: which of them serve, and what room they hold."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
 
-from edgewatt.core.assessed import Replica
+from edgewatt.core.assessed import EdgeNode, Replica
 from edgewatt.core.observed import Observed, Workload
 from edgewatt.core.plan import Plan
-from edgewatt.core.terms import GPU_MEMORY, Load, Pair, replica_load
+from edgewatt.core.terms import ALL_SHARES, GPU_MEMORY, Load, Pair, replica_load
 
 _ABSENT = Replica()
 
@@ -55,6 +56,17 @@ def _replica(plan: Plan, pair: Pair, workload: Workload, ready_nodes: set[str]) 
         held=_total(replica_load(memory_mb, each, resource) for each in lasting + terminating),
         lasting=_total(replica_load(memory_mb, each, resource) for each in lasting),
     )
+
+
+def crowded_nodes(nodes: Mapping[str, EdgeNode], replicas: Mapping[Pair, Replica]) -> set[str]:
+    """Where a second pod from `kubectl rollout restart` overfills what no scheduler counts."""
+    return {
+        name
+        for name in {pair.node for pair, each in replicas.items() if each.surging} & nodes.keys()
+        for kind in (GPU_MEMORY, ALL_SHARES)
+        if sum(each.lasting.get(kind, 0) for pair, each in replicas.items() if pair.node == name)
+        > nodes[name].capacity.get(kind, math.inf) + 1e-6
+    }
 
 
 def _total(loads: Iterable[Load]) -> Load:

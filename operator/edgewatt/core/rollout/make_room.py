@@ -124,7 +124,7 @@ class _Rehearsal:
         replica = self._assessed.replica(pair)
         if pair in self._old and not replica.swappable:
             return False
-        if replica.surging:
+        if replica.surging and not self._room.is_overfull(pair.node):
             self._release(pair)
         if not self._room.fits(pair.node, need(self._assessed, pair)):
             return False

@@ -78,7 +78,7 @@ def _fitting(assessed: Assessed, pairs: list[Pair], room: Room) -> Iterator[Pair
         if replica.running and not replica.swappable:
             continue
         # A surging Deployment swaps its extra pod for the new one, and so needs no more room.
-        if replica.surging:
+        if replica.surging and not room.is_overfull(pair.node):
             yield pair
         elif room.fits(pair.node, need(assessed, pair)):
             room.take(pair.node, need(assessed, pair))

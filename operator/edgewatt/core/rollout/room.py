@@ -20,6 +20,9 @@ class Room:
         free = self._free[node]
         return all(load[kind] <= free[kind] + _TOLERANCE for kind in load.keys() & free.keys())
 
+    def is_overfull(self, node: str) -> bool:
+        return any(free < -_TOLERANCE for free in self._free[node].values())
+
     def take(self, node: str, load: Load) -> None:
         free = self._free.get(node, {})
         for kind in load.keys() & free.keys():
