@@ -70,12 +70,17 @@ def _latency() -> list[Json]:
         "{{model}} measured": of_target("measured_latency_seconds"),
     }
     cloud = {
-        "{{model}} planned for the cloud": "max by (model) (edgewatt_model_cloud_share_ratio)",
+        "{{model}} to the cloud": "max by (model) (edgewatt_model_cloud_share_ratio)",
         "{{model}} overloading the edge": "max by (model) (edgewatt_model_overload_ratio)",
     }
     return [
         _chart("Latency against target", "percentunit", "Over 100% is a miss.", latency, limit=1),
-        _chart("Cloud share", "percentunit", "Requests that the edge is not planned for.", cloud),
+        _chart(
+            "Cloud share",
+            "percentunit",
+            "Requests that are beyond the edge's limits, or sent past it.",
+            cloud,
+        ),
     ]
 
 
@@ -90,7 +95,9 @@ def _placement() -> list[Json]:
     timeline = _panel("state-timeline", "Placement", "none", "Where each model is.", placement)
     return [
         timeline | {"options": {"showValue": "never", "legend": {"showLegend": False}}},
-        _chart("Utilization", "percentunit", "The planned use of each node's compute.", use),
+        _chart(
+            "Utilization", "percentunit", "The use of each node's compute, by its weights.", use
+        ),
         _chart("Replicas", "none", "Of all models together.", replicas),
     ]
 
