@@ -47,3 +47,15 @@ def test_a_pending_pod_wakes_an_absent_node_that_the_settings_name(site, safety)
     assert marked(site) == set()
     # A cordoned Node is no template for an autoscaler, and it may lift the cordon itself.
     assert not any(c.item and c.item["spec"].get("unschedulable") for c in safety.changes("nodes"))
+
+
+def test_a_replica_leaves_a_node_that_the_autoscaler_is_removing(site, safety):
+    site.add_nodes("harbor", "market")
+    site.install(nodes={"autoscaled": ["harbor"]})
+    site.start_operator()
+    model = plans.model(pod_annotations={"start-time": "1s"})
+    site.apply(plans.spec(0.5, nodes=NODES[:2], models=[model]))
+    settles(site, "harbor")
+    taint = {"key": "karpenter.sh/disrupted", "effect": "NoSchedule"}
+    site.patch_node("harbor", spec={"taints": [taint]})
+    eventually(lambda: site.serving() == {MODEL: {"market"}})

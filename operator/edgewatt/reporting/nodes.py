@@ -9,24 +9,23 @@ from edgewatt.reporting.energy import Draw
 
 
 def node_state(
-    decision: Decision, edge: EdgeNode, running: list[str], utilization: float
+    decision: Decision, edge: EdgeNode, planned: list[str], running: list[str], utilization: float
 ) -> tuple[NodeState, Why]:
     state, why = _state(decision, edge, running)
-    if doing := _doing(decision, edge, running, utilization):
+    if doing := _doing(decision, edge, planned, running, utilization):
         return state, Why(why.reason, f"{doing}; {why.message}")
     return state, why
 
 
-def _doing(decision: Decision, edge: EdgeNode, running: list[str], utilization: float) -> str:
-    desired, name = decision.desired, edge.name
-    planned = [pair.model for pair in sorted(desired.pairs) if pair.node == name]
+def _doing(
+    decision: Decision, edge: EdgeNode, planned: list[str], running: list[str], utilization: float
+) -> str:
     if decision.plan.preview and planned:
         return f"would run {listed(planned)} at {utilization:.0%} of its compute"
-    serving = [model for model in running if (model, name) in decision.assessed.serving]
+    serving = [model for model in running if (model, edge.name) in decision.assessed.serving]
+    waiting = sorted({*planned, *running}.difference(serving))
     parts = [f"runs {listed(serving)} at {utilization:.0%} of its compute"] * bool(serving)
-    if waiting := sorted({*planned, *running}.difference(serving)):
-        parts.append(f"{listed(waiting)} not Ready")
-    return ", with ".join(parts) if serving else "has " * bool(parts) + "".join(parts)
+    return " and ".join(parts + [f"waits for {listed(waiting)} to be Ready"] * bool(waiting))
 
 
 def _state(decision: Decision, edge: EdgeNode, running: list[str]) -> tuple[NodeState, Why]:

@@ -72,7 +72,7 @@ def _nodes(
     )
     nodes, watts = [], {}
     for j, (name, edge) in enumerate(decision.assessed.nodes.items()):
-        state, why = node_state(decision, edge, running[name], utilization[j])
+        state, why = node_state(decision, edge, planned[name], running[name], utilization[j])
         watts[name] = node_draw(decision, edge, state, idle[j], busy[j])
         since = decision.memory.switches.since.get(name)
         node_name = edge.node.name if edge.node else None

@@ -53,11 +53,18 @@ class NodeAssessor:
         if len(staying) > 1:
             names = ", ".join(sorted(node.name for node in staying))
             return _lacking(name, "DuplicateLabel", f"several Nodes have {label}: {names}")
+        if leaving := [node.name for node in nodes if node not in staying and self._hosts(node)]:
+            # The autoscaler's drain waits for our replicas, as any drain does.
+            return _lacking(name, "Missing", f"Node {leaving[0]} is being removed")
         if autoscaled:
             return self._autoscaled(edge, staying[0] if staying else None, absent=not nodes)
         if not staying:
             return _lacking(name, "Missing", f"no Node has the label {label}")
         return self._fixed(edge, staying[0], upgrade)
+
+    def _hosts(self, node: Node) -> bool:
+        pods = (pod for workload in self.observed.workloads.values() for pod in workload.pods)
+        return any(pod.node == node.name and not pod.terminating for pod in pods)
 
     def _autoscaled(self, edge: spec.EdgeNode, node: Node | None, absent: bool) -> EdgeNode:
         timeout = self.plan.timing.power_timeout(edge)
