@@ -65,7 +65,7 @@ def test_the_same_replicas_weights_and_node_switches_in_every_slot(site, metal3,
     simulated = Simulated(spec, clock.began)
 
     def same_weights():
-        assert shares(site) == simulated.tenant.gateway.shares
+        assert shares(site) == simulated.tenant.gateway.published.shares
 
     def all_the_same():
         same_weights()

@@ -177,6 +177,7 @@ def _solve(
         slot=slot.number,
         attempts=attempts(network, assessed, tuple(memory.avoided), memory.pinned),
         room=network.share_room,
+        serving=assessed.serving,
         cloud_ready=np.array([assessed.models[name].cloud_ready for name in network.models]),
         demand=outlook.demand,
         scatter=outlook.scatter,

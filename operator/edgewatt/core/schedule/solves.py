@@ -3,10 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from edgewatt.core.desired import Desired
-from edgewatt.core.schedule.attempts import Attempt
+from edgewatt.core.schedule.attempts import Attempt, pair_mask
 from edgewatt.core.terms import Pair, Why
 from edgewatt.planning.problem import Bools, Floats, History, Network, Policy, Problem, SlotPlan
 
@@ -22,6 +20,7 @@ class Solve:
     slot: int
     attempts: Sequence[Attempt]
     room: Floats  # (R, J) in every kind, when it was asked for
+    serving: frozenset[Pair]  # likewise
     cloud_ready: Bools  # (S)
     demand: Floats  # (K, I, S): the slot, and its look-ahead
     scatter: Floats | None  # of a predicted demand
@@ -29,6 +28,11 @@ class Solve:
     history: History
     seconds: float  # its time limit
     asked_at: float
+
+    def has_more_now(self, network: Network, serving: frozenset[Pair]) -> bool:
+        """Whether there is more room, or a replica has come up where no new one could."""
+        lenders = pair_mask(network, serving - self.serving) & ~network.allowed
+        return bool(lenders.any() or (network.share_room > self.room).any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +50,11 @@ class Solution:
         return bool(self.excess or self.desired.concession)
 
     def is_spoilt(self, network: Network, serving: frozenset[Pair]) -> bool:
-        """Whether it no longer fits; or it falls short, and there is more room now."""
+        """Whether it no longer fits; or it falls short, and more is to be had now."""
         taken = (network.share_need * (self.found.placement.loaded & network.allowed)).sum(axis=1)
         if (taken > network.share_room * (1 + 1e-6)).any() or not self.lent <= serving:
             return True
-        return self.falls_short and bool((network.share_room > self.request.room).any())
+        return self.falls_short and self.request.has_more_now(network, serving)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +105,7 @@ class Solves:
 
     def are_spoilt(self, network: Network, serving: frozenset[Pair]) -> bool:
         infeasible = [f.request for f in self.failures.values() if f.why.reason == INFEASIBLE]
-        if any(np.any(network.share_room > request.room) for request in infeasible):
+        if any(request.has_more_now(network, serving) for request in infeasible):
             return True
         return any(each.is_spoilt(network, serving) for each in self.solved.values())
 
