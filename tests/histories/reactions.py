@@ -14,7 +14,7 @@ class Reactions:
     def __init__(self, world):
         self._world = world
         self._since = {}  # of each fault, and how long it may last
-        self._pods = {}  # when each was first seen, and whether it has been Ready
+        self._pods = {}  # since when each has been watched, and whether it has been Ready
 
     def at_each_moment(self):
         world, found = self._world, {}
@@ -30,23 +30,23 @@ class Reactions:
         self._since = {key: self._since.get(key, (world.now, s)) for key, s in found.items()}
 
     def _note_pods(self, tenant):
+        world = self._world
         for deployment in tenant.deployments.values():
             for pod in deployment.pods:
-                seen, was_ready = self._pods.get(pod, (self._world.now, False))
-                calm = (
-                    pod.machine
-                    and pod.machine.ready
-                    and pod.machine.offered == pod.machine.allocatable
-                )
-                if pod.machine and not (calm and self._is_watched(tenant, pod.machine)):
-                    seen, was_ready = self._world.now, False
-                self._pods[pod] = max(seen, self._world.disturbed_at), was_ready or pod.ready
+                if pod.machine and self._is_watched(tenant, pod.machine):
+                    since, was_ready = self._pods.get(pod, (world.now, False))
+                    self._pods[pod] = since, was_ready or pod.ready
+                else:
+                    self._pods.pop(pod, None)
 
     def _is_watched(self, tenant, machine):
-        """A new process, or one that was away, cannot know that a pod had been Ready."""
+        """Time counts against a pod only on a sound node, and in one process's unbroken view."""
         world = self._world
+        sound = machine.ready and machine.offered == machine.allocatable
+        sound &= machine.labels["disk"] == "ssd" and not any(p.requests for p in machine.other_pods)
         troubled = machine.foreign_cordon or machine.taints or truth.is_worked_on(machine)
-        return not troubled and self._is_free_to_act(tenant) and world.now > world.disturbed_at + 1
+        unbroken = self._is_free_to_act(tenant) and world.now > world.disturbed_at + 1
+        return sound and unbroken and not troubled
 
     def _is_free_to_act(self, tenant):
         loop = self._world.loop(tenant)
@@ -118,7 +118,8 @@ class Reactions:
         wanted = self._world.loop(tenant).decision
         deployments = tenant.deployments
         starved = [p for p, d in deployments.items() if d.running and "quota" in d.failure]
-        if any(pair in wanted.plan and pair in wanted.desired.pairs for pair in starved):
+        starved = [p for p in starved if p in wanted.plan and p in wanted.desired.pairs]
+        if any(deployments[pair].template == wanted.plan.template(pair) for pair in starved):
             if tenant.quota_left > 0:
                 yield "a pod has waited for a quota that has room"
             for pair, deployment in deployments.items():
@@ -172,7 +173,7 @@ class Reactions:
         """Whether it is reasonable to wait for it."""
         machine = next(each for each in self._world.machines if each.edge_node == pair.node)
         for pod in tenant.deployments[pair].pods:
-            seen, was_ready = self._pods[pod]
+            seen, was_ready = self._pods.get(pod, (self._world.now, False))
             if pod.live and machine.autoscaled and not pod.machine:
                 return True
             if pod.live and pod.machine and machine.ready and not was_ready:

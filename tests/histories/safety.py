@@ -104,9 +104,8 @@ class Safety:
         decision = world.loop(tenant).decision
         if tenant.faults or decision.desired.hold:
             assert model, "a replica that serves is stopped during a hold"
-            early = tenant.quota is not None and not machine.autoscaled
             sound = decision.assessed.may_stay(pair) and pair not in decision.assessed.avoided
-            assert early or not sound, "a replica that serves is stopped during a hold"
+            assert not sound, "a replica that serves is stopped during a hold"
         if model:
             self._leaves_enough(tenant, spec, model, pair, decision.desired.pairs)
 

@@ -52,12 +52,14 @@ def is_confirmed_off(machine):
 def could_run(world, spec, model, machine):
     """Whether a replica could start on the machine, once it is woken and opened."""
     edge = next((node for node in spec.edge_nodes if node.name == machine.edge_node), None)
-    if edge is None or model.memory_mb > spec.limits.model_memory * edge.gpu_memory_mb:
+    here = [pod for _, pod in world.cluster.pods() if pod.machine is machine]
+    memory_mb = model.memory_mb + sum(pod.memory_mb for pod in here)
+    if edge is None or memory_mb > spec.limits.model_memory * edge.gpu_memory_mb:
         return False
     if machine.foreign_cordon or machine.taints or is_worked_on(machine):
         return False
     if not (is_confirmed_off(machine) or (machine.ready and not machine.marks.power)):
         return False
     selected = model_constraints(model, GPU).node_selector.items() <= machine.labels.items()
-    beside = [pod.requests for _, pod in world.cluster.pods() if pod.machine is machine]
+    beside = [pod.requests for pod in here]
     return selected and scheduler.has_room(machine, model_requests(model, GPU), beside)

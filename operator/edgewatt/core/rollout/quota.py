@@ -36,8 +36,8 @@ def make_quota_room(
     replicas = assessed.replicas
     extra = assessed.running - desired.pairs
     # A bridge that is starting has a use. One that has failed, or waits for its slot, has none.
-    idle = {pair for pair in extra - assessed.routed if pair in early}
-    idle |= {p for p in assessed.running - assessed.serving if _is_hopeless(assessed, p)}
+    waiting = assessed.running - assessed.serving
+    idle = {pair for pair in waiting if pair in extra & early or _is_hopeless(assessed, pair)}
     room.leaving = idle - room.starved - (assessed.avoided & desired.pairs)
     room.purged = {p for p, replica in replicas.items() if replica.lost and replica.ending}
     ending = any(replica.ending and not replica.lost for replica in replicas.values())
