@@ -133,7 +133,8 @@ class Reactions:
         starved = any("quota" in each.failure for each in tenant.deployments.values())
         decision = world.loop(tenant).decision
         # These start as soon as their node is open, or a replica that is leaving has left.
-        coming = decision.desired.pairs - running - decision.rollout.blocked.keys()
+        current = {pair for pair in running if decision.assessed.replica(pair).current}
+        coming = decision.desired.pairs - current - decision.rollout.blocked.keys()
         coming = {pair for pair in coming if decision.assessed.may_start(pair)}
         in_use = {pair.node for pair in running | coming}
         idle = [machine for machine in world.machines if machine.edge_node not in in_use]

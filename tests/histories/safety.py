@@ -20,15 +20,11 @@ class Safety:
     def __init__(self, world):
         self._world = world
         self._unrouted_at = {}  # by (tenant, pair): when it last lost its weight
-        self._previewed = set()  # these have claimed no Node for a while
 
     def at_each_moment(self):
         for machine in self._world.machines:
             marked = machine.autoscaled or machine.marks.power
             assert machine.on or marked, f"{machine.name} is off with no mark to say so"
-        for tenant in self._world.cluster.tenants.values():
-            if tenant.spec.mode == "Preview":
-                self._previewed.add(tenant)
 
     def _spec(self, tenant):
         """The last valid one that the operator has seen."""
@@ -72,8 +68,9 @@ class Safety:
             assert machine.ready, "a replica starts on a node that is not Ready"
             assert machine.on, "a replica starts on a machine that is off"
             assert not machine.stopping, "a replica starts on a machine that is stopping"
-        for other in set(cluster.tenants.values()) - self._previewed:
-            shared = any(p.node == pair.node and d.running for p, d in other.deployments.items())
+        for other in cluster.tenants.values():
+            shared = any(pair.node in model.ready_nodes for model in other.status.models)
+            shared &= any(each.node == pair.node for each in listed(other))
             assert other is tenant or other.deleting or not shared, "two plans use one node"
 
         here = [pod for _, pod in cluster.pods() if pod.pair.node == pair.node]

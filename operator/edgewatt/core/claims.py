@@ -13,9 +13,9 @@ Claims = Mapping[str, str]  # from an edge node to a plan's key
 
 def first_claims(plans: Iterable[StoredPlan]) -> Claims:
     """After a restart, each plan's status says what it held. The rest go by age."""
-    applied = sorted((each for each in plans if not each.preview), key=lambda p: p.created_at)
-    asked = [(node, each.key) for each in applied for node in each.held]
-    asked += [(node, each.key) for each in applied for node in each.edge_nodes]
+    by_age = sorted(plans, key=lambda each: each.created_at)
+    asked = [(node, each.key) for each in by_age for node in each.held]
+    asked += [(node, each.key) for each in by_age if not each.preview for node in each.edge_nodes]
     return dict(reversed(asked))
 
 
@@ -36,6 +36,7 @@ def wanted_nodes(plan: Plan | None, stored: StoredPlan, memory: Memory) -> froze
 
 
 def held_nodes(status: Status) -> frozenset[str]:
-    """A plan that was only previewed has no routing, and held nothing."""
-    nodes = status.nodes if status.routing_config_map else []
-    return frozenset(node.name for node in nodes if node.reason != CLAIMED)
+    """Those that it serves on; and those that it names, unless it was only previewed."""
+    named = status.nodes if status.routing_config_map else []
+    serving = (model.ready_nodes for model in status.models)
+    return frozenset(node.name for node in named if node.reason != CLAIMED).union(*serving)

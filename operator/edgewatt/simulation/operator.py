@@ -78,10 +78,10 @@ class Operator:
     def run(self) -> None:
         """Make every pass that is due."""
         now, tenants = self.cluster.now, self.cluster.tenants
+        for key, loop in list(self.loops.items()):
+            if tenants.get(key) is not loop.tenant or loop.tenant.deleting:
+                del self.loops[key]
         if now >= self._due:
-            for key, loop in list(self.loops.items()):
-                if tenants.get(key) is not loop.tenant or loop.tenant.deleting:
-                    del self.loops[key]
             for key, tenant in tenants.items():
                 if key not in self.loops and not tenant.deleting:
                     self.loops[key] = PlanLoop(self, tenant)

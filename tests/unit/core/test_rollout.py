@@ -135,3 +135,12 @@ def test_a_machine_whose_bmc_does_not_answer_is_only_cordoned():
     sim.world.cluster.machines["n2"].bmc_answers = False
     sim.aim("a@n1")
     assert story(sim) == ["stop a@n2", "cordon n2"]
+
+
+def test_a_model_with_no_replica_does_not_wait_for_a_chain_of_moves():
+    shares = dict.fromkeys(["n1", "n2", "n3", "n4"], 1)
+    sim = Steered("a@n1 b@n2", shares, "ScaleToZero", a={}, b={})
+    sim.world.cluster.machines["n1"].lost = True
+    sim.world.run(44)
+    sim.aim("a@n2 b@n3", seconds=5)
+    assert sorted(story(sim)) == ["start a@n4", "start b@n3"]

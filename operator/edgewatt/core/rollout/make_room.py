@@ -2,7 +2,7 @@
 
 Most changes need none: an old replica leaves once its model's new ones serve, and that frees room
 for the next. So the rollout is first played forward on paper. Only where it ties itself in a knot
-does a replica give way, by the gentlest means that its model has.
+does a replica give way, by the gentlest means that its model has. In a hold, none that serves does.
 """
 
 from collections import defaultdict
@@ -54,10 +54,11 @@ class _Rehearsal:
         self._assessed, self._desired, self._spare = assessed, desired, spare
         self._traffic = traffic
         served = set(map(assessed.owner, assessed.serving))
-        self._unserved = any(
-            pair.model not in served and not assessed.models[pair.model].cloud_ready
+        self._unserved = [
+            pair
             for pair in missing
-        )
+            if pair.model not in served and not assessed.models[pair.model].cloud_ready
+        ]
         self._clearing = Clearing()
         self._unplaced = list(missing)
         self._running: dict[str, list[Pair]] = defaultdict(list)
@@ -67,7 +68,7 @@ class _Rehearsal:
             if not replica.running or pair in leaving:
                 continue
             self._running[assessed.owner(pair)].append(pair)
-            if pair in desired.pairs and replica.current:
+            if pair in desired.pairs and replica.current and pair in traffic.plan:
                 self._kept.append((pair.node, need(assessed, pair)))
             else:
                 self._old.add(pair)
@@ -79,6 +80,8 @@ class _Rehearsal:
         }
 
     def run(self) -> Clearing:
+        for model in self._kept_waiting():
+            self._add_bridge(model)
         self._play()
         while options := self._options():
             way, _, pair = min(options)
@@ -91,11 +94,19 @@ class _Rehearsal:
                 self._busy.add(model)
             self._release(pair)
             self._play()
-        self._clearing.blocked = {pair: self._why_blocked(pair) for pair in self._unplaced}
+        if not self._desired.hold:
+            self._clearing.blocked = {pair: self._why_blocked(pair) for pair in self._unplaced}
         for model in sorted({pair.model for pair in self._unplaced}):
             if self._is_short(model):
                 self._add_bridge(model)
         return self._clearing
+
+    def _kept_waiting(self) -> list[str]:
+        """Models with no replica at all, whose every place is still needed by one that serves."""
+        assessed = self._assessed
+        room = Room(assessed, [(p.node, assessed.replicas[p].lasting) for p in assessed.serving])
+        soon = {pair.model for pair in self._unserved if room.fits(pair.node, need(assessed, pair))}
+        return sorted({pair.model for pair in self._unserved} - soon - self._busy)
 
     def _is_short(self, name: str) -> bool:
         """Whether the replicas that it has, or is sure to get, are too few for its demand."""
@@ -136,7 +147,7 @@ class _Rehearsal:
     def _redundant(self, pair: Pair, waiting: set[str]) -> bool:
         model, desired = self._assessed.owner(pair), self._desired
         early = pair in desired.coming_pairs or pair in desired.retries
-        return model in self._busy and model not in waiting and not early
+        return model in self._busy and model not in waiting and not (early or desired.hold)
 
     def _release(self, pair: Pair) -> None:
         if pair in self._old:
@@ -156,13 +167,16 @@ class _Rehearsal:
         assessed, model = self._assessed, self._assessed.owner(pair)
         if not assessed.replicas[pair].serving:
             return Way.NOT_SERVING
+        if self._desired.hold:
+            return None
         if model in self._busy:
             return Way.LATER
         others = [other for other in self._running[model] if other != pair]
         way = way_without_bridge(assessed, self._traffic, pair, others)
         if way != Way.SPARE and self._bridge_for(model):
             return Way.BRIDGE
-        return None if way == Way.OVERLOAD and not self._unserved else way
+        awaited = any(each.node == pair.node for each in self._unserved)
+        return None if way == Way.OVERLOAD and not awaited else way
 
     def _starting(self, pair: Pair) -> bool:
         replica = self._assessed.replicas[pair]

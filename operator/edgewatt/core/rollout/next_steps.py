@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 from edgewatt.core.assessed import Assessed, EdgeNode, Want
 from edgewatt.core.desired import Desired
-from edgewatt.core.rollout.make_room import Clearing, make_room, need
+from edgewatt.core.rollout.make_room import make_room, need
 from edgewatt.core.rollout.power import node_step
 from edgewatt.core.rollout.quota import make_quota_room
 from edgewatt.core.rollout.room import Room
@@ -34,10 +34,9 @@ def next_steps(assessed: Assessed, desired: Desired, traffic: Traffic, timers: T
     missing = [pair for pair in sorted(desired.pairs) if _startable(assessed, pair)]
     held = [(pair.node, replica.held) for pair, replica in assessed.replicas.items()]
     spare = Room(assessed, held + [(pair.node, need(assessed, pair)) for pair in missing])
-    leaving, clearing = _redundant(assessed, desired), Clearing()
-    if not desired.hold:
-        clearing = make_room(assessed, desired, traffic, missing, leaving, spare)
-        leaving |= clearing.evicted
+    leaving = _redundant(assessed, desired)
+    clearing = make_room(assessed, desired, traffic, missing, leaving, spare)
+    leaving |= clearing.evicted
     quota = make_quota_room(assessed, desired, traffic, leaving, timers)
     leaving |= quota.leaving
 

@@ -28,6 +28,7 @@ def make_quota_room(
 ) -> QuotaRoom:
     """First goes all that has no work. A replica that has some gives way only as for room."""
     refused = {pair for pair in assessed.running if assessed.replicas[pair].over_quota}
+    refused = set(filter(assessed.may_start, refused))
     early = desired.coming_pairs | desired.retries
     room = QuotaRoom(starved={p for p in refused - leaving if p in desired.pairs or p not in early})
     if not room.starved:
