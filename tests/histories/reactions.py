@@ -43,7 +43,9 @@ class Reactions:
         """Time counts against a pod only on a sound node, and in one process's unbroken view."""
         world = self._world
         sound = machine.ready and machine.offered == machine.allocatable
-        sound &= machine.labels["disk"] == "ssd" and not any(p.requests for p in machine.other_pods)
+        sound &= machine.labels.get("disk") != "hdd" and not any(
+            p.requests for p in machine.other_pods
+        )
         troubled = machine.foreign_cordon or machine.taints or truth.is_worked_on(machine)
         unbroken = self._is_free_to_act(tenant) and world.now > world.disturbed_at + 1
         return sound and unbroken and not troubled
@@ -118,7 +120,7 @@ class Reactions:
         wanted = self._world.loop(tenant).decision
         deployments = tenant.deployments
         starved = [p for p, d in deployments.items() if d.running and "quota" in d.failure]
-        starved = [p for p in starved if p in wanted.plan and p in wanted.desired.pairs]
+        starved = [p for p in starved if wanted.assessed.may_start(p) and p in wanted.desired.pairs]
         if any(deployments[pair].template == wanted.plan.template(pair) for pair in starved):
             if tenant.quota_left > 0:
                 yield "a pod has waited for a quota that has room"

@@ -100,7 +100,9 @@ def _redundant(assessed: Assessed, desired: Desired) -> set[Pair]:
     leaving = set()
     for *_, pair in sorted(extra):
         replica, model = assessed.replicas[pair], assessed.models.get(assessed.owner(pair))
-        hopeless = pair in assessed.avoided or not replica.current
+        hopeless = (
+            pair in assessed.avoided or pair.node not in assessed.nodes or not replica.current
+        )
         if model is None or (hopeless and not replica.serving):
             leaving.add(pair)
         elif model.name in unsettled or pair in desired.coming_pairs:
