@@ -37,7 +37,11 @@ def one(seed: int) -> tuple[str, int, float, str]:
 
 def many(seeds: range) -> bool:
     with ProcessPoolExecutor() as pool:
-        results = list(pool.map(one, seeds, chunksize=20))
+        results = []
+        for seed, result in zip(seeds, pool.map(one, seeds, chunksize=20), strict=True):
+            results.append(result)
+            if result[-1]:
+                print(f"seed {seed}: {result[-1]}", file=sys.stderr)
     endings = Counter(ending for ending, *_ in results)
     print(f"| Seeds {seeds[0]} to {seeds[-1]} | |\n|---|---|")
     print(f"| Simulated days | {sum(days for _, _, days, _ in results):,.0f} |")
@@ -45,9 +49,6 @@ def many(seeds: range) -> bool:
     print(f"| Breaches | {endings.pop(BREACH, 0)} |")
     for ending, count in endings.most_common():
         print(f"| Ended as `{ending}` | {count:,} |")
-    for seed, (*_, error) in zip(seeds, results, strict=True):
-        if error:
-            print(f"seed {seed}: {error}", file=sys.stderr)
     return not any(error for *_, error in results)
 
 
