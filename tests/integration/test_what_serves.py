@@ -97,6 +97,9 @@ def test_a_kubelet_restart_moves_nothing(site, metal3):
     site.offer("harbor", {GPU: 0})
     had_its_chance(site, operator, seconds=10)
     assert site.condition("Ready")["status"] == "True"
+    gone = {part: {GPU: None} for part in ("capacity", "allocatable")}
+    site.api.patch("nodes", f"{site.node_name('harbor')}/status", {"status": gone})
+    had_its_chance(site, operator)
     site.offer("harbor", {GPU: 4})
     had_its_chance(site, operator)
     assert (pod_ids(site), metal3.switched) == before

@@ -24,7 +24,7 @@ async def fail():
     raise RuntimeError("refused")
 
 
-def probe(monkeypatch, work, passes=1):
+def probe(monkeypatch, work, passes=1, ends=True):
     """The answer of /healthz once a loop has made its passes and its patience has run out."""
     monkeypatch.setattr(loop, "HUNG_SECONDS", 0)
 
@@ -33,7 +33,8 @@ def probe(monkeypatch, work, passes=1):
         slots.start()
         while True:
             await asyncio.sleep(0.05)
-            if slots.passes >= passes:
+            waits = slots._expected_at > time.monotonic() + 60  # for its next slot
+            if slots.passes >= passes and (waits or not ends):
                 break
         exporter = Exporter(tuple, lambda: True)
         async with (
@@ -48,7 +49,10 @@ def probe(monkeypatch, work, passes=1):
 
 
 def test_liveness_fails_while_a_slot_loop_hangs(monkeypatch):
-    assert probe(monkeypatch, lambda: asyncio.Event().wait()) == (500, "hung: edge/city\n")
+    assert probe(monkeypatch, lambda: asyncio.Event().wait(), ends=False) == (
+        500,
+        "hung: edge/city\n",
+    )
 
 
 def test_a_loop_that_waits_for_its_next_slot_is_live(monkeypatch):

@@ -26,7 +26,8 @@ def capacity_of(plan: Plan, edge: spec.EdgeNode, node: Node | None, presumed: fl
     offered = {kind: listed.get(kind, 0) for kind in shares | (asked & listed.keys())}
     if presumed:
         offered = {kind: amount for kind, amount in offered.items() if amount or kind not in listed}
-        offered |= dict.fromkeys(shares & listed.keys(), presumed)
+        gone = shares if math.isfinite(presumed) else set()  # it has offered some before
+        offered |= dict.fromkeys((shares & listed.keys()) or gone, presumed)
 
     # A preview is of what would replace the pods that are there.
     others = (node.other_pods or ()) if node and not plan.preview else ()

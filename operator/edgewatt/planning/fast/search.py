@@ -95,7 +95,7 @@ class Search:
             self.sets.learn_prices(self._guess, on, hint if not best.routed else np.inf)
 
     def _learn_rent(self, on: Bools, rent: Floats) -> None:
-        """Try one set's rent on the others. It is dear, so it is done less and less often."""
+        """Try one set's rent on the others. It is costly, so it is done ever less often."""
         self._prune()
         if len(self.sets.bounds) <= 8 or not rent.any():
             return
