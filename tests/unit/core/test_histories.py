@@ -17,6 +17,11 @@ def test_the_rules_hold_in_any_history(batch):
     assert endings["Serving"] > endings.total() / 2, endings
 
 
+@pytest.mark.parametrize("seed", [695, 803, 1953, 2048, 2767, 3216, 3863, 4577, 5066])
+def test_a_history_that_once_broke_a_rule(seed):
+    assert run_history(seed)
+
+
 @pytest.mark.parametrize("fault", PLANTED, ids=lambda fault: fault.what)
 def test_a_fault_can_still_be_planted(fault):
     compile(fault.plant((SOURCE / fault.file).read_text()), fault.file, "exec")

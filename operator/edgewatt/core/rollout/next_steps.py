@@ -6,7 +6,7 @@ restart, a lost write or a new placement is no special case.
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from edgewatt.core.assessed import Assessed, EdgeNode, Want
 from edgewatt.core.desired import Desired
@@ -14,6 +14,7 @@ from edgewatt.core.rollout.make_room import make_room, need
 from edgewatt.core.rollout.power import node_step
 from edgewatt.core.rollout.quota import make_quota_room
 from edgewatt.core.rollout.room import Room
+from edgewatt.core.rollout.weights import route_weights
 from edgewatt.core.steps import Mark, Purge, Remove, Retry, SetPower, Start, Step, Stop
 from edgewatt.core.terms import Pair
 from edgewatt.core.timers import Timers
@@ -34,6 +35,10 @@ def next_steps(assessed: Assessed, desired: Desired, traffic: Traffic, timers: T
     missing = [pair for pair in sorted(desired.pairs) if _startable(assessed, pair)]
     held = [(pair.node, replica.held) for pair, replica in assessed.replicas.items()]
     spare = Room(assessed, held + [(pair.node, need(assessed, pair)) for pair in missing])
+    if missing or any(replica.over_quota for replica in assessed.replicas.values()):
+        # What can be spared is judged as if nothing were leaving, or it would undo itself.
+        whole = route_weights(assessed, desired, traffic, assessed.serving)
+        traffic = replace(traffic, shares=whole.shares)
     leaving = _redundant(assessed, desired)
     clearing = make_room(assessed, desired, traffic, missing, leaving, spare)
     leaving |= clearing.evicted
