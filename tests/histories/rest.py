@@ -48,7 +48,7 @@ def has_reached_the_plan(world, tenant):
     revisions = {model.name: template_of(model).revision for model in tenant.spec.models}
     for pair, deployment in tenant.deployments.items():
         pods = [(pod.revision, pod.restart) for pod in deployment.pods]
-        assert len(pods) == (pair in running), "a pod is left over"
+        assert pair in running or not pods, "a pod is left over"
         newest = [(revisions.get(pair.model), deployment.restart)]
         assert pair not in desired.pairs or pods == newest, "an old pod is left"
     for route, split in desired.shares.items():

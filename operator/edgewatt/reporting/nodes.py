@@ -62,7 +62,7 @@ def _why_wanted(decision: Decision, edge: EdgeNode) -> Why | None:
     if bridges := [pair.model for pair in decision.rollout.bridges if pair.node == name]:
         return Why("Bridge", f"it will run {listed(bridges)} while another node makes room")
     if retries := sorted(pair.model for pair in desired.retries if pair.node == name):
-        return Why("Retrying", f"{listed(retries)} failed here, but has too few other replicas")
+        return Why("Retrying", f"{listed(retries)} is tried here, since it is short")
     if name in desired.coming_nodes and not decision.plan.preview:
         return Why("ComingSlot", "a coming slot needs it")
     return None

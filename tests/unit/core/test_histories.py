@@ -17,7 +17,7 @@ def test_the_rules_hold_in_any_history(batch):
     assert endings["Serving"] > endings.total() / 2, endings
 
 
-@pytest.mark.parametrize("seed", [695, 803, 1953, 2048, 2767, 3216, 3863, 4577, 5066])
+@pytest.mark.parametrize("seed", [695, 803, 1953, 2048, 2767, 3216, 3863, 4577, 5066, 5629, 6711])
 def test_a_history_that_once_broke_a_rule(seed):
     assert run_history(seed)
 

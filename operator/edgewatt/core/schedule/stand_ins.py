@@ -18,7 +18,7 @@ def with_stand_ins(held: Desired, assessed: Assessed, traffic: Traffic, anew: bo
 
     With `anew`, models that it does not have at all are placed too.
     """
-    planned = _by_model(held.pairs)
+    planned, serving = _by_model(held.pairs), _by_model(assessed.serving)
     loads = [(pair.node, replica.lasting) for pair, replica in assessed.replicas.items()]
     loads += [
         (pair.node, assessed.models[pair.model].needs[pair.node])
@@ -41,7 +41,7 @@ def with_stand_ins(held: Desired, assessed: Assessed, traffic: Traffic, anew: bo
         if pairs != sound or uneven:
             # One that could not be replaced may yet come back, or is serving all the same.
             if not _suffice(pairs, count, model, traffic):
-                pairs |= planned[name]
+                pairs |= planned[name] | {p for p in serving[name] if p in traffic.plan}
             desired = _with_model(desired, model, pairs, assessed, traffic)
     return desired
 
@@ -53,16 +53,30 @@ def with_retries(desired: Desired, assessed: Assessed, traffic: Traffic) -> Desi
     """
     limit, retries = traffic.plan.spec.limits.compute, set()
     planned, serving = _by_model(desired.pairs), _by_model(assessed.serving)
-    for name, failed in _by_model(assessed.avoided - desired.pairs).items():
+    for name, avoided in _by_model(assessed.avoided).items():
         if assessed.models[name].cloud_ready:
             continue
+        failed = avoided - desired.pairs
         hopeful = [pair.node for pair in planned[name] if _is_sound(pair, assessed)]
         hopeful += [pair.node for pair in planned[name] & serving[name] & assessed.avoided]
+        short = not traffic.carries(name, (pair.node for pair in serving[name]), limit)
         if planned[name] and not traffic.carries(name, hopeful, limit):
             retries |= failed
-        elif not traffic.carries(name, (pair.node for pair in serving[name]), limit):
+            if short and (avoided & desired.pairs) - assessed.serving:
+                retries |= _untried(assessed.models[name], desired, assessed)
+        elif short:
             retries |= failed & assessed.running
     return replace(desired, retries=frozenset(filter(assessed.may_start, retries)))
+
+
+def _untried(model: Model, desired: Desired, assessed: Assessed) -> set[Pair]:
+    """One more place, for a model that the planner could only put back where it had failed."""
+    extra = {pair for pair in assessed.running - desired.pairs if pair.model == model.name}
+    if any(_is_sound(pair, assessed) and pair not in assessed.serving for pair in extra):
+        return set()
+    room = Room(assessed, [(pair.node, each.held) for pair, each in assessed.replicas.items()])
+    place = _best_place(model, extra.union(desired.pairs), assessed, room)
+    return {place} if place else set()
 
 
 def _by_model(pairs: frozenset[Pair]) -> defaultdict[str, set[Pair]]:
