@@ -110,7 +110,7 @@ def _most_replicas(
 
 def _limit_name(network: Network, kind: int) -> str:
     if kind > 0:
-        return "the GPU shares or other resources"
+        return network.shares_name
     if network.model_memory_limit <= network.total_memory_limit:
         return "the model memory limit (7)"
     return "the total memory limit (8)"

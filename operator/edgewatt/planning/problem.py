@@ -60,6 +60,8 @@ class Network:
     model_memory_limit: float  # the 0.7 of (7)
     total_memory_limit: float  # the 0.95 of (8)
 
+    shares_name: str = "the GPU shares"  # what the R kinds are, for messages
+
 
 @dataclass(frozen=True)
 class Policy:

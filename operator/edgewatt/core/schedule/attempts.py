@@ -48,7 +48,10 @@ def live_network(plan: Plan, assessed: Assessed) -> Network:
     allowed &= ~pair_mask(network, [pair for pair in barred if not assessed.may_stay(pair)])
     # Room for every model at once is as good as no limit, and then its changes are of no account.
     room[room >= (need * allowed).sum(axis=1)] = math.inf
-    return replace(network, allowed=allowed, share_need=need, share_room=room)
+    limited = np.flatnonzero(np.isfinite(room).any(axis=1)).tolist()
+    others = [f"the Nodes' {kinds[row]}" for row in limited if row not in plan.share_rows]
+    name = " or ".join([network.shares_name, *others])
+    return replace(network, allowed=allowed, share_need=need, share_room=room, shares_name=name)
 
 
 def shortage(network: Network, replicas: Ints, cause: str) -> str:
