@@ -20,6 +20,8 @@ from tests.integration.support.views import (
 
 def _kind_of_step(call):
     """What a write does."""
+    if call.is_dry_run:
+        return None
     plural, body = call.path.split("/")[-2], call.body
     if plural == "placementplans":
         return "finalizer"
@@ -30,7 +32,7 @@ def _kind_of_step(call):
         return "cordon" if marks else "uncordon"
     if plural == "baremetalhosts":
         return "power on" if body["spec"]["online"] else "power off"
-    if plural == "deployments":
+    if plural == "deployments" and "replicas" in body.get("spec", {}):
         return "start" if body["spec"]["replicas"] else "stop"
     return {"services": "service", "httproutes": "weights"}.get(plural)
 
@@ -40,22 +42,24 @@ class Crasher:
 
     def __init__(self, site, proxy):
         self._site, self._proxy = site, proxy
-        self._steps, self._crashes = set(), []
+        self._steps = set()
         self._start()
         proxy.after_write = self._crash
 
     @contextmanager
     def at_each_of(self, *steps):
         """The block makes the change that leads to these steps."""
-        self._steps, self._crashes = set(steps), []
+        self._steps = set(steps)
         yield
-        for count in range(len(steps)):
 
-            def crashed(count=count):
-                assert len(self._crashes) > count, f"these steps never came: {self._steps}"
+        def crashed_or_done():
+            alive = self._operator.exit_code is None
+            assert not (alive and self._steps), f"these steps never came: {self._steps}"
 
-            eventually(crashed)
-            self._start()
+        while self._steps or self._operator.exit_code is not None:
+            eventually(crashed_or_done)
+            if self._operator.exit_code is not None:
+                self._start()
 
     def _start(self):
         # Waiting out the dead leader's Lease is test_leader.py's subject, not this one's.
@@ -63,10 +67,12 @@ class Crasher:
         self._operator = self._site.installation.start(server=self._proxy.address)
 
     def _crash(self, call):
-        if self._operator.exit_code is None and (step := _kind_of_step(call)) in self._steps:
-            self._operator.kill()
-            self._steps.remove(step)
-            self._crashes.append(step)
+        # Writes go out side by side, so one can land after another has killed their sender.
+        # That is the same crash for both.
+        if (step := _kind_of_step(call)) in self._steps:
+            if self._operator.exit_code is None:
+                self._operator.kill()
+            self._steps.discard(step)
 
 
 def _spec(*nodes):
