@@ -20,8 +20,6 @@ from tests.integration.support.views import (
 
 def _kind_of_step(call):
     """What a write does."""
-    if call.is_dry_run:
-        return None
     plural, body = call.path.split("/")[-2], call.body
     if plural == "placementplans":
         return "finalizer"
@@ -42,14 +40,18 @@ class Crasher:
 
     def __init__(self, site, proxy):
         self._site, self._proxy = site, proxy
-        self._steps = set()
+        self._steps, self._then = set(), set()
         self._start()
         proxy.after_write = self._crash
 
     @contextmanager
-    def at_each_of(self, *steps):
-        """The block makes the change that leads to these steps."""
-        self._steps = set(steps)
+    def at_each_of(self, *steps, then=()):
+        """The block makes the change that leads to these steps.
+
+        Those of `then` count only after the others. Writes go out side by side, so a kill at one
+        of their kind any sooner could cut off a write that is made only once.
+        """
+        self._steps, self._then = set(steps), set(then)
         yield
 
         def crashed_or_done():
@@ -67,12 +69,12 @@ class Crasher:
         self._operator = self._site.installation.start(server=self._proxy.address)
 
     def _crash(self, call):
-        # Writes go out side by side, so one can land after another has killed their sender.
-        # That is the same crash for both.
         if (step := _kind_of_step(call)) in self._steps:
-            if self._operator.exit_code is None:
-                self._operator.kill()
-            self._steps.discard(step)
+            self._operator.kill()
+            if left := self._steps - {step}:
+                self._steps = left
+            else:
+                self._steps, self._then = self._then, set()
 
 
 def _spec(*nodes):
@@ -93,7 +95,7 @@ def test_at_each_step_of_moving_a_replica_to_a_sleeping_node(site, metal3, crash
 
     waking = ("mark Waking", "power on", "uncordon", "service", "start")
     stopping = ("weights", "stop", "cordon", "mark Off", "power off")
-    with crasher.at_each_of(*waking, *stopping):
+    with crasher.at_each_of(*waking, then=stopping):
         site.apply(_spec("market", "harbor"))
 
     settles(site, "market", cordoned=["harbor"])
