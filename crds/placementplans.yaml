@@ -234,17 +234,34 @@ spec:
                       minimum: 0
                       default: 1
                     template:
-                      description: The pod template, as in a Deployment. The model's port is its first
-                        container port, else 8000. That container gets a TCP readinessProbe if it has
-                        none. Only offline planning and Preview can do without one.
+                      description: The pod template, as in a Deployment. The container with the model's
+                        `port` gets a TCP readinessProbe if it has none. Only offline planning and Preview
+                        can do without a template.
                       type: object
                       x-kubernetes-preserve-unknown-fields: true
+                    port:
+                      description: 'Where the pod serves HTTP. Default: the template''s first container
+                        port, else 8000.'
+                      type: integer
+                      maximum: 65535
+                      minimum: 1
+                    grpcPort:
+                      description: Where the pod serves gRPC, without TLS. It needs `hostname`.
+                      type: integer
+                      maximum: 65535
+                      minimum: 1
                     startTime:
                       description: 'From a new pod to a Ready one. Replicas start this long before their
                         slot. Default: 30% of a slot, at most 2m.'
                       type: string
                       maxLength: 33
                       pattern: ^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$
+                    startAlone:
+                      description: Start no other replica on a node while this model's is starting there,
+                        nor this one beside another. vLLM needs it, since it measures the card's memory
+                        as it starts.
+                      type: boolean
+                      default: false
                     cloudBackend:
                       description: Where the model's cloud share goes. The operator plans for a cloud
                         only while this is ready. Otherwise the edge takes every request, and status and
@@ -263,6 +280,11 @@ spec:
                           type: integer
                           maximum: 65535
                           minimum: 1
+                        grpcPort:
+                          description: The Service's port for gRPC, if the model has a `grpcPort`.
+                          type: integer
+                          maximum: 65535
+                          minimum: 1
                     pathPrefix:
                       description: 'The path prefix that selects this model in a route. Default: `/<name>`.'
                       type: string
@@ -272,6 +294,18 @@ spec:
                       description: Remove the prefix before the request reaches the model.
                       type: boolean
                       default: false
+                    hostname:
+                      description: A host name of this model's own. Every request for it reaches the model,
+                        whatever its path. The path prefix works as well.
+                      type: string
+                      maxLength: 253
+                      pattern: ^(\*\.)?[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                    requestTimeout:
+                      description: 'How long the gateway waits for a whole answer; 0s is no limit. Default:
+                        the gateway''s own, which is 15s in Envoy Gateway.'
+                      type: string
+                      maxLength: 33
+                      pattern: ^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$
                     costs:
                       description: Cost weights of this model alone.
                       type: object
@@ -570,6 +604,12 @@ spec:
                     maxLength: 253
                     pattern: ^[a-z0-9.-]+/[A-Za-z0-9._-]+$
                     default: nvidia.com/gpu
+                  memoryResourceName:
+                    description: 'The resource by which a pod asks for GPU memory in MB: `nvidia.com/gpumem`
+                      under HAMi. A pod asks for its `memoryMB`, unless its template names an amount itself.'
+                    type: string
+                    maxLength: 253
+                    pattern: ^[a-z0-9.-]+/[A-Za-z0-9._-]+$
                   runtimeClassName:
                     description: The RuntimeClass for templates that name none.
                     type: string
@@ -616,15 +656,21 @@ spec:
                     maxLength: 256
                     pattern: ^[A-Za-z0-9_-]+$
                     default: x-base-station
+                  defaultStation:
+                    description: 'The base station of requests that name none, or an unknown one. Default:
+                      such requests match no route.'
+                    type: string
+                    maxLength: 253
+                    pattern: ^[A-Za-z0-9]([A-Za-z0-9._-]*[A-Za-z0-9])?$
                 default: {}
               rollout:
                 description: The pace of changes.
                 type: object
                 properties:
                   drainTime:
-                    description: 'How long a replica runs on after it loses its weight. It must outlast
-                      the gateway''s delay and the longest request. Default: a tenth of a slot, from 3s
-                      to 30s.'
+                    description: 'How long a replica runs on after its weight is off. It must outlast
+                      the longest request. Default: a tenth of a slot, from 3s to 30s, or the longest
+                      `requestTimeout` if that is more.'
                     type: string
                     maxLength: 33
                     pattern: ^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$
@@ -715,7 +761,7 @@ spec:
                   - lastTransitionTime
                   properties:
                     type:
-                      description: Ready, Reconciling, Stalled, ForecastReady or Degraded.
+                      description: Ready, Reconciling, Stalled, ForecastReady, RoutesAccepted or Degraded.
                       type: string
                     status:
                       description: Whether it holds.
@@ -929,6 +975,11 @@ spec:
                     revision:
                       description: The pod template that failed. Another is tried at once.
                       type: string
+              occupiedNodes:
+                description: The edge nodes that have a replica of this plan. No other plan may use them.
+                type: array
+                items:
+                  type: string
               routingConfigMap:
                 description: The ConfigMap that holds the routing shares.
                 type: string

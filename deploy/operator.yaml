@@ -39,6 +39,12 @@ rules:
   - list
   - watch
 - apiGroups:
+  - gateway.networking.k8s.io
+  resources:
+  - gateways
+  verbs:
+  - list
+- apiGroups:
   - ''
   resources:
   - namespaces
@@ -375,6 +381,24 @@ spec:
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
 metadata:
+  name: edgewatt:edgewatt-system:leases
+  namespace: kube-node-lease
+  labels:
+    app.kubernetes.io/name: edgewatt
+    app.kubernetes.io/instance: edgewatt
+    app.kubernetes.io/version: 0.1.0
+rules:
+- apiGroups:
+  - coordination.k8s.io
+  resources:
+  - leases
+  verbs:
+  - list
+  - watch
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
   name: edgewatt:edgewatt-system:own
   namespace: edgewatt-system
   labels:
@@ -397,6 +421,24 @@ rules:
   - leases
   verbs:
   - create
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: edgewatt:edgewatt-system:leases
+  namespace: kube-node-lease
+  labels:
+    app.kubernetes.io/name: edgewatt
+    app.kubernetes.io/instance: edgewatt
+    app.kubernetes.io/version: 0.1.0
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: Role
+  name: edgewatt:edgewatt-system:leases
+subjects:
+- kind: ServiceAccount
+  name: edgewatt
+  namespace: edgewatt-system
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding

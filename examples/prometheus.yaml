@@ -44,6 +44,7 @@ spec:
       query: sum by (base_station, model) (rate(gateway_requests_total[5m]))
       quantile: 0.6
   measurements:
-    # The cards' power, not the whole server's. Older DCGM exporters call the label Hostname.
-    powerQuery: sum by (hostname) (DCGM_FI_DEV_POWER_USAGE)
+    # The cards' power, not the whole server's. DCGM repeats a card's for each of its pods or MIG
+    # slices, hence the `max`. Exporters from before May 2026 call the label Hostname.
+    powerQuery: max by (hostname, UUID) (DCGM_FI_DEV_POWER_USAGE)
     nodeLabel: hostname

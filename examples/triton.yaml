@@ -21,6 +21,9 @@ spec:
   costs:
     # No model has a cloudBackend, so price the cloud out of `edgewatt plan` and `compare` too.
     cloud: 1000000
+  routing:
+    # For clients that send no x-base-station header.
+    defaultStation: north
   edgeNodes:
     - {name: harbor, gops: 22000, gpuMemoryMB: 15360}
     - {name: market, gops: 22000, gpuMemoryMB: 15360}
@@ -32,6 +35,9 @@ spec:
       targetLatencyMs: 20
       minReplicas: 2
       pathPrefix: /v2/models/detector
+      # For tritonclient's health calls and gRPC, which name no model in their path.
+      hostname: detector.example.com
+      grpcPort: 8001
       template:
         spec:
           containers:

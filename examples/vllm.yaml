@@ -2,7 +2,8 @@
 #
 # vLLM takes nearly the whole card unless it is told otherwise. Each model here gets a part of it
 # with --gpu-memory-utilization, and its `memoryMB` is that part of `gpuMemoryMB`.
-# A request for /chat/v1/chat/completions reaches the model `chat` as /v1/chat/completions.
+# Two that started together would each count the other's weights as its own, hence `startAlone`.
+# An OpenAI client needs only the base URL http://GATEWAY/chat/v1 and the model's name, `chat`.
 apiVersion: edgewatt.dev/v1alpha1
 kind: PlacementPlan
 metadata:
@@ -12,9 +13,9 @@ spec:
   limits:
     # vLLM's part already holds its requests' cache.
     modelMemory: 0.9
-  rollout:
-    # Longer than the longest answer takes to stream.
-    drainTime: 2m
+  routing:
+    # For clients that send no x-base-station header.
+    defaultStation: north
   costs:
     # No model has a cloudBackend, so price the cloud out of `edgewatt plan` and `compare` too.
     cloud: 1000000
@@ -28,7 +29,9 @@ spec:
       memoryMB: 11500
       targetLatencyMs: 40
       startTime: 5m
+      startAlone: true
       stripPathPrefix: true
+      requestTimeout: 2m
       template:
         spec:
           # A Service's variables, such as VLLM_PORT, would be read as vLLM's settings.
@@ -37,7 +40,7 @@ spec:
             - name: vllm
               image: docker.io/vllm/vllm-openai:v0.11.0
               command: [vllm, serve, Qwen/Qwen2.5-3B-Instruct]
-              args: [--gpu-memory-utilization=0.5, --max-model-len=4096]
+              args: [--served-model-name=chat, --gpu-memory-utilization=0.5, --max-model-len=4096]
               ports:
                 - containerPort: 8000
               readinessProbe:
@@ -56,7 +59,9 @@ spec:
       memoryMB: 5750
       targetLatencyMs: 40
       startTime: 5m
+      startAlone: true
       stripPathPrefix: true
+      requestTimeout: 2m
       template:
         spec:
           # A Service's variables, such as VLLM_PORT, would be read as vLLM's settings.
@@ -65,7 +70,7 @@ spec:
             - name: vllm
               image: docker.io/vllm/vllm-openai:v0.11.0
               command: [vllm, serve, Qwen/Qwen2.5-0.5B-Instruct]
-              args: [--gpu-memory-utilization=0.25, --max-model-len=4096]
+              args: [--served-model-name=summary, --gpu-memory-utilization=0.25, --max-model-len=4096]
               ports:
                 - containerPort: 8000
               readinessProbe:

@@ -49,6 +49,10 @@ prometheus:
   # Secrets in the operator's namespace, with the keys `token` and `ca.crt`.
   tokenSecret: ""
   caSecret: ""
+  # In place of a token: a Secret with the keys `username` and `password`.
+  basicAuthSecret: ""
+  # Sent with every query, as Mimir's X-Scope-OrgID must be.
+  headers: {}
 
 monitoring:
   serviceMonitor:

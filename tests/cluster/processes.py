@@ -15,7 +15,7 @@ import trustme
 from tests.cluster.programs import PROGRAMS, program
 
 # A wait ends as soon as its condition holds. This only keeps one that fails from lasting forever.
-PATIENCE = 300
+PATIENCE = int(os.environ.get("PATIENCE", 300))
 LOOPBACK = "127.0.0.1"
 
 
@@ -129,10 +129,14 @@ class Certificate:
 
 
 def loopback_certificate(folder, name):
-    """A server certificate for the loopback address, signed by a new authority."""
+    return certificate_for(LOOPBACK, folder, name)
+
+
+def certificate_for(address, folder, name):
+    """A server's, signed by a new authority."""
     files = Certificate(*(folder / f"{name}{end}" for end in ("-ca.crt", ".crt", ".key")))
     authority = trustme.CA()
-    issued = authority.issue_cert(LOOPBACK)
+    issued = authority.issue_cert(address)
     authority.cert_pem.write_to_path(files.authority)
     issued.cert_chain_pems[0].write_to_path(files.certificate)
     issued.private_key_pem.write_to_path(files.key)

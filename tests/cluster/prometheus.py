@@ -17,8 +17,18 @@ def series(name, **labels):
 class PrometheusServer(AbstractContextManager):
     """`history` maps a series to its (epoch seconds, value) points. `targets` are HOST:PORT."""
 
-    def __init__(self, folder, *, history=None, targets=(), rule_files=(), flags=()):
-        folder = folder / "prometheus"
+    def __init__(
+        self,
+        folder,
+        *,
+        history=None,
+        targets=(),
+        rule_files=(),
+        flags=(),
+        address=LOOPBACK,
+        login=None,
+    ):
+        folder, self._login = folder / "prometheus", login
         folder.mkdir()
         data, config = folder / "data", folder / "prometheus.yml"
         if history:
@@ -31,7 +41,7 @@ class PrometheusServer(AbstractContextManager):
             "scrape_configs": jobs if targets else [],
         }
         config.write_text(yaml.safe_dump(settings))
-        address = f"{LOOPBACK}:{free_port()}"
+        address = f"{address}:{free_port()}"
         self.url = f"http://{address}"
         self._process = Process(
             folder / "log",
@@ -56,7 +66,8 @@ class PrometheusServer(AbstractContextManager):
 
     def _wait(self):
         try:
-            self._process.until(lambda: requests.get(f"{self.url}/-/ready", timeout=30).ok)
+            ready = f"{self.url}/-/ready"
+            self._process.until(lambda: requests.get(ready, auth=self._login, timeout=30).ok)
         except BaseException:
             self.stop()
             raise

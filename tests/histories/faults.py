@@ -4,7 +4,7 @@ import math
 
 from edgewatt.core.observed import OtherPod, Taint
 from tests.histories.scenario import GIB, GPU, Draft
-from tests.histories.truth import DRIVER_STATE, SIGNS_OF_WORK
+from tests.histories.truth import DRIVER_STATE, SIGNS_OF_WORK, listed
 
 FAULTS = []
 
@@ -282,3 +282,48 @@ def apply_or_delete_a_rival_plan(history):
     else:
         machines = history.random.sample(world.machines, 2)
         world.apply(Draft(history.random, machines, world.slot_seconds).spec(), key)
+
+
+# A new kind goes last, so that a seed with only the earlier kinds keeps its history.
+
+
+@fault(2)
+def restart_the_operator_in_a_drain(history):
+    world = history.world
+    edit_demand(history)
+
+    def is_draining():
+        tenant = history.tenant
+        return tenant and listed(tenant) - tenant.gateway.published.back_ends
+
+    for _ in range(20):
+        if not is_draining():
+            world.run(5)
+    world.restart_operator()
+
+
+@fault(2)
+def slow_or_mend_the_gateway(history):
+    if tenant := history.tenant:
+        gateway = tenant.gateway
+        gateway.lag_seconds = history.random.choice([30, 200]) if gateway.lag_seconds < 5 else 2
+
+
+@fault(2)
+def delay_some_leases(history):
+    """Of one Node or of all, whose pods serve on, for less than the time to NotReady."""
+    world, random = history.world, history.random
+    seconds = random.uniform(5, 34)
+    for machine in random.choice([[history.some_machine()], world.machines]):
+        machine.unheard_until = world.now + seconds
+
+
+@fault()
+def forbid_or_allow_a_shutdown(history):
+    history.some_fixed_machine().bmc_may_stop ^= True
+
+
+@fault(2)
+def start_a_model_alone(history):
+    history.draft.models[history.some_model()]["startAlone"] = True
+    history.apply()

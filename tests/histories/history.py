@@ -25,9 +25,9 @@ PATIENCE = 100  # moments between two faults: hours of retrying one write would 
 LEAD_SECONDS = START_SECONDS + 2 * BOOT_SECONDS  # before a slot, nothing is done for it
 
 
-def run_history(seed):
+def run_history(seed, faults=FAULTS):
     """Returns how it ended. A broken rule raises AssertionError, with the story so far."""
-    history = History(seed)
+    history = History(seed, faults)
     try:
         return history.run()
     except Exception as error:
@@ -38,7 +38,8 @@ def run_history(seed):
 class History:
     key = "edge/city"
 
-    def __init__(self, seed):
+    def __init__(self, seed, faults=FAULTS):
+        self._kinds = faults
         self.random = random = Random(seed)
         machines, slot = some_machines(random), random.choice([1, 6, 6, 12]) * HOUR
         planner = partial(erratic, random=random) if random.random() < 0.25 else real_planner
@@ -73,7 +74,7 @@ class History:
         self.apply()
         for _ in range(self.faults):
             self.world.run_until(self._next_fault_at(), most_moments=PATIENCE)
-            self._tell(fault := self.random.choice(FAULTS))
+            self._tell(fault := self.random.choice(self._kinds))
             fault(self)
         self.world.run(self.random.expovariate(1 / 200))
         self._tell(self._mend)
@@ -104,6 +105,7 @@ class History:
         for machine in world.machines:
             machine.lost = machine.foreign_cordon = False
             machine.bmc_answers, machine.bmc_seconds, machine.other_pods = True, 1, []
+            machine.bmc_may_stop = True
             machine.taints, machine.annotations, machine.labels = [], {}, {"disk": "ssd"}
             machine.boot_seconds = min(machine.boot_seconds, BOOT_SECONDS - 10)
         for _, pod in world.cluster.pods():
@@ -111,6 +113,7 @@ class History:
                 pod.ready_at = world.now + world.start_seconds(pod)
         for key, tenant in world.cluster.tenants.items():
             tenant.clouds_down, tenant.quota = set(), None
+            tenant.gateway.lag_seconds = 2
             tenant.deleting |= key != self.key
         if world.simulation.operator is None:
             world.restart_operator()

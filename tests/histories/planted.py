@@ -72,6 +72,36 @@ PLANTED = [
         'timers.since(("unrouted", pair)) * (memory.occupied is not None)',
     ),
     Planted(
+        "A drain does not wait for the gateway",
+        "core/assess/routes.py",
+        '("Accepted", "NoGateway")',
+        '("Accepted", "NoGateway", "Behind")',
+    ),
+    Planted(
+        "A dead Node keeps its weight until it is NotReady",
+        "core/assess/silence.py",
+        "silent.add(name)",
+        "pass",
+    ),
+    Planted(
+        "Leases that go late together count as dead Nodes",
+        "core/assess/silence.py",
+        "_MANY = 0.25",
+        "_MANY = 1",
+    ),
+    Planted(
+        "A late Lease stops a pod",
+        "core/rollout/next_steps.py",
+        " or (node and node.silent)",
+        "",
+    ),
+    Planted(
+        "A model that must start alone does not",
+        "core/assess/assess.py",
+        "start_alone=model.start_alone",
+        "start_alone=False",
+    ),
+    Planted(
         "A node that leaves the plan is not given back",
         "core/release.py",
         'node.edge_node not in kept.get(node.marked_by or "", ())',

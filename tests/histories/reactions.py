@@ -84,6 +84,13 @@ class Reactions:
         serving, routed = truth.back_ends(tenant, spec), tenant.gateway.published.back_ends
         for pair in routed - serving:
             yield f"{pair} has had weight without serving"
+        world = self._world
+        doubted = truth.doubted(tenant, world.now)
+        for pair in routed & doubted:
+            machine = next(pod.machine for pod in tenant.deployments[pair].pods if pod.machine)
+            others = any(other.model == pair.model for other in serving - doubted)
+            if others and truth.is_plainly_silent(world, tenant, machine):
+                yield f"{pair} has had weight on a silent Node"
         for model in spec.models:
             answered = tenant.gateway.published.by_path(("quay", model.name))
             if not answered and any(pair.model == model.name for pair in serving):
@@ -132,6 +139,7 @@ class Reactions:
     def _of_serving(self, tenant, spec):
         """The first two rules: serving comes before saving, and what serves is not given up."""
         world, running, listed = self._world, truth.running(tenant), truth.listed(tenant)
+        doubted = truth.doubted(tenant, world.now)
         starved = any("quota" in each.failure for each in tenant.deployments.values())
         decision = world.loop(tenant).decision
         # These start as soon as their node is open, or a replica that is leaving has left.
@@ -145,7 +153,7 @@ class Reactions:
                 continue
             work = truth.work(world, spec, model.name)
             own = [pair for pair in running if pair.model == model.name]
-            own += [p for p in listed if p.model in tenant.gateway.paths.get(model.path, ())]
+            own += [p for p in listed if p.model in tenant.gateway.addresses.get(model.path, ())]
             hopeful = {p.node for p in own if p in listed or self._is_starting(tenant, p)}
             hopeful |= {pair.node for pair in coming if pair.model == model.name}
             # A node that is already booting counts, whoever it is for.
@@ -155,7 +163,7 @@ class Reactions:
                 for machine in idle:
                     if not machine.autoscaled and truth.could_run(world, spec, model, machine):
                         yield f"{model.name} has been short while {machine.name} could help"
-            yield from self._of_spread(tenant, model.name, work, listed)
+            yield from self._of_spread(tenant, model.name, work, listed - doubted)
 
     def _of_spread(self, tenant, model, work, listed):
         routed = tenant.gateway.published

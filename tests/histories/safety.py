@@ -73,6 +73,7 @@ class Safety:
             shared &= any(each.node == pair.node for each in listed(other))
             assert other is tenant or other.deleting or not shared, "two plans use one node"
 
+        self._takes_its_turn(tenant, spec, pair)
         here = [pod for _, pod in cluster.pods() if pod.pair.node == pair.node]
         own = [pod for pod in here if pod.pair == pair and pod.live]
         if len(own) > 1:
@@ -87,11 +88,22 @@ class Safety:
         requests, beside = model_requests(model, GPU), [pod.requests for pod in here]
         assert scheduler.has_room(machine, requests, beside), f"{pair} starts where it has no room"
 
+    def _takes_its_turn(self, tenant, spec, pair):
+        decision = self._world.loop(tenant).decision
+        alone = {model.name for model in spec.models if model.start_alone}
+        for other in decision.desired.pairs - decision.assessed.avoided - listed(tenant) - {pair}:
+            found = tenant.deployments.get(other)
+            if found and found.running and other.node == pair.node and other in decision.plan:
+                current = found.template == decision.plan.template(other)
+                loading = current and any(pod.live and pod.machine for pod in found.pods)
+                assert not (loading and alone & {other.model, pair.model}), "two start together"
+
     def _stop(self, tenant, pair):
         world, spec, gateway = self._world, self._spec(tenant), tenant.gateway
         machine = next(each for each in world.machines if each.edge_node == pair.node)
         assert pair not in gateway.published.back_ends, "it stops with weight"
         if any(pod.live and pod.machine and machine.ready for pod in tenant.deployments[pair].pods):
+            assert not truth.is_plainly_silent(world, tenant, machine), "a late Lease stops a pod"
             assert pair not in gateway.in_effect.back_ends, "it stops while it is sent requests"
             drained = world.now - self._unrouted_at.get((tenant, pair), -math.inf)
             assert drained >= Timing(spec).drain - 1e-6, f"{pair} stops after {drained:.0f}s"
@@ -107,7 +119,7 @@ class Safety:
             self._leaves_enough(tenant, spec, model, pair, decision.desired.pairs)
 
     def _leaves_enough(self, tenant, spec, model, pair, wanted):
-        own = {model.name, *tenant.gateway.paths.get(model.path, ())}
+        own = {model.name, *tenant.gateway.addresses.get(model.path, ())}
         left = {each for each in listed(tenant) if each.model in own} - {pair}
         cloud = model.name in tenant.cloud_ready(spec)
         least = model.min_replicas - 1 if cloud else max(model.min_replicas, 1)
@@ -146,8 +158,11 @@ class Safety:
         spec, before = self._spec(tenant), tenant.gateway
         serving = truth.back_ends(tenant, spec)
         assert routing.back_ends <= serving, "weight is given to what is not serving"
+        if truth.fell_silent_together(self._world, tenant):
+            nodes = self._world.loop(tenant).decision.assessed.nodes.values()
+            assert not any(node.silent for node in nodes), "Leases that are all late move traffic"
         for model in spec.models:
-            answering = {model.name, *before.paths.get(model.path, ())}
+            answering = {model.name, *before.addresses.get(model.path, ())}
             for station in spec.base_stations:
                 if any(pair.model in answering for pair in serving if pair.node != CLOUD):
                     total = sum(routing.by_path((station.name, model.name)).values())

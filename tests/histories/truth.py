@@ -19,6 +19,20 @@ def listed(tenant):
     }
 
 
+def late_for(machine, now):
+    """The seconds since a Node that reads Ready last renewed its Lease."""
+    return now - machine.lease.observed(now).renewed_at if machine.ready else 0
+
+
+def doubted(tenant, now):
+    """Those of the listed whose Leases are late, so that the operator may count them or not."""
+    return {
+        pair
+        for pair in listed(tenant)
+        if any(late_for(p.machine, now) > 14.9 for p in tenant.deployments[pair].pods if p.machine)
+    }
+
+
 def back_ends(tenant, spec):
     return listed(tenant) | {Pair(name, CLOUD) for name in tenant.cloud_ready(spec)}
 
@@ -58,8 +72,31 @@ def could_run(world, spec, model, machine):
         return False
     if machine.foreign_cordon or machine.taints or is_worked_on(machine):
         return False
+    if late_for(machine, world.now) > 14.9 and not machine.marks.power:
+        return False
     if not (is_confirmed_off(machine) or (machine.ready and not machine.marks.power)):
         return False
     selected = model_constraints(model, GPU).node_selector.items() <= machine.labels.items()
     beside = [pod.requests for pod in here]
     return selected and scheduler.has_room(machine, model_requests(model, GPU), beside)
+
+
+def _awake(world, tenant):
+    named = {node.name for node in world.loop(tenant).plan.spec.edge_nodes}
+    return [m for m in world.machines if m.edge_node in named and m.ready and not m.marks.power]
+
+
+def is_plainly_silent(world, tenant, machine):
+    """Its Lease is 22 seconds old, and every other Node has renewed its own in time throughout."""
+    since, awake = world.now - late_for(machine, world.now), _awake(world, tenant)
+    others = [each for each in world.machines if each is not machine and each.ready]
+    steady = all(
+        each.lease.began <= since and each.up and each.unheard_until <= since for each in others
+    )
+    return machine in awake and world.now >= since + 22 and steady
+
+
+def fell_silent_together(world, tenant):
+    """Whether the plan has several Nodes awake, all last heard within one period, and all late."""
+    ages = [late_for(machine, world.now) for machine in _awake(world, tenant)]
+    return len(ages) > 1 and min(ages) > 10 and max(ages) - min(ages) <= 10

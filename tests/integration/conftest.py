@@ -1,8 +1,13 @@
+import os
+
 import pytest
 
 from tests.cluster.clock import Clock
+from tests.cluster.isolation import is_isolated
 from tests.cluster.proxy import ApiProxy
-from tests.integration.support.machines import Metal3Hosts, RedfishMachines
+from tests.integration.support.envoy_gateway import start_envoy_gateway
+from tests.integration.support.gateways import start_traefik
+from tests.integration.support.machines import Metal3Hosts, MockedMachines, RedfishMachines
 from tests.integration.support.safety import Safety
 
 
@@ -39,3 +44,19 @@ def metal3(site):
     """Edge nodes that are powered through BareMetalHosts."""
     with Metal3Hosts(site) as machines:
         yield machines
+
+
+@pytest.fixture
+def bmc(site):
+    """Edge nodes behind one mock BMC, whose habits a test can set."""
+    with MockedMachines(site) as machines:
+        yield machines
+
+
+@pytest.fixture
+def gateway(site):
+    """The site's Gateway: Traefik, or under `make test-envoy`, Envoy Gateway."""
+    assert is_isolated()
+    start = start_envoy_gateway if os.environ.get("GATEWAY") == "envoy" else start_traefik
+    with start(site.cluster, site.name, site.folder) as running:
+        yield running

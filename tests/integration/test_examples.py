@@ -9,6 +9,7 @@ from edgewatt.api.base import KIND
 from tests.cluster.base import WORKERS
 from tests.cluster.processes import eventually
 from tests.cluster.prometheus import PrometheusServer, series
+from tests.integration.support.gateways import RouteAnswers
 from tools.generate import ROOT
 
 EXAMPLES = sorted((ROOT / "examples").glob("*.yaml"))
@@ -19,9 +20,14 @@ def history():
     # It runs on into the future, so that it is fresh however late it is queried.
     times = range(int(time.time()) - 6 * 3600, int(time.time()) + 3600, 30)
     requests = series("gateway_requests_total", base_station="north", model="detector")
+    card = {"hostname": "harbor", "UUID": "GPU-0"}
     return {
         requests: [(at, 10 * (at - times[0])) for at in times],
-        series("DCGM_FI_DEV_POWER_USAGE", hostname="harbor"): [(at, 70) for at in times],
+        # It is repeated for each pod on the card.
+        **{
+            series("DCGM_FI_DEV_POWER_USAGE", **card, pod=p): [(at, 70) for at in times]
+            for p in "ab"
+        },
     }
 
 
@@ -44,7 +50,8 @@ def test_the_examples_page_lists_them_all():
 def test_an_example_is_served(site, file):
     site.add_nodes(*WORKERS)
     site.start_operator()
-    name = follow(site, file)
+    with RouteAnswers(site):
+        name = follow(site, file)
     assert set(site.serving(name)) == {model["name"] for model in site.status(name)["models"]}
     assert site.api.list("httproutes")
 

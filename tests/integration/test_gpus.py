@@ -44,6 +44,18 @@ def test_shares_limit_the_models_on_a_node(site):
     eventually(lambda: _pods_per_node(site) == {"harbor": 5})
 
 
+def test_a_hami_pod_that_would_take_the_whole_card_is_reported_until_it_asks_for_less(site):
+    # No HAMi scheduler runs here, so the Node lists the memory for the ordinary one.
+    notes = {"hami.io/node-nvidia-register": "GPU-0,10,15360"}
+    site.add_nodes("harbor", annotations=notes, resources={GPU: 10, "nvidia.com/gpumem": 15360})
+    site.start_operator()
+    site.apply(plans.spec(0.5, nodes=["harbor"]))
+    assert site.wait_for("Degraded")["reason"] == "WholeCardTaken"
+    site.edit(gpu={"memoryResourceName": "nvidia.com/gpumem"})
+    eventually(lambda: not site.condition("Degraded"))
+    eventually(lambda: "'nvidia.com/gpumem': '1k'" in str(site.deployments()))
+
+
 def test_time_slicing_mig_and_hami_on_tainted_nodes_with_a_runtime_class(site):
     shared, mig, gpu_memory = f"{GPU}.shared", "nvidia.com/mig-1g.5gb", "nvidia.com/gpumem"
     site.add_nodes("harbor", resources={shared: 4})

@@ -51,6 +51,24 @@ def test_a_host_is_set_offline_or_under_cluster_api_held_off(site, metal3):
     assert not metal3.host("stadium")["metadata"].get("annotations")
 
 
+def test_a_host_that_metal3_would_not_switch_stays_usable_and_its_error_is_reported(site, metal3):
+    metal3.add("harbor", "detached", "paused", "failed")
+    for state in ("detached", "paused"):
+        notes = {f"baremetalhost.metal3.io/{state}": ""}
+        site.api.patch("baremetalhosts", state, {"metadata": {"annotations": notes}})
+    error = {"operationalStatus": "error", "errorMessage": "the BMC refused the login"}
+    site.api.patch("baremetalhosts", "failed/status", {"status": error})
+    site.start_operator()
+    site.apply(plans.spec(0.5, nodes=list(metal3.powered), **plans.POWER_OFF))
+
+    causes = {"detached": "is detached", "paused": "is paused", "failed": error["errorMessage"]}
+    for name, cause in causes.items():
+        assert cause in node_is(site, name, "Cordoned", "PowerDriverError")["message"]
+    set_load(site, 3.5)
+    settles(site, *metal3.powered)
+    assert metal3.switched == []
+
+
 class StaleReady(Background):
     """A Node goes on reading Ready after its power is cut. This renews its Lease, so that lasts."""
 

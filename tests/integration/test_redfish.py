@@ -66,8 +66,9 @@ def test_a_bmc_that_hangs_holds_nothing_else_up_and_strands_no_node(site, redfis
 
     redfish.hang(True)
     set_load(site, 1.5)
-    assert "did not answer" in node_is(site, "market", "Unusable", "WakeFailed")["message"]
+    node_is(site, "market", "Unusable", "WakeFailed")
     settles(site, "harbor", "stadium")
+    eventually(lambda: "did not answer" in site.node_status("market")["message"])
     metrics = operator.scrape()
     assert metrics.value("node_wake_failed", edge_node="market") == 1
     assert metrics.value("node_saved_power_watts") == 0

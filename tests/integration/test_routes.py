@@ -57,7 +57,7 @@ def test_what_a_route_matches_can_be_set(site):
     spec["baseStations"][0]["headerValue"] = "0042"
     spec["baseStations"][1]["gateway"] = {"name": "own"}
     site.apply(spec)
-    site.wait_for("Ready")
+    eventually(lambda: len(site.api.list("httproutes")) == 2)
 
     routes = [route["spec"] for route in site.api.list("httproutes")]
     path = {"path": {"type": "PathPrefix", "value": "/v2/models/detector"}}

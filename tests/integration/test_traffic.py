@@ -1,4 +1,4 @@
-"""Traefik reads the operator's HTTPRoutes, under steady load, while the placement changes."""
+"""A real gateway follows the HTTPRoutes, under steady load, while the placement changes."""
 
 import asyncio
 import time
@@ -26,14 +26,10 @@ def _models(**fields):
 
 
 @in_network_namespace
-def test_no_request_fails_and_the_split_follows_the_plan(site, safety, metal3, clock):
+def test_no_request_fails_and_the_split_follows_the_plan(site, safety, metal3, clock, gateway):
     metal3.add(*NODES)
     site.start_operator(command=clock.command)
-    traefik, gateway = traffic.start_traefik(site)
-    try:
-        answers, errors = asyncio.run(_drive(site, metal3, clock, gateway))
-    finally:
-        traefik.kill()
+    answers, errors = asyncio.run(_drive(site, metal3, clock, gateway.url))
 
     failed = [answer for answer in answers if answer.failure]
     assert [(round(a.sent_at - answers[0].sent_at, 1), a.model, a.failure) for a in failed] == []

@@ -1,11 +1,12 @@
 # Each rule drops the pod's labels, so that a change of leader does not restart its clock.
+# An AlertmanagerConfig matches only the alerts of its own `namespace`.
 groups:
   - name: edgewatt
     rules:
       - alert: EdgewattOperatorSilent
         expr: absent(edgewatt_leader == 1)
         for: 5m
-        labels: {severity: critical}
+        labels: {severity: critical, namespace: edgewatt-system}
         annotations:
           summary: No edgewatt replica is leading, so placements and routes are frozen.
           description: Check the operator's pods and their logs, and that Prometheus scrapes them.
@@ -15,7 +16,7 @@ groups:
           max by (plan_namespace, plan) (edgewatt_reconcile_errors_total)
           unless on (plan_namespace, plan) time() - edgewatt_last_reconcile_timestamp_seconds < 300
         for: 5m
-        labels: {severity: critical}
+        labels: {severity: critical, namespace: "{{ $labels.plan_namespace }}"}
         annotations:
           summary: Plan {{ $labels.plan_namespace }}/{{ $labels.plan }} is not being reconciled.
           description: Read the leader's log. It names the request that the API server refuses.
@@ -23,7 +24,7 @@ groups:
       - alert: EdgewattPlanStalled
         expr: max by (plan_namespace, plan, reason) (edgewatt_plan_condition{condition="Stalled"}) == 1
         for: 5m
-        labels: {severity: warning}
+        labels: {severity: warning, namespace: "{{ $labels.plan_namespace }}"}
         annotations:
           summary: Plan {{ $labels.plan_namespace }}/{{ $labels.plan }} is stalled ({{ $labels.reason }}).
           description: Run `edgewatt status`, and mend what the Stalled condition names.
@@ -31,7 +32,7 @@ groups:
       - alert: EdgewattForecastRunningOut
         expr: max by (plan_namespace, plan) (edgewatt_forecast_end_timestamp_seconds) - time() < 4 * 3600
         for: 5m
-        labels: {severity: warning}
+        labels: {severity: warning, namespace: "{{ $labels.plan_namespace }}"}
         annotations:
           summary: Plan {{ $labels.plan_namespace }}/{{ $labels.plan }} has under 4 hours of forecast left.
           description: Extend the forecast, or set `forecast.repeat`. Past its end the placement is held.
@@ -39,7 +40,7 @@ groups:
       - alert: EdgewattForecastUnavailable
         expr: max by (plan_namespace, plan) (edgewatt_plan_condition{condition="ForecastReady"}) == 0
         for: 15m
-        labels: {severity: warning}
+        labels: {severity: warning, namespace: "{{ $labels.plan_namespace }}"}
         annotations:
           summary: Plan {{ $labels.plan_namespace }}/{{ $labels.plan }} has no current forecast.
           description: Run `edgewatt status`, and mend the source that the ForecastReady condition names.
@@ -52,7 +53,7 @@ groups:
             or edgewatt_model_measured_latency_seconds > 1.01 * edgewatt_model_target_latency_seconds
           )
         for: 30m
-        labels: {severity: warning}
+        labels: {severity: warning, namespace: "{{ $labels.plan_namespace }}"}
         annotations:
           summary: Model {{ $labels.model }} of {{ $labels.plan_namespace }}/{{ $labels.plan }} is over its latency target.
           description: >-
@@ -63,7 +64,7 @@ groups:
       - alert: EdgewattReplicasBelowMinimum
         expr: max by (plan_namespace, plan, model) (edgewatt_model_ready_replicas < edgewatt_model_min_replicas)
         for: 10m
-        labels: {severity: critical}
+        labels: {severity: critical, namespace: "{{ $labels.plan_namespace }}"}
         annotations:
           summary: Model {{ $labels.model }} of {{ $labels.plan_namespace }}/{{ $labels.plan }} has too few Ready replicas.
           description: "Look at the model's pods. `mode: AllOn` brings up every node meanwhile."
@@ -71,7 +72,7 @@ groups:
       - alert: EdgewattNodeFailedToWake
         expr: max by (plan_namespace, plan, edge_node) (edgewatt_node_wake_failed) == 1
         for: 1m
-        labels: {severity: warning}
+        labels: {severity: warning, namespace: "{{ $labels.plan_namespace }}"}
         annotations:
           summary: Edge node {{ $labels.edge_node }} of {{ $labels.plan_namespace }}/{{ $labels.plan }} did not come up.
           description: Check its BMC, kubelet and GPU device plugin. If it is only slow, raise its `bootTime`.
@@ -79,7 +80,7 @@ groups:
       - alert: EdgewattRolloutStuck
         expr: max by (plan_namespace, plan) (edgewatt_rollout_stuck) == 1
         for: 10m
-        labels: {severity: warning}
+        labels: {severity: warning, namespace: "{{ $labels.plan_namespace }}"}
         annotations:
           summary: A rollout of {{ $labels.plan_namespace }}/{{ $labels.plan }} is stuck.
           description: >-

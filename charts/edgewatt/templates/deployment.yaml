@@ -1,4 +1,8 @@
 {{- $prometheus := .Values.prometheus }}
+{{- $secrets := dict "token" $prometheus.tokenSecret "ca.crt" $prometheus.caSecret "username" $prometheus.basicAuthSecret "password" $prometheus.basicAuthSecret }}
+{{- if and $prometheus.tokenSecret $prometheus.basicAuthSecret }}
+{{- fail "prometheus.tokenSecret and prometheus.basicAuthSecret cannot both be set" }}
+{{- end }}
 {{- if and .Values.grants.powerOff (not .Values.rbac.nodeWrites) }}
 {{- fail "grants.powerOff needs rbac.nodeWrites: a Node is cordoned and marked before it is powered off" }}
 {{- end }}
@@ -58,6 +62,13 @@ spec:
             {{- if $prometheus.tokenSecret }}
             - --prometheus-token-file=/etc/edgewatt/prometheus/token
             {{- end }}
+            {{- if $prometheus.basicAuthSecret }}
+            - --prometheus-username-file=/etc/edgewatt/prometheus/username
+            - --prometheus-password-file=/etc/edgewatt/prometheus/password
+            {{- end }}
+            {{- range $name, $value := $prometheus.headers }}
+            - {{ printf "--prometheus-header=%s=%s" $name $value | quote }}
+            {{- end }}
             {{- if $prometheus.caSecret }}
             - --prometheus-ca-file=/etc/edgewatt/prometheus/ca.crt
             {{- end }}
@@ -92,7 +103,7 @@ spec:
           volumeMounts:
             - name: tmp
               mountPath: /tmp
-            {{- if or $prometheus.tokenSecret $prometheus.caSecret }}
+            {{- if values $secrets | compact }}
             - name: prometheus
               mountPath: /etc/edgewatt/prometheus
               readOnly: true
@@ -101,11 +112,11 @@ spec:
         - name: tmp
           emptyDir:
             sizeLimit: 256Mi
-        {{- if or $prometheus.tokenSecret $prometheus.caSecret }}
+        {{- if values $secrets | compact }}
         - name: prometheus
           projected:
             sources:
-              {{- range $key, $secret := dict "token" $prometheus.tokenSecret "ca.crt" $prometheus.caSecret }}
+              {{- range $key, $secret := $secrets }}
               {{- if $secret }}
               - secret:
                   name: {{ quote $secret }}

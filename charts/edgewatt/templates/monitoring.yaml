@@ -27,7 +27,7 @@ apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule
 {{ include "edgewatt.monitoringMetadata" (dict "root" $ "labels" .labels) }}
 spec:
-  {{- $.Files.Get "files/alerts.yaml" | nindent 2 }}
+  {{- $.Files.Get "files/alerts.yaml" | replace "namespace: edgewatt-system" (printf "namespace: %q" $.Release.Namespace) | nindent 2 }}
 {{- end }}
 {{- end }}
 

@@ -54,6 +54,10 @@
 - apiGroups: [apps]
   resources: [daemonsets]
   verbs: [list, watch]
+# To tell a Gateway that is missing from one that is slow. It may be in any namespace.
+- apiGroups: [gateway.networking.k8s.io]
+  resources: [gateways]
+  verbs: [list]
 # To tell a namespace that is deleted from one that is forbidden.
 - apiGroups: [""]
   resources: [namespaces]
@@ -61,6 +65,13 @@
   resourceNames: {{ toJson . }}
   {{- end }}
   verbs: [get]
+{{- end }}
+
+{{- define "edgewatt.rules.leases" -}}
+# A dead Node's Lease is late long before the Node is NotReady.
+- apiGroups: [coordination.k8s.io]
+  resources: [leases]
+  verbs: [list, watch]
 {{- end }}
 
 {{- define "edgewatt.rules.finalizers" -}}
@@ -96,6 +107,7 @@ kind: ServiceAccount
 {{ include "edgewatt.metadata" . }}
 {{- include "edgewatt.grant" (dict "root" . "name" "nodes") }}
 {{- include "edgewatt.grant" (dict "root" . "name" "own" "namespace" .Release.Namespace) }}
+{{- include "edgewatt.grant" (dict "root" . "name" "leases" "namespace" "kube-node-lease") }}
 {{- range .Values.watchNamespaces | default (list "") }}
 {{- include "edgewatt.grant" (dict "root" $ "name" "plans" "namespace" .) }}
 {{- end }}

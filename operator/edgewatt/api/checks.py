@@ -13,6 +13,7 @@ from edgewatt.api.base import API_VERSION, seconds
 from edgewatt.api.faults import InvalidPlan, fault, schema_fault, sound_part, suggestion
 from edgewatt.api.gpu import model_shares, node_resource
 from edgewatt.api.spec import MIN_SLOT_SECONDS, BaseStation, EdgeNode, Model, Series, Spec
+from edgewatt.api.template import model_template, port_of
 
 __all__ = ["MAX_FORECAST_VALUES", "InvalidPlan", "check_plan", "check_spec"]
 
@@ -103,9 +104,12 @@ class _CrossChecks:
         self._run(self._slot)
         self._each("edgeNodes", lambda: spec.edge_nodes, self._name, self._watts)
         self._each(
-            "models", lambda: spec.models, self._name, self._fit, self._prefix, self._template
+            "models",
+            lambda: spec.models,
+            *(self._name, self._fit, self._prefix, self._hostname, self._grpc, self._template),
         )
         self._each("baseStations", lambda: spec.base_stations, self._name, self._reach, self._route)
+        self._run(self._default_station)
         for check in (self._source, self._config_maps, self._history, self._size):
             self._run(check)
         self._each(
@@ -209,6 +213,35 @@ class _CrossChecks:
         first = self._earlier(path, "prefix", prefix.rstrip("/"))
         if first and self._first_use[Model, model.name] == path:
             yield fault(f"{path}.pathPrefix", prefix, f"is already the path prefix of {first}")
+
+    def _hostname(self, path: str, model: Model) -> Faults:
+        if (name := model.hostname) is None:
+            return
+        if first := self._earlier(path, "hostname", name):
+            yield fault(f"{path}.hostname", name, f"is already the host name of {first}")
+        elif name in (self._spec.routing.hostnames or ()):
+            yield fault(f"{path}.hostname", name, "is in spec.routing.hostnames, for all models")
+        elif name.replace(".", "").isdecimal():
+            yield fault(f"{path}.hostname", name, "is an address, and a route matches only names")
+
+    def _grpc(self, path: str, model: Model) -> Faults:
+        if (port := model.grpc_port) is None:
+            return
+        field = f"{path}.grpcPort"
+        if model.hostname is None:
+            yield fault(field, port, "needs hostname beside it: a gRPC call's path names no model")
+        if model.cloud_backend and model.cloud_backend.grpc_port is None:
+            yield fault(field, port, "needs cloudBackend.grpcPort, for the cloud's share of calls")
+        if port == port_of(model_template(model)):
+            yield fault(field, port, "is also the model's HTTP port; set port to that one")
+
+    def _default_station(self) -> Faults:
+        field, name = "spec.routing.defaultStation", self._spec.routing.default_station
+        if name is None:
+            return
+        yield from self._known(field, name, self._stations, "baseStations")
+        if any(each.name == name and each.gateway for each in self._spec.base_stations):
+            yield fault(field, name, "has a gateway of its own, so it gets no other's requests")
 
     def _template(self, path: str, model: Model) -> Faults:
         if not self._deployable or self._spec.mode == "Preview":

@@ -7,6 +7,9 @@ from typing import Any
 
 from edgewatt.api.spec import EdgeNode, Model, Spec
 
+HAMI_NODE = "hami.io/node-nvidia-register"  # an annotation
+HAMI_MEMORY = "nvidia.com/gpumem"
+
 # Whole cards and slices, which a Node counts. HAMi's gpumem and gpucores are amounts within one.
 _SHARE_RESOURCE = re.compile(r"[^/]+/(v?gpu|gpu\.shared|mig-.+)|gpu\.intel\.com/(i915|xe)")
 
@@ -27,10 +30,9 @@ def requested_shares(pod_spec: Any, resource: str) -> dict[str, int]:
     The pod spec may be malformed: the API server judges that, so here it only counts as nothing.
     """
     shares: Counter[str] = Counter()
-    containers = _mapping(pod_spec).get("containers")
-    for container in containers if isinstance(containers, list) else []:
-        resources = _mapping(_mapping(container).get("resources"))
-        asked = _mapping(resources.get("requests")) | _mapping(resources.get("limits"))
+    for container in as_list(as_mapping(pod_spec).get("containers")):
+        resources = as_mapping(as_mapping(container).get("resources"))
+        asked = as_mapping(resources.get("requests")) | as_mapping(resources.get("limits"))
         for name, amount in asked.items():
             if (name == resource or is_share_resource(str(name))) and str(amount).isdecimal():
                 shares[name] += int(amount)
@@ -42,5 +44,9 @@ def model_shares(model: Model, resource: str) -> dict[str, int]:
     return requested_shares(model.template.get("spec"), resource) or {resource: 1}
 
 
-def _mapping(value: Any) -> dict[str, Any]:
+def as_mapping(value: Any) -> dict[str, Any]:
     return value if isinstance(value, dict) else {}
+
+
+def as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else []

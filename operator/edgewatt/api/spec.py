@@ -14,6 +14,7 @@ Fraction = Annotated[float, Field(gt=0, le=1)]
 ResourceName = Annotated[str, Field(pattern=r"^[a-z0-9.-]+/[A-Za-z0-9._-]+$", max_length=253)]
 PrometheusLabel = Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$", max_length=253)]
 Query = Annotated[str, Field(min_length=1, max_length=4096)]
+Port = Annotated[int, Field(ge=1, le=65535)]
 Hostname = Annotated[str, Field(pattern=r"^(\*\.)?[a-z0-9]([a-z0-9.-]*[a-z0-9])?$", max_length=253)]
 
 
@@ -65,8 +66,9 @@ class ModelCosts(Schema):
 
 class CloudBackend(Schema):
     name: ObjectName = Field(description="A Service in the plan's namespace.")
-    port: int | None = Field(
-        None, ge=1, le=65535, description="The Service's port. Default: its first."
+    port: Port | None = Field(None, description="The Service's port. Default: its first.")
+    grpc_port: Port | None = Field(
+        None, description="The Service's port for gRPC, if the model has a `grpcPort`."
     )
 
 
@@ -86,14 +88,27 @@ class Model(Schema):
     )
     template: dict[str, Any] = Field(
         default_factory=dict,
-        description="The pod template, as in a Deployment. The model's port is its first "
-        "container port, else 8000. That container gets a TCP readinessProbe if it has none. "
-        "Only offline planning and Preview can do without one.",
+        description="The pod template, as in a Deployment. The container with the model's `port` "
+        "gets a TCP readinessProbe if it has none. Only offline planning and Preview can do "
+        "without a template.",
+    )
+    port: Port | None = Field(
+        None,
+        description="Where the pod serves HTTP. Default: the template's first container port, "
+        "else 8000.",
+    )
+    grpc_port: Port | None = Field(
+        None, description="Where the pod serves gRPC, without TLS. It needs `hostname`."
     )
     start_time: Duration | None = Field(
         None,
         description="From a new pod to a Ready one. Replicas start this long before their slot. "
         "Default: 30% of a slot, at most 2m.",
+    )
+    start_alone: bool = Field(
+        False,
+        description="Start no other replica on a node while this model's is starting there, nor "
+        "this one beside another. vLLM needs it, since it measures the card's memory as it starts.",
     )
     cloud_backend: CloudBackend | None = Field(
         None,
@@ -110,11 +125,26 @@ class Model(Schema):
     strip_path_prefix: bool = Field(
         False, description="Remove the prefix before the request reaches the model."
     )
+    hostname: Hostname | None = Field(
+        None,
+        description="A host name of this model's own. Every request for it reaches the model, "
+        "whatever its path. The path prefix works as well.",
+    )
+    request_timeout: Duration | None = Field(
+        None,
+        description="How long the gateway waits for a whole answer; 0s is no limit. Default: the "
+        "gateway's own, which is 15s in Envoy Gateway.",
+    )
     costs: ModelCosts | None = Field(None, description="Cost weights of this model alone.")
 
     @property
     def path(self) -> str:
         return self.path_prefix or f"/{self.name}"
+
+    @property
+    def addresses(self) -> tuple[str, ...]:
+        """Its path prefix, with no slash at its end, and its host name if it has one."""
+        return self.path.rstrip("/"), *filter(None, [self.hostname])
 
 
 class GatewayRef(Schema):
@@ -257,6 +287,11 @@ class Gpu(Schema):
         description="The resource that counts GPU shares. A pod gets one, unless its template "
         "asks for a GPU resource itself.",
     )
+    memory_resource_name: ResourceName | None = Field(
+        None,
+        description="The resource by which a pod asks for GPU memory in MB: `nvidia.com/gpumem` "
+        "under HAMi. A pod asks for its `memoryMB`, unless its template names an amount itself.",
+    )
     runtime_class_name: ObjectName | None = Field(
         None, description="The RuntimeClass for templates that name none."
     )
@@ -277,13 +312,19 @@ class Routing(Schema):
         max_length=256,
         description="The request header that names the base station.",
     )
+    default_station: Name | None = Field(
+        None,
+        description="The base station of requests that name none, or an unknown one. Default: "
+        "such requests match no route.",
+    )
 
 
 class Rollout(Schema):
     drain_time: Duration | None = Field(
         None,
-        description="How long a replica runs on after it loses its weight. It must outlast the "
-        "gateway's delay and the longest request. Default: a tenth of a slot, from 3s to 30s.",
+        description="How long a replica runs on after its weight is off. It must outlast the "
+        "longest request. Default: a tenth of a slot, from 3s to 30s, or the longest "
+        "`requestTimeout` if that is more.",
     )
     ready_timeout: Duration | None = Field(
         None,

@@ -16,7 +16,9 @@ class _Reported(Schema):
 
 
 class Condition(_Reported):
-    type: str = Field(description="Ready, Reconciling, Stalled, ForecastReady or Degraded.")
+    type: str = Field(
+        description="Ready, Reconciling, Stalled, ForecastReady, RoutesAccepted or Degraded."
+    )
     status: Literal["True", "False", "Unknown"] = Field(description="Whether it holds.")
     reason: str = Field(description="The cause, as one word.")
     message: str = Field(description="The cause, in full.")
@@ -111,6 +113,10 @@ class Status(_Reported):
     models: list[ModelStatus] = Field(default_factory=list, description="Each model.")
     avoided: list[AvoidedPair] = Field(
         default_factory=list, description="Models that are kept off a node for now."
+    )
+    occupied_nodes: list[str] = Field(
+        default_factory=list,
+        description="The edge nodes that have a replica of this plan. No other plan may use them.",
     )
     routing_config_map: str | None = Field(
         None, description="The ConfigMap that holds the routing shares."

@@ -10,11 +10,13 @@ from typing import Any, Literal
 
 from pydantic import ConfigDict, Field, ValidationError
 
-from edgewatt.api.base import Schema
-from edgewatt.api.gpu import model_shares
+from edgewatt.api.base import GROUP, Schema
+from edgewatt.api.gpu import as_list, as_mapping, model_shares
 from edgewatt.api.spec import Model
 
 DEFAULT_PORT = 8000
+# On pods, so that an old one's ports are known when the plan has moved on.
+_PORT, _GRPC_PORT = f"{GROUP}/port", f"{GROUP}/grpc-port"
 
 _QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?)([numkMGTPE]|[KMGTPE]i)?")
 _FACTORS: dict[str | None, float] = {None: 1, "n": 1e-9, "u": 1e-6, "m": 1e-3}
@@ -22,41 +24,58 @@ _FACTORS |= {unit: 1000.0**power for power, unit in enumerate("kMGTPE", start=1)
 _FACTORS |= {f"{unit}i": 1024.0**power for power, unit in enumerate("KMGTPE", start=1)}
 
 
+def model_template(model: Model) -> dict[str, Any]:
+    """Its template, which says the model's ports wherever they are not the default."""
+    port = None if model.port == port_of(model.template) else model.port
+    ports = {key: str(n) for key, n in ((_PORT, port), (_GRPC_PORT, model.grpc_port)) if n}
+    if not ports:
+        return model.template
+    notes = {"annotations": _annotations(model.template) | ports}
+    return model.template | {"metadata": as_mapping(model.template.get("metadata")) | notes}
+
+
 def port_of(template: dict[str, Any]) -> int:
-    ports = serving_container(template["spec"]).get("ports")
-    return int(ports[0]["containerPort"]) if ports else DEFAULT_PORT
+    listed = (port for each in _containers(template) for port in _ports(each))
+    return _noted_port(template, _PORT) or next(listed, DEFAULT_PORT)
 
 
-def serving_container(pod_spec: dict[str, Any]) -> dict[str, Any]:
-    containers: list[dict[str, Any]] = pod_spec["containers"]
-    return next((each for each in containers if each.get("ports")), containers[0])
+def grpc_port_of(template: dict[str, Any]) -> int | None:
+    return _noted_port(template, _GRPC_PORT)
+
+
+def serving_container(template: dict[str, Any]) -> dict[str, Any]:
+    """The one that lists the model's port, else the first."""
+    containers, port = _containers(template), port_of(template)
+    return next((each for each in containers if port in _ports(each)), next(iter(containers), {}))
 
 
 def lacks_probe(template: dict[str, Any]) -> bool:
-    try:
-        return not serving_container(template["spec"]).get("readinessProbe")
-    except (AttributeError, LookupError, TypeError):
-        return False
+    server = serving_container(template)
+    there = server in as_list(as_mapping(template.get("spec")).get("containers"))
+    sound = there and bool(_ports(server) or not server.get("ports"))
+    return sound and not server.get("readinessProbe")
 
 
 def amounts(quantities: Any) -> dict[str, float]:
     """Kubernetes quantities, such as 500m and 16Gi, as numbers."""
-    matches = {kind: _QUANTITY.fullmatch(str(text)) for kind, text in _mapping(quantities).items()}
+    matches = {
+        kind: _QUANTITY.fullmatch(str(text)) for kind, text in as_mapping(quantities).items()
+    }
     return {kind: float(m[1]) * _FACTORS[m[2]] for kind, m in matches.items() if m}
 
 
 def pod_requests(pod_spec: Any) -> dict[str, float]:
     """What the scheduler sets aside for a pod: the most that it needs at any time of its life."""
-    pod = _mapping(pod_spec)
+    pod = as_mapping(pod_spec)
     sidecars: Counter[str] = Counter()
     most: Counter[str] = Counter()
-    for container in _list(pod.get("initContainers")):
+    for container in as_list(pod.get("initContainers")):
         during = sidecars + _requests(container)
         most |= during
-        if _mapping(container).get("restartPolicy") == "Always":
+        if as_mapping(container).get("restartPolicy") == "Always":
             sidecars = during
-    most |= sum(map(_requests, _list(pod.get("containers"))), sidecars)
-    whole = _mapping(pod.get("resources"))
+    most |= sum(map(_requests, as_list(pod.get("containers"))), sidecars)
+    whole = as_mapping(pod.get("resources"))
     total = Counter(amounts(whole.get("limits")) | dict(most) | amounts(whole.get("requests")))
     return {**(total + Counter(amounts(pod.get("overhead")))), "pods": 1}
 
@@ -70,10 +89,10 @@ def gpu_tolerations(model: Model, resource: str) -> list[dict[str, str]]:
     """Those that a replica gets beside its template's own."""
     shares = model_shares(model, resource)
     taints = {*shares, *(f"{name.split('/')[0]}/gpu" for name in shares)}
-    own = _list(_mapping(model.template.get("spec")).get("tolerations"))
+    own = as_list(as_mapping(model.template.get("spec")).get("tolerations"))
     return [
         {"key": key, "operator": "Exists", "effect": "NoSchedule"}
-        for key in sorted(taints - {str(_mapping(each).get("key")) for each in own})
+        for key in sorted(taints - {str(as_mapping(each).get("key")) for each in own})
     ]
 
 
@@ -109,12 +128,12 @@ class Constraints(_Part):
 
 
 def model_constraints(model: Model, resource: str) -> Constraints:
-    pod = _mapping(model.template.get("spec"))
-    affinity = _mapping(_mapping(pod.get("affinity")).get("nodeAffinity"))
-    required = _mapping(affinity.get("requiredDuringSchedulingIgnoredDuringExecution"))
+    pod = as_mapping(model.template.get("spec"))
+    affinity = as_mapping(as_mapping(pod.get("affinity")).get("nodeAffinity"))
+    required = as_mapping(affinity.get("requiredDuringSchedulingIgnoredDuringExecution"))
     fields = {
-        "tolerations": _list(pod.get("tolerations")) + gpu_tolerations(model, resource),
-        "nodeSelector": _mapping(pod.get("nodeSelector")),
+        "tolerations": as_list(pod.get("tolerations")) + gpu_tolerations(model, resource),
+        "nodeSelector": as_mapping(pod.get("nodeSelector")),
         "terms": required.get("nodeSelectorTerms"),
     }
     try:
@@ -125,13 +144,23 @@ def model_constraints(model: Model, resource: str) -> Constraints:
 
 def _requests(container: Any) -> Counter[str]:
     """A limit with no request is also the request."""
-    resources = _mapping(_mapping(container).get("resources"))
+    resources = as_mapping(as_mapping(container).get("resources"))
     return Counter(amounts(resources.get("limits")) | amounts(resources.get("requests")))
 
 
-def _mapping(value: Any) -> dict[str, Any]:
-    return value if isinstance(value, dict) else {}
+def _containers(template: dict[str, Any]) -> list[dict[str, Any]]:
+    return list(map(as_mapping, as_list(as_mapping(template.get("spec")).get("containers"))))
 
 
-def _list(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else []
+def _ports(container: dict[str, Any]) -> list[int]:
+    ports = (as_mapping(each).get("containerPort") for each in as_list(container.get("ports")))
+    return [port for port in ports if isinstance(port, int)]
+
+
+def _annotations(template: dict[str, Any]) -> dict[str, Any]:
+    return as_mapping(as_mapping(template.get("metadata")).get("annotations"))
+
+
+def _noted_port(template: dict[str, Any], key: str) -> int | None:
+    text = str(_annotations(template).get(key))
+    return int(text) if text.isdecimal() else None

@@ -18,7 +18,8 @@ class Timing:
 
     @property
     def drain(self) -> float:
-        return _given(self.spec.rollout.drain_time, min(max(self.slot / 10, 3), 30))
+        longest = max(_given(model.request_timeout, 0) for model in self.spec.models)
+        return _given(self.spec.rollout.drain_time, max(min(max(self.slot / 10, 3), 30), longest))
 
     @property
     def avoid(self) -> float:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from edgewatt.api.base import API_VERSION, EDGE_NODE_LABEL, KIND
-from edgewatt.api.gpu import is_share_resource
+from edgewatt.api.gpu import HAMI_MEMORY, HAMI_NODE, is_share_resource
 from edgewatt.api.spec import Gpu
 from edgewatt.cli.connection import read_cluster
 from edgewatt.cluster.client import NODES, Object
@@ -29,7 +29,7 @@ metadata:
 spec:
   # Preview fills the status and changes nothing. Set Apply when the plan looks right.
   mode: Preview
-  edgeNodes:
+{gpu}  edgeNodes:
 {nodes}
   models:
     - name: my-model
@@ -56,6 +56,10 @@ spec:
     repeat: true
     demand:
       - {{baseStation: my-station, model: my-model, requests: [9000]}}
+"""
+_HAMI = f"""\
+  # Under HAMi, a pod that names no amount gets all of a card's memory.
+  gpu: {{memoryResourceName: {HAMI_MEMORY}}}
 """
 
 
@@ -118,7 +122,10 @@ def draft(nodes: list[Object], label: str) -> tuple[str, list[str]]:
         if twins:
             owners = ", ".join(each["metadata"]["name"] for each in (node, *twins))
             warnings.append(f"{name} labels several Nodes ({owners}); relabel all but one")
+    labelled = (node for each in by_name.values() for node in each)
+    hami = any(HAMI_NODE in node["metadata"].get("annotations", {}) for node in labelled)
     text = _DRAFT.format(
+        gpu=_HAMI * hami,
         api_version=API_VERSION,
         kind=KIND,
         nodes="\n".join(entries),

@@ -55,6 +55,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the Prometheus server for forecasts and measurements",
     )
     add("--prometheus-token-file", metavar="FILE", help="a bearer token for that server")
+    add("--prometheus-username-file", metavar="FILE", help="or a user name, for Basic auth")
+    add("--prometheus-password-file", metavar="FILE", help="and its password")
+    add(
+        "--prometheus-header",
+        action="append",
+        type=_matching(r"[^=]+=.+", "NAME=VALUE"),
+        metavar="NAME=VALUE",
+        help="a header for that server, such as X-Scope-OrgID=edge; may be repeated",
+    )
     add("--prometheus-ca-file", metavar="FILE", help="the authority of that server's certificate")
     add(
         "--lease-seconds",
@@ -69,6 +78,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.lease_seconds < 3:
         raise InputError(f"--lease-seconds: must be 3 or more, not {args.lease_seconds}")
+    if bool(args.prometheus_username_file) != bool(args.prometheus_password_file):
+        raise InputError("--prometheus-username-file and --prometheus-password-file go together")
     logging.basicConfig(
         level=args.log_level.upper(), format="%(asctime)s %(levelname)s %(name)s: %(message)s"
     )
@@ -85,10 +96,13 @@ async def _run(args: argparse.Namespace) -> None:
 
     prometheus = None
     if args.prometheus_url:
+        login = args.prometheus_username_file, args.prometheus_password_file
         prometheus = Prometheus(
             args.prometheus_url,
             token_file=args.prometheus_token_file,
+            basic_auth_files=login if all(login) else None,
             ca_file=args.prometheus_ca_file,
+            headers=dict(each.split("=", 1) for each in args.prometheus_header or ()),
         )
     namespaces = tuple(dict.fromkeys(args.namespace or ()))
     identity = f"{os.environ.get('POD_NAME') or socket.gethostname()}_{uuid.uuid4().hex[:8]}"

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from edgewatt.api.checks import InvalidPlan, check_plan
 from edgewatt.api.manifest import Manifest, Object, object_name, read_manifest
 from edgewatt.api.spec import Spec
-from edgewatt.api.template import lacks_probe, port_of, serving_container
+from edgewatt.api.template import lacks_probe, model_template, port_of, serving_container
 from edgewatt.cli.inputs import load_demand
 from edgewatt.errors import InputError
 
@@ -37,12 +37,9 @@ def run(args: argparse.Namespace) -> int:
 
 def _probe_notes(spec: Spec) -> Iterator[str]:
     for s, model in enumerate(spec.models):
-        try:
-            port, pod = port_of(model.template), model.template["spec"]
-            serving = pod["containers"].index(serving_container(pod))
-        except (AttributeError, LookupError, OverflowError, TypeError, ValueError):
-            continue  # A Preview needs no template, and the API server judges a template's shape.
-        if lacks_probe(model.template):
+        if lacks_probe(template := model_template(model)):
+            port = port_of(template)
+            serving = template["spec"]["containers"].index(serving_container(template))
             yield (
                 f"spec.models[{s}].template.spec.containers[{serving}].readinessProbe is not set, "
                 f"so the operator gives {model.name} a default TCP probe on port {port}. If the "

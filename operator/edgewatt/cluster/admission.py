@@ -5,7 +5,6 @@ import re
 from typing import NamedTuple
 
 from edgewatt.api.checks import check_spec
-from edgewatt.api.template import port_of
 from edgewatt.cluster.client import DEPLOYMENTS, ApiError, Kube, together
 from edgewatt.cluster.manifests import Manifests, template_of
 from edgewatt.cluster.owner import Owner
@@ -76,7 +75,6 @@ async def _fault(kube: Kube, manifests: Manifests, pair: Pair) -> str | None:
 async def _dry_run(kube: Kube, manifests: Manifests, pair: Pair) -> str | None:
     try:
         body = manifests.deployment(pair, replicas=0)
-        port_of(body["spec"]["template"])
     except (AttributeError, TypeError, ValueError, KeyError) as error:
         return f"is not shaped like a pod template ({error})"
     # Under a name of its own, so that no edit of the live Deployment can bear on the verdict.

@@ -71,6 +71,7 @@ POD_DISRUPTION_BUDGETS = Resource("policy/v1", "PodDisruptionBudget", "poddisrup
 ENDPOINT_SLICES = Resource("discovery.k8s.io/v1", "EndpointSlice", "endpointslices")
 LEASES = Resource("coordination.k8s.io/v1", "Lease", "leases")
 HTTP_ROUTES = Resource("gateway.networking.k8s.io/v1", "HTTPRoute", "httproutes")
+GATEWAYS = Resource("gateway.networking.k8s.io/v1", "Gateway", "gateways")
 BARE_METAL_HOSTS = Resource("metal3.io/v1alpha1", "BareMetalHost", "baremetalhosts")
 
 

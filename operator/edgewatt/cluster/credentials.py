@@ -36,6 +36,8 @@ class Source:
     async def load(self) -> Any:
         """The client's configuration, as of now."""
         configuration = client.Configuration()
+        # From Python 3.13 it refuses an authority with no key usage, as older clusters have.
+        configuration.disable_strict_ssl_verification = True
         configuration.connection_pool_maxsize = 0  # no limit, since each watch holds a connection
         if in_pod():
             config.load_incluster_config(configuration)

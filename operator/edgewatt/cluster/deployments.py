@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from functools import partial
 
-from edgewatt.api.template import lacks_probe, port_of, serving_container
+from edgewatt.api.template import lacks_probe, model_template, serving_container
 from edgewatt.cluster.client import DEPLOYMENTS, FIELD_MANAGER, PODS, SERVICES, Kube, Object
 from edgewatt.cluster.manifests import RESTARTED_AT, RETRIED_AT, Manifests, revision_of, service
 from edgewatt.cluster.objects import annotations_of, deleting, name_of
@@ -46,7 +46,7 @@ class Deployments:
                 continue
             if found["spec"]["replicas"] > 1:
                 yield Write(target_of(pair), partial(self.scale, pair, found, 1))
-            wanted = service(manifests.owner, pair, workload.name, port_of(workload.template))
+            wanted = service(manifests.owner, pair, workload.name, workload.template)
             if not _service_intact(live, pair, wanted):
                 yield Write(target_of(pair), partial(self._apply_service, wanted, workload.service))
 
@@ -55,9 +55,8 @@ class Deployments:
         workload = live.workloads.get(pair, LiveWorkload(name_of(body)))
         if _predates_default_probe(live.manifests, pair, workload):
             body = copy.deepcopy(body)
-            del serving_container(body["spec"]["template"]["spec"])["readinessProbe"]
-        port = port_of(body["spec"]["template"])
-        wanted = service(live.manifests.owner, pair, workload.name, port)
+            del serving_container(body["spec"]["template"])["readinessProbe"]
+        wanted = service(live.manifests.owner, pair, workload.name, body["spec"]["template"])
         if not _service_intact(live, pair, wanted):
             await self._apply_service(wanted, live.services.get(workload.name))
         if workload.deployment and _edited_by_others(workload.deployment):
@@ -84,6 +83,10 @@ class Deployments:
         for pod in filter(deleting, workload.pods):
             await self._kube.delete(PODS, pod, at_once=True)
 
+    async def clear(self, workload: LiveWorkload) -> None:
+        for pod in workload.finished_pods:
+            await self._kube.delete(PODS, pod)
+
     async def _patch(self, pair: Pair, found: Object, patch: Object, dry_run: bool = False) -> None:
         patched = await self._kube.patch(DEPLOYMENTS, found, patch, dry_run=dry_run)
         if self._written.get(pair) == _version(found) and not dry_run:
@@ -105,7 +108,7 @@ def _predates_default_probe(manifests: Manifests, pair: Pair, workload: LiveWork
     """Pods that were made without it are left running. It comes with the replica's next start."""
     pods = [pod for pod in workload.pods if not deleting(pod)]
     unchanged = _current(manifests, pair, workload) and lacks_probe(workload.template)
-    defaulted = lacks_probe(manifests.models[pair.model].template)
+    defaulted = lacks_probe(model_template(manifests.models[pair.model]))
     return defaulted and unchanged and bool(pods) and all(map(lacks_probe, pods))
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from edgewatt.cluster.budgets import keep_budgets
-from edgewatt.cluster.client import NODES, Kube
+from edgewatt.cluster.client import NODES, PODS, Kube
 from edgewatt.cluster.deployments import Deployments, target_of
 from edgewatt.cluster.in_flight import InFlight, Starting, Stopping
 from edgewatt.cluster.marks import write_marks
@@ -15,7 +15,7 @@ from edgewatt.cluster.publish import publish
 from edgewatt.cluster.reader import LiveObjects
 from edgewatt.cluster.writes import Target, Write, Writes
 from edgewatt.core.observed import Observed
-from edgewatt.core.steps import Mark, Purge, Remove, Retry, SetPower, Start, Step, Stop
+from edgewatt.core.steps import Clear, Mark, Purge, Remove, Retry, SetPower, Start, Step, Stop
 from edgewatt.core.terms import Pair, Routing
 
 log = logging.getLogger(__name__)
@@ -105,6 +105,8 @@ class Executor:
                 return Write(target_of(pair), take, Stopping(pair))
             case Remove(pair) | Retry(pair) | Purge(pair):
                 return Write(target_of(pair), take)
+            case Clear(pair):
+                return Write(Target(PODS, pair), take)
             case Mark(name) | SetPower(name):
                 return Write(Target(NODES, name), take)
 
@@ -122,6 +124,8 @@ class Executor:
             case Purge(pair):
                 log.info("%s: freeing the quota that %s holds on lost %s", plan, *pair)
                 await deployments.purge(live.workloads[pair])
+            case Clear(pair):
+                await deployments.clear(live.workloads[pair])
             case Remove(pair):
                 await deployments.remove(pair, live.workloads[pair])
             case Mark(name, marks, timeout):

@@ -27,6 +27,7 @@ class _Watch(ABC):
     """With a role that may list but not watch, it lists every `POLL_SECONDS`."""
 
     def __init__(self, kube: Kube, selection: Selection) -> None:
+        self.following_since: float | None = None  # by the monotonic clock; None during a break
         self._kube, self._selection = kube, selection
         self._task = asyncio.create_task(self._run(), name=f"watching {selection}")
 
@@ -45,8 +46,11 @@ class _Watch(ABC):
         while True:
             began = time.monotonic()
             try:
-                await self._follow(await self._catch_up())
+                version = await self._catch_up()
+                self.following_since = time.monotonic()
+                await self._follow(version)
             except Exception as error:
+                self.following_since = None
                 if time.monotonic() > began + POLL_SECONDS:
                     errors, logged = 0, None
                 status = error.status if isinstance(error, ApiError) else -1

@@ -1,12 +1,20 @@
 """The Deployment and Service of a model on an edge node, and the model's disruption budget."""
 
 import copy
+import math
 from dataclasses import dataclass, field
 
 from edgewatt.api.base import GROUP, MODEL_LABEL
 from edgewatt.api.gpu import node_resource, requested_shares
 from edgewatt.api.spec import Spec
-from edgewatt.api.template import gpu_tolerations, lacks_probe, port_of, serving_container
+from edgewatt.api.template import (
+    gpu_tolerations,
+    grpc_port_of,
+    lacks_probe,
+    model_template,
+    port_of,
+    serving_container,
+)
 from edgewatt.cluster.client import DEPLOYMENTS, POD_DISRUPTION_BUDGETS, SERVICES, Object
 from edgewatt.cluster.objects import annotations_of, labels_of
 from edgewatt.cluster.owner import Owner, digest, label_value
@@ -29,11 +37,15 @@ def revision_of(pod_or_template: Object) -> str:
 
 
 def template_of(template: Object) -> Template:
-    return Template(revision_of(template), port_of(template))
+    return Template(revision_of(template), port_of(template), grpc_port_of(template))
 
 
-def service(owner: Owner, pair: Pair, name: str, port: int) -> Object:
+def service(owner: Owner, pair: Pair, name: str, template: Object) -> Object:
+    port = port_of(template)
     ports = [{"name": "http", "protocol": "TCP", "port": port, "targetPort": port}]
+    if grpc := grpc_port_of(template):
+        h2c = {"name": "grpc", "appProtocol": "kubernetes.io/h2c", "port": grpc, "targetPort": grpc}
+        ports.append(ports[0] | h2c)
     spec = {"selector": owner.labels(pair), "ports": ports}
     return owner.child(SERVICES, name, pair) | {"spec": spec}
 
@@ -89,31 +101,43 @@ class Manifests:
 
     def _pod_template(self, pair: Pair) -> Object:
         model, resource = self.models[pair.model], self.resources[pair.node]
-        pod = copy.deepcopy(model.template["spec"])
+        template = copy.deepcopy(model_template(model))
+        pod = template["spec"]
         pod["nodeSelector"] = (pod.get("nodeSelector") or {}) | {self.node_label: pair.node}
         if self.spec.gpu.runtime_class_name:
             pod.setdefault("runtimeClassName", self.spec.gpu.runtime_class_name)
 
-        server = serving_container(pod)
+        server = serving_container(template)
         if not requested_shares(pod, resource):
             _part(_part(server, "resources"), "limits")[resource] = "1"
-        _part(server, "lifecycle").setdefault("preStop", _pre_stop(pod))
+        if memory_resource := self.spec.gpu.memory_resource_name:
+            _ask_for_memory(pod, resource, memory_resource, model.memory_mb)
+        # A sleep of no time is invalid before Kubernetes 1.33.
+        if grace := pod.get("terminationGracePeriodSeconds", _PRE_STOP_SECONDS):
+            sleep = {"sleep": {"seconds": min(_PRE_STOP_SECONDS, grace)}}
+            _part(server, "lifecycle").setdefault("preStop", sleep)
         pod["tolerations"] = (pod.get("tolerations") or []) + gpu_tolerations(model, resource)
 
-        labels = labels_of(model.template) | self.owner.labels(pair)
-        annotations = annotations_of(model.template)
+        labels = labels_of(template) | self.owner.labels(pair)
+        annotations = annotations_of(template)
         revision = digest([labels, annotations, pod])
         # After the revision, so that pods which were made without it are not replaced for it.
-        if lacks_probe(model.template):
-            probe = {"tcpSocket": {"port": port_of(model.template)}, "periodSeconds": 2}
+        if lacks_probe(template):
+            probe = {"tcpSocket": {"port": port_of(template)}, "periodSeconds": 2}
             server["readinessProbe"] = probe | {"failureThreshold": 5, "timeoutSeconds": 2}
         metadata = {"labels": labels, "annotations": annotations | {REVISION: revision}}
         return {"metadata": metadata, "spec": pod}
 
 
-def _pre_stop(pod: Object) -> Object:
-    grace = pod.get("terminationGracePeriodSeconds", _PRE_STOP_SECONDS)
-    return {"sleep": {"seconds": min(_PRE_STOP_SECONDS, grace)}}
+def _ask_for_memory(pod: Object, resource: str, memory_resource: str, memory_mb: float) -> None:
+    """HAMi gives the amount on each share that a container asks for, and without one, all."""
+    shares = sum(requested_shares(pod, resource).values())
+    for container in pod["containers"]:
+        if requested_shares({"containers": [container]}, resource):
+            limits = _part(container["resources"], "limits")
+            own = [*limits, *(container["resources"].get("requests") or ())]
+            if not any(name.startswith(memory_resource) for name in own):
+                limits[memory_resource] = str(max(math.ceil(memory_mb / max(shares, 1)), 1))
 
 
 def _part(parent: Object, key: str) -> Object:

@@ -15,9 +15,9 @@ from edgewatt.cluster.objects import (
     name_of,
 )
 from edgewatt.cluster.settings import Settings
-from edgewatt.core.observed import Node, OtherPod, PowerReading, Taint
+from edgewatt.core.observed import Lease, Node, OtherPod, PowerReading, Taint
 
-_MIRROR = "kubernetes.io/config.mirror"  # on the API's copy of a static pod
+MIRROR = "kubernetes.io/config.mirror"  # on the API's copy of a static pod
 
 
 def read_node(
@@ -25,6 +25,7 @@ def read_node(
     settings: Settings,
     reading: PowerReading,
     other_pods: Sequence[OtherPod] | None = (),
+    lease: Lease | None = None,
 ) -> Node:
     labels, marks, taints = labels_of(node), read_marks(node), node["spec"].get("taints") or []
     return Node(
@@ -32,6 +33,7 @@ def read_node(
         edge_node=labels.get(settings.node_label),
         ready=is_ready(node),
         heartbeat=str(condition(node, "Ready").get("lastHeartbeatTime", "")),
+        lease=lease,
         labels=labels,
         annotations=annotations_of(node),
         taints=tuple(Taint(each["key"], each["effect"], each.get("value", "")) for each in taints),
@@ -55,6 +57,6 @@ def read_other_pod(pod: Object, updating: Collection[tuple[str, str]]) -> OtherP
     return OtherPod(
         name=f"{namespace}/{name_of(pod)}",
         requests=pod_requests(pod["spec"]),
-        daemon=daemon_set is not None or _MIRROR in annotations_of(pod),
+        daemon=daemon_set is not None or MIRROR in annotations_of(pod),
         updating=f"{namespace}/{daemon_set}" if (namespace, daemon_set) in updating else "",
     )

@@ -4,13 +4,15 @@ from collections.abc import Callable, Mapping
 
 from edgewatt.api.template import amounts
 from edgewatt.cluster.client import Object
+from edgewatt.cluster.http_routes import weighted_services
 from edgewatt.cluster.nodes import read_node, read_other_pod
 from edgewatt.cluster.objects import name_of
 from edgewatt.cluster.reader import LiveObjects, ready_endpoints
-from edgewatt.cluster.routing import published_shares, weighted_services
+from edgewatt.cluster.route_status import read_route
+from edgewatt.cluster.routing_config_map import published_shares
 from edgewatt.cluster.settings import Settings
 from edgewatt.cluster.workloads import read_workload
-from edgewatt.core.observed import Observed, PowerReading, StoredPlan
+from edgewatt.core.observed import Lease, Observed, PowerReading, StoredPlan
 from edgewatt.core.terms import Pair, back_ends
 
 
@@ -18,6 +20,7 @@ def observe(
     live: LiveObjects,
     settings: Settings,
     reading: Callable[[str], PowerReading],
+    lease: Callable[[str, float], Lease | None],
     stored: StoredPlan,
     claimed: Mapping[str, str],
     denied: Mapping[Pair, str],
@@ -27,14 +30,14 @@ def observe(
     for name, node in live.nodes.items():
         pods = live.other_pods.get(name, [])
         others = None if pods is None else [read_other_pod(pod, updating) for pod in pods]
-        nodes[name] = read_node(node, settings, reading(name), others)
+        nodes[name] = read_node(node, settings, reading(name), others, lease(name, now))
 
     listed = {e.get("targetRef", {}).get("uid") for e in ready_endpoints(live.endpoint_slices)}
     shares = published_shares(live.config_map)
     by_service = {workload.name: pair for pair, workload in live.workloads.items()}
     weighted = {
-        path: {by_service[name] for name in services if name in by_service}
-        for path, services in weighted_services(live.http_routes or []).items()
+        address: {by_service[name] for name in services if name in by_service}
+        for address, services in weighted_services(live.http_routes or []).items()
     }
     return Observed(
         now=now,
@@ -45,7 +48,11 @@ def observe(
         },
         shares=shares,
         routed=frozenset(back_ends(shares)).union(*weighted.values()),
-        paths={path: frozenset(pair.model for pair in pairs) for path, pairs in weighted.items()},
+        addresses={at: frozenset(pair.model for pair in pairs) for at, pairs in weighted.items()},
+        routes=tuple(
+            read_route(route, live.gateways, live.manifests.spec)
+            for route in live.http_routes or []
+        ),
         cloud_ready=frozenset(live.cloud_ports),
         claimed=claimed,
         denied=denied,

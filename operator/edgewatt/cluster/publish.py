@@ -1,16 +1,17 @@
 """The writes that publish a plan's weights: its HTTPRoutes, and its routing ConfigMap."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 
 from edgewatt.api.base import PLAN_LABEL
-from edgewatt.api.template import port_of
+from edgewatt.api.template import grpc_port_of, port_of
 from edgewatt.cluster.client import CONFIG_MAPS, HTTP_ROUTES, ApiError, Kube, Object
+from edgewatt.cluster.http_routes import BackEnd, http_routes
 from edgewatt.cluster.in_flight import Publishing
 from edgewatt.cluster.objects import labels_of, name_of
 from edgewatt.cluster.owner import Owner
 from edgewatt.cluster.reader import LiveObjects
-from edgewatt.cluster.routing import config_map, http_routes
+from edgewatt.cluster.routing_config_map import config_map
 from edgewatt.cluster.writes import Target, Write
 from edgewatt.core.terms import CLOUD, Pair, Routing
 
@@ -19,11 +20,13 @@ def publish(kube: Kube, live: LiveObjects, routing: Routing) -> Iterator[Write]:
     manifests, effect = live.manifests, Publishing(routing.back_ends)
     owner = manifests.owner
 
-    def back_end(model: str, node: str) -> tuple[str, int]:
-        if node == CLOUD and (cloud := manifests.models[model].cloud_backend):
-            return cloud.name, live.cloud_ports[model]
-        workload = live.workloads[Pair(model, node)]
-        return workload.name, port_of(workload.template or workload.pods[0])
+    @cache
+    def back_end(pair: Pair) -> BackEnd:
+        if pair.node == CLOUD and (cloud := manifests.models[pair.model].cloud_backend):
+            return BackEnd(cloud.name, live.cloud_ports[pair.model], cloud.grpc_port)
+        workload = live.workloads[pair]
+        template = workload.template or workload.pods[0]
+        return BackEnd(workload.name, port_of(template), grpc_port_of(template))
 
     if live.http_routes is not None:
         found = {name_of(route): route for route in live.http_routes}

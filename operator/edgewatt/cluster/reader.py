@@ -14,6 +14,7 @@ from edgewatt.cluster.client import (
     CONFIG_MAPS,
     DEPLOYMENTS,
     ENDPOINT_SLICES,
+    GATEWAYS,
     HTTP_ROUTES,
     NODES,
     POD_DISRUPTION_BUDGETS,
@@ -29,9 +30,10 @@ from edgewatt.cluster.client import (
 from edgewatt.cluster.daemon_sets import DaemonSets
 from edgewatt.cluster.manifests import Manifests
 from edgewatt.cluster.marks import read_marks
-from edgewatt.cluster.node_pods import NodePods
+from edgewatt.cluster.node_watches import NodeWatches
 from edgewatt.cluster.objects import finished, is_ready, labels_of, name_of
 from edgewatt.cluster.owner import Owner
+from edgewatt.cluster.route_status import gateway_of
 from edgewatt.cluster.workloads import LiveWorkload, group_workloads
 from edgewatt.core.terms import Pair
 
@@ -49,6 +51,7 @@ class LiveObjects:
     endpoint_slices: list[Object]
     config_map: Object | None
     http_routes: list[Object] | None  # None without the Gateway API
+    gateways: dict[str, set[str] | None]  # in the routes' parents' namespaces; None if unknown
     budgets: list[Object] | None  # None if we may not look
     quotas: list[Object]  # the namespace's
     cloud_ports: dict[str, int]  # by model, for the cloud back ends that are ready
@@ -56,13 +59,18 @@ class LiveObjects:
 
 class Reader:
     def __init__(
-        self, kube: Kube, owner: Owner, node_label: str, pods: NodePods, daemon_sets: DaemonSets
+        self,
+        kube: Kube,
+        owner: Owner,
+        node_label: str,
+        watches: NodeWatches,
+        daemon_sets: DaemonSets,
     ) -> None:
         self._kube, self._owner, self._node_label = kube, owner, node_label
-        self._pods, self._daemon_sets = pods, daemon_sets
+        self._watches, self._daemon_sets = watches, daemon_sets
 
     def close(self) -> None:
-        self._pods.follow(self._owner, ())
+        self._watches.follow(self._owner, ())
 
     async def read(self, manifests: Manifests) -> LiveObjects:
         kube, owner, spec = self._kube, self._owner, manifests.spec
@@ -97,6 +105,7 @@ class Reader:
             endpoint_slices=slices,
             config_map=await kube.get(CONFIG_MAPS, owner.namespace, owner.routing_config_map),
             http_routes=routes,
+            gateways=await self._read_gateways(routes or []),
             budgets=budgets,
             quotas=quotas or [],
             cloud_ports=await self._read_cloud_ports(spec),
@@ -112,12 +121,24 @@ class Reader:
                 return None
             raise
 
+    async def _read_gateways(self, routes: list[Object]) -> dict[str, set[str] | None]:
+        async def names_in(namespace: str) -> set[str] | None:
+            try:
+                return set(map(name_of, await self._kube.find(GATEWAYS, namespace)))
+            except ApiError:
+                return None
+
+        namespaces = list({gateway_of(route)[0] for route in routes})
+        return dict(zip(namespaces, await together(map(names_in, namespaces)), strict=True))
+
     async def _read_other_pods(
         self, nodes: list[Object], spec: Spec
     ) -> dict[str, list[Object] | None]:
         names = [name_of(node) for node in nodes]
-        self._pods.follow(self._owner, names)
-        lists = await together(self._pods.on(name_of(n), _may_lose_power(n, spec)) for n in nodes)
+        self._watches.follow(self._owner, names)
+        lists = await together(
+            self._watches.pods_on(name_of(node), _may_lose_power(node, spec)) for node in nodes
+        )
         return {
             name: pods and [pod for pod in pods if not self._owner.runs(pod)]
             for name, pods in zip(names, lists, strict=True)

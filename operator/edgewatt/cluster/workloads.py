@@ -26,7 +26,7 @@ from edgewatt.cluster.objects import (
 )
 from edgewatt.cluster.owner import label_value
 from edgewatt.core.assess.avoided import UNSCHEDULED
-from edgewatt.core.observed import Deployment, Pod, Workload
+from edgewatt.core.observed import Deployment, FinishedPod, Pod, Workload
 from edgewatt.core.terms import Pair
 
 _GENERATED_NAME = re.compile(r'^pods "[^"]*" is ')  # of a pod that never was
@@ -39,7 +39,7 @@ class LiveWorkload:
     name: str
     deployment: Object | None = None
     service: Object | None = None
-    pods: list[Object] = field(default_factory=list)
+    pods: list[Object] = field(default_factory=list)  # a deleted one too, until it leaves the API
     finished_pods: list[Object] = field(default_factory=list)
 
     @property
@@ -71,7 +71,7 @@ def group_workloads(
             workloads[pair] = LiveWorkload(name_of(deployment), deployment)
     for pod in pods:
         pair = pair_of(labels_of(pod))
-        if not finished(pod):
+        if deleting(pod) or not finished(pod):
             workloads.setdefault(pair, LiveWorkload(owner.child_name(*pair))).pods.append(pod)
         elif pair in workloads:
             workloads[pair].finished_pods.append(pod)
@@ -97,12 +97,13 @@ def read_workload(live: LiveWorkload, endpoints: Collection[str]) -> Workload:
         )
         for pod in live.pods
     )
-    rejected = sorted(
-        (epoch(pod["metadata"]["creationTimestamp"]), _trouble(pod))
-        for pod in live.finished_pods
-        if pod["status"].get("reason") and revision_of(pod) == revision_of(live.template)
-    )
-    return Workload(_deployment(live.deployment) if live.deployment else None, pods, (*rejected,))
+    ended = sorted(_finished_pod(pod, revision_of(live.template)) for pod in live.finished_pods)
+    return Workload(_deployment(live.deployment) if live.deployment else None, pods, (*ended,))
+
+
+def _finished_pod(pod: Object, revision: str) -> FinishedPod:
+    rejected = pod["status"].get("reason") and revision_of(pod) == revision
+    return FinishedPod(epoch(pod["metadata"]["creationTimestamp"]), _trouble(pod) * bool(rejected))
 
 
 def _deployment(live: Object) -> Deployment:

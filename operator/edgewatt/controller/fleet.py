@@ -9,7 +9,7 @@ from edgewatt.api.base import PLAN_LABEL
 from edgewatt.cluster.client import ApiError, Kube, Object, together
 from edgewatt.cluster.daemon_sets import DaemonSets
 from edgewatt.cluster.marks import MARKED
-from edgewatt.cluster.node_pods import NodePods
+from edgewatt.cluster.node_watches import NodeWatches
 from edgewatt.cluster.objects import deleting, labels_of, name_of
 from edgewatt.cluster.owner import Owner, label_value
 from edgewatt.cluster.plans import Listing, list_plans, read_plan, status_of
@@ -41,9 +41,9 @@ class Fleet(Loop):
         super().__init__("releasing Nodes")
         power = PowerControl(kube, settings.own_namespace, self.node_changed)
         claims = first_claims(read_plan(plan, status_of(plan)) for plan in found.plans)
-        pods, daemon_sets = NodePods(kube, self._wake_plan), DaemonSets(kube, self.wake_all)
+        watches, daemon_sets = NodeWatches(kube, self._wake_plan), DaemonSets(kube, self.wake_all)
         self._shared = Shared(
-            kube, settings, SolverPools(), power, pods, daemon_sets, claims, prometheus
+            kube, settings, SolverPools(), power, watches, daemon_sets, claims, prometheus
         )
         self._loops: dict[str, PlanLoop] = {}
         self._found = found.plans

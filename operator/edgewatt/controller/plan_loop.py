@@ -51,7 +51,7 @@ class PlanLoop(Loop):
         prometheus = shared.prometheus_for(owner.namespace)
         self._feeds = Feeds(shared.kube, owner.namespace, prometheus, self.wake)
         self._reader = Reader(
-            shared.kube, owner, shared.settings.node_label, shared.pods, shared.daemon_sets
+            shared.kube, owner, shared.settings.node_label, shared.watches, shared.daemon_sets
         )
         self._executor = Executor(shared.kube, shared.power, self.name, self.wake)
         self._records = Writes(self.name, self.wake)  # those that the core does not decide
@@ -173,6 +173,7 @@ class PlanLoop(Loop):
             in_flight.over_live(live),
             shared.settings,
             shared.power.reading,
+            shared.watches.lease_of,
             stored,
             claimed,
             self._executor.denied(),

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from edgewatt.cluster.client import Kube
 from edgewatt.cluster.daemon_sets import DaemonSets
-from edgewatt.cluster.node_pods import NodePods
+from edgewatt.cluster.node_watches import NodeWatches
 from edgewatt.cluster.power.control import PowerControl
 from edgewatt.cluster.settings import Settings
 from edgewatt.controller.solves import SolverPools
@@ -19,7 +19,7 @@ class Shared:
     settings: Settings
     solvers: SolverPools
     power: PowerControl
-    pods: NodePods
+    watches: NodeWatches
     daemon_sets: DaemonSets
     claims: Claims
     prometheus: Prometheus | None

@@ -24,6 +24,7 @@ class EdgeNode:
     node: Node | None = None  # if there is exactly one, and it is this plan's
     unusable: Why | None = None
     healthy: bool = True  # Ready, with its GPU
+    silent: bool = False  # it reads Ready, but its Lease is late
     settling: bool = False  # its taints or its GPU have yet to catch up; no pod is made meanwhile
     bars: Mapping[str, Bar] = field(default_factory=dict)  # by model
     capacity: Load = field(default_factory=dict)
@@ -61,6 +62,7 @@ class Model:
     start_seconds: float
     ready_timeout: float
     cloud_ready: bool = False
+    start_alone: bool = False
 
     @property
     def floor(self) -> int:
@@ -85,16 +87,18 @@ class Replica:
     held: Load = field(default_factory=dict)  # by its pods, the coming and the terminating too
     lasting: Load = field(default_factory=dict)  # the same, less the terminating
     unready_since: float | None = None  # running, but not serving its Deployment's template
-    unrouted_since: float | None = None  # no published route has given it weight since
+    # No route has given it weight since. Infinite until every gateway has taken that.
+    unrouted_since: float | None = None
     refusal: str = ""  # why its new pod is not made, scheduled or run
     not_admitted: bool = False  # that is by admission, so there is no pod
     over_quota: bool = False  # and for want of room in a ResourceQuota
     refused: bool = False  # the refusal has lasted, and another node may do better
     lapsed: float = 0.0  # the seconds that its pod has lately been unready, after it was Ready
     lapsing: bool = False  # it is so now
+    littered: bool = False  # it has finished pods that there is no more to learn from
 
 
-_ABSENT = Replica()
+ABSENT = Replica()
 
 
 @dataclass(frozen=True)
@@ -108,10 +112,12 @@ class Assessed:
     routed: frozenset[Pair] = frozenset()  # the back ends that have weight, the cloud's too
     heirs: Mapping[str, str] = field(default_factory=dict)  # models whose path is now another's
     quota_room: Load = field(default_factory=dict)
+    route_problem: Why | None = None  # why the routes are not in effect
+    configmap_only: bool = False  # the plan names no Gateway, and the default one does not exist
     frozen: bool = False  # suspended or previewed: nothing is written
 
     def replica(self, pair: Pair) -> Replica:
-        return self.replicas.get(pair, _ABSENT)
+        return self.replicas.get(pair, ABSENT)
 
     def owner(self, pair: Pair) -> str:
         """The model that a replica serves: its own, or the one that its own was renamed to."""

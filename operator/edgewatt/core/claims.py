@@ -36,7 +36,8 @@ def wanted_nodes(plan: Plan | None, stored: StoredPlan, memory: Memory) -> froze
 
 
 def held_nodes(status: Status) -> frozenset[str]:
-    """Those that it serves on; and those that it names, unless it was only previewed."""
+    """Those that it has replicas on; and those that it names, unless it was only previewed."""
     named = status.nodes if status.routing_config_map else []
-    serving = (model.ready_nodes for model in status.models)
-    return frozenset(node.name for node in named if node.reason != CLAIMED).union(*serving)
+    # Older releases gave only the Ready ones.
+    occupied = [status.occupied_nodes, *(model.ready_nodes for model in status.models)]
+    return frozenset(node.name for node in named if node.reason != CLAIMED).union(*occupied)

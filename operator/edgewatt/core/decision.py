@@ -1,7 +1,6 @@
 """What one reconcile returns: what to do, when to look again, and the grounds for it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 from edgewatt.core.assessed import Assessed
 from edgewatt.core.desired import Desired
@@ -36,6 +35,7 @@ class Decision:
     outlook: Outlook | None
     rollout: Rollout
     traffic: Traffic  # under the weights that were observed
+    unready: list[Pair]  # planned replicas that are not serving their present template
     late: bool  # the slot has just begun with no placement
     failed_solves: int  # among the answers that this reconcile was given
 
@@ -45,8 +45,3 @@ class Decision:
         return bool(self.memory.pinned) or any(
             r.over_quota for r in self.assessed.replicas.values()
         )
-
-    @cached_property
-    def unready(self) -> list[Pair]:
-        """Planned replicas that are not serving their present template."""
-        return sorted(p for p in self.desired.pairs if not self.assessed.replica(p).updated)

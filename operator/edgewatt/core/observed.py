@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from edgewatt.core.plan import Template
 from edgewatt.core.terms import UNMARKED, Load, Marks, Pair, Power, Shares
@@ -28,6 +28,16 @@ class StoredPlan:
 class PowerReading:
     power: Power | None = "Changing"  # None when no driver answers
     problem: str = ""
+    cannot_stop: bool = False  # that problem keeps it from being shut down
+    undisturbed: bool = False  # no request to shut down can have reached it
+
+
+class Lease(NamedTuple):
+    """A kubelet's sign of life. A world calls for a reconcile when it goes late or comes back."""
+
+    renewed_at: float
+    steady_since: float  # it has not been late since
+    period: float
 
 
 @dataclass(frozen=True)
@@ -54,6 +64,7 @@ class Node:
     edge_node: str | None  # the value of its label
     ready: bool = True
     heartbeat: str = ""
+    lease: Lease | None = None  # None if there is none to go by
     labels: Mapping[str, str] = field(default_factory=dict)
     annotations: Mapping[str, str] = field(default_factory=dict)
     taints: tuple[Taint, ...] = ()
@@ -95,13 +106,20 @@ class Deployment:
     failure: str = ""  # why admission refuses its pods
 
 
+class FinishedPod(NamedTuple):
+    """One that has ended, and that nobody has deleted."""
+
+    created_at: float
+    rejection: str = ""  # why its kubelet turned it away, if it is of the Deployment's template
+
+
 @dataclass(frozen=True)
 class Workload:
     """What exists of one model on one edge node."""
 
     deployment: Deployment | None = None
     pods: tuple[Pod, ...] = ()
-    rejected: tuple[tuple[float, str], ...] = ()  # when a kubelet turned a pod away, and why
+    finished: tuple[FinishedPod, ...] = ()  # oldest first
 
     @property
     def running(self) -> bool:
@@ -128,6 +146,16 @@ class Workload:
         return self.deployment is None and not all(pod.terminating for pod in self.pods)
 
 
+class RouteState(NamedTuple):
+    """An HTTPRoute, and what its gateway has made of it."""
+
+    gateway: str  # namespace/name
+    # Pending: it has never answered. Behind: it has yet to answer this generation.
+    verdict: Literal["Accepted", "NoGateway", "Pending", "Behind", "Rejected"]
+    message: str = ""
+    named: bool = True  # the plan names that gateway, and does not only fall back on the default
+
+
 @dataclass(frozen=True)
 class Observed:
     now: float
@@ -136,7 +164,9 @@ class Observed:
     workloads: Mapping[Pair, Workload]  # those of models and nodes that left the plan too
     shares: Shares = field(default_factory=dict)  # as published
     routed: frozenset[Pair] = frozenset()  # the back ends that have weight, the cloud's too
-    paths: Mapping[str, frozenset[str]] = field(default_factory=dict)  # whose replicas answer each
+    # The models whose replicas answer at each path and host name.
+    addresses: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    routes: tuple[RouteState, ...] = ()
     cloud_ready: frozenset[str] = frozenset()  # the models whose cloud back end is
     claimed: Mapping[str, str] = field(default_factory=dict)  # edge nodes that other plans hold
     denied: Mapping[Pair, str] = field(default_factory=dict)  # Deployments that admission refused

@@ -24,6 +24,11 @@ class Template(NamedTuple):
 
     revision: str
     port: int
+    grpc_port: int | None = None
+
+    def shares_service_with(self, newer: "Template") -> bool:
+        """Whether its pod keeps its ports behind the Service of the newer one."""
+        return self.port == newer.port and self.grpc_port in (None, newer.grpc_port)
 
 
 @dataclass(frozen=True)
@@ -118,9 +123,9 @@ class Plan:
         return [(station, model) for station in self.network.stations for model in self.needs]
 
     @cached_property
-    def paths(self) -> Mapping[str, str]:
-        """Each model's path prefix, with no slash at its end."""
-        return {model.name: model.path.rstrip("/") for model in self.spec.models}
+    def addresses(self) -> Mapping[str, str]:
+        """The model at each path prefix and host name."""
+        return {address: model.name for model in self.spec.models for address in model.addresses}
 
     @cached_property
     def latency_ms(self) -> Mapping[str, Mapping[str, float]]:

@@ -65,8 +65,8 @@ def reconcile(
     if rollout.steps:
         timers.alarms.append(now + plan.timing.resync)  # a step can fail without a sign
 
-    unready = {pair for pair in desired.pairs if not assessed.replica(pair).updated}
-    stuck = not plan.preview and bool(rollout.blocked or assessed.avoided & unready)
+    unready = sorted(pair for pair in desired.pairs if not assessed.replica(pair).updated)
+    stuck = not plan.preview and bool(rollout.blocked or assessed.avoided.intersection(unready))
     return Decision(
         frozen=assessed.frozen,
         routing=routing,
@@ -84,6 +84,7 @@ def reconcile(
         traffic=traffic,
         slot=slot_at(now, plan, forecast) if forecast else None,
         outlook=scheduled.outlook,
+        unready=unready,
         late=scheduled.late,
         failed_solves=failed_solves,
     )

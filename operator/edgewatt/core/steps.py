@@ -39,6 +39,13 @@ class Purge:
 
 
 @dataclass(frozen=True)
+class Clear:
+    """Delete a replica's finished pods. Kubernetes leaves one behind at every reboot."""
+
+    pair: Pair
+
+
+@dataclass(frozen=True)
 class Mark:
     """Cordon or uncordon a Node and record its marks, in one write."""
 
@@ -54,4 +61,4 @@ class SetPower:
     on: bool
 
 
-Step = Start | Stop | Remove | Retry | Purge | Mark | SetPower
+Step = Start | Stop | Remove | Retry | Purge | Clear | Mark | SetPower

@@ -29,6 +29,10 @@ class SourceError(Exception):
     reason = "SourceUnavailable"
 
 
+class TooMuch(SourceError):
+    """Asking for less at once may succeed."""
+
+
 class _NoData(SourceError):
     reason = "NoData"
 
@@ -88,6 +92,7 @@ class LiveSource:
         )
         self._learnt = Predictor(self._shape, self._slot_seconds, self._history_slots)
         self._learnt_until: int | None = None  # the first slot that it has not observed
+        self._at_once = min(max(_POINTS_AT_ONCE // math.prod(self._shape), 1), _SLOTS_AT_ONCE)
         self._basis: tuple[int, Predictor] | None = None  # the last good one, and its next slot
 
         self.refresh_seconds = min(max(self._slot_seconds / 10, 1.0), 30.0)
@@ -131,10 +136,16 @@ class LiveSource:
         if self._learnt_until is None or self._learnt_until < oldest:
             self._learnt = Predictor(self._shape, self._slot_seconds, self._history_slots)
             self._learnt_until = oldest
-        most = min(max(_POINTS_AT_ONCE // math.prod(self._shape), 1), _SLOTS_AT_ONCE)
-        while (count := min(slot - self._learnt_until, most)) > 0:
+        while (count := min(slot - self._learnt_until, self._at_once)) > 0:
             first_end = self._start + (self._learnt_until + 1) * self._slot_seconds
-            for demand in self._measured.slots(first_end, count):
+            try:
+                slots = self._measured.slots(first_end, count)
+            except TooMuch:
+                if count == 1:
+                    raise
+                self._at_once = count // 2
+                continue
+            for demand in slots:
                 self._learnt.observe(demand)
             self._learnt_until += count
 

@@ -3,10 +3,14 @@
 Errors end up in a plan's status, which tenants read, so they never name the server's address.
 """
 
+import base64
 import http.client
 import json
+import logging
+import re
 import ssl
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,20 +20,34 @@ import numpy as np
 
 from edgewatt.api.text import MIB
 from edgewatt.errors import InputError
-from edgewatt.forecast.live import SourceError
+from edgewatt.forecast.live import SourceError, TooMuch
 from edgewatt.planning.problem import Floats
 
+log = logging.getLogger(__name__)
+
 MAX_ANSWER_BYTES = 64 * MIB
+# Thanos and VictoriaMetrics would answer from the stores that are up. Others ignore these.
+_WHOLE_ANSWERS = {"partial_response": "false", "deny_partial_response": "1"}
+_OWN_TIMES = {"nocache": "1"}  # or VictoriaMetrics moves a long range to multiples of its step
+_HEADER = re.compile(r"[A-Za-z0-9_-]+: [ -~]+")
 
 
 class PrometheusError(SourceError):
     """No usable answer came."""
 
 
-class QueryRefused(PrometheusError):
+class QueryRefused(PrometheusError, TooMuch):
     """The server answered, and found fault with the query."""
 
     reason = "QueryRefused"
+
+
+class TimedOut(PrometheusError, TooMuch):
+    pass
+
+
+class PartialAnswer(PrometheusError):
+    reason = "PartialAnswer"
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +58,7 @@ class TimeSeries:
 
 
 class Prometheus:
-    """Safe to share between threads. It follows no redirect, so the token goes nowhere else."""
+    """Safe to share between threads. It follows no redirect, so credentials go nowhere else."""
 
     def __init__(
         self,
@@ -48,7 +66,9 @@ class Prometheus:
         *,
         timeout: float = 30.0,
         token_file: str | Path | None = None,
+        basic_auth_files: tuple[str | Path, str | Path] | None = None,  # user name, password
         ca_file: str | Path | None = None,
+        headers: Mapping[str, str] | None = None,
     ) -> None:
         try:
             parts = urlsplit(url)
@@ -56,7 +76,7 @@ class Prometheus:
         except ValueError as error:
             raise InputError(f"the Prometheus address is malformed: {error}") from None
         if parts.username is not None:
-            raise InputError("the Prometheus address must hold no credentials; use a token file")
+            raise InputError("the Prometheus address must hold no credentials; give them in files")
         if parts.scheme not in ("http", "https") or not self._host:
             raise InputError(f"the Prometheus address {url!r} must begin with http:// or https://")
         try:
@@ -64,29 +84,41 @@ class Prometheus:
             self._tls = ssl.create_default_context(cafile=ca_file) if secure else None
         except OSError as error:
             raise InputError(f"the Prometheus CA file {ca_file}: {error.strerror}") from None
+        if self._tls:  # it would refuse an authority with no key usage
+            self._tls.verify_flags &= ~ssl.VERIFY_X509_STRICT
+        if token_file and basic_auth_files:
+            raise InputError("Prometheus takes a token or a user name and password, not both")
+        for name, value in (headers or {}).items():
+            if not _HEADER.fullmatch(f"{name}: {value}"):
+                raise InputError(f"the Prometheus header {name!r} needs a plain name and value")
         self._path = parts.path.rstrip("/")
         self._timeout = timeout
-        self._token_file = token_file
+        self._token_file, self._basic_auth_files = token_file, basic_auth_files
+        self._own_headers = dict(headers or {})
 
     def query(self, query: str, at: float) -> list[TimeSeries]:
         return self._ask("query", query=query, time=f"{at:.3f}")
 
     def query_range(self, query: str, start: float, end: float, step: float) -> list[TimeSeries]:
         span = {"start": f"{start:.3f}", "end": f"{end:.3f}", "step": f"{step:.3f}"}
-        return self._ask("query_range", query=query, **span)
+        return self._ask("query_range", query=query, **span, **_OWN_TIMES)
 
     def _ask(self, endpoint: str, **form: str) -> list[TimeSeries]:
-        status, body = self._post(endpoint, form | {"timeout": f"{self._timeout:.3f}"})
+        form |= _WHOLE_ANSWERS | {"timeout": f"{self._timeout:.3f}"}
+        status, body = self._post(endpoint, form)
         try:
             answer = json.loads(body)
             if answer["status"] == "success":
+                _must_be_whole(answer)
                 return parse_result(answer["data"])
-            cause = str(answer["error"])[:300]
+            cause, late = f": {str(answer['error'])[:300]}", answer.get("errorType") == "timeout"
         except (ValueError, LookupError, TypeError):
-            raise PrometheusError(f"Prometheus answered HTTP {status} with no result") from None
-        if status in (400, 422):
-            raise QueryRefused(f"Prometheus refused the query: {cause}")
-        raise PrometheusError(f"Prometheus answered HTTP {status}: {cause}")
+            cause, late = " with no result", status == 504
+        if status in (400, 413, 422):
+            raise QueryRefused(f"Prometheus refused the query{cause}")
+        if status in (401, 403):
+            cause += "; check the operator's credentials and tenant header"
+        raise (TimedOut if late else PrometheusError)(f"Prometheus answered HTTP {status}{cause}")
 
     def _post(self, endpoint: str, form: dict[str, str]) -> tuple[int, bytes]:
         host, port, timeout = self._host, self._port, self._timeout
@@ -108,7 +140,7 @@ class Prometheus:
                     raise TimeoutError
             return response.status, bytes(body)
         except TimeoutError:
-            raise PrometheusError(f"Prometheus did not answer in {timeout:g}s") from None
+            raise TimedOut(f"Prometheus did not answer in {timeout:g}s") from None
         except ssl.SSLError as error:
             raise PrometheusError(f"TLS with Prometheus failed: {error.reason}") from None
         except (OSError, http.client.HTTPException) as error:
@@ -118,14 +150,32 @@ class Prometheus:
             connection.close()
 
     def _headers(self) -> dict[str, str]:
-        headers = {"Content-Type": "application/x-www-form-urlencoded"}
+        """The files are read each time, since what is in them rotates."""
+        headers = self._own_headers | {"Content-Type": "application/x-www-form-urlencoded"}
+        if self._basic_auth_files:
+            try:
+                parts = [Path(file).read_bytes().rstrip(b"\r\n") for file in self._basic_auth_files]
+            except OSError:
+                raise PrometheusError("the operator's Prometheus login cannot be read") from None
+            headers["Authorization"] = f"Basic {base64.b64encode(b':'.join(parts)).decode()}"
         if self._token_file:
-            try:  # read each time, since projected tokens rotate
+            try:
                 (token,) = Path(self._token_file).read_text("ascii").split()
             except (OSError, ValueError):
                 raise PrometheusError("the operator's Prometheus token cannot be read") from None
             headers["Authorization"] = f"Bearer {token}"
         return headers
+
+
+def _must_be_whole(answer: Any) -> None:
+    """Prometheus' remarks on a query begin with "PromQL". Other warnings are of data that is lost.
+
+    They may name a store's address, so they go only to the log.
+    """
+    lost = [text for text in answer.get("warnings") or [] if not str(text).startswith("PromQL ")]
+    if lost or answer.get("isPartial"):
+        log.warning("Prometheus gave a partial answer: %.300s", lost)
+        raise PartialAnswer("Prometheus gave a partial answer, which is not used")
 
 
 def parse_result(data: Any) -> list[TimeSeries]:

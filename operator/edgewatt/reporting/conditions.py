@@ -1,10 +1,11 @@
-"""A plan's conditions, in the manner of Flux: Ready, Reconciling and Stalled, and two more."""
+"""A plan's conditions, in the manner of Flux: Ready, Reconciling and Stalled, and three more."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from edgewatt.api.base import timestamp
 from edgewatt.api.status import Condition
+from edgewatt.core.assess.routes import ROUTE_PENDING
 from edgewatt.core.decision import Decision
 from edgewatt.core.schedule.follow import PLANNING
 from edgewatt.core.terms import Why, listed
@@ -24,6 +25,7 @@ _NEEDS_AN_EDIT = {
     "PrometheusNotGranted",
 }
 _UNDER_WAY = {PLANNING.reason, "RollingOut", "SolveFailed", "ForecastLoading", "ReleasingNodes"}
+_UNDER_WAY |= {ROUTE_PENDING}
 _MAX_MESSAGE = 8000
 
 
@@ -59,6 +61,8 @@ def verdicts(decision: Decision, feedback: Feedback, served: Served) -> list[Ver
         found.append(
             Verdict("ForecastReady", outlook.healthy, Why(outlook.reason, outlook.message))
         )
+    if routes := _of_routes(decision):
+        found.append(routes)
     if faults := list(degradations(decision, feedback, served)):
         message = "; ".join(fault.message for fault in faults)
         found.append(Verdict("Degraded", True, Why(faults[0].reason, message)))
@@ -82,6 +86,17 @@ def as_conditions(
     ]
 
 
+def _of_routes(decision: Decision) -> Verdict | None:
+    """None while there are no routes."""
+    problem, configmap_only = decision.assessed.route_problem, decision.assessed.configmap_only
+    if problem and configmap_only:
+        problem = Why(problem.reason, f"{problem.message}, so only the ConfigMap has the weights")
+    if problem:
+        return Verdict("RoutesAccepted", False, problem)
+    accepted = Why("Accepted", "every route is in effect")
+    return None if configmap_only else Verdict("RoutesAccepted", True, accepted)
+
+
 def _why_not_ready(decision: Decision, feedback: Feedback) -> Why | None:
     if holding := decision.desired.hold:
         return _held(decision, feedback, holding)
@@ -89,6 +104,9 @@ def _why_not_ready(decision: Decision, feedback: Feedback) -> Why | None:
         return Why("WriteRefused", listed(dict.fromkeys(feedback.refusals), most=2))
     if not decision.plan.preview and decision.unready:
         return _rolling_out(decision)
+    assessed = decision.assessed
+    if assessed.route_problem and not (assessed.configmap_only or decision.plan.preview):
+        return assessed.route_problem
     if concession := decision.desired.concession:
         return Why("InsufficientNodes", "; ".join([concession, *_node_hints(decision)]))
     return None

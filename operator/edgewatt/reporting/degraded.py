@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from edgewatt.api.gpu import HAMI_MEMORY, HAMI_NODE
 from edgewatt.core.assess.nodes import CLAIMED
 from edgewatt.core.decision import Decision
 from edgewatt.core.terms import Why, listed
@@ -29,6 +30,9 @@ def degradations(decision: Decision, feedback: Feedback, served: Served) -> Iter
         if decision.desired.estimate.latency_ms.get(model.name, 0) > model.target_latency_ms + 1e-3
     ]:
         yield Why("TargetMissed", f"planned latency is over the target for {listed(late)}")
+    if whole_cards := _without_gpu_memory(decision):
+        advice = f"set spec.gpu.memoryResourceName to {HAMI_MEMORY}"
+        yield Why("WholeCardTaken", f"under HAMi, {whole_cards} takes a card's memory; {advice}")
     if feedback.measured.problem:
         yield Why("MeasurementsUnavailable", feedback.measured.problem)
 
@@ -43,6 +47,18 @@ def refusals(decision: Decision) -> str:
         if replica.refusal and not (pair in told and replica.refusal.startswith(told[pair]))
     ]
     return listed(causes, most=2)
+
+
+def _without_gpu_memory(decision: Decision) -> str:
+    """The models that HAMi gives all of a card to, since they name no amount."""
+    plan, nodes = decision.plan, decision.assessed.nodes
+    models = {
+        pair.model
+        for pair in decision.desired.pairs
+        if pair in plan and (node := nodes[pair.node].node) and HAMI_NODE in node.annotations
+        if not any(kind.startswith(HAMI_MEMORY) for kind in plan.needs[pair.model][pair.node])
+    }
+    return "" if plan.spec.gpu.memory_resource_name else listed(sorted(models))
 
 
 def _of_nodes(decision: Decision) -> Iterator[Why]:

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from edgewatt.api.status import Status
+from edgewatt.core.assess.routes import ROUTE_PENDING
 from edgewatt.core.schedule.follow import PLANNING
 from edgewatt.core.terms import listed
 
-_ROUTINE = {PLANNING.reason, "RollingOut", "Serving", "Previewed", "ForecastLoading"}
+_ROUTINE = {PLANNING.reason, "RollingOut", "Serving", "Previewed", "ForecastLoading", ROUTE_PENDING}
 _CALM = {"Suspended", "ForecastNotStarted", "ReleasingNodes"}
 _NODE_TROUBLE = {"PowerDriverError", "SlowToStop"}
 

@@ -7,7 +7,7 @@ import numpy as np
 from edgewatt.api.base import timestamp
 from edgewatt.api.spec import Model
 from edgewatt.api.status import Condition, ModelStatus, NodeStatus, SlotStatus, Status, Summary
-from edgewatt.api.template import lacks_probe
+from edgewatt.api.template import lacks_probe, model_template
 from edgewatt.core.decision import Decision
 from edgewatt.core.terms import CLOUD
 from edgewatt.planning.cost import watts_when_on
@@ -41,6 +41,7 @@ def report(
         nodes=nodes,
         models=[_model(decision, served, feedback.measured, model) for model in plan.spec.models],
         avoided=list(decision.memory.avoided.values()),
+        occupied_nodes=sorted(decision.memory.occupied or ()),
         routing_config_map=None if plan.preview else feedback.routing_config_map,
     )
     return Report(
@@ -123,7 +124,7 @@ def _model(decision: Decision, served: Served, measured: Measured, model: Model)
         ready_nodes=sorted(pair.node for pair in assessed.serving if pair.model == name),
         routed={node: part for node, part in parts.items() if node != CLOUD},
         requests_per_second=_rounded(served.traffic.rate_of.get(name, 0 if known else None), 6),
-        default_probe=lacks_probe(model.template) or None,
+        default_probe=lacks_probe(model_template(model)) or None,
         latency_ms=_rounded(desired.estimate.latency_ms.get(name), 2),
         target_latency_ms=model.target_latency_ms,
         measured_latency_ms=_rounded(measured.latency_ms.get(name), 2),

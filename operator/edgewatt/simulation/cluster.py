@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from edgewatt.api.template import Constraints
 from edgewatt.core.observed import Node, Observed, OtherPod
 from edgewatt.core.plan import Plan
-from edgewatt.core.steps import Mark, Purge, Remove, Retry, SetPower, Start, Stop
+from edgewatt.core.steps import Clear, Mark, Purge, Remove, Retry, SetPower, Start, Stop
 from edgewatt.core.terms import GPU_MEMORY, UNMARKED, Load, Pair
 from edgewatt.simulation import scheduler
 from edgewatt.simulation.machine import Machine
@@ -16,7 +16,7 @@ from edgewatt.simulation.workloads import Deployment, Pod, StartSeconds
 
 UNNEEDED_SECONDS = 600  # an autoscaler removes a Node that has been empty for so long
 
-ReplicaStep = Start | Stop | Retry | Purge | Remove
+ReplicaStep = Start | Stop | Retry | Purge | Clear | Remove
 
 
 @dataclass(eq=False)
@@ -40,7 +40,7 @@ class Cluster:
         now = self.now
         changes = [machine.sync(now) for machine in self.machines.values()]
         for tenant in self.tenants.values():
-            tenant.gateway.sync(now)
+            changes.append(tenant.gateway.sync(now))
             for deployment in tenant.deployments.values():
                 self._evict(deployment)
                 changes.append(deployment.sync(now, self.start_seconds, tenant.refusal))
@@ -77,21 +77,22 @@ class Cluster:
             now=self.now,
             stored=tenant.stored(),
             nodes={
-                name: machine.observed(others.get(machine, []))
+                name: machine.observed(others.get(machine, []), self.now)
                 for name, machine in self.machines.items()
                 if machine.has_node and (machine.edge_node in plan.resources or machine in hosts)
             },
             workloads={pair: each.observed() for pair, each in tenant.deployments.items()},
             shares=tenant.gateway.published.shares,
             routed=tenant.gateway.published.back_ends,
-            paths=tenant.gateway.paths,
+            addresses=tenant.gateway.addresses,
+            routes=tenant.gateway.observed(),
             cloud_ready=tenant.cloud_ready(plan.spec),
             claimed=claimed,
             quota_room={} if tenant.quota is None else {"pods": tenant.quota_left},
         )
 
     def marked_nodes(self) -> list[Node]:
-        return [machine.observed([]) for machine in self.machines.values() if machine.marked_by]
+        return [each.observed([], self.now) for each in self.machines.values() if each.marked_by]
 
     def change_replica(self, tenant: Tenant, plan: Plan, step: ReplicaStep) -> None:
         pair, deployments = step.pair, tenant.deployments

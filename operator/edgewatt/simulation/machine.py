@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from edgewatt.core.observed import Node, OtherPod, PowerReading, Taint
 from edgewatt.core.terms import UNMARKED, Marks
+from edgewatt.simulation.lease import NodeLease
 
 HEARTBEAT_SECONDS = 300  # how often a kubelet with nothing new to say writes its status
 _BEING_REMOVED = Taint("ToBeDeletedByClusterAutoscaler", "NoSchedule")
@@ -23,7 +24,9 @@ class Machine:
 
     # What others may do to it.
     lost: bool = False  # its kubelet and pods are silent, though it may have power
+    unheard_until: float = -math.inf  # its Lease is not renewed, though its pods serve on
     bmc_answers: bool = True
+    bmc_may_stop: bool = True
     foreign_cordon: bool = False
     other_pods: list[OtherPod] = field(default_factory=list)
     taints: list[Taint] = field(default_factory=list)
@@ -42,6 +45,7 @@ class Machine:
     ready: bool = True  # as its Node reads
     unready_since: float = math.inf
     power_cycles: int = 0
+    lease: NodeLease = field(default_factory=NodeLease)
     reading: PowerReading = field(default_factory=lambda: PowerReading("On"))
     _plugin_down: bool = False
     _heartbeat: float = 0.0
@@ -66,7 +70,8 @@ class Machine:
         return {kind: 0 if down and "/" in kind else n for kind, n in self.allocatable.items()}
 
     def request(self, on: bool, now: float) -> None:
-        if self.bmc_answers and (self._request is None or self._request[1] != on):
+        allowed = self.bmc_answers and (on or self.bmc_may_stop)
+        if allowed and (self._request is None or self._request[1] != on):
             self._request = now + self.bmc_seconds, on
 
     def sync(self, now: float) -> bool:
@@ -86,23 +91,25 @@ class Machine:
             self._heartbeat = now
         self._sync_reading(now)
         self._plugin_down = now < self.plugin_down_until
-        return before != (self.ready, self.reading, self._heartbeat, self._plugin_down)
+        # A sleeper's Lease is of no account.
+        lease = self.lease.sync(up and now >= self.unheard_until, now) and not self.marks.power
+        return lease or before != (self.ready, self.reading, self._heartbeat, self._plugin_down)
 
     def next_change(self, now: float) -> float:
         request = self._request[0] if self._request else math.inf
         booted = self._booted_at if self._booted_at > now else math.inf
         times = self._off_at, self._unready_at, self._read_at, self._next_heartbeat
-        return min(
-            request, booted, self.plugin_down_until if self._plugin_down else math.inf, *times
-        )
+        mended = (at for at in (self.plugin_down_until, self.unheard_until) if at > now)
+        return min(request, booted, self.lease.next_change(), *times, *mended)
 
-    def observed(self, other_pods: list[OtherPod]) -> Node:
+    def observed(self, other_pods: list[OtherPod], now: float) -> Node:
         removed = self.autoscaled and (self.stopping or not self.on)
         return Node(
             name=self.name,
             edge_node=self.edge_node,
             ready=self.ready,
             heartbeat=str(self._heartbeat),
+            lease=self.lease.observed(now),
             labels=dict(self.labels),
             annotations=dict(self.annotations),
             taints=(*self.taints, *[_BEING_REMOVED] * removed),
@@ -135,6 +142,9 @@ class Machine:
 
     def _sync_reading(self, now: float) -> None:
         true = PowerReading("On" if self.on else "Off")
+        if not self.bmc_may_stop:
+            quiet = self.on and not self.stopping
+            true = PowerReading(true.power, "it cannot be shut down", True, undisturbed=quiet)
         if not self.bmc_answers:
             true = PowerReading(None, "the BMC did not answer")
         if true == self.reading or now >= self._read_at:

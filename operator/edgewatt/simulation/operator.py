@@ -188,10 +188,10 @@ class PlanLoop:
 
     def _carry_out(self, decision: Decision) -> None:
         tenant, cluster, routing = self.tenant, self._operator.cluster, decision.routing
-        self.decision, gateway, paths = decision, tenant.gateway, decision.plan.paths
+        self.decision, gateway, at = decision, tenant.gateway, decision.plan.addresses
         published = True
-        if routing and (routing != gateway.published or gateway.paths.keys() != {*paths.values()}):
-            published = self._write(routing, partial(gateway.publish, routing, paths, cluster.now))
+        if routing and (routing != gateway.published or gateway.addresses.keys() != at.keys()):
+            published = self._write(routing, partial(gateway.publish, routing, at, cluster.now))
         done, refusals = [], ["the weights were refused"] * (not published)
         for step in decision.steps:
             if isinstance(step, Mark | SetPower):

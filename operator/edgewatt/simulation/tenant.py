@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from edgewatt.api.spec import Model, Spec
 from edgewatt.api.status import Status
-from edgewatt.api.template import port_of
+from edgewatt.api.template import grpc_port_of, model_template, port_of
 from edgewatt.core.claims import held_nodes
 from edgewatt.core.observed import StoredPlan
 from edgewatt.core.plan import Grants, Plan, Template
@@ -77,5 +77,6 @@ class Tenant:
 
 
 def template_of(model: Model) -> Template:
-    revision = hashlib.sha256(json.dumps(model.template, sort_keys=True).encode()).hexdigest()
-    return Template(revision[:10], port_of(model.template) if model.template else 0)
+    template = model_template(model)
+    revision = hashlib.sha256(json.dumps(template, sort_keys=True).encode()).hexdigest()
+    return Template(revision[:10], port_of(template), grpc_port_of(template))

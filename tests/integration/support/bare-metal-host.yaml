@@ -31,3 +31,5 @@ spec:
               type: object
               properties:
                 poweredOn: {type: boolean}
+                operationalStatus: {type: string}
+                errorMessage: {type: string}

@@ -11,6 +11,7 @@ import bcrypt
 import requests
 
 from tests.cluster.api import is_ready
+from tests.cluster.bmc import Bmc
 from tests.cluster.processes import LOOPBACK, Process, free_port, loopback_certificate
 from tests.cluster.programs import python_program
 from tests.integration.support.background import Background
@@ -81,13 +82,48 @@ class Machines(Background):
         assert not pods, f"{edge_node} lost power under {pods}"
 
 
-class RedfishMachines(Machines):
+class _BehindBmc(Machines):
+    secret: dict  # what its Secret should hold
+
+    def __enter__(self):
+        self.write_secret()
+        self.site.install(grants={"powerOff": ["*"]}, rbac={"secretReads": True})
+        return super().__enter__()
+
+    def write_secret(self, **changes):
+        """The right credentials, but for `changes`."""
+        secret = {"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "bmc"}}
+        secret["stringData"] = self.secret | changes
+        self.site.cluster.apply(secret, namespace=self.site.operator_namespace)
+
+
+class MockedMachines(_BehindBmc):
+    def __init__(self, site):
+        super().__init__(site)
+        self._power = dict.fromkeys(NODES, True)
+        self.mock = Bmc(site.folder, self._power)
+        self.secret = self.mock.secret
+
+    def __exit__(self, *error):
+        self.mock.__exit__()
+        super().__exit__(*error)
+
+    def _wire(self, edge_node):
+        return self.mock.annotations(edge_node)
+
+    def has_power(self, edge_node):
+        return self._power[edge_node]
+
+
+class RedfishMachines(_BehindBmc):
     """`sushy-emulator`, with TLS and a password. A machine takes 1 to 11 seconds to switch."""
 
     def __init__(self, site):
         super().__init__(site)
         self.tls = loopback_certificate(site.folder, "bmc")
         self._password, port = secrets.token_hex(8), free_port()
+        self.secret = {"username": "admin", "password": self._password}
+        self.secret["ca.crt"] = self.tls.authority.read_text()
         self._urls = {
             name: f"https://{LOOPBACK}:{port}/redfish/v1/Systems/{uuid.uuid4()}" for name in NODES
         }
@@ -109,21 +145,11 @@ class RedfishMachines(Machines):
 
     def __enter__(self):
         self._emulator.until(lambda: self.has_power(NODES[0]))
-        self.write_secret()
-        self.site.install(grants={"powerOff": ["*"]}, rbac={"secretReads": True})
         return super().__enter__()
 
     def __exit__(self, *error):
         self._emulator.kill()
         super().__exit__(*error)
-
-    def write_secret(self, **changes):
-        """The right credentials, but for `changes`."""
-        data = {"username": "admin", "password": self._password}
-        data |= {"ca.crt": self.tls.authority.read_text(), **changes}
-        secret = {"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "bmc"}}
-        namespace = self.site.operator_namespace
-        self.site.cluster.apply(secret | {"stringData": data}, namespace=namespace)
 
     def hang(self, hanging):
         """While it hangs, the BMC takes connections and never answers."""

@@ -12,8 +12,6 @@ import aiohttp
 from aiohttp import web
 
 from tests.cluster.isolation import is_isolated
-from tests.cluster.processes import LOOPBACK, Process, free_port
-from tests.cluster.programs import python_program
 from tests.cluster.site import pair
 
 # A pod template's annotations for `serve_pods`: Ready once it listens, and ending as a real one.
@@ -32,33 +30,8 @@ class Answer:
     failure: str | None = None
 
 
-def start_traefik(site):
-    """Traefik as the Gateway `edgewatt` of the site. Returns its process and its address."""
-    assert is_isolated()
-    port = free_port()
-    head = {"apiVersion": "gateway.networking.k8s.io/v1", "metadata": {"name": "edgewatt"}}
-    listener = {"name": "web", "protocol": "HTTP", "port": port}
-    site.cluster.apply(
-        head
-        | {"kind": "GatewayClass", "spec": {"controllerName": "traefik.io/gateway-controller"}},
-        head
-        | {"kind": "Gateway", "spec": {"gatewayClassName": "edgewatt", "listeners": [listener]}},
-        namespace=site.name,
-    )
-    traefik = Process(
-        site.folder / "traefik.log",
-        python_program("traefik"),
-        "--global.checkNewVersion=false",
-        "--global.sendAnonymousUsage=false",
-        f"--entryPoints.web.address={LOOPBACK}:{port}",
-        "--providers.kubernetesGateway",
-        env={"KUBECONFIG": str(site.cluster.kubeconfig)},
-    )
-    return traefik, f"http://{LOOPBACK}:{port}"
-
-
-async def serve_pods(site):
-    """Until cancelled, listen on each pod's address for just as long as the pod exists."""
+async def serve_pods(site, listen=None):
+    """Until cancelled, `listen` on each pod's address for just as long as the pod exists."""
     assert is_isolated()
     api, servers = site.cluster.api(site.name), {}
     passed = {"metadata": {"annotations": {"test.edgewatt.dev/held": None}}}
@@ -67,14 +40,14 @@ async def serve_pods(site):
             pods = await asyncio.to_thread(api.list, "pods")
             pods = {pod["metadata"]["name"]: pod for pod in pods if "podIP" in pod["status"]}
             for name in servers.keys() - pods.keys():
-                await servers.pop(name).cleanup()
+                await servers.pop(name)()
             for name in pods.keys() - servers.keys():
-                servers[name] = await _listen(pods[name])
+                servers[name] = await (listen or _listen)(pods[name])
                 await asyncio.to_thread(api.patch, "pods", name, passed)
             await asyncio.sleep(0.1)
     finally:
-        for server in servers.values():
-            await server.cleanup()
+        for close in servers.values():
+            await close()
 
 
 async def _listen(pod):
@@ -89,7 +62,7 @@ async def _listen(pod):
     await runner.setup()
     address = pod["status"]["podIP"], container["ports"][0]["containerPort"]
     await web.TCPSite(runner, *address).start()
-    return runner
+    return runner.cleanup
 
 
 async def send(session, gateway, station, model):

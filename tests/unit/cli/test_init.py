@@ -61,3 +61,10 @@ def test_two_nodes_under_one_name_are_reported():
 def test_with_no_labelled_node_it_says_how_to_label_one():
     with pytest.raises(InputError, match="kubectl label node gpu-01 site=NAME"):
         drafted(node(None, {"cpu": "4"}, name="master"), node("", {GPU: "1"}))
+
+
+def test_under_hami_pods_are_to_ask_for_their_memory():
+    hami = node("harbor", {GPU: "10"})
+    assert drafted(hami)[0].gpu.memory_resource_name is None
+    hami["metadata"]["annotations"] = {"hami.io/node-nvidia-register": "GPU-0,10,15360"}
+    assert drafted(hami)[0].gpu.memory_resource_name == "nvidia.com/gpumem"

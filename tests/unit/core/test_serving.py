@@ -5,27 +5,13 @@ from dataclasses import replace
 import pytest
 from pytest import approx
 
-from edgewatt.api.checks import check_spec
+from edgewatt.core.observed import FinishedPod
+from edgewatt.core.steps import Start
 from edgewatt.simulation import workloads
-from edgewatt.simulation.machine import Machine
-from tests.histories.scenario import EPOCH, GPU
-from tests.histories.world import World
+from tests.histories.scenario import EPOCH
 from tests.integration.support import plans
-from tests.integration.support.plans import MODEL, NODES
-
-SLOT = 3600
-
-
-def serve(*loads, seconds=600, **fields):
-    world = World([Machine(name, name, {GPU: 4}) for name in NODES], SLOT)
-    raw = plans.spec(*(loads * 8)[:8], slot=SLOT, start=EPOCH, rollout={}, **fields)
-    tenant = world.apply(check_spec(raw))
-    world.run(seconds)
-    return world, tenant
-
-
-def nodes_of(tenant):
-    return {pair.node for pair in tenant.serving()}
+from tests.integration.support.plans import MODEL
+from tests.unit.core.serving import SLOT, nodes_of, serve
 
 
 def test_the_excess_of_several_models_loads_all_nodes_alike():
@@ -62,12 +48,36 @@ def test_a_gpu_that_stays_away_is_left_but_only_after_five_minutes():
 @pytest.mark.parametrize(("rejections", "expected"), [(1, []), (2, ["harbor"])])
 def test_a_kubelet_that_keeps_turning_pods_away_is_avoided(monkeypatch, rejections, expected):
     observed = workloads.Deployment.observed
-    rejected = ((EPOCH, "UnexpectedAdmissionError"),) * rejections
+    rejected = (FinishedPod(EPOCH, "UnexpectedAdmissionError"),) * rejections
 
     def with_rejections(deployment):
         found = observed(deployment)
-        return replace(found, rejected=rejected) if deployment.pair.node == "harbor" else found
+        return replace(found, finished=rejected) if deployment.pair.node == "harbor" else found
 
     monkeypatch.setattr(workloads.Deployment, "observed", with_rejections)
     _, tenant = serve(0.5, seconds=1)
     assert [entry.edge_node for entry in tenant.status.avoided] == expected
+
+
+def test_models_that_start_alone_take_turns_and_are_all_up_when_their_slot_begins():
+    models = [plans.model(name, startAlone=True, startTime="60s") for name in "abc"]
+    world, tenant = serve(0.3, 2.9, models=models)
+    world.run_until(EPOCH + SLOT)
+    desired = world.loop(tenant).decision.desired.pairs
+    assert len(desired) > 3
+    assert desired <= tenant.serving()
+    starts = [(at, write.pair) for at, write in world.writes if isinstance(write, Start)]
+    first = [at for at, pair in starts[:3] if pair.node == "harbor"]
+    assert len(set(first)) == 3
+
+
+def test_a_plan_in_preview_keeps_a_node_with_an_unready_replica_through_a_restart():
+    world, tenant = serve(0.5)
+    (pod,) = tenant.deployments[MODEL, "harbor"].pods
+    world.apply(tenant.spec.model_copy(update={"mode": "Preview"}))
+    pod.ready_at = world.now + SLOT
+    world.run(10)
+    rival = world.apply(tenant.spec.model_copy(update={"mode": "Apply"}), "team/rival")
+    world.restart_operator()
+    world.run(100)
+    assert not rival.deployments

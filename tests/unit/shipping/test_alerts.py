@@ -7,7 +7,7 @@ import yaml
 
 from edgewatt.reporting.metrics import FAMILIES
 from tests.cluster.processes import run
-from tools.generate import ALERTS
+from tools.generate import ALERTS, NAMESPACE
 
 RULES = {rule["alert"]: rule for rule in yaml.safe_load(ALERTS.read_text())["groups"][0]["rules"]}
 # All as text: 0x30 is thirty more zeros, not 48.
@@ -27,7 +27,8 @@ def as_promtool_expects(alert, labels):
         key: re.sub(r"\{\{ \$labels\.(\w+) \}\}", lambda match: labels[match[1]], text)
         for key, text in rule["annotations"].items()
     }
-    return {"exp_labels": labels | rule["labels"], "exp_annotations": annotations}
+    added = rule["labels"] | {"namespace": labels.get("plan_namespace", NAMESPACE)}
+    return {"exp_labels": labels | added, "exp_annotations": annotations}
 
 
 def test_alerts_fire_when_they_should_and_only_then(tmp_path):

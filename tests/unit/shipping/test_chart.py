@@ -57,6 +57,7 @@ def test_named_namespaces_without_node_writes_leave_only_reads_cluster_wide():
         ("nodes", "watch"),
         ("pods", "list"),
         ("pods", "watch"),
+        ("gateways", "list"),
         ("daemonsets", "list"),
         ("daemonsets", "watch"),
     }
@@ -111,6 +112,24 @@ def test_prometheus_credentials_are_mounted_where_the_flags_point():
     }
     assert flags.prometheus_url == "https://prometheus.example:9090"
     assert "team-a" in flags.prometheus_namespaces
+
+
+def test_a_prometheus_login_and_headers_reach_the_operator():
+    objects = rendered("prometheus.basicAuthSecret=login,prometheus.headers.X-Scope-OrgID=edge")
+    pod, flags = pod_of(objects), flags_of(objects)
+    folder = pod["containers"][0]["volumeMounts"][-1]["mountPath"]
+    secrets = [source["secret"] for source in pod["volumes"][-1]["projected"]["sources"]]
+    assert {(secret["name"], f"{folder}/{secret['items'][0]['key']}") for secret in secrets} == {
+        ("login", flags.prometheus_username_file),
+        ("login", flags.prometheus_password_file),
+    }
+    assert flags.prometheus_header == ["X-Scope-OrgID=edge"]
+
+
+def test_the_operators_own_alert_has_its_namespace():
+    objects = render("--set", "monitoring.prometheusRule.enabled=true", "--namespace", "power")
+    rules = only(objects, "PrometheusRule")["spec"]["groups"][0]["rules"]
+    assert rules[0]["labels"]["namespace"] == "power"
 
 
 def test_monitoring_objects_carry_the_files_and_find_the_service():

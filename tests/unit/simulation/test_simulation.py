@@ -51,10 +51,10 @@ def test_energy_is_that_of_the_machines_with_power():
     assert before > watts * SLOT, "the others drew power while they shut down"
 
 
-def test_a_gateway_that_lags_behind_the_drain_loses_requests():
+def test_a_gateway_that_lags_for_longer_than_the_drain_loses_no_request():
     simulation, _ = simulate(1.5, 0.5, gateway_seconds=40)
     simulation.run_until(EPOCH + 2 * SLOT)
-    assert totals(simulation).failed == approx(10 * 0.5 * RATE_PER_NODE / 3, rel=0.05)
+    assert totals(simulation).failed == 0
 
 
 def test_a_lost_node_fails_requests_until_a_sleeper_has_booted_and_started_a_pod():

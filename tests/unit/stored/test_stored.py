@@ -7,7 +7,7 @@ import yaml
 from edgewatt.api.checks import check_plan
 from edgewatt.cluster.nodes import read_node
 from edgewatt.cluster.plans import read_plan, status_of
-from edgewatt.cluster.routing import published_shares
+from edgewatt.cluster.routing_config_map import published_shares
 from edgewatt.cluster.settings import Settings
 from edgewatt.core.memory import recall
 from edgewatt.core.observed import PowerReading

@@ -5,7 +5,7 @@ from typing import Protocol
 from edgewatt.api.base import GROUP
 from edgewatt.cluster.client import Object
 from edgewatt.cluster.objects import annotations_of
-from edgewatt.core.terms import Power
+from edgewatt.core.observed import PowerReading
 
 POWER_DRIVER = f"{GROUP}/power-driver"
 
@@ -14,11 +14,16 @@ class PowerError(Exception):
     """The driver cannot do its job. The message is for the plan's status."""
 
 
+class Refused(PowerError):
+    """A request was turned down, so it is sure to have had no effect."""
+
+
 class Driver(Protocol):
-    async def read(self) -> Power: ...
+    async def read(self, may_try: bool) -> PowerReading:
+        """With `may_try`, it may test its rights by asking a running machine to power on."""
 
     async def switch(self, on: bool) -> None:
-        """Ask for the change, without waiting for it."""
+        """Ask for the change, as of the last reading, and without waiting for it."""
 
 
 def setting(node: Object, annotation: str) -> str:

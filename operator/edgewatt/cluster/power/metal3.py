@@ -4,11 +4,13 @@ from edgewatt.api.base import GROUP
 from edgewatt.cluster.client import BARE_METAL_HOSTS, Kube, Object
 from edgewatt.cluster.objects import annotations_of
 from edgewatt.cluster.power.driver import PowerError, setting
+from edgewatt.core.observed import PowerReading
 from edgewatt.core.terms import Power
 
 HOST = f"{GROUP}/bare-metal-host"
 # Cluster API sets spec.online back to true; this annotation holds its hosts off instead.
 _HOLD_OFF = "reboot.metal3.io/edgewatt"
+_MAX_CAUSE = 200
 
 
 class Metal3:
@@ -17,14 +19,15 @@ class Metal3:
         named, _, self._name = setting(node, HOST).rpartition("/")
         self._namespace = named or namespace
 
-    async def read(self) -> Power:
+    async def read(self, may_try: bool) -> PowerReading:
         host = await self._host()
         asked_on = bool(host["spec"].get("online")) and _HOLD_OFF not in annotations_of(host)
+        power: Power = "On" if asked_on else "Off"
         if host.get("status", {}).get("poweredOn") != asked_on:
-            return "Changing"
-        if asked_on and host["spec"].get("disablePowerOff"):
-            raise PowerError(f"BareMetalHost {self._name} sets disablePowerOff")
-        return "On" if asked_on else "Off"
+            power = "Changing"
+        if problem := _problem(host):
+            return PowerReading(power, f"BareMetalHost {self._name} {problem}", cannot_stop=True)
+        return PowerReading(power)
 
     async def switch(self, on: bool) -> None:
         host = await self._host()
@@ -42,3 +45,16 @@ class Metal3:
         if host is None:
             raise PowerError(f"BareMetalHost {self._namespace}/{self._name} does not exist")
         return host
+
+
+def _problem(host: Object) -> str:
+    """Why Metal3 would not switch it."""
+    status = host.get("status", {})
+    for state in ("detached", "paused"):
+        noted = f"baremetalhost.metal3.io/{state}" in annotations_of(host)
+        if noted or status.get("operationalStatus") == state:
+            return f"is {state}, so Metal3 does not switch it"
+    if status.get("operationalStatus") == "error" or status.get("errorMessage"):
+        kind, message = status.get("errorType") or "error", status.get("errorMessage", "")
+        return f"reports: {kind}: {message[:_MAX_CAUSE]}"
+    return "sets disablePowerOff" if host["spec"].get("disablePowerOff") else ""

@@ -1,88 +1,114 @@
-"""Power through a BMC's Redfish service, always over verified TLS."""
+"""Power through a BMC's Redfish service. No machine is ever forced off."""
 
-import base64
-import ssl
-from typing import Any
-from urllib.parse import urljoin, urlsplit
-
-import aiohttp
+import time
+from typing import NamedTuple
 
 from edgewatt.api.base import GROUP
-from edgewatt.cluster.client import SECRETS, Kube, Object
-from edgewatt.cluster.power.driver import PowerError, setting
+from edgewatt.api.gpu import as_list, as_mapping
+from edgewatt.cluster.client import Kube, Object
+from edgewatt.cluster.power.bmc import Bmc, Forbidden
+from edgewatt.cluster.power.driver import PowerError, Refused, setting
+from edgewatt.cluster.power.logins import PAUSE_SECONDS, LoginRefused, Logins
+from edgewatt.core.observed import PowerReading
 from edgewatt.core.terms import Power
 
 URL = f"{GROUP}/redfish-url"
 SECRET = f"{GROUP}/redfish-secret"
-_TIMEOUT_SECONDS = 10
 _SETTLED: dict[str, Power] = {"On": "On", "Off": "Off"}
+# Older firmware has only the button, which asks the operating system to shut down.
+_RESET_TYPES = {
+    True: ("On", "ForceOn", "PushPowerButton"),
+    False: ("GracefulShutdown", "PushPowerButton"),
+}
+
+
+class _Rights(NamedTuple):
+    """Whether the machine may be switched, as found out under one Secret."""
+
+    secret_digest: str
+    refusal: str = ""
+    until: float = float("inf")
 
 
 class Redfish:
-    def __init__(self, kube: Kube, node: Object, namespace: str) -> None:
-        self._kube, self._namespace = kube, namespace
-        self._url, self._secret = setting(node, URL), setting(node, SECRET)
+    def __init__(self, kube: Kube, logins: Logins, node: Object, namespace: str) -> None:
+        self._url = setting(node, URL)
         if not self._url.startswith("https://"):
             raise PowerError(f"the Node's {URL} annotation must begin with https://")
+        self._bmc = Bmc(kube, logins, self._url, namespace, setting(node, SECRET))
+        self._power: Power = "Changing"
+        self._action: Object | None = None
+        self._allowed: list[str] = []  # empty if the BMC does not say
+        self._rights: _Rights | None = None
 
-    async def read(self) -> Power:
-        system = await self._request("GET", self._url)
+    async def read(self, may_try: bool) -> PowerReading:
+        system = await self._bmc.get(self._url)
         if not isinstance(system.get("PowerState"), str):
             raise PowerError(f"the BMC gave no PowerState; {URL} must name one system")
-        return _SETTLED.get(system["PowerState"], "Changing")
+        self._power = _SETTLED.get(system["PowerState"], "Changing")
+        action = as_mapping(as_mapping(system.get("Actions")).get("#ComputerSystem.Reset"))
+        if action != self._action:
+            self._allowed, self._action = await self._allowed_by(action), action
+        refusal = self._lacking() or await self._refusal(may_try and self._power == "On")
+        return PowerReading(self._power, refusal, cannot_stop=bool(refusal))
 
     async def switch(self, on: bool) -> None:
-        system = await self._request("GET", self._url)
-        if system.get("PowerState") != ("Off" if on else "On"):
+        if self._power != ("Off" if on else "On"):
             return
-        action = system.get("Actions", {}).get("#ComputerSystem.Reset", {})
+        try:
+            await self._reset(self._reset_type(on))
+        except LoginRefused:
+            raise
+        except Refused as error:
+            if not on:
+                self._note_refusal(error)
+            raise
+
+    def _reset_type(self, on: bool) -> str:
+        offered = (kind for kind in _RESET_TYPES[on] if kind in self._allowed or not self._allowed)
+        return next(offered, "")
+
+    def _lacking(self) -> str:
+        wanted = (_RESET_TYPES[on] for on in (False, True) if not self._reset_type(on))
+        return next((f"the BMC offers no reset type {' or '.join(each)}" for each in wanted), "")
+
+    async def _refusal(self, may_try: bool) -> str:
+        """A running machine ignores `On`, but a read-only account is refused it."""
+        rights = self._rights
+        if rights and rights.secret_digest == self._bmc.secret_digest:
+            if time.monotonic() < rights.until:
+                return rights.refusal
+            self._rights = None
+        if not may_try or self._reset_type(True) != "On":
+            return ""
+        try:
+            await self._reset("On")
+        except (Forbidden, LoginRefused) as error:
+            return self._note_refusal(error)
+        except PowerError:
+            pass  # many say that it is on already
+        self._rights = _Rights(self._bmc.secret_digest)
+        return ""
+
+    def _note_refusal(self, error: PowerError) -> str:
+        refusal = f"it cannot be shut down: {error}"
+        self._rights = _Rights(self._bmc.secret_digest, refusal, time.monotonic() + PAUSE_SECONDS)
+        return refusal
+
+    async def _reset(self, kind: str) -> None:
+        if not kind:
+            raise Refused(self._lacking())
         usual = f"{self._url.rstrip('/')}/Actions/ComputerSystem.Reset"
-        target = urljoin(self._url, action.get("target", usual))
-        if urlsplit(target)[:2] != urlsplit(self._url)[:2]:
-            raise PowerError("the BMC's reset action points at another host")
-        kinds = ["On", "ForceOn"] if on else ["GracefulShutdown"]
-        allowed = action.get("ResetType@Redfish.AllowableValues", kinds)
-        kind = next((each for each in kinds if each in allowed), None)
-        if kind is None:
-            raise PowerError(f"the BMC does not offer the reset type {kinds[0]}")
-        await self._request("POST", target, {"ResetType": kind})
+        await self._bmc.post(str((self._action or {}).get("target", usual)), {"ResetType": kind})
 
-    async def _request(self, method: str, url: str, body: Object | None = None) -> Object:
-        login, trust = await self._credentials()
-        timeout = aiohttp.ClientTimeout(total=_TIMEOUT_SECONDS)
-        headers = {"Authorization": login, "Accept": "application/json"}
+    async def _allowed_by(self, action: Object) -> list[str]:
+        if listed := as_list(action.get("ResetType@Redfish.AllowableValues")):
+            return listed
+        if not isinstance(path := action.get("@Redfish.ActionInfo"), str):
+            return []
         try:
-            async with (
-                aiohttp.ClientSession(timeout=timeout, headers=headers) as session,
-                session.request(method, url, json=body, ssl=trust, allow_redirects=False) as reply,
-            ):
-                if reply.status >= 300:
-                    raise PowerError(f"the BMC answered {reply.status} {reply.reason}")
-                answer: Any = await reply.json(content_type=None) if method == "GET" else {}
-        # Tenants read these messages in status, so they leave out the BMC's address.
-        except TimeoutError as error:
-            raise PowerError(f"the BMC did not answer in {_TIMEOUT_SECONDS}s") from error
-        except (aiohttp.ClientSSLError, aiohttp.ServerFingerprintMismatch) as error:
-            raise PowerError("the BMC's TLS certificate could not be verified") from error
-        except (aiohttp.ClientError, ValueError) as error:
-            raise PowerError(f"the BMC could not be read ({type(error).__name__})") from error
-        return answer if isinstance(answer, dict) else {}
-
-    async def _credentials(self) -> tuple[str, ssl.SSLContext | aiohttp.Fingerprint]:
-        where = f"Secret {self._namespace}/{self._secret}"
-        secret = await self._kube.get(SECRETS, self._namespace, self._secret)
-        if secret is None:
-            raise PowerError(f"{where} does not exist")
-        data = {key: base64.b64decode(value) for key, value in secret.get("data", {}).items()}
-        try:
-            pair = b":".join(data[key].rstrip(b"\r\n") for key in ("username", "password"))
-            login = f"Basic {base64.b64encode(pair).decode()}"
-            if "fingerprint" in data:
-                pin = bytes.fromhex(data["fingerprint"].decode().replace(":", ""))
-                return login, aiohttp.Fingerprint(pin)
-            authority = data.get("ca.crt", b"").decode() or None
-            return login, ssl.create_default_context(cadata=authority)
-        except KeyError as error:
-            raise PowerError(f"{where} has no key {error}") from error
-        except (ValueError, ssl.SSLError) as error:
-            raise PowerError(f"{where} has a bad ca.crt or fingerprint: {error}") from error
+            parameters = map(as_mapping, as_list((await self._bmc.get(path)).get("Parameters")))
+        except Refused:
+            return []
+        reset = next((each for each in parameters if each.get("Name") == "ResetType"), {})
+        return as_list(reset.get("AllowableValues"))

@@ -1,12 +1,15 @@
 """The first part of a reconcile: what the observed facts mean for the plan."""
 
+import math
 from dataclasses import replace
 
 from edgewatt.core.assess import avoided
 from edgewatt.core.assess.lapses import Lapses, lapses_of
 from edgewatt.core.assess.nodes import NodeAssessor
-from edgewatt.core.assess.refusals import with_refusal
-from edgewatt.core.assess.replicas import assess_replicas, crowded_nodes
+from edgewatt.core.assess.refusals import is_littered, with_refusal
+from edgewatt.core.assess.replicas import assess_replicas, crowded_nodes, without_silent
+from edgewatt.core.assess.routes import are_taken, route_problem
+from edgewatt.core.assess.silence import silent_nodes
 from edgewatt.core.assessed import Assessed, Model
 from edgewatt.core.memory import Memory
 from edgewatt.core.observed import Observed
@@ -17,11 +20,15 @@ from edgewatt.core.timers import Timers
 def assess(
     plan: Plan, observed: Observed, memory: Memory, timers: Timers
 ) -> tuple[Assessed, Memory]:
-    stored, replicas = observed.stored, assess_replicas(plan, observed)
+    stored, silent = observed.stored, silent_nodes(observed.nodes.values(), timers)
+    replicas = assess_replicas(plan, observed)
+    if silent:
+        replicas = without_silent(replicas, observed, silent)
     memory = avoided.without_expired(memory, plan, timers)
     placed = {pair for pair, replica in replicas.items() if replica.placed}
-    unscheduled = avoided.unscheduled(memory)
-    nodes = NodeAssessor(plan, observed, timers, memory.known_shares, unscheduled, placed).assess()
+    nodes = NodeAssessor(
+        plan, observed, timers, memory.known_shares, avoided.unscheduled(memory), placed, silent
+    ).assess()
     models = _models(plan, observed)
 
     in_flux = {pair.node for pair, replica in replicas.items() if replica.ending}
@@ -30,7 +37,9 @@ def assess(
     for pair in [pair for pair, replica in replicas.items() if replica.running]:
         replica, workload = replicas[pair], observed.workloads[pair]
         if pair not in observed.routed:
-            replica = replace(replica, unrouted_since=timers.since(("unrouted", pair)))
+            draining = are_taken(observed.routes) or timers.is_running(("unrouted", pair))
+            since = timers.since(("unrouted", pair)) if draining else math.inf
+            replica = replace(replica, unrouted_since=since)
         if pair in plan:
             node, pod = nodes[pair.node], workload.newest
             replica = with_refusal(replica, pair, workload, node, pair.node in in_flux, timers)
@@ -48,6 +57,9 @@ def assess(
                     replica, lapsed=found.seconds(timers.now), lapsing=not found.ready
                 )
         replicas[pair] = replica
+    for pair, workload in observed.workloads.items():
+        if workload.finished and is_littered(workload, timers):
+            replicas[pair] = replace(replicas[pair], littered=True)
 
     memory = avoided.without_recovered(memory, replicas)
     assessed = Assessed(
@@ -60,11 +72,13 @@ def assess(
         routed=observed.routed,
         heirs={
             earlier: heir
-            for heir, path in plan.paths.items()
-            for earlier in sorted(observed.paths.get(path, ()))
+            for address, heir in plan.addresses.items()
+            for earlier in sorted(observed.addresses.get(address, ()))
             if earlier != heir
         },
         quota_room=observed.quota_room,
+        route_problem=route_problem(observed.routes, timers),
+        configmap_only=all(r.verdict == "NoGateway" and not r.named for r in observed.routes),
         frozen=plan.preview or plan.spec.suspend or stored.preview or stored.suspend,
     )
     return assessed, replace(
@@ -84,6 +98,7 @@ def _models(plan: Plan, observed: Observed) -> dict[str, Model]:
             start_seconds=plan.timing.start(model),
             ready_timeout=plan.timing.ready_timeout(model),
             cloud_ready=model.name in observed.cloud_ready,
+            start_alone=model.start_alone,
         )
         for model in plan.spec.models
     }

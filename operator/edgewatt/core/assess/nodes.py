@@ -32,6 +32,7 @@ class NodeAssessor:
     known_shares: Mapping[str, int | None]  # as last seen, for a Node that cannot say now
     unscheduled: Collection[str]  # edge nodes where a pod timed out waiting to be scheduled
     placed: Collection[tuple[str, str]]  # the pairs that have a pod on their Node
+    silent: Collection[str]  # the Nodes whose Leases are late
 
     def assess(self) -> dict[str, EdgeNode]:
         labelled = defaultdict(list)
@@ -82,6 +83,7 @@ class NodeAssessor:
         reading = node.reading if polled else PowerReading(None)
         if want == "PowerOff" and reading.problem:
             blocker = Why("PowerDriverError", reading.problem)
+            want = "Cordon" if reading.cannot_stop and reading.power != "Off" else want
         found = replace(
             self._measured(edge, node, asleep=node.marks.power is not None),
             marks=node.marks,
@@ -110,6 +112,7 @@ class NodeAssessor:
             name,
             node,
             healthy=healthy,
+            silent=node is not None and node.name in self.silent,
             settling=restarting or (node is not None and is_settling(node)),
             capacity=capacity_of(plan, edge, node, presumed),
             bars=bars,
@@ -129,6 +132,8 @@ class NodeAssessor:
         name = node.name
         if node.deleting:
             return Why("Missing", f"Node {name} is being deleted")
+        if edge.silent:
+            return Why("LeaseLate", f"Node {name} reads Ready, but has stopped renewing its Lease")
         if node.foreign_cordon:
             return Why("CordonedByOthers", f"someone else cordoned Node {name}; it is left alone")
         if edge.marks.power == "Waking" and overdue(edge, self.timers.now):

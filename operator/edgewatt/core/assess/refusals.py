@@ -25,7 +25,7 @@ def with_refusal(
         replica = replace(replica, refusal=deployment.failure, not_admitted=True)
         return replace(replica, over_quota=over_quota, refused=failed)
 
-    recent = [why for at, why in workload.rejected if at > timers.now - _REJECTION_SECONDS]
+    recent = [why for at, why in workload.finished if why and at > timers.now - _REJECTION_SECONDS]
     if len(recent) >= _REJECTIONS:
         return replace(replica, refusal=recent[-1], refused=True)
 
@@ -39,3 +39,9 @@ def with_refusal(
         # It may be the old pod that is in its way, by its GPU share, host port or volume.
         return replace(replica, current=False, swappable=False)
     return replace(replica, refusal=pod.trouble, refused=True)
+
+
+def is_littered(workload: Workload, timers: Timers) -> bool:
+    """A finished pod is kept only for as long as it counts against a replica that is wanted."""
+    newest = workload.finished[-1].created_at
+    return not workload.running or timers.is_past(newest + _REJECTION_SECONDS)

@@ -1,21 +1,20 @@
 """Deployments and pods as replicas: which of them serve, and what room they hold."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 
-from edgewatt.core.assessed import EdgeNode, Replica
+from edgewatt.core.assessed import ABSENT, EdgeNode, Replica
 from edgewatt.core.observed import Observed, Workload
 from edgewatt.core.plan import Plan
 from edgewatt.core.terms import ALL_SHARES, GPU_MEMORY, Load, Pair, replica_load
-
-_ABSENT = Replica()
 
 
 def assess_replicas(plan: Plan, observed: Observed) -> dict[Pair, Replica]:
     """Without what takes a timer to know."""
     ready_nodes = {name for name, node in observed.nodes.items() if node.ready}
     return {
-        pair: _replica(plan, pair, each, ready_nodes) if each.running or each.pods else _ABSENT
+        pair: _replica(plan, pair, each, ready_nodes) if each.running or each.pods else ABSENT
         for pair, each in observed.workloads.items()
     }
 
@@ -30,7 +29,7 @@ def _replica(plan: Plan, pair: Pair, workload: Workload, ready_nodes: set[str]) 
     if deployment and pair in plan:
         wanted = plan.template(pair)
         current = workload.revision == wanted.revision
-        swappable = deployment.template.port == wanted.port
+        swappable = deployment.template.shares_service_with(wanted)
 
     lasting = [pod.requests for pod in live]
     if deployment and deployment.running and newest is None:
@@ -56,6 +55,20 @@ def _replica(plan: Plan, pair: Pair, workload: Workload, ready_nodes: set[str]) 
         held=_total(replica_load(memory_mb, each, resource) for each in lasting + terminating),
         lasting=_total(replica_load(memory_mb, each, resource) for each in lasting),
     )
+
+
+def without_silent(
+    replicas: Mapping[Pair, Replica], observed: Observed, silent: Collection[str]
+) -> dict[Pair, Replica]:
+    """Those on `silent` Nodes may be dead. They count as serving only if nothing else does."""
+    serving = {pair for pair, replica in replicas.items() if replica.serving}
+    doubted = {p for p in serving if any(x.node in silent for x in observed.workloads[p].pods)}
+    served = {pair.model for pair in serving - doubted} | observed.cloud_ready
+    return {**replicas} | {
+        pair: replace(replicas[pair], serving=False, updated=False)
+        for pair in doubted
+        if pair.model in served
+    }
 
 
 def crowded_nodes(nodes: Mapping[str, EdgeNode], replicas: Mapping[Pair, Replica]) -> set[str]:

@@ -10,12 +10,13 @@ from dataclasses import dataclass, field, replace
 
 from edgewatt.core.assessed import Assessed, EdgeNode, Want
 from edgewatt.core.desired import Desired
+from edgewatt.core.rollout.in_turn import in_turn
 from edgewatt.core.rollout.make_room import make_room, need
 from edgewatt.core.rollout.power import node_step
 from edgewatt.core.rollout.quota import make_quota_room
 from edgewatt.core.rollout.room import Room
 from edgewatt.core.rollout.weights import route_weights
-from edgewatt.core.steps import Mark, Purge, Remove, Retry, SetPower, Start, Step, Stop
+from edgewatt.core.steps import Clear, Mark, Purge, Remove, Retry, SetPower, Start, Step, Stop
 from edgewatt.core.terms import Pair
 from edgewatt.core.timers import Timers
 from edgewatt.core.traffic import Traffic
@@ -61,9 +62,10 @@ def next_steps(assessed: Assessed, desired: Desired, traffic: Traffic, timers: T
     ]
     steps: list[Step] = [
         *_node_steps(assessed, desired, in_use | desired.nodes_on | desired.coming_nodes, timers),
-        *map(Start, starts),
+        *map(Start, in_turn(assessed, starts, leaving)),
         *(Stop(pair) for pair in sorted(leaving) if _drained(assessed, pair, timers)),
         *map(Purge, sorted(quota.purged)),
+        *(Clear(pair) for pair, replica in assessed.replicas.items() if replica.littered),
         *map(Retry, _retries(assessed, leaving, quota.freeing, timers)),
         *(Remove(p) for p in assessed.replicas if not desired.hold and _obsolete(assessed, p)),
     ]
@@ -124,9 +126,9 @@ def _must_leave(assessed: Assessed, pair: Pair) -> bool:
 
 
 def _drained(assessed: Assessed, pair: Pair, timers: Timers) -> bool:
-    """One with no pod on a Ready Node has no request to finish."""
-    replica = assessed.replicas[pair]
-    if replica.unrouted_since is None:
+    """One with no pod on a Ready Node has no request to finish. A late Lease stops no pod."""
+    replica, node = assessed.replicas[pair], assessed.nodes.get(pair.node)
+    if replica.unrouted_since is None or (node and node.silent):
         return False
     return not replica.placed or timers.is_past(replica.unrouted_since + assessed.drain_seconds)
 

@@ -53,7 +53,8 @@ def _stay_off(edge: EdgeNode, now: float) -> Marks | bool | None:
 
 def _begin_waking(edge: EdgeNode, heartbeat: str, now: float) -> Marks | None:
     # A machine that is shutting down still reads On and Ready, and would ignore a power-on.
-    if edge.power != "Off" and not overdue(edge, now):
+    undisturbed = edge.node is not None and edge.node.reading.undisturbed
+    if edge.power != "Off" and not (undisturbed or overdue(edge, now)):
         return None
     never_stopped = edge.power == "On" and edge.healthy
     return Marks(edge.marks.cordoned, "Waking", now, heartbeat=None if never_stopped else heartbeat)

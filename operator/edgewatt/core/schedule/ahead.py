@@ -1,9 +1,9 @@
 """What of later slots must begin now: nodes take time to boot, and replicas to start."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
-from edgewatt.core.assessed import Assessed
+from edgewatt.core.assessed import Assessed, Model
 from edgewatt.core.desired import Desired
 from edgewatt.core.plan import Plan
 from edgewatt.core.schedule.slots import Slot
@@ -14,7 +14,8 @@ from edgewatt.core.timers import Timers
 
 def solve_lead(plan: Plan, assessed: Assessed) -> float:
     """How long before a slot its solve begins."""
-    return _start_lead(plan) + 2 * max(_boot_times(plan, assessed).values()) + 2 * plan.timing.solve
+    start_lead = _time_to_start(assessed.models.values())
+    return start_lead + 2 * max(_boot_times(plan, assessed).values()) + 2 * plan.timing.solve
 
 
 def with_coming(
@@ -29,19 +30,22 @@ def with_coming(
     later = {slot.at(k).begins: each.desired for k, each in solved.items() if k > slot.number}
     if not later:
         return desired
-    start_lead, boot = _start_lead(plan), _boot_times(plan, assessed)
-    start = {model.name: plan.timing.start(model) for model in plan.spec.models}
+    slowest, boot = max(map(plan.timing.start, plan.spec.models)), _boot_times(plan, assessed)
     pair_times: list[tuple[float, Pair]] = []
     node_times: list[tuple[float, str]] = []
     for begins, coming in later.items():
+        turns = _turns(assessed, coming.pairs - desired.pairs)
         for node in coming.nodes_on:
             # One that is still on stays on unless there is time to stop it and boot it again.
             boots = 1 if assessed.nodes[node].marks.power == "Off" else 2
-            node_times.append((begins - start_lead - boots * boot[node], node))
+            node_times.append(
+                (begins - max(slowest, turns.get(node, 0)) - boots * boot[node], node)
+            )
         for pair in coming.pairs:
             # Under an autoscaler it is the pending pod that wakes the node.
             wake = boot[pair.node] if assessed.nodes[pair.node].autoscaled else 0
-            pair_times.append((begins - start[pair.model] - wake, pair))
+            start = max(assessed.models[pair.model].start_seconds, turns.get(pair.node, 0))
+            pair_times.append((begins - start - wake, pair))
     return replace(
         desired,
         coming_pairs=frozenset(pair for due, pair in pair_times if timers.is_past(due)),
@@ -49,8 +53,18 @@ def with_coming(
     )
 
 
-def _start_lead(plan: Plan) -> float:
-    return max(map(plan.timing.start, plan.spec.models))
+def _turns(assessed: Assessed, new: frozenset[Pair]) -> dict[str, float]:
+    """How long the new replicas take, on each node where they must take turns."""
+    models = assessed.models
+    return {
+        node: _time_to_start([models[pair.model] for pair in new if pair.node == node])
+        for node in {pair.node for pair in new if models[pair.model].start_alone}
+    }
+
+
+def _time_to_start(models: Collection[Model]) -> float:
+    together = max((each.start_seconds for each in models if not each.start_alone), default=0)
+    return together + sum(each.start_seconds for each in models if each.start_alone)
 
 
 def _boot_times(plan: Plan, assessed: Assessed) -> dict[str, float]:

@@ -1,7 +1,7 @@
-"""The pods on the plans' Nodes, whoever they belong to.
+"""What goes on at the plans' Nodes: their pods, whoever they belong to, and their Leases.
 
-Each Node has a watch of its own, as its kubelet has. The API server indexes those, so the pods
-of other Nodes cost nothing, however many there are.
+Each Node has watches of its own, as its kubelet has. The API server indexes those, so other Nodes
+cost nothing, however many there are.
 """
 
 from collections.abc import Callable, Collection
@@ -9,22 +9,25 @@ from functools import partial
 
 from edgewatt.cluster.client import PODS, ApiError, Kube, Object, Selection
 from edgewatt.cluster.informer import Informer
+from edgewatt.cluster.node_leases import NodeLease
+from edgewatt.cluster.nodes import MIRROR
 from edgewatt.cluster.objects import annotations_of, finished
 from edgewatt.cluster.owner import Owner
+from edgewatt.core.observed import Lease
 
-_MIRROR = "kubernetes.io/config.mirror"
 _METADATA = ("name", "namespace", "uid", "labels", "ownerReferences", "deletionTimestamp")
 _SPEC = ("nodeName", "overhead", "resources")
 _CONTAINER = ("name", "resources", "restartPolicy")
 
 
-class NodePods:
-    """`changed` is given each plan on a Node whose pods change in more than their status."""
+class NodeWatches:
+    """`changed` is given each plan on a Node where something that matters has changed."""
 
     def __init__(self, kube: Kube, changed: Callable[[Owner], None]) -> None:
         self._kube, self._changed = kube, changed
         self._wanted: dict[Owner, Collection[str]] = {}
         self._informers: dict[str, Informer[Object]] = {}
+        self._leases: dict[str, NodeLease] = {}
 
     def follow(self, owner: Owner, nodes: Collection[str]) -> None:
         """Say which Nodes a plan needs. A Node is watched for as long as any plan does."""
@@ -34,13 +37,18 @@ class NodePods:
         wanted = {node for each in self._wanted.values() for node in each}
         for node in self._informers.keys() - wanted:
             self._informers.pop(node).close()
+            self._leases.pop(node).close()
         for node in wanted - self._informers.keys():
             selection = Selection(PODS, fields=_on(node))
             self._informers[node] = Informer(
-                self._kube, selection, _slim, partial(self._tell, node)
+                self._kube, selection, _slim, partial(self._pod_changed, node)
             )
+            self._leases[node] = NodeLease(self._kube, node, partial(self._tell, node))
 
-    async def on(self, node: str, fresh: bool = False) -> list[Object] | None:
+    def lease_of(self, node: str, now: float) -> Lease | None:
+        return self._leases[node].read(now) if node in self._leases else None
+
+    async def pods_on(self, node: str, fresh: bool = False) -> list[Object] | None:
         """The unfinished pods of a followed Node; None if we may not look.
 
         A watch can fall behind with no sign of it, so `fresh` asks the API server instead.
@@ -54,11 +62,14 @@ class NodePods:
                 return None
             raise
 
-    def _tell(self, node: str, before: Object | None, after: Object | None) -> None:
+    def _pod_changed(self, node: str, before: Object | None, after: Object | None) -> None:
         if not (before and after) or any(before[p] != after[p] for p in ("metadata", "spec")):
-            for owner, nodes in self._wanted.items():
-                if node in nodes:
-                    self._changed(owner)
+            self._tell(node)
+
+    def _tell(self, node: str) -> None:
+        for owner, nodes in self._wanted.items():
+            if node in nodes:
+                self._changed(owner)
 
 
 def _on(node: str) -> str:
@@ -70,7 +81,7 @@ def _slim(pod: Object) -> Object | None:
     if finished(pod):
         return None
     metadata, spec = _only(pod["metadata"], _METADATA), _only(pod["spec"], _SPEC)
-    if mirror := _only(annotations_of(pod), [_MIRROR]):
+    if mirror := _only(annotations_of(pod), [MIRROR]):
         metadata["annotations"] = mirror
     for kind in pod["spec"].keys() & {"containers", "initContainers"}:
         spec[kind] = [_only(container, _CONTAINER) for container in pod["spec"][kind]]

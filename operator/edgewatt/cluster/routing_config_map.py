@@ -1,0 +1,49 @@
+"""Weights as the routing ConfigMap."""
+
+import base64
+import gzip
+import json
+
+from edgewatt.cluster.client import CONFIG_MAPS, Object
+from edgewatt.cluster.owner import Owner
+from edgewatt.core.terms import CLOUD, TOTAL_WEIGHT, Shares, Weights
+
+_KEY = "routes.json"
+_MAX_PLAIN_BYTES = 900_000  # a ConfigMap holds 1 MiB
+
+
+def config_map(owner: Owner, weights: Weights) -> Object:
+    routes = [
+        {
+            "baseStation": station,
+            "model": model,
+            "nodes": {node: w / TOTAL_WEIGHT for node, w in split.items() if node != CLOUD},
+            "cloud": split.get(CLOUD, 0) / TOTAL_WEIGHT,
+        }
+        for (station, model), split in weights.items()
+    ]
+    text = '{"version": 1, "routes": [\n' + ",\n".join(map(json.dumps, routes)) + "\n]}\n"
+    body = owner.child(CONFIG_MAPS, owner.routing_config_map)
+    if len(text) <= _MAX_PLAIN_BYTES:
+        return body | {"data": {_KEY: text}}
+    packed = base64.b64encode(gzip.compress(text.encode(), mtime=0)).decode()
+    return body | {"binaryData": {f"{_KEY}.gz": packed}}
+
+
+def published_shares(live: Object | None) -> Shares:
+    """What the ConfigMap says; nothing, if it is gone or someone has spoilt it."""
+    if live is None:
+        return {}
+    try:
+        text = live.get("data", {}).get(_KEY)
+        text = text or gzip.decompress(base64.b64decode(live["binaryData"][f"{_KEY}.gz"]))
+        return {
+            (route["baseStation"], route["model"]): {
+                name: float(share)
+                for name, share in (route["nodes"] | {CLOUD: route["cloud"]}).items()
+                if 0 < share <= 1
+            }
+            for route in json.loads(text)["routes"]
+        }
+    except (ValueError, KeyError, TypeError, OSError, EOFError):
+        return {}

@@ -1,0 +1,40 @@
+"""A Node's Lease. Renewals in time are worked out when asked for, and so take no moments."""
+
+import math
+from dataclasses import dataclass
+
+from edgewatt.core.assess.silence import LATE_PERIODS
+from edgewatt.core.observed import Lease
+
+PERIOD_SECONDS = 10
+
+
+@dataclass(eq=False)
+class NodeLease:
+    began: float = 0.0  # the first of its present run of renewals
+    late: bool = False
+    _steady_since: float = 0.0
+    _stopped: float | None = None  # the last renewal, if there are no more
+
+    def sync(self, renewing: bool, now: float) -> bool:
+        """Returns whether it has gone late, or come back."""
+        if renewing and self._stopped is not None:
+            self.began, self._stopped = now, None
+            self._steady_since = now if self.late else self._steady_since
+        elif not renewing:
+            self._stopped = self._renewed_at(now)
+        was, self.late = self.late, now >= self._late_at
+        return was != self.late
+
+    def next_change(self) -> float:
+        return math.inf if self.late else self._late_at
+
+    def observed(self, now: float) -> Lease:
+        return Lease(self._renewed_at(now), self._steady_since, PERIOD_SECONDS)
+
+    @property
+    def _late_at(self) -> float:
+        return math.inf if self._stopped is None else self._stopped + LATE_PERIODS * PERIOD_SECONDS
+
+    def _renewed_at(self, now: float) -> float:
+        return now - (now - self.began) % PERIOD_SECONDS if self._stopped is None else self._stopped
