@@ -12,7 +12,7 @@ INSTALLED := $(VENV)/.installed
 CLUSTER := $(BIN)/python -m tests.cluster
 
 .PHONY: help install demo test lint cluster cluster-down bench bench-operator generate constraints
-.PHONY: image image-test
+.PHONY: image image-test test-kind test-envoy
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-16s%s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -33,6 +33,13 @@ demo: install ## Show a compressed day on a real control plane, then clean up
 test: install ## Run the unit and integration tests; ARGS go to pytest
 	@$(CLUSTER) build >/dev/null
 	$(CLUSTER) share -- $(BIN)/pytest --numprocesses $(JOBS) --maxschedchunk 1 $(ARGS)
+
+test-kind: install ## Run whole journeys on kind's real kubelets, as root; ARGS go to pytest
+	$(BIN)/python -m tests.kind $(ARGS)
+
+test-envoy: install ## Build Envoy Gateway, and run the tests of real traffic through it
+	@$(BIN)/python -c 'from tests.integration.support.envoy_gateway import fetch; fetch()'
+	GATEWAY=envoy $(BIN)/pytest -rP tests/integration/test_traffic.py tests/integration/test_clients.py $(ARGS)
 
 lint: install ## Run ruff, strict mypy and import-linter
 	$(BIN)/ruff check
@@ -64,5 +71,4 @@ constraints: ## Pin the newest versions that pyproject.toml allows
 image: ## Build the image; PUSH=1 pushes it, KIND=name loads it into kind
 	tools/image.sh
 
-image-test: install ## Build the image with no registry, and run it on the test cluster
-	$(BIN)/pytest tests/image
+image-test: test-kind

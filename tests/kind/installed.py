@@ -1,0 +1,99 @@
+"""edgewatt on kind, as its administrator and its tenant work with it."""
+
+import json
+from dataclasses import dataclass
+
+import yaml
+
+from edgewatt.api.base import API_VERSION, KIND, PLAN_LABEL
+from tests.cluster.api import condition, is_ready
+from tests.cluster.installation import CHART
+from tests.cluster.processes import PATIENCE, eventually
+from tests.cluster.site import PLAN, pair
+from tests.integration.support import plans
+from tests.kind import inference
+from tests.kind.cluster import KindCluster
+from tests.kind.machines import Machines
+
+NAMESPACE, SYSTEM = "tenant", "edgewatt-system"
+PER_NODE = 10  # requests a second, at `limits.compute`
+_REQUESTS = 'sum(rate(traefik_entrypoint_requests_total{entrypoint="web"}[10s]))'
+
+
+@dataclass
+class Installed:
+    cluster: KindCluster
+    machines: Machines
+    gateway_port: int
+    prometheus_url: str
+    operator_image: str
+    server_images: list
+
+    def __post_init__(self):
+        self.api = self.cluster.api(NAMESPACE)
+
+    def helm_install(self, **changes):
+        repository, _, tag = self.operator_image.rpartition(":")
+        values = {
+            "image": {"repository": repository, "tag": tag},
+            "grants": {"powerOff": [NAMESPACE], "prometheus": [NAMESPACE]},
+            "rbac": {"secretReads": True},
+            "prometheus": {"url": self.prometheus_url},
+        }
+        release = ("edgewatt", CHART, "--namespace", SYSTEM, "--wait", f"--timeout={PATIENCE}s")
+        self.cluster.helm(
+            "upgrade", "--install", *release, "-f", "-", input=json.dumps(values | changes)
+        )
+
+    def apply_plan(self, image):
+        model = plans.model(
+            inference.MODEL, template=inference.pod_template(image), startTime="10s"
+        )
+        model |= {"port": inference.HTTP_PORT, "grpcPort": inference.GRPC_PORT}
+        model |= {"hostname": inference.HOSTNAME, "gopPerRequest": 700 / PER_NODE}
+        query = _REQUESTS
+        for label, value in (("base_station", plans.STATION), ("model", inference.MODEL)):
+            query = f'label_replace({query}, "{label}", "{value}", "", "")'
+        spec = plans.spec(0, slot=10, models=[model], **plans.POWER_OFF) | {
+            "forecast": {"prometheus": {"query": query, "quantile": 0.5}},
+            "routing": {"defaultStation": plans.STATION},
+            "rollout": {"readyTimeout": "3m", "drainTime": "5s"},
+        }
+        for node in spec["edgeNodes"]:
+            node["bootTime"] = "20s"
+        head = {"apiVersion": API_VERSION, "kind": KIND, "metadata": {"name": PLAN}}
+        self.cluster.apply(head | {"spec": spec}, namespace=NAMESPACE)
+
+    def pods(self):
+        return self.api.list("pods", PLAN_LABEL)
+
+    def operator_pods(self):
+        return self.cluster.api(SYSTEM).list("pods")
+
+    def node_status(self, name):
+        nodes = self.api.get("placementplans", PLAN)["status"]["nodes"]
+        return next(node for node in nodes if node["name"] == name)
+
+    def settles(self, count, clients=None, also_on=()):
+        """Wait until so many nodes serve, and the others are off. Returns their pods, by node."""
+
+        def settled():
+            plan, pods = self.api.get("placementplans", PLAN), self.pods()
+            assert plan["status"]["observedGeneration"] == plan["metadata"]["generation"]
+            assert is_ready(plan), condition(plan, "Ready")
+            assert [is_ready(pod) for pod in pods] == [True] * count
+            serving = {pair(pod)[1]: pod for pod in pods}
+            assert self.machines.on() == {*serving, *also_on}
+            if clients:
+                answering = {answer.node for answer in clients.answers[-40:]}
+                assert answering == {self.cluster.workers[name] for name in serving}
+            return serving
+
+        return eventually(settled, every=1)
+
+    def report(self):
+        kubectl = self.cluster.kubectl
+        logs = kubectl("logs", "-n", SYSTEM, "-l", "app.kubernetes.io/name=edgewatt", "--tail=80")
+        plan = self.api.get("placementplans", PLAN) or {}
+        everything = kubectl("get", "nodes,pods", "--all-namespaces", "--output=wide")
+        return "\n".join([logs.stdout, everything.stdout, yaml.dump(plan.get("status"))])
