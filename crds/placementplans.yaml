@@ -261,7 +261,6 @@ spec:
                         nor this one beside another. vLLM needs it, since it measures the card's memory
                         as it starts.
                       type: boolean
-                      default: false
                     cloudBackend:
                       description: Where the model's cloud share goes. The operator plans for a cloud
                         only while this is ready. Otherwise the edge takes every request, and status and

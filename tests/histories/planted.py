@@ -98,7 +98,7 @@ PLANTED = [
     Planted(
         "A model that must start alone does not",
         "core/assess/assess.py",
-        "start_alone=model.start_alone",
+        "start_alone=bool(model.start_alone)",
         "start_alone=False",
     ),
     Planted(

@@ -105,8 +105,8 @@ class Model(Schema):
         description="From a new pod to a Ready one. Replicas start this long before their slot. "
         "Default: 30% of a slot, at most 2m.",
     )
-    start_alone: bool = Field(
-        False,
+    start_alone: bool | None = Field(
+        None,
         description="Start no other replica on a node while this model's is starting there, nor "
         "this one beside another. vLLM needs it, since it measures the card's memory as it starts.",
     )

@@ -13,6 +13,7 @@ from edgewatt.core.memory import recall
 from edgewatt.core.observed import PowerReading
 from edgewatt.core.terms import Marks
 from edgewatt.forecast.table import config_map_table
+from tests.cluster.base import ROOT
 from tests.unit.plans import EPOCH
 
 
@@ -30,6 +31,21 @@ def test_a_plan_and_its_status():
     assert memory.desired.pairs == {("detector", "market")}
     assert list(memory.avoided) == [("detector", "harbor")]
     assert memory.switches.on == {"harbor": False, "market": True, "stadium": False}
+
+
+def test_the_crd_adds_no_default_that_the_released_operator_would_refuse():
+    """In an upgrade the new CRD comes first, and the old operator knows none of its new fields."""
+
+    def added(schema, value):
+        if isinstance(value, list):
+            return [name for each in value for name in added(schema["items"], each)]
+        fields = schema.get("properties", {})
+        names = [name for name in fields if "default" in fields[name] and name not in value]
+        return names + [n for key in fields if key in value for n in added(fields[key], value[key])]
+
+    crd = yaml.safe_load((ROOT / "crds/placementplans.yaml").read_text())
+    schema = crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"]
+    assert added(schema["properties"]["spec"], sample("plan")["spec"]) == []
 
 
 def test_a_forecast_in_a_config_map():

@@ -98,7 +98,7 @@ def _models(plan: Plan, observed: Observed) -> dict[str, Model]:
             start_seconds=plan.timing.start(model),
             ready_timeout=plan.timing.ready_timeout(model),
             cloud_ready=model.name in observed.cloud_ready,
-            start_alone=model.start_alone,
+            start_alone=bool(model.start_alone),
         )
         for model in plan.spec.models
     }
