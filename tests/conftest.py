@@ -13,10 +13,15 @@ Tests run side by side on `cluster`, so whatever is cluster-wide must have a nam
 test that installs CRDs, or needs the default node label, takes `empty_cluster` instead.
 """
 
+import signal
+
 import hypothesis
 import pytest
 
 pytest.register_assert_rewrite("tests.cluster", "tests.integration")
+
+# A shell's background job ignores Ctrl-C, and so would the programs that tests send it to.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 hypothesis.settings.register_profile(
     "any speed", deadline=None, suppress_health_check=[hypothesis.HealthCheck.too_slow]
