@@ -17,6 +17,8 @@ from functools import cache
 from pathlib import Path
 
 GO_VERSION = "1.26.6"
+# With no inlining, no debug information and a lazier collector, Go compiles in half the time.
+_GO_FLAGS = "-trimpath -buildvcs=false '-gcflags=all=-l -dwarf=false'"
 GATEWAY_API = ("sigs.k8s.io/gateway-api", "v1.6.3")
 
 
@@ -224,7 +226,8 @@ def _go_program(go):
 
 
 def _go(*arguments, cwd=None, go=GO_VERSION):
-    settings = {"CGO_ENABLED": "0", "GOFLAGS": "-trimpath -buildvcs=false", "GOWORK": "off"}
+    settings = {"CGO_ENABLED": "0", "GOFLAGS": _GO_FLAGS, "GOWORK": "off"}
+    settings |= {"GOGC": "400", "GOMEMLIMIT": "1500MiB"}
     settings["GOROOT"] = ""  # Each Go finds its own.
     if not shutil.which("go"):
         # Someone who has no Go should not be left with a ~/go that `rm -r` cannot remove.
