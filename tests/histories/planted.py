@@ -92,7 +92,7 @@ PLANTED = [
     Planted(
         "A late Lease stops a pod",
         "core/rollout/next_steps.py",
-        " or (node and node.silent)",
+        " or replica.silent or (node and node.silent)",
         "",
     ),
     Planted(

@@ -43,6 +43,7 @@ class Reactions:
         """Time counts against a pod only on a sound node, and in one process's unbroken view."""
         world = self._world
         sound = machine.ready and machine.offered == machine.allocatable
+        sound &= truth.late_for(machine, world.now) < 15
         sound &= machine.labels.get("disk") != "hdd" and not any(
             p.requests for p in machine.other_pods
         )

@@ -84,6 +84,7 @@ class Replica:
     swappable: bool = True  # a new pod can start beside the old, and one Service cover both
     ending: bool = False  # one of its pods is terminating
     lost: bool = False  # one of its pods is on a Node that is not Ready
+    silent: bool = False  # it has a pod on a Node whose Lease is late, named in the plan or not
     held: Load = field(default_factory=dict)  # by its pods, the coming and the terminating too
     lasting: Load = field(default_factory=dict)  # the same, less the terminating
     unready_since: float | None = None  # running, but not serving its Deployment's template

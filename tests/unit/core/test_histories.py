@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from tests.histories import QUICK_SEEDS
-from tests.histories.faults import FAULTS, restart_the_operator_in_a_drain
+from tests.histories.faults import FAULTS, restart_the_operator_in_a_drain, start_a_model_alone
 from tests.histories.history import run_history
 from tests.histories.planted import PLANTED, SOURCE
 
@@ -21,6 +21,11 @@ def test_the_rules_hold_in_any_history(batch):
 @pytest.mark.parametrize("seed", [695, 803, 1953, 2048, 2767, 3216, 3863, 4577, 5066, 5629, 6711])
 def test_a_history_that_once_broke_a_rule(seed):
     assert run_history(seed, FAULTS[: FAULTS.index(restart_the_operator_in_a_drain)])
+
+
+@pytest.mark.parametrize("seed", [682, 1611, 3300, 4152, 5448, 5544, 7163, 7837])
+def test_a_history_with_late_leases_and_gateways_that_once_broke_a_rule(seed):
+    assert run_history(seed, FAULTS[: FAULTS.index(start_a_model_alone) + 1])
 
 
 @pytest.mark.parametrize("fault", PLANTED, ids=lambda fault: fault.what)

@@ -62,10 +62,11 @@ def without_silent(
 ) -> dict[Pair, Replica]:
     """Those on `silent` Nodes may be dead. They count as serving only if nothing else does."""
     serving = {pair for pair, replica in replicas.items() if replica.serving}
-    doubted = {p for p in serving if any(x.node in silent for x in observed.workloads[p].pods)}
+    doubted = {p for p in replicas if any(x.node in silent for x in observed.workloads[p].pods)}
     served = {pair.model for pair in serving - doubted} | observed.cloud_ready
-    return {**replicas} | {
-        pair: replace(replicas[pair], serving=False, updated=False)
+    marked = {**replicas} | {pair: replace(replicas[pair], silent=True) for pair in doubted}
+    return marked | {
+        pair: replace(marked[pair], serving=False, updated=False)
         for pair in doubted
         if pair.model in served
     }

@@ -9,11 +9,12 @@ from edgewatt.core.terms import Pair
 def in_turn(
     assessed: Assessed, starts: Iterable[Pair], leaving: Collection[Pair]
 ) -> Iterator[Pair]:
-    """Those of `starts` that need not wait. A replica that has failed keeps no other waiting."""
+    """Those of `starts` that need not wait. Only a replica that may yet come up is waited for."""
     alone = {name for name, model in assessed.models.items() if model.start_alone}
     starting = [
         pair
         for pair in (assessed.running - assessed.avoided).difference(leaving)
+        if pair.model in assessed.models  # nothing limits the time of one that the plan has dropped
         if (replica := assessed.replicas[pair]).current and not (replica.updated or replica.refusal)
     ]
     for pair in starts:

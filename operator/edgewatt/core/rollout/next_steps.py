@@ -128,7 +128,7 @@ def _must_leave(assessed: Assessed, pair: Pair) -> bool:
 def _drained(assessed: Assessed, pair: Pair, timers: Timers) -> bool:
     """One with no pod on a Ready Node has no request to finish. A late Lease stops no pod."""
     replica, node = assessed.replicas[pair], assessed.nodes.get(pair.node)
-    if replica.unrouted_since is None or (node and node.silent):
+    if replica.unrouted_since is None or replica.silent or (node and node.silent):
         return False
     return not replica.placed or timers.is_past(replica.unrouted_since + assessed.drain_seconds)
 
@@ -137,9 +137,10 @@ def _retries(
     assessed: Assessed, leaving: set[Pair], freeing: bool, timers: Timers
 ) -> Iterator[Pair]:
     """Kubernetes waits ever longer, up to 16 minutes, before it tries a refused pod again."""
+    in_vain = freeing and not all(room > 0 for room in assessed.quota_room.values())
     for pair in sorted(assessed.running - leaving):
         replica = assessed.replicas[pair]
-        if not replica.not_admitted or (replica.over_quota and freeing):
+        if not replica.not_admitted or (replica.over_quota and in_vain):
             continue
         since = timers.since(("retrying", pair, *assessed.quota_room.values()))
         last = timers.since(("retried", pair))
