@@ -43,7 +43,7 @@ Rows = Iterator[tuple[str, object]]
 
 
 def failover(site: Site, args: argparse.Namespace) -> Rows:
-    """The node with the most replicas dies"""
+    """The node with the most replicas dies just after renewing its Lease, at default timings"""
     spec = generated(site, f"--network={args.network}", "--start=now")
     site.start_operator()
     site.apply(spec)
@@ -52,7 +52,7 @@ def failover(site: Site, args: argparse.Namespace) -> Rows:
     for label in trials[0]:
         times = [trial[label] for trial in trials]
         median = f"{statistics.median(times):.2f} s"
-        yield f"NotReady to {label}", f"{median} (worst of {len(times)}: {max(times):.2f} s)"
+        yield f"Death to {label}", f"{median} (worst of {len(times)}: {max(times):.2f} s)"
 
 
 def _lose_a_node(site: Site) -> dict[str, float]:
@@ -65,8 +65,13 @@ def _lose_a_node(site: Site) -> dict[str, float]:
     before = site.deployments()
     dead = {item["metadata"]["name"] for key, item in before.items() if key[1] == victim}
     history = History(site, ("nodes", "deployments", "httproutes"))
+    affected = {r["metadata"]["name"] for r in site.api.list("httproutes") if dead & _back_ends(r)}
+    leases, lease = site.cluster.api("kube-node-lease"), site.node_name(victim)
+    last = leases.get("leases", lease)
+    eventually(lambda: leases.get("leases", lease) != last, every=0.1)
+    died_at = time.time()
     site.set_kubelet(victim, running=False)
-    eventually(lambda: site.node_status(victim)["state"] == "Unusable", every=1)
+    eventually(lambda: not is_ready(site.node(victim)), every=1)
     after = eventually(planned, every=1)
     changes = history.finish()
     site.set_kubelet(victim, running=True)
@@ -75,24 +80,25 @@ def _lose_a_node(site: Site) -> dict[str, float]:
     lost = next(c for c in changes if c.name == site.node_name(victim) and not is_ready(c.item))
     running = {key for key, item in before.items() if item["spec"]["replicas"]}
     new = {(model, node) for model, nodes in after.items() for node in nodes} - running
-    later = [change for change in changes if change.version > lost.version and change.item]
+    later = [change for change in changes if change.seen_at > died_at and change.item]
     routes = [change for change in later if change.plural == "httproutes"]
-    cleared = {c.name: c for c in reversed(routes) if not dead & _back_ends(c)}
+    cleared = {c.name: c for c in reversed(routes) if not dead & _back_ends(c.item)}
     started = {
         pair(c.item): c
         for c in reversed(later)
         if c.plural == "deployments" and c.item["spec"]["replicas"]
     }
     moments = {
-        "no weight on the node": max(change.seen_at for change in cleared.values()),
+        "no weight on the node": max(cleared[name].seen_at for name in affected),
         "the last new Deployment": max(started[key].seen_at for key in new),
         "the last new weight": routes[-1].seen_at,
+        "NotReady": lost.seen_at,
     }
-    return {label: moment - lost.seen_at for label, moment in moments.items()}
+    return {label: moment - died_at for label, moment in moments.items()}
 
 
-def _back_ends(route: Change) -> set[str]:
-    return {name for rule in route.item["spec"]["rules"] for name in weighted(rule)}
+def _back_ends(route: dict[str, Any]) -> set[str]:
+    return {name for rule in route["spec"]["rules"] for name in weighted(rule)}
 
 
 def replacements(site: Site, args: argparse.Namespace) -> Rows:
@@ -284,16 +290,16 @@ def main() -> None:
     args = parser.parse_args()
     if "day" in args.parts and not args.trace:
         parser.error("the part `day` needs --trace")
-    with shared_cluster() as cluster:
-        for part in map(parts.get, args.parts):
-            print(f"\n| {part.__doc__} | |\n|---|---|", flush=True)
-            with (
-                tempfile.TemporaryDirectory() as folder,
-                closing(Site(cluster, Path(folder))) as site,
-            ):
-                for label, value in part(site, args):
-                    print(f"| {label} | {value} |", flush=True)
-                _pass_on_warnings(site)
+    for part in map(parts.get, args.parts):
+        print(f"\n| {part.__doc__} | |\n|---|---|", flush=True)
+        with (
+            shared_cluster(**({"default_timings": True} if part is failover else {})) as cluster,
+            tempfile.TemporaryDirectory() as folder,
+            closing(Site(cluster, Path(folder))) as site,
+        ):
+            for label, value in part(site, args):
+                print(f"| {label} | {value} |", flush=True)
+            _pass_on_warnings(site)
 
 
 if __name__ == "__main__":

@@ -14,10 +14,10 @@ JOIN_VARIABLE = "EDGEWATT_TEST_CLUSTER"
 
 
 @contextmanager
-def temporary_cluster():
+def temporary_cluster(**options):
     """A running cluster with nothing installed in it, removed afterwards."""
     with tempfile.TemporaryDirectory(prefix="edgewatt-cluster-") as folder:
-        cluster = Cluster(folder)
+        cluster = Cluster(folder, **options)
         try:
             cluster.start()
             yield cluster
@@ -26,12 +26,12 @@ def temporary_cluster():
 
 
 @contextmanager
-def shared_cluster():
+def shared_cluster(**options):
     """A cluster with the CRDs in it: the one that `JOIN_VARIABLE` names, else a temporary one."""
-    if folder := os.environ.get(JOIN_VARIABLE):
+    if not options and (folder := os.environ.get(JOIN_VARIABLE)):
         yield Cluster(folder)
         return
-    with temporary_cluster() as cluster:
+    with temporary_cluster(**options) as cluster:
         cluster.install_crds()
         cluster.install_gateway_api()
         yield cluster

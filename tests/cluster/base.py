@@ -33,13 +33,15 @@ _CONTROL_PLANE = ("etcd", "kube-apiserver", "kube-controller-manager", "kube-sch
 class Cluster:
     """All that is known of a cluster is in `folder`, so any process can join it.
 
-    A detached one outlives the process that starts it.
+    A detached one outlives the process that starts it. Without `default_timings`, Kubernetes
+    notices a dead Node five times as fast as it usually does.
     """
 
-    def __init__(self, folder, detached=False):
+    def __init__(self, folder, detached=False, default_timings=False):
         self.folder = Path(folder).absolute()
         self.kubeconfig = self.folder / "kubeconfig"
         self._detached = detached
+        self._haste = 1 if default_timings else 5
         self._processes = {}
 
     def api(self, namespace=None):
@@ -86,7 +88,7 @@ class Cluster:
         eventually(schedulable, every=0.05)
 
     def set_kubelet(self, name, running):
-        """Stop or start a Node's kubelet. The control plane notices a stop after ten seconds."""
+        """Stop or start a Node's kubelet."""
         labels = {KUBELET_LABEL: "on" if running else None}
         self.api().patch("nodes", name, {"metadata": {"labels": labels}})
 
@@ -105,7 +107,7 @@ class Cluster:
             f"--config={HERE / 'stages.yaml'}",
             f"--manage-nodes-with-label-selector={KUBELET_LABEL}=on",
             f"--cidr={POD_RANGE.replace('.0/', '.1/')}",
-            "--node-lease-duration-seconds=8",
+            f"--node-lease-duration-seconds={40 // self._haste}",
             env={"KWOK_WORKDIR": str(self.folder)},
         )
         eventually(lambda: self.api("default").get("serviceaccounts", "default"))
@@ -178,8 +180,8 @@ class Cluster:
             *shared,
             f"--root-ca-file={tls.authority}",
             f"--flex-volume-plugin-dir={folder / 'volumes'}",
-            "--node-monitor-period=1s",
-            "--node-monitor-grace-period=10s",
+            f"--node-monitor-period={5 // self._haste}s",
+            f"--node-monitor-grace-period={50 // self._haste}s",
         )
 
     def _spawn(self, path, *arguments, env=None):
