@@ -44,7 +44,6 @@ def start_envoy_gateway(cluster, namespace, folder):
     installed = home / f"envoy-versions/{ENVOY_VERSION}/bin/envoy"
     installed.parent.mkdir(parents=True)
     installed.symlink_to(envoy)
-    (home / "envoy-version").write_text(ENVOY_VERSION)
     homes = dict.fromkeys(["configHome", "dataHome", "stateHome", "runtimeDir"], str(home))
     resource = {"type": "Kubernetes", "kubernetes": {"leaderElection": {"disable": True}}}
     custom = {"resource": resource, "infrastructure": {"type": "Host", "host": homes}}
@@ -54,6 +53,7 @@ def start_envoy_gateway(cluster, namespace, folder):
         yaml.safe_dump(settings | {"provider": {"type": "Custom", "custom": custom}})
     )
     environment = {"KUBECONFIG": str(cluster.kubeconfig), "ENVOY_GATEWAY_NAMESPACE": namespace}
+    environment["ENVOY_VERSION"] = ENVOY_VERSION
     run(controller, "certgen", "--local", "--config-home", home)
     run(controller, "certgen", "--disable-topology-injector", env=environment)
 
