@@ -17,6 +17,7 @@ from tests.cluster.programs import (
     module_folder,
     program,
     say,
+    traefik,
 )
 
 HERE = Path(__file__).parent
@@ -36,6 +37,7 @@ def fingerprint(*parts):
 def fetch_all(for_node_image):
     for name in ("kind", "kubectl", "helm", "prometheus"):
         program(name)
+    traefik()
     for fetch in (gateway_api_crds, device_plugin, python_tree, server_packages, operator_wheels):
         fetch()
     if for_node_image:

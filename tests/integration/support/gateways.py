@@ -4,7 +4,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from tests.cluster.processes import LOOPBACK, Process, free_port
-from tests.cluster.programs import python_program
+from tests.cluster.programs import traefik
 from tests.integration.support.background import Background
 from tests.integration.support.plans import stamp
 
@@ -34,9 +34,9 @@ def start_traefik(cluster, namespace, folder, *flags):
     port = free_port()
     add_gateway_class(cluster, "traefik.io/gateway-controller")
     add_gateway(cluster, namespace, port)
-    traefik = Process(
+    process = Process(
         folder / "traefik.log",
-        python_program("traefik"),
+        traefik(),
         "--global.checkNewVersion=false",
         "--global.sendAnonymousUsage=false",
         f"--entryPoints.web.address={LOOPBACK}:{port}",
@@ -47,7 +47,7 @@ def start_traefik(cluster, namespace, folder, *flags):
     try:
         yield Gateway(port)
     finally:
-        traefik.kill()
+        process.kill()
 
 
 class RouteAnswers(Background):
