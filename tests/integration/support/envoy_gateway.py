@@ -35,8 +35,8 @@ def fetch():
 def start_envoy_gateway(cluster, namespace, folder):
     """It listens on every address, so only in a network namespace of the test's own."""
     (controller, crds, envoy), port, home = fetch(), free_port(), folder / "envoy-gateway"
-    # It downloads Envoy unless it finds it here.
-    installed = home / f"envoy-versions/{ENVOY_VERSION}/bin/envoy"
+    # It downloads Envoy unless it finds it here, which is the place when all its homes are one.
+    installed = home / f"versions/{ENVOY_VERSION}/bin/envoy"
     installed.parent.mkdir(parents=True)
     installed.symlink_to(envoy)
     homes = dict.fromkeys(["configHome", "dataHome", "stateHome", "runtimeDir"], str(home))
