@@ -68,8 +68,9 @@ PLANTED = [
     Planted(
         "After a restart, a drain counts as over",
         "core/assess/assess.py",
-        'timers.since(("unrouted", pair))',
-        'timers.since(("unrouted", pair)) * (memory.occupied is not None)',
+        'since = timers.since(("unrouted", pair))',
+        'if memory.occupied is None: timers.kept["unrouted", pair] = 0\n'
+        '            since = timers.since(("unrouted", pair))',
     ),
     Planted(
         "A drain does not wait for the gateway",

@@ -113,4 +113,5 @@ def ignores_a_kubelet_restart(world, machine):
         for tenant, pod in world.cluster.pods():
             if pod in pods:
                 assert pod.live and pod.pair in listed(tenant), "a kubelet restart stops a pod"
-        assert machine.edge_node in {n.name for n in tenant.status.nodes if n.state == "On"}
+        on = {node.name for node in tenant.status.nodes if node.state == "On"}
+        assert machine.edge_node in on, "a kubelet restart takes its node out of the plan"
