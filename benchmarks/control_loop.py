@@ -14,7 +14,7 @@ import statistics
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -50,9 +50,9 @@ def failover(site: Site, args: argparse.Namespace) -> Rows:
     yield "Network", args.network
     trials = [_lose_a_node(site) for _ in range(args.trials)]
     for label in trials[0]:
-        times = [trial[label] for trial in trials]
-        median = f"{statistics.median(times):.2f} s"
-        yield f"Death to {label}", f"{median} (worst of {len(times)}: {max(times):.2f} s)"
+        if times := [trial[label] for trial in trials if not math.isnan(trial[label])]:
+            median = f"{statistics.median(times):.2f} s"
+            yield f"Death to {label}", f"{median} (worst of {len(times)}: {max(times):.2f} s)"
 
 
 def _lose_a_node(site: Site) -> dict[str, float]:
@@ -63,9 +63,13 @@ def _lose_a_node(site: Site) -> dict[str, float]:
     eventually(lambda: site.scaled_up() == planned(), timeout=300, every=1)
     victim = max(site.status()["nodes"], key=lambda node: len(node["models"]))["name"]
     before = site.deployments()
-    dead = {item["metadata"]["name"] for key, item in before.items() if key[1] == victim}
+    running = {key for key, item in before.items() if item["spec"]["replicas"]}
+    dead = {
+        model: before[model, node]["metadata"]["name"] for model, node in running if node == victim
+    }
+    elsewhere = {model for model, node in running if node != victim}
     history = History(site, ("nodes", "deployments", "httproutes"))
-    affected = {r["metadata"]["name"] for r in site.api.list("httproutes") if dead & _back_ends(r)}
+    first_routes = site.api.list("httproutes")
     leases, lease = site.cluster.api("kube-node-lease"), site.node_name(victim)
     last = leases.get("leases", lease)
     eventually(lambda: leases.get("leases", lease) != last, every=0.1)
@@ -78,20 +82,27 @@ def _lose_a_node(site: Site) -> dict[str, float]:
     eventually(lambda: site.node_status(victim)["state"] != "Unusable")
 
     lost = next(c for c in changes if c.name == site.node_name(victim) and not is_ready(c.item))
-    running = {key for key, item in before.items() if item["spec"]["replicas"]}
     new = {(model, node) for model, nodes in after.items() for node in nodes} - running
     later = [change for change in changes if change.seen_at > died_at and change.item]
     routes = [change for change in later if change.plural == "httproutes"]
-    cleared = {c.name: c for c in reversed(routes) if not dead & _back_ends(c.item)}
     started = {
         pair(c.item): c
         for c in reversed(later)
         if c.plural == "deployments" and c.item["spec"]["replicas"]
     }
+
+    def unweighted_at(models: Iterable[str]) -> float:
+        names = {dead[model] for model in models}
+        cleared = {c.name: c.seen_at for c in reversed(routes) if not names & _back_ends(c.item)}
+        affected = [route for route in first_routes if names & _back_ends(route)]
+        return max((cleared[route["metadata"]["name"]] for route in affected), default=math.nan)
+
     moments = {
-        "no weight on the node": max(cleared[name].seen_at for name in affected),
+        "no weight on it, for models with a replica elsewhere": unweighted_at(
+            dead.keys() & elsewhere
+        ),
         "the last new Deployment": max(started[key].seen_at for key in new),
-        "the last new weight": routes[-1].seen_at,
+        "no weight on it, for models that had no other": unweighted_at(dead.keys() - elsewhere),
         "NotReady": lost.seen_at,
     }
     return {label: moment - died_at for label, moment in moments.items()}
@@ -133,7 +144,7 @@ def quiet(site: Site, args: argparse.Namespace) -> Rows:
     )
     spec["forecast"]["repeat"] = True
     with ApiProxy(site.cluster) as proxy:
-        site.start_operator(server=proxy.address)
+        operator = site.start_operator(server=proxy.address)
         site.apply(spec)
         site.wait_for("Ready", timeout=300)
         first = site.status()["slot"]["index"] + 2
@@ -141,6 +152,7 @@ def quiet(site: Site, args: argparse.Namespace) -> Rows:
         since = time.time()
         reach(site, first + slots)
         writes = proxy.writes(since)
+        operator.terminate()
     yield "Network", args.network
     yield f"Writes to status and the Lease in {slots} slots", sum(c.is_bookkeeping for c in writes)
     yield "Other writes", sum(not call.is_bookkeeping for call in writes)
