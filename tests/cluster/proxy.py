@@ -108,12 +108,9 @@ class ApiProxy:
         if code := self.refuse(call):
             status = {"kind": "Status", "apiVersion": "v1", "status": "Failure", "code": code}
             return web.json_response(status, status=code)
-        passed = ("Accept", "Authorization", "Content-Type")
-        headers = {name: request.headers[name] for name in passed if name in request.headers}
-        url = self._api.server + request.raw_path
-        async with self._session.request(call.method, url, data=data, headers=headers) as reply:
-            if call.is_write and reply.ok and not call.is_dry_run:
-                self.after_write(call)
+        sending = self._send(request, call, data)
+        # A write that is on its way lands, and is reported, even if the operator dies meanwhile.
+        async with await (asyncio.shield(sending) if call.is_write else sending) as reply:
             response = web.StreamResponse(status=reply.status)
             response.content_type = reply.content_type
             with suppress(ConnectionError):
@@ -122,6 +119,15 @@ class ApiProxy:
                     await self._hang_if_cut()
                     await response.write(chunk)
             return response
+
+    async def _send(self, request, call, data):
+        passed = ("Accept", "Authorization", "Content-Type")
+        headers = {name: request.headers[name] for name in passed if name in request.headers}
+        url = self._api.server + request.raw_path
+        reply = await self._session.request(call.method, url, data=data, headers=headers)
+        if call.is_write and reply.ok and not call.is_dry_run:
+            self.after_write(call)
+        return reply
 
     async def _hang_if_cut(self):
         if self.cut:

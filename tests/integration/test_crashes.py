@@ -30,9 +30,11 @@ def _kind_of_step(call):
         return "cordon" if marks else "uncordon"
     if plural == "baremetalhosts":
         return "power on" if body["spec"]["online"] else "power off"
+    # A new operator applies what runs once more, so a replica's steps go by their node.
+    node = next((node for node in NODES if f"-{node}-" in call.path), None)
     if plural == "deployments" and "replicas" in body.get("spec", {}):
-        return "start" if body["spec"]["replicas"] else "stop"
-    return {"services": "service", "httproutes": "weights"}.get(plural)
+        return f"start on {node}" if body["spec"]["replicas"] else f"stop on {node}"
+    return {"services": f"service on {node}", "httproutes": "weights"}.get(plural)
 
 
 class Crasher:
@@ -48,8 +50,7 @@ class Crasher:
     def at_each_of(self, *steps, then=()):
         """The block makes the change that leads to these steps.
 
-        Those of `then` count only after the others. Writes go out side by side, so a kill at one
-        of their kind any sooner could cut off a write that is made only once.
+        Those of `then` count only after the others, since their kind is also written sooner.
         """
         self._steps, self._then = set(steps), set(then)
         yield
@@ -93,8 +94,8 @@ def test_at_each_step_of_moving_a_replica_to_a_sleeping_node(site, metal3, crash
     settles(site, "harbor")
     node_is(site, "market", "Off")
 
-    waking = ("mark Waking", "power on", "uncordon", "service", "start")
-    stopping = ("weights", "stop", "cordon", "mark Off", "power off")
+    waking = ("mark Waking", "power on", "uncordon", "service on market", "start on market")
+    stopping = ("weights", "stop on harbor", "cordon", "mark Off", "power off")
     with crasher.at_each_of(*waking, then=stopping):
         site.apply(_spec("market", "harbor"))
 
