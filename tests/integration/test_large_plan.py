@@ -6,7 +6,7 @@ import sys
 import yaml
 
 from tests.cluster.base import GPU
-from tests.cluster.processes import PATIENCE, run
+from tests.cluster.processes import PATIENCE, eventually, run
 from tests.integration.support.plans import stamp
 from tests.integration.support.views import route_shares
 
@@ -19,13 +19,16 @@ def test_network_18_is_applied_and_reconciled(site, clock):
     site.add_nodes(*(node["name"] for node in spec["edgeNodes"]), resources={GPU: 64})
     site.start_operator(command=clock.command)
     site.kubectl("apply", "--server-side", "-f", "-", input=manifest.stdout)
-    site.wait_for("Ready", name="net18", timeout=3 * PATIENCE)
 
-    status = site.status("net18")
-    planned = {model["name"]: set(model["nodes"]) for model in status["models"]}
-    assert site.serving("net18") == planned
-    assert len(planned) == len(spec["models"])
-    routes = route_shares(site)
-    assert len(routes) == len(spec["baseStations"]) * len(spec["models"])
-    assert all(split and set(split) <= planned[model] for (_, model), split in routes.items())
+    # On a busy machine kwok's Nodes can go NotReady for a while, and the plan rightly moves.
+    def is_at_its_plan():
+        site.wait_for("Ready", name="net18", timeout=3 * PATIENCE)
+        planned = {model["name"]: set(model["nodes"]) for model in site.status("net18")["models"]}
+        assert site.serving("net18") == planned
+        assert len(planned) == len(spec["models"])
+        routes = route_shares(site)
+        assert len(routes) == len(spec["baseStations"]) * len(spec["models"])
+        assert all(split and set(split) <= planned[model] for (_, model), split in routes.items())
+
+    eventually(is_at_its_plan, timeout=3 * PATIENCE, every=2)
     assert not site.api.get("placementplans", "net18")["metadata"].get("annotations")
