@@ -94,6 +94,9 @@ def test_an_image_change(installed, clients):
 def test_a_kubelet_restart_moves_nothing(installed, clients):
     ((name, pod),) = installed.settles(1).items()
     node, resets = installed.cluster.workers[name], len(installed.machines.resets)
+    # A kubelet may call a container unready that began less than 10 s before it did itself.
+    started = epoch(pod["status"]["containerStatuses"][0]["state"]["running"]["startedAt"])
+    eventually(lambda: time.time() > started + 11)
     installed.cluster.on(node, "systemctl", "restart", "kubelet")
     for offered in ("0", "2"):
         eventually(
