@@ -1,6 +1,6 @@
 """Many seeded histories, and the faults that they catch when planted in the core, as Markdown.
 
-    python -m benchmarks.histories [--count 10000] [--first 0]
+    python -m benchmarks.histories [--count 10000] [--first 0] [--cards]
     python -m benchmarks.histories --planted
 
 It exits with 1 if a history breaks a rule, or if a planted fault goes unnoticed.
@@ -15,18 +15,19 @@ import tempfile
 import traceback
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
-from tests.histories import QUICK_SEEDS
+from tests.histories import CARD_SEEDS, QUICK_SEEDS
 from tests.histories.history import History
 from tests.histories.planted import PLANTED, SOURCE, Planted
 
 BREACH = "breach"
 
 
-def one(seed: int) -> tuple[str, int, float, str]:
+def one(seed: int, cards: bool) -> tuple[str, int, float, str]:
     """How it ended, its faults, its days, and what broke."""
-    history, error = History(seed), ""
+    history, error = History(seed, cards=cards), ""
     try:
         ending = history.run()
     except Exception as raised:
@@ -35,10 +36,12 @@ def one(seed: int) -> tuple[str, int, float, str]:
     return ending, history.faults, (world.now - world.slot_begins(0)) / 86_400, error
 
 
-def many(seeds: range) -> bool:
+def many(seeds: range, cards: bool) -> bool:
     with ProcessPoolExecutor() as pool:
         results = []
-        for seed, result in zip(seeds, pool.map(one, seeds, chunksize=20), strict=True):
+        for seed, result in zip(
+            seeds, pool.map(partial(one, cards=cards), seeds, chunksize=20), strict=True
+        ):
             results.append(result)
             if result[-1]:
                 print(f"seed {seed}: {result[-1]}", file=sys.stderr)
@@ -52,9 +55,9 @@ def many(seeds: range) -> bool:
     return not any(error for *_, error in results)
 
 
-def first_breach() -> str:
-    for seed in QUICK_SEEDS:
-        if error := one(seed)[-1]:
+def first_breach(cards: bool) -> str:
+    for seed in CARD_SEEDS if cards else QUICK_SEEDS:
+        if error := one(seed, cards)[-1]:
             return f"{seed} | {error.removeprefix('AssertionError: ')[:90]}"
     return ""
 
@@ -64,13 +67,13 @@ def caught(fault: Planted) -> str:
     with tempfile.TemporaryDirectory() as folder:
         file = shutil.copytree(SOURCE, Path(folder) / "edgewatt") / fault.file
         file.write_text(fault.plant(file.read_text()))
-        script = "from benchmarks.histories import first_breach; print(first_breach())"
+        script = f"from benchmarks.histories import *; print(first_breach({fault.cards}))"
         environment = os.environ | {"PYTHONPATH": folder}
         return subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
 
 
 def planted() -> bool:
-    if breach := first_breach():
+    if breach := first_breach(cards=False) or first_breach(cards=True):
         raise SystemExit(f"with nothing planted, seed {breach}")
     with ProcessPoolExecutor() as pool:
         found = [each.strip() for each in pool.map(caught, PLANTED)]
@@ -85,8 +88,10 @@ def main() -> int:
     parser.add_argument("--count", type=int, default=10_000)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--planted", action="store_true")
+    parser.add_argument("--cards", action="store_true", help="clusters with whole cards")
     args = parser.parse_args()
-    return not (planted() if args.planted else many(range(args.first, args.first + args.count)))
+    seeds = range(args.first, args.first + args.count)
+    return not (planted() if args.planted else many(seeds, args.cards))
 
 
 if __name__ == "__main__":

@@ -98,6 +98,13 @@ spec:
                 maxLength: 33
                 pattern: ^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$
                 default: 15m
+              objective:
+                description: 'Energy serves all demand, then meets the latency targets, then draws the
+                  fewest joules. Weights minimises the sum of `costs`. Default: Weights.'
+                type: string
+                enum:
+                - Weights
+                - Energy
               edgeNodes:
                 description: The GPU nodes that models may run on.
                 type: array
@@ -116,25 +123,33 @@ spec:
                       maxLength: 63
                       pattern: ^[A-Za-z0-9]([A-Za-z0-9._-]*[A-Za-z0-9])?$
                     gops:
-                      description: Compute capacity in giga-operations per second (C_j).
+                      description: Compute capacity in giga-operations per second (C_j). With `cards`,
+                        one card's.
                       type: number
                       minimum: 0
                       exclusiveMinimum: true
                       maximum: 1000000000000
                     gpuMemoryMB:
-                      description: GPU memory in MB, as one pool (Mem_j).
+                      description: GPU memory in MB, as one pool (Mem_j). With `cards`, one card's.
                       type: number
                       minimum: 0
                       exclusiveMinimum: true
                       maximum: 1000000000000
+                    cards:
+                      description: The whole GPUs in the Node. Each replica has its own, and a model may
+                        have several replicas here. With more GPU shares than cards, the cards are shared,
+                        and all replicas must fit on one.
+                      type: integer
+                      maximum: 1000
+                      minimum: 1
                     idleWatts:
-                      description: Power drawn while on and idle. Set it with `peakWatts`. Unset, 180
-                        W is assumed, and status and metrics say so.
+                      description: The whole machine's power while on and idle. Set it with `peakWatts`.
+                        Unset, 180 W is assumed, and status and metrics say so.
                       type: number
                       maximum: 1000000000000
                       minimum: 0
                     peakWatts:
-                      description: Power drawn at full utilization. Unset, 420 W is assumed.
+                      description: Its power with every card fully used. Unset, 420 W is assumed.
                       type: number
                       maximum: 1000000000000
                       minimum: 0
@@ -284,6 +299,13 @@ spec:
                           type: integer
                           maximum: 65535
                           minimum: 1
+                        joulesPerRequest:
+                          description: 'The energy of a request there. With it, `objective: Energy` uses
+                            the cloud wherever that takes less energy. Without it, only for what the edge
+                            cannot serve.'
+                          type: number
+                          maximum: 1000000000000
+                          minimum: 0
                     pathPrefix:
                       description: 'The path prefix that selects this model in a route. Default: `/<name>`.'
                       type: string
@@ -485,7 +507,8 @@ spec:
                 minimum: 1
                 default: 1
               costs:
-                description: The weights of the objective. They are not joules.
+                description: 'The weights of `objective: Weights`. They are not joules, and Energy ignores
+                  them.'
                 type: object
                 properties:
                   nodeOn:
@@ -801,8 +824,15 @@ spec:
                   cost:
                     description: The objective's value for this slot.
                     type: number
+                  costUnit:
+                    description: 'W under `objective: Energy`: mean watts, with idle nodes as off.'
+                    type: string
+                    const: W
                   gap:
                     description: The cost is proven to be within this fraction of the optimum.
+                    type: number
+                  gapWatts:
+                    description: The same in watts, under Energy.
                     type: number
                   solveSeconds:
                     description: The time that the planner took.
@@ -921,6 +951,16 @@ spec:
                       type: array
                       items:
                         type: string
+                    replicas:
+                      description: Its planned replicas on each of `nodes` that has more than one.
+                      type: object
+                      additionalProperties:
+                        type: integer
+                    readyReplicas:
+                      description: Its Ready replicas on each of `readyNodes` that has more than one.
+                      type: object
+                      additionalProperties:
+                        type: integer
                     routed:
                       description: The part of its requests that each edge node is sent.
                       type: object

@@ -122,7 +122,9 @@ def _solver() -> list[Json]:
     return [
         _chart("Solve time", "s", "The time that the planner took for each slot.", seconds),
         _chart("Proven gap", "percentunit", "The cost is within this of the optimum.", gap),
-        _chart("Objective", "none", "Costs are weights, not joules.", terms, stacked=True),
+        _chart(
+            "Objective", "none", "Watts under objective: Energy, else weights.", terms, stacked=True
+        ),
         _chart("Faults", "none", "In the last hour.", faults),
     ]
 

@@ -5,3 +5,4 @@
 """
 
 QUICK_SEEDS = range(300)  # those that `make test` runs
+CARD_SEEDS = range(100)  # likewise, for clusters with whole cards

@@ -25,9 +25,9 @@ PATIENCE = 100  # moments between two faults: hours of retrying one write would 
 LEAD_SECONDS = START_SECONDS + 2 * BOOT_SECONDS  # before a slot, nothing is done for it
 
 
-def run_history(seed, faults=FAULTS):
+def run_history(seed, faults=FAULTS, cards=False):
     """Returns how it ended. A broken rule raises AssertionError, with the story so far."""
-    history = History(seed, faults)
+    history = History(seed, faults, cards)
     try:
         return history.run()
     except Exception as error:
@@ -38,13 +38,13 @@ def run_history(seed, faults=FAULTS):
 class History:
     key = "edge/city"
 
-    def __init__(self, seed, faults=FAULTS):
+    def __init__(self, seed, faults=FAULTS, cards=False):
         self._kinds = faults
         self.random = random = Random(seed)
-        machines, slot = some_machines(random), random.choice([1, 6, 6, 12]) * HOUR
+        machines, slot = some_machines(random, cards), random.choice([1, 6, 6, 12]) * HOUR
         planner = partial(erratic, random=random) if random.random() < 0.25 else real_planner
         self.world = World(machines, slot, planner, random)
-        self.draft = Draft(random, machines, slot)
+        self.draft = Draft(random, machines, slot, cards)
         self.predicted = random.random() < 0.3
         self.faults = random.randint(4, 16)
         self.story = []

@@ -13,7 +13,9 @@ def solution_with(solve, loaded):
     network = solve.attempts[0].network
     split = loaded / np.maximum(loaded.sum(axis=1, keepdims=True), 1)
     share = np.broadcast_to(split, (len(network.stations), *split.shape))
-    placement = Placement(loaded.any(axis=0), loaded, share, 1.0 - (share.sum(axis=2) > 0))
+    placement = Placement(
+        loaded.any(axis=0), loaded.astype(np.int64), share, 1.0 - (share.sum(axis=2) > 0)
+    )
     desired = from_placement(network, solve.demand[0], placement, solve.history, {})
     problem = Problem(network, solve.demand, solve.policy)
     return Solution(solve, desired, problem, solve.history, SlotPlan(placement, 1, 1, 0))
@@ -22,7 +24,7 @@ def solution_with(solve, loaded):
 def erratic(solve, random):
     """Any placement that fits, so that models swap nodes and wait on each other's room."""
     network = solve.attempts[0].network
-    loaded = np.zeros_like(network.allowed)
+    loaded = np.zeros_like(network.most_replicas)
     memory, shares = network.model_memory_limit * network.node_memory_mb, network.share_room.copy()
     for s, least in enumerate(network.min_replicas.tolist()):
         fits = network.allowed[s] & (network.model_memory_mb[s] <= memory)
@@ -32,7 +34,11 @@ def erratic(solve, random):
         if len(places) < max(least, 1) or solve.attempts[0].concession:
             return real_planner(solve)
         chosen = random.sample(places, min(len(places), max(least, 1) + (random.random() < 0.3)))
-        loaded[s, chosen] = True
+        loaded[s, chosen] = 1
+        for j in chosen:
+            if network.most_replicas[s, j] > 1:
+                free = ((shares[:, j] + 1e-9) / network.share_need[:, s, j].clip(1e-18)).min()
+                loaded[s, j] = random.randint(1, int(min(free, network.most_replicas[s, j])))
         memory = memory - network.model_memory_mb[s] * loaded[s]
         shares -= network.share_need[:, s] * loaded[s]
     return solution_with(solve, loaded)

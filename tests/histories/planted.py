@@ -16,6 +16,7 @@ class Planted(NamedTuple):
     file: str
     right: str
     wrong: str
+    cards: bool = False  # it shows only in histories with whole cards
 
     def plant(self, text):
         assert text.count(self.right) == 1, f"{self.file} has no single {self.right!r}"
@@ -117,7 +118,7 @@ PLANTED = [
     Planted(
         "The planner counts on a cloud that is not there",
         "solver/jobs.py",
-        "no_cloud.priced_out(network, lacking)",
+        "no_cloud.without(network, lacking)",
         "network",
     ),
     Planted(
@@ -149,5 +150,33 @@ PLANTED = [
         "core/assess/assess.py",
         "if earlier != heir",
         "if False",
+    ),
+    Planted(
+        "A count falls with no drain",
+        "core/rollout/shrinking.py",
+        "timers.has_lasted(key, assessed.drain_seconds)",
+        "True",
+        cards=True,
+    ),
+    Planted(
+        "A count falls before the model's other replicas serve",
+        "core/rollout/shrinking.py",
+        "desired.hold or pair.model in unsettled",
+        "desired.hold",
+        cards=True,
+    ),
+    Planted(
+        "Weights take no account of how many pods are Ready",
+        "core/rollout/weights.py",
+        "share * serving[node]",
+        "share",
+        cards=True,
+    ),
+    Planted(
+        "A count rises with no card for it",
+        "core/rollout/starting.py",
+        "replica.count + more",
+        "count",
+        cards=True,
     ),
 ]

@@ -1,10 +1,11 @@
 """What may be so for a few seconds, but no longer, while the operator is free to act."""
 
 import math
+from collections import Counter
 
-from edgewatt.core.terms import CLOUD
+from edgewatt.core.terms import CLOUD, Pair
 from tests.histories import truth
-from tests.histories.scenario import COMPUTE_LIMIT, GOPS, READY_SECONDS
+from tests.histories.scenario import COMPUTE_LIMIT, GPU, READY_SECONDS
 
 REACTION_SECONDS = 5
 QUOTA_SECONDS = 45  # a pod's end, a drain, and Kubernetes' next try
@@ -145,6 +146,9 @@ class Reactions:
         decision = world.loop(tenant).decision
         # These start as soon as their node is open, or a replica that is leaving has left.
         current = {pair for pair in running if decision.assessed.replica(pair).current}
+        current = {
+            p for p in current if tenant.deployments[p].count >= decision.desired.counts.get(p, 0)
+        }
         coming = decision.desired.pairs - current - decision.rollout.blocked.keys()
         coming = {pair for pair in coming if decision.assessed.may_start(pair)}
         in_use = {pair.node for pair in running | coming}
@@ -155,24 +159,47 @@ class Reactions:
             work = truth.work(world, spec, model.name)
             own = [pair for pair in running if pair.model == model.name]
             own += [p for p in listed if p.model in tenant.gateway.addresses.get(model.path, ())]
-            hopeful = {p.node for p in own if p in listed or self._is_starting(tenant, p)}
-            hopeful |= {pair.node for pair in coming if pair.model == model.name}
+            hopeful = Counter({p.node: self._hoped_for(tenant, p) for p in own})
+            hopeful |= {p.node: decision.desired.counts[p] for p in coming if p.model == model.name}
             # A node that is already booting counts, whoever it is for.
             booting = [m for m in idle if m.marks.power and not truth.is_confirmed_off(m)]
-            capacity = COMPUTE_LIMIT * GOPS * (len(hopeful) + len(booting))
+            hopeful |= {m.edge_node: m.allocatable[GPU] for m in booting}
+            capacity = COMPUTE_LIMIT * sum(truth.gops(spec, *each) for each in hopeful.items())
             if work > 1.01 * capacity and not starved:
                 for machine in idle:
                     if not machine.autoscaled and truth.could_run(world, spec, model, machine):
                         yield f"{model.name} has been short while {machine.name} could help"
-            yield from self._of_spread(tenant, model.name, work, listed - doubted)
+            yield from self._of_spread(tenant, spec, model.name, work, listed - doubted)
 
-    def _of_spread(self, tenant, model, work, listed):
+    def _of_spread(self, tenant, spec, model, work, listed):
         routed = tenant.gateway.published
         parts = {}
         for (_, name), split in routed.shares.items():
             for node, share in split.items() if name == model else ():
                 parts[node] = parts.get(node, 0) + share / 2
-        if any(node != CLOUD and part * work > 1.02 * GOPS for node, part in parts.items()):
+        use = {
+            node: part
+            * work
+            / truth.gops(spec, node, truth.ready(tenant, pair) if pair in listed else 99)
+            for node, part in parts.items()
+            if (pair := Pair(model, node)).node != CLOUD
+        }
+        on_cards = {node: each for node, each in use.items() if truth.cards(spec, node)}
+        for node, each in on_cards.items():
+            desired = self._world.loop(tenant).decision.desired
+            lacks = Pair(model, node) in listed and truth.ready(
+                tenant, Pair(model, node)
+            ) < desired.counts.get(Pair(model, node), 0)
+            if (
+                lacks
+                and each > 1.02
+                and any(
+                    u < COMPUTE_LIMIT + 0.02 and Pair(model, n) in listed
+                    for n, u in on_cards.items()
+                )
+            ):
+                yield f"{model} on {node} has been sent the work of pods that are not Ready"
+        if any(each > 1.02 for each in use.values()):
             busy = {pair.node for pair in routed.back_ends}
             wanted = self._world.loop(tenant).decision.desired.pairs
             for pair in listed:
@@ -180,6 +207,12 @@ class Reactions:
                 named = any(node.name == pair.node for node in tenant.spec.edge_nodes)
                 if pair.model == model and pair.node not in busy and named and not for_another:
                     yield f"{pair} has had no weight while its model is sent too much elsewhere"
+
+    def _hoped_for(self, tenant, pair):
+        """Its replicas that serve, or that it is reasonable to wait for."""
+        if self._is_starting(tenant, pair):
+            return tenant.deployments[pair].count
+        return truth.ready(tenant, pair)
 
     def _is_starting(self, tenant, pair):
         """Whether it is reasonable to wait for it."""

@@ -49,8 +49,8 @@ def has_reached_the_plan(world, tenant):
     for pair, deployment in tenant.deployments.items():
         pods = [(pod.revision, pod.restart) for pod in deployment.pods]
         assert pair in running or not pods, "a pod is left over"
-        newest = [(revisions.get(pair.model), deployment.restart)]
-        assert pair not in desired.pairs or pods == newest, "an old pod is left"
+        newest = [(revisions.get(pair.model), deployment.restart)] * desired.counts.get(pair, 0)
+        assert pair not in desired.pairs or pods == newest, "its pods are not the plan's"
     for route, split in desired.shares.items():
         if CLOUD not in split and not any(CLOUD in each for each in desired.shares.values()):
             published = {
@@ -69,7 +69,7 @@ def _was_asked_the_right_question(world, tenant, solve):
         assert (solve.demand[0] >= demand).all(), "it was planned for too little"
     else:
         assert np.array_equal(solve.demand[0], demand), "it was planned for another demand"
-    fits = network.model_memory_mb[:, None] <= 0.7 * network.node_memory_mb
+    fits = network.model_memory_mb[:, None] <= [0.7 * n.gpu_memory_mb for n in spec.edge_nodes]
     assert np.array_equal(network.allowed, fits), "a healthy node was kept from the planner"
     assert solve.cloud_ready.tolist() == [bool(model.cloud_backend) for model in spec.models]
 

@@ -8,18 +8,21 @@ import math
 from edgewatt.api.status import Status
 from edgewatt.api.template import model_requests
 from edgewatt.api.timing import Timing
-from edgewatt.core.steps import Mark, Purge, Remove, SetPower, Start, Stop
+from edgewatt.core.steps import Mark, Purge, Remove, SetPower, Shrink, Start, Stop
 from edgewatt.core.terms import CLOUD, TOTAL_WEIGHT, UNMARKED, Routing
 from edgewatt.simulation import scheduler
 from tests.histories import truth
-from tests.histories.scenario import GOPS, GPU
+from tests.histories.scenario import GPU
 from tests.histories.truth import listed
+
+ROUNDING = 4  # in a pair's weights, over all its routes
 
 
 class Safety:
     def __init__(self, world):
         self._world = world
         self._unrouted_at = {}  # by (tenant, pair): when it last lost its weight
+        self._lowered_at = {}  # likewise: when it last lost some
 
     def at_each_moment(self):
         for machine in self._world.machines:
@@ -37,8 +40,10 @@ class Safety:
             assert not tenant.spec.suspend, "a suspended plan writes"
             assert tenant.spec.mode != "Preview", "a previewed plan writes"
         match write:
-            case Start(pair):
-                self._start(tenant, pair)
+            case Start(pair, count):
+                self._start(tenant, pair, count)
+            case Shrink(pair, count):
+                self._shrink(tenant, pair, count)
             case Stop(pair):
                 self._stop(tenant, pair)
             case Remove(pair):
@@ -56,7 +61,7 @@ class Safety:
             case Routing():
                 self._publish(tenant, write)
 
-    def _start(self, tenant, pair):
+    def _start(self, tenant, pair, count):
         cluster, spec = self._world.cluster, self._spec(tenant)
         machine = next(each for each in self._world.machines if each.edge_node == pair.node)
         assert machine.marks == UNMARKED, "a replica starts on a node that is marked"
@@ -76,17 +81,37 @@ class Safety:
         self._takes_its_turn(tenant, spec, pair)
         here = [pod for _, pod in cluster.pods() if pod.pair.node == pair.node]
         own = [pod for pod in here if pod.pair == pair and pod.live]
-        if len(own) > 1:
+        had = tenant.deployments[pair].count if pair in tenant.deployments else 0
+        assert count >= had, "a start takes replicas away"
+        assert count <= max(truth.cards(spec, pair.node), 1), "a pair has too many replicas"
+        if len(own) > count:
             return  # the new pod takes the place of one of these
+        more = max(count - had, 1)
         edge = next(node for node in spec.edge_nodes if node.name == pair.node)
         model = next(each for each in spec.models if each.name == pair.model)
         mine = [p for d in tenant.deployments.values() for p in d.pods if p in here]
-        memory = model.memory_mb + sum(pod.memory_mb for pod in mine)
-        assert memory <= spec.limits.model_memory * edge.gpu_memory_mb + 1e-6, (
+        memory = more * model.memory_mb + sum(pod.memory_mb for pod in mine)
+        assert memory <= spec.limits.model_memory * edge.gpu_memory_mb * (edge.cards or 1) + 1e-6, (
             "memory is overfilled"
         )
         requests, beside = model_requests(model, GPU), [pod.requests for pod in here]
+        beside += [requests] * (more - 1)
         assert scheduler.has_room(machine, requests, beside), f"{pair} starts where it has no room"
+
+    def _shrink(self, tenant, pair, count):
+        world, spec, gateway = self._world, self._spec(tenant), tenant.gateway
+        assert 0 < count < tenant.deployments[pair].count
+        if truth.ready(tenant, pair) <= count:
+            return
+        assert _weight(gateway.in_effect, pair) <= _weight(gateway.published, pair) + ROUNDING, (
+            "a count falls before the gateway has lowered its weight"
+        )
+        drained = world.now - self._lowered_at.get((tenant, pair), -math.inf)
+        assert drained >= Timing(spec).drain - 1e-6, f"{pair} shrinks after {drained:.0f}s"
+        decision = world.loop(tenant).decision
+        assert not (tenant.faults or decision.desired.hold), "a count falls during a hold"
+        if model := next((each for each in spec.models if each.name == pair.model), None):
+            self._leaves_enough(tenant, spec, model, pair, decision.desired.pairs, count)
 
     def _takes_its_turn(self, tenant, spec, pair):
         decision = self._world.loop(tenant).decision
@@ -118,19 +143,21 @@ class Safety:
         if model:
             self._leaves_enough(tenant, spec, model, pair, decision.desired.pairs)
 
-    def _leaves_enough(self, tenant, spec, model, pair, wanted):
+    def _leaves_enough(self, tenant, spec, model, pair, wanted, count=0):
         own = {model.name, *tenant.gateway.addresses.get(model.path, ())}
-        left = {each for each in listed(tenant) if each.model in own} - {pair}
+        left = {each: truth.ready(tenant, each) for each in listed(tenant) if each.model in own}
+        left = {each: n for each, n in (left | {pair: count}).items() if n}
         cloud = model.name in tenant.cloud_ready(spec)
         least = model.min_replicas - 1 if cloud else max(model.min_replicas, 1)
-        assert len(left) >= least, f"stopping {pair} leaves too few replicas"
+        assert count or len(left) >= least, f"stopping {pair} leaves too few replicas"
 
         # What serves is not given up until something else does its work, or needs its room.
         for_another = any(each.node == pair.node and each.model != model.name for each in wanted)
         named = any(node.name == pair.node for node in spec.edge_nodes)
         if self._world.plans_well and named and not (cloud or for_another):
             work = truth.work(self._world, spec, model.name)
-            assert work <= 1.01 * GOPS * len(left), f"{pair} is given up, though it is needed"
+            gops = sum(truth.gops(spec, each.node, n) for each, n in left.items())
+            assert work <= 1.01 * gops, f"{pair} is given up, though it is needed"
 
     def _mark(self, tenant, machine, marks):
         if tenant:
@@ -169,3 +196,10 @@ class Safety:
                     assert total == TOTAL_WEIGHT, f"requests for {model.path} have nowhere to go"
         for pair in before.published.back_ends - routing.back_ends:
             self._unrouted_at[tenant, pair] = self._world.now
+        for pair in before.published.back_ends:
+            if _weight(routing, pair) < _weight(before.published, pair) - ROUNDING:
+                self._lowered_at[tenant, pair] = self._world.now
+
+
+def _weight(routing, pair):
+    return sum(routing.by_path(route).get(pair, 0) for route in routing.weights)

@@ -13,13 +13,13 @@ GOPS, GOP_PER_REQUEST, COMPUTE_LIMIT = 1000, 10, 0.7
 PERIOD = 8  # slots, after which demand repeats
 
 
-def some_machines(random):
+def some_machines(random, cards=False):
     scaled = random.random() < 0.12
     return [
         Machine(
             f"node-{j}",
             f"n{j}",
-            {GPU: random.randint(1, 3), "memory": 32 * GIB, "pods": 8},
+            {GPU: random.randint(1, 3 + cards), "memory": (32 + 16 * cards) * GIB, "pods": 8},
             labels={"disk": "ssd"},
             boot_seconds=random.uniform(20, BOOT_SECONDS - 10),
             shutdown_seconds=random.uniform(2, 60),
@@ -32,8 +32,12 @@ def some_machines(random):
 class Draft:
     """What a plan's owner has in their editor."""
 
-    def __init__(self, random, machines, slot_seconds):
+    def __init__(self, random, machines, slot_seconds, cards=False):
+        """With `cards`, most nodes give theirs out whole, and most plans are for Energy."""
         self._random, self._slot_seconds, self._serial = random, slot_seconds, 0
+        self._cards = {
+            m.edge_node: m.allocatable[GPU] for m in machines if cards and random.random() < 0.75
+        }
         self.nodes = {each.edge_node: self.some_node(each) for each in machines}
         self.models, self.loads = {}, {}
         for _ in range(random.randint(1, 3)):
@@ -43,10 +47,12 @@ class Draft:
             "costs": {"cloud": random.choice([200, 100_000])},
             "stability": random.choice([{}, *[{"minOnTime": "0s", "minOffTime": "0s"}] * 2]),
         }
+        if cards and random.random() < 0.75:
+            self.fields["objective"] = "Energy"
 
     def some_node(self, machine):
         random = self._random
-        return {
+        node = {
             "name": machine.edge_node,
             "gops": GOPS,
             "gpuMemoryMB": random.choice([3000, 6000, 9000]),
@@ -54,6 +60,10 @@ class Draft:
             "costs": {"nodeOn": random.randrange(800, 1400)},
             **({"gpuShares": machine.allocatable[GPU]} if machine.autoscaled else {}),
         }
+        if cards := self._cards.get(machine.edge_node):
+            idle = node["costs"]["nodeOn"] / 5
+            node |= {"cards": cards, "idleWatts": idle, "peakWatts": idle + 150 * cards}
+        return node
 
     def add_model(self):
         random, name = self._random, f"m{self._serial}"
@@ -85,8 +95,8 @@ class Draft:
         self.loads[new] = self.loads[name]
 
     def new_demand(self, name):
-        """In nodes' worth."""
-        peak = self._random.uniform(0.1, 0.7) * len(self.nodes)
+        """In cards' worth."""
+        peak = self._random.uniform(0.1, 0.7) * sum(self._cards.get(n, 1) for n in self.nodes)
         self.loads[name] = [peak * self._random.choice([0.1, 0.1, 0.5, 1]) for _ in range(PERIOD)]
 
     def spec(self):

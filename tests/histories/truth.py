@@ -3,7 +3,7 @@
 from edgewatt.api.template import model_constraints, model_requests
 from edgewatt.core.terms import CLOUD, Pair
 from edgewatt.simulation import scheduler
-from tests.histories.scenario import GOP_PER_REQUEST, GPU, PERIOD
+from tests.histories.scenario import GOP_PER_REQUEST, GOPS, GPU, PERIOD
 
 SIGNS_OF_WORK = {"edgewatt.dev/maintenance", "weave.works/kured-reboot-in-progress"}
 DRIVER_STATE = "nvidia.com/gpu-driver-upgrade-state"
@@ -17,6 +17,21 @@ def listed(tenant):
         if deployment.running
         if any(pod.ready and pod.live and pod.machine.ready for pod in deployment.pods)
     }
+
+
+def ready(tenant, pair):
+    """How many of its pods the API says are serving."""
+    pods = tenant.deployments[pair].pods
+    return sum(pod.ready and pod.live and pod.machine.ready for pod in pods)
+
+
+def cards(spec, node):
+    """Its whole cards; 0 for a pool."""
+    return next((each.cards or 0 for each in spec.edge_nodes if each.name == node), 0)
+
+
+def gops(spec, node, replicas):
+    return GOPS * (replicas if cards(spec, node) else min(replicas, 1))
 
 
 def late_for(machine, now):
@@ -68,7 +83,9 @@ def could_run(world, spec, model, machine):
     edge = next((node for node in spec.edge_nodes if node.name == machine.edge_node), None)
     here = [pod for _, pod in world.cluster.pods() if pod.machine is machine]
     memory_mb = model.memory_mb + sum(pod.memory_mb for pod in here)
-    if edge is None or memory_mb > spec.limits.model_memory * edge.gpu_memory_mb:
+    if edge is None or memory_mb > spec.limits.model_memory * edge.gpu_memory_mb * (
+        edge.cards or 1
+    ):
         return False
     if machine.foreign_cordon or machine.taints or is_worked_on(machine):
         return False

@@ -8,7 +8,7 @@ import numpy as np
 
 from edgewatt.core.plan import Grants
 from edgewatt.core.schedule.solves import SOLVE_FAILED, Solution
-from edgewatt.core.steps import Remove, Retry, Start, Stop
+from edgewatt.core.steps import Remove, Retry, Shrink, Start, Stop
 from edgewatt.core.terms import Why
 from edgewatt.forecast.live import Prediction
 from edgewatt.forecast.outlook import Outlook
@@ -107,7 +107,7 @@ class World:
 
     def _write(self, tenant, write, apply):
         """One that seems to fail has been applied all the same, a third of the time."""
-        if self.webhook_down and isinstance(write, Start | Stop | Retry | Remove):
+        if self.webhook_down and isinstance(write, Start | Shrink | Stop | Retry | Remove):
             return False
         fails = self.random.random() < self.lost_writes
         if not fails or self.random.random() < 1 / 3:

@@ -57,12 +57,12 @@ groups:
         annotations:
           summary: Model {{ $labels.model }} of {{ $labels.plan_namespace }}/{{ $labels.plan }} is over its latency target.
           description: >-
-            Look for unusable nodes in `edgewatt status`. If there are none, raise the model's
-            `costs.latencyExcess`, or add capacity near its demand.
+            Look for unusable nodes in `edgewatt status`. If there are none, add capacity near its
+            demand; or under `objective: Weights`, raise the model's `costs.latencyExcess`.
 
       # A plan in Preview exports no minimum.
       - alert: EdgewattReplicasBelowMinimum
-        expr: max by (plan_namespace, plan, model) (edgewatt_model_ready_replicas < edgewatt_model_min_replicas)
+        expr: max by (plan_namespace, plan, model) (edgewatt_model_ready_nodes < edgewatt_model_min_replicas)
         for: 10m
         labels: {severity: critical, namespace: "{{ $labels.plan_namespace }}"}
         annotations:

@@ -1,5 +1,6 @@
 """Everything that makes a plan invalid. The operator and `edgewatt validate` both ask here."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -11,7 +12,7 @@ from pydantic import ValidationError
 
 from edgewatt.api.base import API_VERSION, seconds
 from edgewatt.api.faults import InvalidPlan, fault, schema_fault, sound_part, suggestion
-from edgewatt.api.gpu import model_shares, node_resource
+from edgewatt.api.gpu import model_shares, node_resource, whole_cards
 from edgewatt.api.spec import MIN_SLOT_SECONDS, BaseStation, EdgeNode, Model, Series, Spec
 from edgewatt.api.template import model_template, port_of
 
@@ -188,10 +189,10 @@ class _CrossChecks:
         if replicas > len(nodes):
             yield fault(field, replicas, f"is more than the number of edge nodes ({len(nodes)})")
         part = min(spec.limits.model_memory, spec.limits.total_memory)
-        roomy = [n for n in nodes if model.memory_mb <= part * n.gpu_memory_mb * (1 + 1e-12)]
-        homes = [n for n in roomy if n.gpu_shares is None or self._shares(model, n) <= n.gpu_shares]
+        roomy = [n for n in nodes if model.memory_mb <= part * self._memory(model, n) * (1 + 1e-12)]
+        homes = [n for n in roomy if self._shares(model, n) <= _most_shares(n)]
         if not roomy:
-            most = max(node.gpu_memory_mb for node in nodes)
+            most = max(self._memory(model, node) for node in nodes)
             yield fault(
                 f"{path}.memoryMB",
                 _plain(model.memory_mb),
@@ -199,7 +200,7 @@ class _CrossChecks:
                 f"({part:g} of {most:g} MB, by spec.limits)",
             )
         elif not homes:
-            cause = "fits on no edge node: those with the memory have too few gpuShares"
+            cause = "fits on no edge node: those with the memory have too few gpuShares or cards"
             yield fault(f"{path}.name", model.name, cause)
         elif len(homes) < replicas <= len(nodes):
             cause = f"is more than the number of edge nodes that the model fits on ({len(homes)})"
@@ -207,6 +208,10 @@ class _CrossChecks:
 
     def _shares(self, model: Model, node: EdgeNode) -> int:
         return sum(model_shares(model, node_resource(self._spec, node)).values())
+
+    def _memory(self, model: Model, node: EdgeNode) -> float:
+        """That one replica can have there."""
+        return node.gpu_memory_mb * (max(self._shares(model, node), 1) if whole_cards(node) else 1)
 
     def _prefix(self, path: str, model: Model) -> Faults:
         prefix = model.path_prefix or f"/{model.name}"
@@ -323,6 +328,10 @@ class _CrossChecks:
     def _length(self, path: str, row: Series) -> Faults:
         if len(row.requests) != self._slots:
             yield f"{path}.requests: has length {len(row.requests)}, but others have {self._slots}"
+
+
+def _most_shares(node: EdgeNode) -> float:
+    return (node.cards or math.inf) if node.gpu_shares is None else node.gpu_shares
 
 
 def _plain(number: float) -> float:

@@ -9,6 +9,8 @@ from edgewatt.api.spec import EdgeNode, Model, Spec
 
 HAMI_NODE = "hami.io/node-nvidia-register"  # an annotation
 HAMI_MEMORY = "nvidia.com/gpumem"
+# A pod that gets its GPU by Dynamic Resource Allocation takes one share of this. No Node lists it.
+CLAIMS = "resourceClaims"
 
 # Whole cards and slices, which a Node counts. HAMi's gpumem and gpucores are amounts within one.
 _SHARE_RESOURCE = re.compile(r"[^/]+/(v?gpu|gpu\.shared|mig-.+)|gpu\.intel\.com/(i915|xe)")
@@ -16,7 +18,7 @@ _SHARE_RESOURCE = re.compile(r"[^/]+/(v?gpu|gpu\.shared|mig-.+)|gpu\.intel\.com/
 
 @lru_cache(maxsize=256)
 def is_share_resource(name: str) -> bool:
-    return _SHARE_RESOURCE.fullmatch(name) is not None
+    return name == CLAIMS or _SHARE_RESOURCE.fullmatch(name) is not None
 
 
 def node_resource(spec: Spec, node: EdgeNode) -> str:
@@ -41,7 +43,19 @@ def requested_shares(pod_spec: Any, resource: str) -> dict[str, int]:
 
 def model_shares(model: Model, resource: str) -> dict[str, int]:
     """What one replica takes on a node whose shares are counted in `resource`."""
-    return requested_shares(model.template.get("spec"), resource) or {resource: 1}
+    pod = model.template.get("spec")
+    return requested_shares(pod, resource) or claimed_shares(pod) or {resource: 1}
+
+
+def claimed_shares(pod_spec: Any) -> dict[str, int]:
+    """Beside a request for a GPU, a claim is taken to be for some other device."""
+    claims = as_mapping(pod_spec).get(CLAIMS)
+    return {CLAIMS: 1} if claims and not requested_shares(pod_spec, "") else {}
+
+
+def whole_cards(node: EdgeNode) -> int:
+    """Its cards, if replicas get them whole. 0 for a node that is one pool."""
+    return node.cards if node.cards and (node.gpu_shares or 0) <= node.cards else 0
 
 
 def as_mapping(value: Any) -> dict[str, Any]:

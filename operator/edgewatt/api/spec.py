@@ -28,15 +28,28 @@ class EdgeNode(Schema):
     name: LabelValue = Field(
         description="The value of the `edgewatt.dev/edge-node` label on exactly one Node."
     )
-    gops: Positive = Field(description="Compute capacity in giga-operations per second (C_j).")
-    gpu_memory_mb: Positive = Field(description="GPU memory in MB, as one pool (Mem_j).")
+    gops: Positive = Field(
+        description="Compute capacity in giga-operations per second (C_j). With `cards`, one "
+        "card's."
+    )
+    gpu_memory_mb: Positive = Field(
+        description="GPU memory in MB, as one pool (Mem_j). With `cards`, one card's."
+    )
+    cards: int | None = Field(
+        None,
+        ge=1,
+        le=1000,
+        description="The whole GPUs in the Node. Each replica has its own, and a model may have "
+        "several replicas here. With more GPU shares than cards, the cards are shared, and all "
+        "replicas must fit on one.",
+    )
     idle_watts: Amount | None = Field(
         None,
-        description="Power drawn while on and idle. Set it with `peakWatts`. Unset, 180 W is "
-        "assumed, and status and metrics say so.",
+        description="The whole machine's power while on and idle. Set it with `peakWatts`. Unset, "
+        "180 W is assumed, and status and metrics say so.",
     )
     peak_watts: Amount | None = Field(
-        None, description="Power drawn at full utilization. Unset, 420 W is assumed."
+        None, description="Its power with every card fully used. Unset, 420 W is assumed."
     )
     gpu_shares: int | None = Field(
         None,
@@ -69,6 +82,11 @@ class CloudBackend(Schema):
     port: Port | None = Field(None, description="The Service's port. Default: its first.")
     grpc_port: Port | None = Field(
         None, description="The Service's port for gRPC, if the model has a `grpcPort`."
+    )
+    joules_per_request: Amount | None = Field(
+        None,
+        description="The energy of a request there. With it, `objective: Energy` uses the cloud "
+        "wherever that takes less energy. Without it, only for what the edge cannot serve.",
     )
 
 
@@ -342,6 +360,11 @@ class Spec(Schema):
     slot_duration: Duration = Field(
         "15m", description="The length of a slot: 5s or more, in h, m and s."
     )
+    objective: Literal["Weights", "Energy"] | None = Field(
+        None,
+        description="Energy serves all demand, then meets the latency targets, then draws the "
+        "fewest joules. Weights minimises the sum of `costs`. Default: Weights.",
+    )
     edge_nodes: list[EdgeNode] = Field(
         min_length=1, max_length=1000, description="The GPU nodes that models may run on."
     )
@@ -354,7 +377,9 @@ class Spec(Schema):
     )
     headroom: float = Field(1, ge=1, le=100, description="Plan for this many times the forecast.")
     costs: Costs = Field(
-        default_factory=Costs, description="The weights of the objective. They are not joules."
+        default_factory=Costs,
+        description="The weights of `objective: Weights`. They are not joules, and Energy ignores "
+        "them.",
     )
     limits: Limits = Field(default_factory=Limits, description="How full a node may be.")
     stability: Stability = Field(

@@ -31,9 +31,13 @@ class SlotStatus(_Reported):
     start: str = Field(description="When the slot began (RFC 3339).")
     end: str = Field(description="When the slot ends (RFC 3339).")
     cost: float | None = Field(None, description="The objective's value for this slot.")
+    cost_unit: Literal["W"] | None = Field(
+        None, description="W under `objective: Energy`: mean watts, with idle nodes as off."
+    )
     gap: float | None = Field(
         None, description="The cost is proven to be within this fraction of the optimum."
     )
+    gap_watts: float | None = Field(None, description="The same in watts, under Energy.")
     solve_seconds: float | None = Field(None, description="The time that the planner took.")
 
 
@@ -66,6 +70,12 @@ class ModelStatus(_Reported):
     name: str = Field(description="The model.")
     nodes: list[str] = Field(default_factory=list, description="Where this slot places it.")
     ready_nodes: list[str] = Field(default_factory=list, description="Where it is Ready.")
+    replicas: dict[str, int] | None = Field(
+        None, description="Its planned replicas on each of `nodes` that has more than one."
+    )
+    ready_replicas: dict[str, int] | None = Field(
+        None, description="Its Ready replicas on each of `readyNodes` that has more than one."
+    )
     routed: dict[str, float] = Field(
         default_factory=dict, description="The part of its requests that each edge node is sent."
     )
@@ -80,6 +90,15 @@ class ModelStatus(_Reported):
     overload_share: float = Field(
         0, description="The part that takes edge nodes past `limits.compute`."
     )
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The planned replicas on each node."""
+        return dict.fromkeys(self.nodes, 1) | (self.replicas or {})
+
+    @property
+    def ready_counts(self) -> dict[str, int]:
+        return dict.fromkeys(self.ready_nodes, 1) | (self.ready_replicas or {})
 
 
 class AvoidedPair(_Reported):

@@ -11,7 +11,7 @@ from typing import Any, Literal
 from pydantic import ConfigDict, Field, ValidationError
 
 from edgewatt.api.base import GROUP, Schema
-from edgewatt.api.gpu import as_list, as_mapping, model_shares
+from edgewatt.api.gpu import CLAIMS, as_list, as_mapping, claimed_shares, model_shares
 from edgewatt.api.spec import Model
 
 DEFAULT_PORT = 8000
@@ -77,7 +77,7 @@ def pod_requests(pod_spec: Any) -> dict[str, float]:
     most |= sum(map(_requests, as_list(pod.get("containers"))), sidecars)
     whole = as_mapping(pod.get("resources"))
     total = Counter(amounts(whole.get("limits")) | dict(most) | amounts(whole.get("requests")))
-    return {**(total + Counter(amounts(pod.get("overhead")))), "pods": 1}
+    return {**(total + Counter(amounts(pod.get("overhead")))), **claimed_shares(pod), "pods": 1}
 
 
 def model_requests(model: Model, resource: str) -> dict[str, float]:
@@ -87,7 +87,7 @@ def model_requests(model: Model, resource: str) -> dict[str, float]:
 
 def gpu_tolerations(model: Model, resource: str) -> list[dict[str, str]]:
     """Those that a replica gets beside its template's own."""
-    shares = model_shares(model, resource)
+    shares = [resource if name == CLAIMS else name for name in model_shares(model, resource)]
     taints = {*shares, *(f"{name.split('/')[0]}/gpu" for name in shares)}
     own = as_list(as_mapping(model.template.get("spec")).get("tolerations"))
     return [

@@ -30,8 +30,9 @@ class Timing:
         return min(max(self.slot / 5, 2), 60)
 
     @property
-    def tighten(self) -> float:
-        return min(self.slot / 10, 60)
+    def improve(self) -> float:
+        """For a better placement than the one that runs, or else for a better bound."""
+        return min(self.slot / 5, 180)
 
     @property
     def resync(self) -> float:

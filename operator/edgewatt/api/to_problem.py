@@ -1,13 +1,15 @@
 """Turn a checked spec into the planner's arrays."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from edgewatt.api.base import seconds
-from edgewatt.api.gpu import model_shares, node_resource
+from edgewatt.api.gpu import model_shares, node_resource, whole_cards
 from edgewatt.api.spec import EdgeNode, Model, Series, Spec
+from edgewatt.api.timing import Timing
 from edgewatt.planning.problem import (
     ASSUMED_IDLE_WATTS,
     ASSUMED_PEAK_WATTS,
@@ -19,8 +21,22 @@ from edgewatt.planning.problem import (
 POWER_OFF_MIN_SLOTS = 2
 
 
-def to_network(spec: Spec) -> Network:
-    """The network with every node usable, and GPU shares as the spec gives them."""
+def to_network(spec: Spec, shared: Collection[str] = ()) -> Network:
+    """The network with every node usable, and GPU shares as the spec gives them.
+
+    The `shared` nodes are known to share their cards, though the spec does not say so.
+    """
+    network = _with_cards(_as_pools(spec), spec, shared)
+    return _in_watts(network, spec) if spec.objective == "Energy" else network
+
+
+def with_a_replica_each(network: Network, spec: Spec) -> Network:
+    """With no cloud back end to take its requests, a model needs a replica whatever it asks for."""
+    least = [int(model.cloud_backend is None) for model in spec.models]
+    return replace(network, min_replicas=np.maximum(network.min_replicas, least))
+
+
+def _as_pools(spec: Spec) -> Network:
     nodes, models, stations = spec.edge_nodes, spec.models, spec.base_stations
 
     def costs(items: Sequence[EdgeNode | Model], term: str) -> Floats:
@@ -49,6 +65,11 @@ def to_network(spec: Spec) -> Network:
         allowed=np.ones((len(models), len(nodes)), bool),
         share_need=np.array([taken], float),
         share_room=_floats((node.gpu_shares for node in nodes), unset=np.inf)[None],
+        cards=np.zeros(len(nodes), np.int64),
+        replica_cards=np.zeros((len(models), len(nodes)), np.int64),
+        most_replicas=np.ones((len(models), len(nodes)), np.int64),
+        no_cloud=np.zeros(len(models), bool),
+        cloud_is_last=np.zeros(len(models), bool),
         node_on_cost=costs(nodes, "node_on"),
         utilization_cost=costs(nodes, "utilization"),
         node_start_cost=costs(nodes, "node_start"),
@@ -60,6 +81,50 @@ def to_network(spec: Spec) -> Network:
         compute_limit=spec.limits.compute,
         model_memory_limit=spec.limits.model_memory,
         total_memory_limit=spec.limits.total_memory,
+    )
+
+
+def _with_cards(pools: Network, spec: Spec, shared: Collection[str]) -> Network:
+    """Shared cards stay a pool of one card, since every pod may be given the same one."""
+    nodes = spec.edge_nodes
+    if not any(node.cards for node in nodes):
+        return pools
+    cards = np.array([whole_cards(node) * (node.name not in shared) for node in nodes])
+    counted = np.maximum(cards, 1)
+    unused = 1 - counted / np.array([node.cards or 1 for node in nodes])
+    taken = np.maximum(pools.share_need[0], 1).astype(np.int64)
+    room = np.minimum(pools.share_room[0], np.where(cards > 0, cards, np.inf))
+    return replace(
+        pools,
+        gops=pools.gops * counted,
+        node_memory_mb=pools.node_memory_mb * counted,
+        peak_watts=pools.peak_watts - unused * (pools.peak_watts - pools.idle_watts),
+        share_room=room[None],
+        cards=cards,
+        replica_cards=taken * (cards > 0),
+        most_replicas=np.maximum(cards // taken, 1),
+    )
+
+
+def _in_watts(network: Network, spec: Spec) -> Network:
+    """Every cost as mean watts over a slot."""
+    clouds, timing = [model.cloud_backend for model in spec.models], Timing(spec)
+    joules = _floats(cloud.joules_per_request if cloud else None for cloud in clouds)
+    boot = _floats(map(timing.boot, spec.edge_nodes)) * (spec.idle_nodes == "PowerOff")
+    no_cloud, nothing = np.array([cloud is None for cloud in clouds]), np.zeros(len(clouds))
+    return replace(
+        with_a_replica_each(network, spec),
+        energy=True,
+        no_cloud=no_cloud,
+        cloud_is_last=np.isnan(joules) & ~no_cloud,
+        node_on_cost=network.idle_watts,
+        utilization_cost=network.peak_watts - network.idle_watts,
+        node_start_cost=network.idle_watts * boot / spec.slot_seconds,
+        cloud_request_cost=np.nan_to_num(joules) / spec.slot_seconds,
+        cloud_cost=nothing,
+        latency_cost=nothing,
+        loaded_cost=0.0,
+        download_cost=0.0,
     )
 
 

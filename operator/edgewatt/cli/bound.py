@@ -11,9 +11,11 @@ from edgewatt.api.spec import Spec
 from edgewatt.cli import unnamed_cloud
 from edgewatt.cli.inputs import load_problem
 from edgewatt.cli.numbers import fraction, positive, whole
+from edgewatt.cli.plan_output import as_energy, unserved_note
 from edgewatt.cli.unnamed_cloud import UnnamedCloud
 from edgewatt.errors import InputError
 from edgewatt.planning import methods
+from edgewatt.planning.bounds.apart import prove_apart
 from edgewatt.planning.bounds.lagrangian import PAPER_GAP, Bound, Ending, prove
 from edgewatt.planning.problem import NoPlanError, Policy
 
@@ -25,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=("benders", "lagrangian"),
         default="benders",
         help="solve each slot of the Lagrangian relaxation by Benders decomposition (the "
-        "default), or hand it to HiGHS whole",
+        "default), or hand it to HiGHS whole; no matter under objective: Energy, or with cards",
     )
     parser.add_argument(
         "--time-limit",
@@ -64,6 +66,8 @@ def run(args: argparse.Namespace) -> int:
         gap=args.gap,
         jobs=args.jobs,
     )
+    if not problem.network.is_papers:
+        rounds = prove_apart(problem, time_limit=args.time_limit, gap=args.gap)
     bound = None
     try:
         for bound in rounds:
@@ -82,6 +86,15 @@ def run(args: argparse.Namespace) -> int:
 def _show(args: argparse.Namespace, bound: Bound, ending: Ending, spec: Spec) -> None:
     # A bound has no routes, so go by the plan that it is held against.
     cloud = None if bound.plan is None else UnnamedCloud.of(spec, bound.plan)
+    in_watts = spec.objective == "Energy"
+
+    def amount(cost: float) -> str:
+        return (
+            as_energy(cost, spec.slot_seconds, len(bound.plan.plans))
+            if in_watts and bound.plan
+            else f"{cost:,.2f}"
+        )
+
     if args.output == "json":
         result = {
             "lowerBound": bound.lower,
@@ -93,12 +106,18 @@ def _show(args: argparse.Namespace, bound: Bound, ending: Ending, spec: Spec) ->
             "stopped": to_camel(ending.name.lower()),
             **unnamed_cloud.json_fields(cloud),
         }
+        if in_watts and bound.plan:
+            result |= {"costUnit": "W", "unservedShare": bound.plan.unserved_share}
+            result |= {"lowerBoundJoules": bound.lower * spec.slot_seconds}
+            result |= {"planJoules": bound.plan.joules}
         print(json.dumps(result))
     else:
-        print(f"Lower bound  {bound.lower:,.2f}")
+        print(f"Lower bound  {amount(bound.lower)}")
         if bound.plan_cost is not None:
-            print(f"one-step     {bound.plan_cost:,.2f}, {_gap(bound)}")
+            print(f"one-step     {amount(bound.plan_cost)}, {_gap(bound)}")
         print(f"Stopped      in round {bound.rounds}, after {bound.seconds:.1f} s: {ending.value}")
+    if bound.plan and (note := unserved_note(spec, bound.plan)):
+        unnamed_cloud.show(note, machine_readable=args.output == "json")
     if cloud:
         warning = unnamed_cloud.warning(spec, {methods.DEFAULT_METHOD: cloud})
         warning += " The lower bound counts on that cloud too, so the edge alone may cost far more."

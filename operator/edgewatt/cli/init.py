@@ -2,19 +2,19 @@
 
 import argparse
 import json
-import re
 import sys
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from edgewatt.api.base import API_VERSION, EDGE_NODE_LABEL, KIND
-from edgewatt.api.gpu import HAMI_MEMORY, HAMI_NODE, is_share_resource
+from edgewatt.api.gpu import HAMI_MEMORY, HAMI_NODE
 from edgewatt.api.spec import Gpu
 from edgewatt.cli.connection import read_cluster
+from edgewatt.cli.node_gpus import MPS_SHARE, Gpus, gpus_of
 from edgewatt.cluster.client import NODES, Object
 from edgewatt.errors import InputError
+from edgewatt.planning.problem import ASSUMED_IDLE_WATTS, ASSUMED_PEAK_WATTS
 
 # Stand-ins, which the draft marks as such.
 _GOPS = 10000
@@ -29,6 +29,8 @@ metadata:
 spec:
   # Preview fills the status and changes nothing. Set Apply when the plan looks right.
   mode: Preview
+  # Serve all demand and meet the latency targets with the fewest joules, by each node's watts.
+  objective: Energy
 {gpu}  edgeNodes:
 {nodes}
   models:
@@ -63,24 +65,6 @@ _HAMI = f"""\
 """
 
 
-@dataclass(frozen=True)
-class Gpus:
-    """What a Node offers of its most plentiful kind of GPU."""
-
-    resource: str
-    shares: int
-    cards: int
-    card_memory_mb: int | None
-    product: str | None
-
-    @property
-    def pool_mb(self) -> int | None:
-        """Pods that share cards may all be given the same one, so then only one card counts."""
-        if self.card_memory_mb is None:
-            return None
-        return self.card_memory_mb * (1 if self.shares > self.cards else self.cards)
-
-
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--node-label",
@@ -107,7 +91,7 @@ def draft(nodes: list[Object], label: str) -> tuple[str, list[str]]:
         if name := node["metadata"].get("labels", {}).get(label):
             by_name[name].append(node)
     if not by_name:
-        with_gpus = next((n["metadata"]["name"] for n in nodes if _gpus(n).shares), "NODE")
+        with_gpus = next((n["metadata"]["name"] for n in nodes if gpus_of(n).shares), "NODE")
         raise InputError(
             f"no Node has a value for the label {label}; name each edge node, as in: "
             f"kubectl label node {with_gpus} {label}=NAME"
@@ -116,7 +100,7 @@ def draft(nodes: list[Object], label: str) -> tuple[str, list[str]]:
     entries: list[str] = []
     warnings: list[str] = []
     for name, (node, *twins) in sorted(by_name.items()):
-        gpus = _gpus(node)
+        gpus = gpus_of(node)
         entries += _entry(name, node, gpus)
         warnings += _warnings(name, gpus)
         if twins:
@@ -136,12 +120,19 @@ def draft(nodes: list[Object], label: str) -> tuple[str, list[str]]:
 
 
 def _entry(name: str, node: Object, gpus: Gpus) -> Iterator[str]:
-    cards = f"{gpus.cards} x {gpus.product}, " if gpus.product else ""
-    yield f"    # Node {node['metadata']['name']}: {cards}{gpus.shares} of {gpus.resource}"
+    product = f"{gpus.product}, " if gpus.product else ""
+    offered = ", ".join(f"{count} of {kind}" for kind, count in gpus.offered.items())
+    yield f"    # Node {node['metadata']['name']}: {product}{offered or 'no GPU'}"
     # Quoted, since YAML reads a name such as 12 or no as something else.
     yield f"    - name: {json.dumps(name)}"
-    yield f"      gops: {_GOPS}  # measure"
-    yield f"      gpuMemoryMB: {gpus.pool_mb or f'{_MEMORY_MB}  # measure'}"
+    if gpus.cards > 1:
+        yield f"      cards: {gpus.cards}"
+    if 1 < gpus.cards < gpus.shares:
+        yield f"      gpuShares: {gpus.shares}"
+    yield f"      gops: {_GOPS}  # measure" + f", on one {gpus.unit}" * (gpus.cards > 1)
+    yield f"      gpuMemoryMB: {gpus.memory_mb or f'{_MEMORY_MB}  # measure'}"
+    yield f"      # idleWatts: {ASSUMED_IDLE_WATTS:g}  # measure, for the whole machine"
+    yield f"      # peakWatts: {ASSUMED_PEAK_WATTS:g}  # measure"
     if gpus.resource != Gpu().resource_name:
         yield f"      gpuResourceName: {gpus.resource}"
 
@@ -149,34 +140,17 @@ def _entry(name: str, node: Object, gpus: Gpus) -> Iterator[str]:
 def _warnings(name: str, gpus: Gpus) -> Iterator[str]:
     if gpus.shares == 0:
         yield f"{name} offers no GPU resource; is its device plugin running?"
+    elif len(gpus.offered) > 1:
+        yield (
+            f"{name} has mixed GPUs or MIG slices ({', '.join(gpus.offered)}), and gpuMemoryMB is "
+            "their sum. Have each template ask for a kind that its model fits on, and measure gops "
+            "on the smallest; see docs/measuring.md"
+        )
     elif gpus.shares == 1:
         yield f"{name} offers one unshared GPU, so it holds one model; time-slicing lifts that"
-    if gpus.pool_mb is None:
+    elif gpus.unit == MPS_SHARE:
+        yield f"{name} is under MPS, so each share counts as a card, with its part of the memory"
+    elif 1 < gpus.cards < gpus.shares:
+        yield f"{name} shares its {gpus.cards} cards, so only one card's compute and memory count"
+    if gpus.memory_mb is None:
         yield f"{name} has no GPU memory label from feature discovery; set its gpuMemoryMB"
-    elif gpus.cards > 1:
-        counted = "one card's" if gpus.pool_mb == gpus.card_memory_mb else "their sum"
-        yield f"{name} has {gpus.cards} cards, and gpuMemoryMB is {counted}; see docs/measuring.md"
-
-
-def _gpus(node: Object) -> Gpus:
-    offered = {
-        name: _number(amount, {"k": 1000}) or 0
-        for name, amount in node.get("status", {}).get("allocatable", {}).items()
-        if is_share_resource(name)
-    }
-    resource = max(offered, key=offered.__getitem__, default=Gpu().resource_name)
-    # Feature discovery names its labels after the resource: nvidia.com/mig-1g.5gb.memory.
-    prefix, labels = resource.removesuffix(".shared"), node["metadata"].get("labels", {})
-    memory = labels.get(f"{prefix}.memory") or labels.get(f"{prefix}.vram", "")
-    return Gpus(
-        resource=resource,
-        shares=offered.get(resource, 0),
-        cards=_number(labels.get(f"{prefix}.count", ""), {}) or 1,
-        card_memory_mb=_number(memory, {"G": 1024}) or None,
-        product=labels.get(f"{prefix}.product"),
-    )
-
-
-def _number(text: str, units: dict[str, int]) -> int | None:
-    match = re.fullmatch(rf"([0-9]+)({'|'.join(units)})?", text)
-    return int(match[1]) * units.get(match[2], 1) if match else None

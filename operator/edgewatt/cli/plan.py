@@ -6,7 +6,7 @@ import sys
 from edgewatt.cli import unnamed_cloud
 from edgewatt.cli.inputs import load_problem
 from edgewatt.cli.numbers import non_negative, positive
-from edgewatt.cli.plan_output import print_table, write_json
+from edgewatt.cli.plan_output import print_table, unserved_note, write_json
 from edgewatt.cli.progress import with_progress
 from edgewatt.cli.unnamed_cloud import UnnamedCloud
 from edgewatt.errors import InputError
@@ -60,6 +60,7 @@ def run(args: argparse.Namespace) -> int:
     cloud = UnnamedCloud.of(spec, summary)
     show = write_json if args.output == "json" else print_table
     show(args.method, problem, summary, cloud)
+    unnamed_cloud.show(unserved_note(spec, summary), machine_readable=args.output == "json")
     if cloud:
         warning = unnamed_cloud.warning(spec, {args.method: cloud})
         unnamed_cloud.show(warning, machine_readable=args.output == "json")

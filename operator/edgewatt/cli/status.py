@@ -116,9 +116,10 @@ def _condition(condition: Condition) -> Text:
 def _slot(slot: SlotStatus) -> str:
     facts = [f"Slot {slot.index}: {slot.start} to {slot.end}"]
     if slot.cost is not None:
-        facts.append(f"cost {slot.cost:.1f}")
+        facts.append(f"cost {slot.cost:.1f} {slot.cost_unit or ''}".rstrip())
     if slot.gap is not None:
-        facts.append(f"within {slot.gap:.2%} of the optimum")
+        watts = "" if slot.gap_watts is None else f" ({slot.gap_watts:.1f} W)"
+        facts.append(f"within {slot.gap:.2%}{watts} of the optimum")
     return ", ".join(facts) + "."
 
 
@@ -140,9 +141,14 @@ def _model(model: ModelStatus) -> list[str]:
     cloud = f"{model.cloud_share:.0%}"
     if model.overload_share:
         cloud += f" ({model.overload_share:.0%} overloads the edge)"
-    nodes = [name if name in model.ready_nodes else f"{name} (planned)" for name in model.nodes]
+    nodes = [_place(name, n, model.ready_counts.get(name, 0)) for name, n in model.counts.items()]
     nodes += [f"{name} (unplanned)" for name in model.ready_nodes if name not in model.nodes]
     return [model.name, latency, f"{model.target_latency_ms:g} ms", cloud, ", ".join(nodes) or "-"]
+
+
+def _place(node: str, planned: int, ready: int) -> str:
+    text = node + f" x{planned}" * (planned > 1)
+    return text if ready >= planned else f"{text} ({f'{ready} Ready' if ready else 'planned'})"
 
 
 def _table(headings: str, rows: Iterable[list[str]]) -> Table:

@@ -1,7 +1,8 @@
 """Say when an offline figure rests on a cloud that the manifest does not name.
 
-The offline commands follow the paper, in which a cloud takes any traffic. The operator plans for
-one only through a model's `cloudBackend`, so without one its figures are not these.
+Under `objective: Weights` the offline commands follow the paper, in which a cloud takes any
+traffic. The operator plans for one only through a model's `cloudBackend`, so without one its
+figures are not these.
 """
 
 import sys

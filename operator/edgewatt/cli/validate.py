@@ -6,9 +6,10 @@ from collections.abc import Iterator
 
 from edgewatt.api.checks import InvalidPlan, check_plan
 from edgewatt.api.manifest import Manifest, Object, object_name, read_manifest
-from edgewatt.api.spec import Spec
+from edgewatt.api.spec import Costs, Spec
 from edgewatt.api.template import lacks_probe, model_template, port_of, serving_container
 from edgewatt.cli.inputs import load_demand
+from edgewatt.core.terms import listed
 from edgewatt.errors import InputError
 
 
@@ -27,12 +28,39 @@ def run(args: argparse.Namespace) -> int:
             problems.append("\n  ".join([heading, *faults]))
         else:
             print(f"{object_name(plan)} is valid")
-            notes += [f"note: {object_name(plan)}: {note}" for note in _probe_notes(spec)]
+            notes += [f"note: {object_name(plan)}: {note}" for note in _notes(spec)]
     if problems:
         raise InputError("\n".join(problems))
     for note in notes:
         print(note, file=sys.stderr)
     return 0
+
+
+def _notes(spec: Spec) -> Iterator[str]:
+    yield from _probe_notes(spec)
+    yield from _energy_notes(spec) if spec.objective == "Energy" else _weights_notes(spec)
+
+
+def _weights_notes(spec: Spec) -> Iterator[str]:
+    if len({(node.idle_watts, node.peak_watts) for node in spec.edge_nodes}) > 1:
+        yield (
+            "the edge nodes' watts differ, but spec.objective is Weights, which takes no account "
+            "of them. Set objective: Energy to plan for the fewest joules."
+        )
+    for s, model in enumerate(spec.models):
+        if model.cloud_backend and model.cloud_backend.joules_per_request is not None:
+            yield f"spec.models[{s}].cloudBackend.joulesPerRequest needs objective: Energy."
+
+
+def _energy_notes(spec: Spec) -> Iterator[str]:
+    own = any(node.costs for node in spec.edge_nodes) or any(model.costs for model in spec.models)
+    if own or spec.costs != Costs():
+        yield "costs are set, but objective: Energy ignores them."
+    if assumed := [node.name for node in spec.edge_nodes if node.idle_watts is None]:
+        yield (
+            f"objective: Energy chooses nodes by their watts, and those of {listed(assumed)} are "
+            "assumed. Set idleWatts and peakWatts."
+        )
 
 
 def _probe_notes(spec: Spec) -> Iterator[str]:

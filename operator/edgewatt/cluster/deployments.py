@@ -35,17 +35,17 @@ class Deployments:
                 continue
             if found is None:
                 if pair in manifests and observed.workloads[pair].orphaned:
-                    yield Write(target_of(pair), partial(self.apply, live, pair, replicas=1))
+                    pods = sum(not deleting(pod) for pod in workload.pods)
+                    yield Write(target_of(pair), partial(self.apply, live, pair, replicas=pods))
                 continue
             edited = self._written.get(pair) != _version(found)
             edited = edited or not manifests.owner.holds(found, pair)
             # An old template cannot be put back; the rollout replaces it when that is safe.
             if pair in manifests and edited and _current(manifests, pair, workload):
-                replicas = int(observed.workloads[pair].running)
+                # A count that is not the plan's is for the rollout to put right.
+                replicas = observed.workloads[pair].count
                 yield Write(target_of(pair), partial(self.apply, live, pair, replicas))
                 continue
-            if found["spec"]["replicas"] > 1:
-                yield Write(target_of(pair), partial(self.scale, pair, found, 1))
             wanted = service(manifests.owner, pair, workload.name, workload.template)
             if not _service_intact(live, pair, wanted):
                 yield Write(target_of(pair), partial(self._apply_service, wanted, workload.service))

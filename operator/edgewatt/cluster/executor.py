@@ -15,7 +15,18 @@ from edgewatt.cluster.publish import publish
 from edgewatt.cluster.reader import LiveObjects
 from edgewatt.cluster.writes import Target, Write, Writes
 from edgewatt.core.observed import Observed
-from edgewatt.core.steps import Clear, Mark, Purge, Remove, Retry, SetPower, Start, Step, Stop
+from edgewatt.core.steps import (
+    Clear,
+    Mark,
+    Purge,
+    Remove,
+    Retry,
+    SetPower,
+    Shrink,
+    Start,
+    Step,
+    Stop,
+)
 from edgewatt.core.terms import Pair, Routing
 
 log = logging.getLogger(__name__)
@@ -60,7 +71,7 @@ class Executor:
         await self._send(weights)
         await self._send(self._write(live, step) for step in steps if isinstance(step, Mark))
         rest = [s for s in steps if not isinstance(s, Mark) and not self._must_wait(s, observed)]
-        busy = {step.pair for step in steps if isinstance(step, Start | Stop | Remove)}
+        busy = {step.pair for step in steps if isinstance(step, Start | Shrink | Stop | Remove)}
         writes = [self._write(live, step) for step in rest]
         repairs = self._deployments.repairs(live, observed, busy)
         await self._send([*keep_budgets(self._kube, live), *writes, *repairs])
@@ -91,9 +102,11 @@ class Executor:
         """A step's target, and its effect while it is in flight."""
         take = partial(self._take, live, step)
         match step:
-            case Start(pair):
-                starting = Starting(pair, live.manifests.deployment(pair, replicas=1))
+            case Start(pair, count):
+                starting = Starting(pair, live.manifests.deployment(pair, count))
                 return Write(target_of(pair), take, starting)
+            case Shrink(pair, count):
+                return Write(target_of(pair), take, Stopping(pair, count))
             case Stop(pair):
                 # A replica can have no weight while its Stop hangs, so a dry run tries first.
                 failure, found = self._writes.failure(target_of(pair)), live.workloads.get(pair)
@@ -113,9 +126,12 @@ class Executor:
     async def _take(self, live: LiveObjects, step: Step) -> None:
         plan, deployments = self._name, self._deployments
         match step:
-            case Start(pair):
-                log.info("%s: starting %s on %s", plan, *pair)
-                await deployments.apply(live, pair, replicas=1)
+            case Start(pair, count):
+                log.info("%s: starting %s on %s%s", plan, *pair, f", {count} in all" * (count > 1))
+                await deployments.apply(live, pair, count)
+            case Shrink(pair, count) if found := live.workloads[pair].deployment:
+                log.info("%s: scaling %s on %s down to %d", plan, *pair, count)
+                await deployments.scale(pair, found, count)
             case Stop(pair) if found := live.workloads[pair].deployment:
                 log.info("%s: stopping %s on %s", plan, *pair)
                 await deployments.scale(pair, found, 0)

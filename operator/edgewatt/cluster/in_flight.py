@@ -26,9 +26,10 @@ class Starting:
 
 @dataclass(frozen=True)
 class Stopping:
-    """It keeps its room and its Node, but nothing may count on it to serve."""
+    """It keeps its room and its Node, but nothing may count on more than `left` pods to serve."""
 
     pair: Pair
+    left: int = 0
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,8 @@ class InFlight:
             if isinstance(effect, Publishing):
                 routed |= effect.back_ends
             elif isinstance(effect, Stopping) and (workload := workloads.get(effect.pair)):
-                pods = tuple(replace(pod, listed=False) for pod in workload.pods)
+                best = sorted(workload.pods, key=lambda pod: not pod.listed)[: effect.left]
+                pods = tuple(replace(p, listed=p.listed and p in best) for p in workload.pods)
                 workloads[effect.pair] = replace(workload, pods=pods)
         return replace(observed, workloads=workloads, routed=routed)
 

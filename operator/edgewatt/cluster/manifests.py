@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, field
 
 from edgewatt.api.base import GROUP, MODEL_LABEL
-from edgewatt.api.gpu import node_resource, requested_shares
+from edgewatt.api.gpu import claimed_shares, node_resource, requested_shares
 from edgewatt.api.spec import Spec
 from edgewatt.api.template import (
     gpu_tolerations,
@@ -90,7 +90,7 @@ class Manifests:
             "replicas": replicas,
             "revisionHistoryLimit": 1,
             "selector": {"matchLabels": self.owner.labels(pair)},
-            # The rollout changes a running Deployment's template only where a second pod fits.
+            # The rollout changes a running Deployment's template only where an extra pod fits.
             "strategy": {
                 "type": "RollingUpdate",
                 "rollingUpdate": {"maxSurge": 1, "maxUnavailable": 0},
@@ -108,7 +108,7 @@ class Manifests:
             pod.setdefault("runtimeClassName", self.spec.gpu.runtime_class_name)
 
         server = serving_container(template)
-        if not requested_shares(pod, resource):
+        if not (requested_shares(pod, resource) or claimed_shares(pod)):
             _part(_part(server, "resources"), "limits")[resource] = "1"
         if memory_resource := self.spec.gpu.memory_resource_name:
             _ask_for_memory(pod, resource, memory_resource, model.memory_mb)

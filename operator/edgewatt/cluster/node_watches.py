@@ -16,7 +16,7 @@ from edgewatt.cluster.owner import Owner
 from edgewatt.core.observed import Lease
 
 _METADATA = ("name", "namespace", "uid", "labels", "ownerReferences", "deletionTimestamp")
-_SPEC = ("nodeName", "overhead", "resources")
+_SPEC = ("nodeName", "overhead", "resourceClaims", "resources")
 _CONTAINER = ("name", "resources", "restartPolicy")
 
 

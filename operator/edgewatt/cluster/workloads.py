@@ -113,7 +113,7 @@ def _deployment(live: Object) -> Deployment:
     except (KeyError, ValueError):
         memory_mb = 0
     return Deployment(
-        running=not deleting(live) and live["spec"]["replicas"] > 0,
+        count=0 if deleting(live) else live["spec"]["replicas"],
         template=template_of(template),
         requests=pod_requests(template["spec"]),
         restart=annotations_of(template).get(RESTARTED_AT, ""),

@@ -16,14 +16,14 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class SolverPools:
-    """Tightening a gap has processes of its own, so that it never delays a placement."""
+    """Improving a plan has a process of its own, so that it never delays a placement."""
 
     planning: SolverPool = field(default_factory=partial(SolverPool, 2, niceness=1))
-    tightening: SolverPool = field(default_factory=partial(SolverPool, 1, niceness=19))
+    improving: SolverPool = field(default_factory=partial(SolverPool, 1, niceness=19))
 
     async def close(self) -> None:
         await self.planning.close()
-        await self.tightening.close()
+        await self.improving.close()
 
 
 class RunningSolves:
@@ -48,7 +48,7 @@ class RunningSolves:
         return False
 
     async def _answer(self, request: Request) -> Answer:
-        pool = self._pools.planning if isinstance(request, Solve) else self._pools.tightening
+        pool = self._pools.planning if isinstance(request, Solve) else self._pools.improving
         try:
             result = await pool.run(partial(jobs.answer, request), request.seconds)
         except Exception as error:

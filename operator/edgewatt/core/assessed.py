@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 from edgewatt.core.observed import Node
-from edgewatt.core.terms import UNMARKED, Load, Marks, Pair, Power, Why
+from edgewatt.core.terms import UNMARKED, Counts, Load, Marks, Pair, Power, Why
 
 Want = Literal["Open", "Cordon", "PowerOff", "Release"]
 
@@ -72,22 +72,23 @@ class Model:
 
 @dataclass(frozen=True)
 class Replica:
-    """One Deployment and its pods."""
+    """One pair's Deployment and its pods."""
 
-    running: bool = False  # scaled up
+    count: int = 0  # the pods that it is scaled to
     current: bool = True  # the Deployment has the model's present template
     placed: bool = False  # it has a pod on a Ready Node
-    serving: bool = False  # one of its pods can take requests
-    updated: bool = False  # a pod of the present template can
-    proven: bool = False  # or one that differs from it only by a restart
-    surging: bool = False  # it runs a second pod beside an old one
+    ready: int = 0  # its pods that can take requests
+    up_to_date: int = 0  # those of them that are of the present template
+    proven: bool = False  # there is one, or one that differs from that only by a restart
+    rolling: bool = False  # a pod of an earlier template or restart is still placed
+    surging: bool = False  # it runs an extra pod beside an old one
     swappable: bool = True  # a new pod can start beside the old, and one Service cover both
     ending: bool = False  # one of its pods is terminating
     lost: bool = False  # one of its pods is on a Node that is not Ready
     silent: bool = False  # it has a pod on a Node whose Lease is late, named in the plan or not
     held: Load = field(default_factory=dict)  # by its pods, the coming and the terminating too
     lasting: Load = field(default_factory=dict)  # the same, less the terminating
-    unready_since: float | None = None  # running, but not serving its Deployment's template
+    unready_since: float | None = None  # running, and no nearer to being updated
     # No route has given it weight since. Infinite until every gateway has taken that.
     unrouted_since: float | None = None
     refusal: str = ""  # why its new pod is not made, scheduled or run
@@ -97,6 +98,19 @@ class Replica:
     lapsed: float = 0.0  # the seconds that its pod has lately been unready, after it was Ready
     lapsing: bool = False  # it is so now
     littered: bool = False  # it has finished pods that there is no more to learn from
+
+    @property
+    def running(self) -> bool:
+        return self.count > 0
+
+    @property
+    def serving(self) -> bool:
+        return self.ready > 0
+
+    @property
+    def updated(self) -> bool:
+        """Every pod that it is scaled to serves the present template."""
+        return self.up_to_date >= self.count > 0
 
 
 ABSENT = Replica()
@@ -114,6 +128,7 @@ class Assessed:
     heirs: Mapping[str, str] = field(default_factory=dict)  # models whose path is now another's
     quota_room: Load = field(default_factory=dict)
     route_problem: Why | None = None  # why the routes are not in effect
+    routes_taken: bool = True  # every gateway has answered the weights that are published
     configmap_only: bool = False  # the plan names no Gateway, and the default one does not exist
     frozen: bool = False  # suspended or previewed: nothing is written
 
@@ -144,3 +159,13 @@ class Assessed:
     @cached_property
     def serving(self) -> frozenset[Pair]:
         return frozenset(pair for pair, replica in self.replicas.items() if replica.serving)
+
+    @cached_property
+    def counts(self) -> Counts:
+        """Of the pairs that are running."""
+        return {pair: replica.count for pair, replica in self.replicas.items() if replica.running}
+
+    @cached_property
+    def ready(self) -> Counts:
+        """Of the pairs that are serving."""
+        return {pair: replica.ready for pair, replica in self.replicas.items() if replica.serving}

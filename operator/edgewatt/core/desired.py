@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from edgewatt.core.terms import CLOUD, Pair, Route, Shares, Why
+from edgewatt.core.assessed import Assessed
+from edgewatt.core.terms import CLOUD, Counts, Pair, Route, Shares, Why
 from edgewatt.planning.cost import CostTerms, score
 from edgewatt.planning.problem import Floats, History, Network, Placement
 
@@ -23,16 +25,27 @@ class Estimate:
 @dataclass(frozen=True)
 class Desired:
     pairs: frozenset[Pair] = frozenset()
+    several: Counts = field(default_factory=dict)  # those of them with more than one replica
     nodes_on: frozenset[str] = frozenset()
     shares: Shares = field(default_factory=dict)
     rates: Mapping[Route, float] = field(default_factory=dict)  # the demand, in requests a second
     reasons: Mapping[str, Why] = field(default_factory=dict)  # for each node that is on
     estimate: Estimate = Estimate()
     concession: str = ""  # what had to be given up to find any placement
-    coming_pairs: frozenset[Pair] = frozenset()  # of later slots, and due to start
+    coming: Counts = field(
+        default_factory=dict
+    )  # the replicas of later slots that are due to start
     coming_nodes: frozenset[str] = frozenset()  # of later slots, and due to wake
     retries: frozenset[Pair] = frozenset()  # that failed, and are tried since a model is short
     hold: Why | None = None  # why this is an earlier placement, and no capacity is taken away
+
+    @cached_property
+    def counts(self) -> Counts:
+        return {pair: self.several.get(pair, 1) for pair in sorted(self.pairs)}
+
+    def unmet(self, assessed: Assessed) -> list[Pair]:
+        """The pairs that lack a replica which serves its model's present template."""
+        return [pair for pair, n in self.counts.items() if assessed.replica(pair).up_to_date < n]
 
 
 def from_placement(
@@ -47,6 +60,10 @@ def from_placement(
     asked = np.flatnonzero(scored.requests > 0).tolist()
     return Desired(
         pairs=frozenset(Pair(models[s], nodes[j]) for s, j in np.argwhere(placement.loaded)),
+        several={
+            Pair(models[s], nodes[j]): int(placement.replicas[s, j])
+            for s, j in np.argwhere(placement.replicas > 1)
+        },
         nodes_on=frozenset(nodes[j] for j in np.flatnonzero(placement.node_on)),
         shares=shares_of(network, placement),
         rates=rates_of(network, demand),

@@ -48,6 +48,7 @@ def recall(status: Status) -> Memory:
     since = {node.name: epoch(node.planned_since) for node in status.nodes if node.planned_since}
     desired = Desired(
         pairs=frozenset(Pair(model.name, node) for model in status.models for node in model.nodes),
+        several={Pair(m.name, n): c for m in status.models for n, c in (m.replicas or {}).items()},
         nodes_on=frozenset(name for name, planned in on.items() if planned),
     )
     return Memory(

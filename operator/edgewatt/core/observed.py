@@ -98,7 +98,7 @@ class Pod:
 
 @dataclass(frozen=True)
 class Deployment:
-    running: bool  # scaled up
+    count: int  # of the replicas that it asks for
     template: Template
     requests: Load  # of its next pod
     restart: str = ""  # its latest `kubectl rollout restart`
@@ -123,7 +123,11 @@ class Workload:
 
     @property
     def running(self) -> bool:
-        return self.deployment is not None and self.deployment.running
+        return self.count > 0
+
+    @property
+    def count(self) -> int:
+        return self.deployment.count if self.deployment else 0
 
     @property
     def revision(self) -> str:
@@ -134,11 +138,23 @@ class Workload:
         return self.deployment.restart if self.deployment else ""
 
     @cached_property
-    def newest(self) -> Pod | None:
-        """Its live pod of the Deployment's template; the Ready one, should there be two."""
+    def newest(self) -> list[Pod]:
+        """Its live pods of the Deployment's template, the best off first, as many as it wants."""
         own = self.revision, self.restart
         pods = [p for p in self.pods if (p.revision, p.restart) == own and not p.terminating]
-        return max(pods, key=lambda pod: pod.ready, default=None)
+        return sorted(pods, key=lambda pod: (not pod.ready, pod.unschedulable))[: self.count or 1]
+
+    @property
+    def hindmost(self) -> Pod | None:
+        """The one of those that is worst off. None if that is one which has yet to be made."""
+        all_ready = all(pod.ready for pod in self.newest)
+        if not self.newest or (len(self.newest) < self.count and (all_ready or self._refused)):
+            return None
+        return self.newest[-1]
+
+    @property
+    def _refused(self) -> bool:
+        return bool(self.deployment and self.deployment.failure)
 
     @property
     def orphaned(self) -> bool:

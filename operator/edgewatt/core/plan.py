@@ -1,7 +1,7 @@
 """A valid generation of a PlacementPlan, and all that follows from it alone."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
@@ -12,7 +12,7 @@ from edgewatt.api.gpu import model_shares, node_resource
 from edgewatt.api.spec import Model, Spec
 from edgewatt.api.template import Constraints, model_constraints, model_requests
 from edgewatt.api.timing import Timing
-from edgewatt.api.to_problem import to_network, to_policy
+from edgewatt.api.to_problem import to_network, to_policy, with_a_replica_each
 from edgewatt.core.terms import ALL_SHARES, GPU_MEMORY, Load, Pair, Route, replica_load
 from edgewatt.planning.problem import Floats, Network, Policy
 
@@ -29,6 +29,13 @@ class Template(NamedTuple):
     def shares_service_with(self, newer: "Template") -> bool:
         """Whether its pod keeps its ports behind the Service of the newer one."""
         return self.port == newer.port and self.grpc_port in (None, newer.grpc_port)
+
+
+class Compute(NamedTuple):
+    """What a pair's replicas run on: cards of their own, or their node's pool."""
+
+    key: Pair | str
+    gops: float
 
 
 @dataclass(frozen=True)
@@ -48,6 +55,15 @@ class Plan:
     spec: Spec
     grants: Grants
     template: Callable[[Pair], Template]  # a function, since most pairs are never used
+    shared: frozenset[str] = frozenset()  # nodes that share the cards which the spec has as whole
+    _variants: dict[frozenset[str], "Plan"] = field(default_factory=dict, repr=False)
+
+    def sharing(self, nodes: frozenset[str]) -> "Plan":
+        """The same plan, with those nodes' cards as one pool. The last such is remembered."""
+        if nodes != self.shared and nodes not in self._variants:
+            self._variants.clear()
+            self._variants[nodes] = replace(self, shared=nodes, _variants={})
+        return self._variants.get(nodes, self)
 
     def __contains__(self, pair: Pair) -> bool:
         return pair.node in self.needs.get(pair.model, ())
@@ -66,10 +82,13 @@ class Plan:
 
     @cached_property
     def network(self) -> Network:
-        network = to_network(self.spec)
-        # With no cloud back end to take its requests, a model needs a replica whatever it asks for.
-        least = [int(model.cloud_backend is None) for model in self.spec.models]
-        return replace(network, min_replicas=np.maximum(network.min_replicas, least))
+        return with_a_replica_each(to_network(self.spec, self.shared), self.spec)
+
+    @cached_property
+    def cards(self) -> Mapping[str, int]:
+        """Of the edge nodes whose replicas get them whole."""
+        network = self.network
+        return {n: c for n, c in zip(network.nodes, network.cards.tolist(), strict=True) if c}
 
     @cached_property
     def resources(self) -> Mapping[str, str]:
@@ -142,9 +161,20 @@ class Plan:
         """A node that has left the plan is taken to be like its smallest."""
         return self._gops.get(node) or min(self._gops.values())
 
+    def cards_of(self, pair: Pair) -> int:
+        """That one replica has to itself; 0 in a pool."""
+        if pair.node not in self.cards:
+            return 0
+        return max(int(self.needs[pair.model][pair.node][ALL_SHARES]), 1) if pair in self else 1
+
+    def compute(self, pair: Pair, count: int) -> Compute:
+        if cards := self.cards_of(pair):
+            return Compute(pair, self.gops_of(pair.node) * count * cards / self.cards[pair.node])
+        return Compute(pair.node, self.gops_of(pair.node))
+
     @cached_property
     def _gops(self) -> Mapping[str, float]:
-        return {node.name: node.gops for node in self.spec.edge_nodes}
+        return dict(zip(self.network.nodes, self.network.gops.tolist(), strict=True))
 
     def _by_resource(self, read: Callable[[Model, str], _Part]) -> dict[str, dict[str, _Part]]:
         return {

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from edgewatt.core.assess import avoided
 from edgewatt.core.assess.assess import assess
+from edgewatt.core.assess.capacity import shared_cards
 from edgewatt.core.decision import Decision
 from edgewatt.core.desired import Desired
 from edgewatt.core.memory import Memory
@@ -40,6 +41,7 @@ def reconcile(
 ) -> Decision:
     """`plan` is the last valid generation, and `answers` are those since the last reconcile."""
     now, timers = observed.now, Timers(memory.timers, observed.now)
+    plan = plan.sharing(shared_cards(plan, observed.nodes.values(), memory.known_shares))
     solves, failed_solves = memory.solves.answered(answers, now, plan.timing.slot)
     memory = replace(_resumed(memory, plan, observed), solves=solves)
     assessed, memory = assess(plan, observed, memory, timers)
@@ -47,7 +49,7 @@ def reconcile(
 
     scheduled = follow(plan, assessed, forecast, _why_held(observed.stored), memory, timers)
     desired, memory = scheduled.desired, scheduled.memory
-    traffic = Traffic(plan, desired.rates, observed.shares)
+    traffic = Traffic(plan, desired.rates, observed.shares, assessed.ready)
 
     rollout, routing, before = Rollout(), None, memory
     if not assessed.frozen:
@@ -65,7 +67,7 @@ def reconcile(
     if rollout.steps:
         timers.alarms.append(now + plan.timing.resync)  # a step can fail without a sign
 
-    unready = sorted(pair for pair in desired.pairs if not assessed.replica(pair).updated)
+    unready = desired.unmet(assessed)
     stuck = not plan.preview and bool(rollout.blocked or assessed.avoided.intersection(unready))
     return Decision(
         frozen=assessed.frozen,

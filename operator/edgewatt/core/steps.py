@@ -7,9 +7,18 @@ from edgewatt.core.terms import Marks, Pair
 
 @dataclass(frozen=True)
 class Start:
-    """Run one replica of the present template; beside the old pod, if there is one."""
+    """Run so many replicas of the present template. Old pods are replaced one at a time."""
 
     pair: Pair
+    count: int = 1
+
+
+@dataclass(frozen=True)
+class Shrink:
+    """Run fewer replicas, but still some, of whatever template they have."""
+
+    pair: Pair
+    count: int
 
 
 @dataclass(frozen=True)
@@ -61,4 +70,4 @@ class SetPower:
     on: bool
 
 
-Step = Start | Stop | Remove | Retry | Purge | Clear | Mark | SetPower
+Step = Start | Shrink | Stop | Remove | Retry | Purge | Clear | Mark | SetPower

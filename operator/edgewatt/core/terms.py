@@ -15,6 +15,9 @@ class Pair(NamedTuple):
     node: str
 
 
+Counts = Mapping[Pair, int]  # of replicas; only whole cards allow a pair more than one
+
+
 class Why(NamedTuple):
     """A cause, as one word and in full."""
 

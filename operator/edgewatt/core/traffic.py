@@ -1,12 +1,12 @@
 """The work that requests bring, and whether a set of replicas can carry a model's."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from edgewatt.core.plan import Plan
-from edgewatt.core.terms import CLOUD, Pair, Route, Shares
+from edgewatt.core.terms import CLOUD, Counts, Pair, Route, Shares
 
 TOLERANCE = 1.005  # weights are whole numbers, so a node that is planned to be full is a hair over
 
@@ -16,6 +16,7 @@ class Traffic:
     plan: Plan
     rates: Mapping[Route, float]  # requests per second; empty when the demand is not known
     shares: Shares  # where they go
+    counts: Counts = field(default_factory=dict)  # the replicas that answer them; 1 if not given
 
     @cached_property
     def work(self) -> Mapping[Route, float]:
@@ -52,15 +53,25 @@ class Traffic:
     def utilization(self, node: str) -> float:
         return self.work_on.get(node, 0.0) / self.plan.gops_of(node)
 
-    def carries(self, model: str, nodes: Iterable[str], limit: float) -> bool:
-        """Whether replicas there could take all its requests, with no node past `limit`."""
+    def pressure(self, pair: Pair) -> float:
+        """The use of the compute that its replicas run on."""
+        return self._work_beside(pair) / self.plan.compute(pair, self.counts.get(pair, 1)).gops
+
+    def carries(self, model: str, replicas: Counts, limit: float) -> bool:
+        """Whether these could take all its requests, with none of their compute past `limit`."""
+        by_node = {Pair(model, pair.node): count for pair, count in replicas.items() if count}
         free = [
-            limit * TOLERANCE * self.plan.gops_of(node)
-            - (self.work_on.get(node, 0.0) - self._work_of(Pair(model, node)))
-            for node in nodes
+            limit * TOLERANCE * self.plan.compute(pair, count).gops
+            - (self._work_beside(pair) - self._work_of(pair))
+            for pair, count in by_node.items()
         ]
         work = self.rate_of.get(model, 0.0) * self.plan.gop_per_request.get(model, 0)
         return bool(free) and sum(max(each, 0) for each in free) >= work
+
+    def _work_beside(self, pair: Pair) -> float:
+        """All that is on its compute, its own included."""
+        whole = pair.node in self.plan.cards
+        return self._work_of(pair) if whole else self.work_on.get(pair.node, 0.0)
 
     def _work_of(self, pair: Pair) -> float:
         return self.requests_to.get(pair, 0.0) * self.plan.gop_per_request.get(pair.model, 0)

@@ -3,7 +3,8 @@
 A plan drops replicas until a model's mean latency sits just on its target, and then any error in
 the stations' shares puts it over. The expected excess is a smooth curve that rises from well below
 the target, but the planner takes one straight line. So a predicted slot is planned on a few lines
-that touch the curve, and the plan whose expected cost is least is kept.
+that touch the curve, and the plan whose expected cost is least is kept. Under
+`objective: Energy` a target has no price, so the first line alone is used, if it can be met.
 """
 
 import math
@@ -14,8 +15,16 @@ from statistics import NormalDist
 
 import numpy as np
 
-from edgewatt.planning.cost import score
-from edgewatt.planning.problem import Floats, History, NoPlanError, Placement, Problem, SlotPlan
+from edgewatt.planning.cost import compared, score
+from edgewatt.planning.problem import (
+    Floats,
+    History,
+    Network,
+    NoPlanError,
+    Placement,
+    Problem,
+    SlotPlan,
+)
 
 # How far each line starts below the target, in deviations, and its part of the price.
 LINES = ((0.5, 1.0), (1.5, 0.3), (3.0, 0.08))
@@ -34,25 +43,43 @@ def plan_with_margin(
 
     A margin makes the plan differ from the optimum on purpose, so it then has no bound.
     """
-    network = problem.network
-    reachable = network.edge_ms[np.isfinite(network.edge_ms)]
-    if scatter is None or not len(reachable) or scatter.max() * reachable.std() < _NEGLIGIBLE_MS:
+    if scatter is None or solves_needed(problem.network, scatter) == 1:
         return plan_slot(problem, history)
-
-    def on_line(deviations: float, price: float) -> SlotPlan:
-        margin = np.minimum(deviations * scatter * reachable.std(), 0.9 * network.target_ms)
-        prices = network.latency_cost * np.where(margin > _NEGLIGIBLE_MS, price, 1)
-        wary = replace(network, target_ms=network.target_ms - margin, latency_cost=prices)
-        return plan_slot(replace(problem, network=wary), history)
-
-    plans = [on_line(*LINES[0])]
+    plans = [plan_slot(with_first_margin(problem, scatter), history)]
+    if problem.network.energy:
+        late = compared(plans[0].shortfall[-1:], [0.0]) > 0
+        return plan_slot(problem, history) if late else replace(plans[0], bound=None)
     for line in LINES[1:]:
         with suppress(NoPlanError):  # only for want of time, since the first has a plan
-            plans.append(on_line(*line))
+            plans.append(plan_slot(_on_line(problem, scatter, *line), history))
     costs = [_costs(problem, history, plan.placement, scatter) for plan in plans]
     best = costs.index(min(costs))
     seconds = sum(plan.seconds for plan in plans)
     return replace(plans[best], objective=costs[best][1], bound=None, seconds=seconds)
+
+
+def solves_needed(network: Network, scatter: Floats | None) -> int:
+    """At most."""
+    if scatter is None or scatter.max() * _spread_ms(network) < _NEGLIGIBLE_MS:
+        return 1
+    return 2 if network.energy else len(LINES)
+
+
+def with_first_margin(problem: Problem, scatter: Floats | None) -> Problem:
+    return problem if scatter is None else _on_line(problem, scatter, *LINES[0])
+
+
+def _spread_ms(network: Network) -> float:
+    reachable = network.edge_ms[np.isfinite(network.edge_ms)]
+    return float(reachable.std()) if len(reachable) else 0.0
+
+
+def _on_line(problem: Problem, scatter: Floats, deviations: float, price: float) -> Problem:
+    network = problem.network
+    margin = np.minimum(deviations * scatter * _spread_ms(network), 0.9 * network.target_ms)
+    prices = network.latency_cost * np.where(margin > _NEGLIGIBLE_MS, price, 1)
+    wary = replace(network, target_ms=network.target_ms - margin, latency_cost=prices)
+    return replace(problem, network=wary)
 
 
 def _costs(

@@ -94,7 +94,7 @@ def realised(network: Network, placement: Placement, demand: Floats, ceiling: fl
     The planned weights stay. Demand that was not foreseen at all goes to the nearest replica, as
     the operator's routes send it. A node serves up to `ceiling` of its compute, since the room
     above `limits.compute` is there for surprises. Beyond that, an equal part of all its requests is
-    charged as sent to the cloud.
+    charged as sent to the cloud, or else is unserved. So it is for a model's own cards.
     """
     share = placement.share.copy()
     distance = np.where(placement.loaded, network.edge_ms[:, None], np.inf)
@@ -103,10 +103,16 @@ def realised(network: Network, placement: Placement, demand: Floats, ceiling: fl
     share[stations, models, distance.argmin(axis=2)[stations, models]] = 1
     share *= (demand > 0)[..., None]
 
+    if network.cards.any():
+        served = np.einsum("isj,is->sj", share, demand)
+        each = np.minimum(replace(network, compute_limit=ceiling).replica_requests, 1e200)
+        most = np.where(network.cards > 0, placement.replicas * each, np.inf)
+        share *= np.divide(most, served, out=np.ones_like(most), where=served > most * (1 + 1e-9))
+
     per_second = np.einsum("isj,is->sj", share, demand) / network.slot_seconds
     free_mb = (
         network.total_memory_limit * network.node_memory_mb
-        - network.model_memory_mb @ placement.loaded
+        - network.model_memory_mb @ placement.replicas
     )
     load = np.array([network.gop_per_request, network.input_mb]) @ per_second
     room = np.array([ceiling * network.gops, np.maximum(free_mb, 0)])

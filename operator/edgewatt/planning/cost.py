@@ -1,10 +1,13 @@
-"""What a placement costs by objective (1), and the latency and power that follow from it."""
+"""What a placement costs by the objective, and the latency and power that follow from it."""
 
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 
 import numpy as np
 
 from edgewatt.planning.problem import Floats, History, Network, Placement
+
+TRIFLE = 0.005  # the part of a slot's energy that is not worth a change
 
 
 @dataclass(frozen=True)
@@ -31,14 +34,18 @@ class Score:
     latency_ms: Floats  # (S) the left side of (13); 0 for a model with no demand
     requests: Floats  # (S)
     cloud_requests: Floats  # (S)
+    unserved: Floats  # (S) requests that the edge cannot take, of models with no cloud
     model_loads: int  # replicas that are new in this slot
+    node_switches: int
 
 
 def score(network: Network, demand: Floats, placement: Placement, history: History) -> Score:
     """Measure `placement` against `demand`, which is one slot's (I, S)."""
     fresh = placement.loaded & ~history.loaded
+    starts = int(np.maximum(placement.replicas - history.replicas, 0).sum())
     served = np.einsum("isj,is->sj", placement.share, demand)
-    to_cloud = placement.cloud_share * demand
+    to_cloud = placement.cloud_share * demand * ~network.no_cloud
+    unserved = (placement.cloud_share * demand).sum(axis=0) * network.no_cloud
     requests, cloud_requests = demand.sum(axis=0), to_cloud.sum(axis=0)
     utilization = network.gop_per_request @ served / (network.gops * network.slot_seconds)
 
@@ -48,7 +55,7 @@ def score(network: Network, demand: Floats, placement: Placement, history: Histo
         + network.cloud_ms @ to_cloud
         + (served * fresh).sum(axis=1) * network.load_time_ms / network.slot_seconds
     )
-    latency_ms = total_ms / np.where(requests > 0, requests, 1.0)
+    latency_ms = total_ms / np.where(requests > unserved, requests - unserved, 1.0)
 
     cloud_pairs = (placement.cloud_share * (demand > 0)).sum(axis=0)
     cost = CostTerms(
@@ -56,11 +63,32 @@ def score(network: Network, demand: Floats, placement: Placement, history: Histo
         utilization=float(network.utilization_cost @ utilization),
         cloud=float(network.cloud_cost @ cloud_pairs + network.cloud_request_cost @ cloud_requests),
         latency_excess=float(network.latency_cost @ np.maximum(latency_ms - network.target_ms, 0)),
-        model_loaded=network.loaded_cost * float(placement.loaded.sum()),
-        model_download=network.download_cost * float(fresh.sum()),
+        model_loaded=network.loaded_cost * float(placement.replicas.sum()),
+        model_download=network.download_cost * starts,
         node_start=float(network.node_start_cost @ (placement.node_on & ~history.node_on)),
     )
-    return Score(cost, utilization, latency_ms, requests, cloud_requests, int(fresh.sum()))
+    switches = int((placement.node_on != history.node_on).sum())
+    return Score(
+        cost, utilization, latency_ms, requests, cloud_requests, unserved, starts, switches
+    )
+
+
+def shortfall(network: Network, scored: Score) -> tuple[float, ...]:
+    """What `objective: Energy` ranks above the watts, in its order."""
+    if not network.energy:
+        return ()
+    answered = 1 - scored.unserved / np.maximum(scored.requests, 1e-300)
+    late_ms = np.maximum(scored.latency_ms - network.target_ms, 0) @ answered
+    overflow = scored.cloud_requests @ network.cloud_is_last
+    return float(scored.unserved.sum()), float(overflow), float(late_ms)
+
+
+def compared(first: Sequence[float], second: Sequence[float]) -> int:
+    """-1, 0 or 1, by the first of these ranked figures to differ by more than rounding."""
+    for one, other in zip(first, second, strict=True):
+        if abs(one - other) > 1e-5 + 1e-6 * abs(other):
+            return -1 if one < other else 1
+    return 0
 
 
 def watts_when_on(network: Network, utilization: Floats) -> Floats:

@@ -10,13 +10,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.solvers.highs import Highs
 
 from edgewatt.planning import one_step
 from edgewatt.planning.bounds.lagrangian import prove
-from edgewatt.planning.cost import score
-from edgewatt.planning.model import build_model
+from edgewatt.planning.cost import TRIFLE, compared, score, shortfall
+from edgewatt.planning.holding import held
+from edgewatt.planning.model import GOALS, build_model, changes, total_cost
 from edgewatt.planning.packing import pack
 from edgewatt.planning.problem import Floats, History, NoPlanError, Placement, Problem, SlotPlan
 from edgewatt.planning.stability import NodeRules, decide, node_rules
@@ -43,15 +45,16 @@ def plan_slot(
     deadline = started + (np.inf if time_limit is None else time_limit)
 
     def solve(demand: Floats, history: History, rules: NodeRules) -> SlotPlan:
-        loaded = pack(network, ~rules.stay_off)
+        loaded = pack(network, ~rules.stay_off).astype(np.int64)
         unrouted = np.zeros((*demand.shape, len(network.nodes)))
         node_on = loaded.any(axis=0) | rules.running | rules.stay_on
         fallback = Placement(node_on, loaded, unrouted, (demand > 0).astype(float))
         slot = Problem(network, demand[None])
         found, bound = _solve(slot, build_model(slot, history, rules), deadline, gap)
-        options = (_costed(slot, plan, history)[0] for plan in (found, [fallback]) if plan)
-        placement, objective = min(options, key=lambda option: option[1])
-        return SlotPlan(placement, objective, min(bound, objective), 0.0)
+        allowed = network.allowed & ~rules.stay_off
+        found = [held(network, demand, each, history, allowed) for each in found]
+        [plan] = _better(slot, found, [fallback], history)
+        return replace(plan, bound=min(bound, plan.objective))
 
     plan = decide(problem, history, solve, lambda: time.monotonic() > deadline)
     return replace(plan, seconds=time.monotonic() - started)
@@ -77,15 +80,14 @@ def plan_jointly(
     slots, history = len(problem.demand), History.empty(network)
     slot_limit = None if time_limit is None else time_limit / 2 / slots
     start = [plan.placement for plan in one_step.plan_slots(problem, time_limit=slot_limit)]
-    floor = 0.0 if time_limit is None else _relaxed_bound(problem, time_limit / 4)
+    floor = _relaxed_bound(problem, time_limit / 4) if time_limit and network.is_papers else 0.0
 
     model = build_model(problem, history, node_rules(network, problem.policy, history))
     _start_from(model, start)
     found, bound = _solve(problem, model, deadline, gap, warm=True)
-    options = (_costed(problem, plan, history) for plan in (found, start) if plan)
-    best = min(options, key=lambda option: sum(objective for _, objective in option))
-    seconds = (time.monotonic() - started) / slots
-    return [JointSlotPlan(*slot, None, seconds, total_bound=max(bound, floor)) for slot in best]
+    best = _better(problem, found, start, history)
+    seconds, bound = (time.monotonic() - started) / slots, max(bound, floor)
+    return [JointSlotPlan(p.placement, p.objective, None, seconds, total_bound=bound) for p in best]
 
 
 def _relaxed_bound(problem: Problem, seconds: float) -> float:
@@ -108,11 +110,40 @@ def _check_joint_size(problem: Problem) -> None:
 def _solve(
     problem: Problem, model: Any, deadline: float, gap: float, *, warm: bool = False
 ) -> tuple[list[Placement], float]:
-    """A placement for each slot (none if time ran out first), and the solver's dual bound."""
-    if time.monotonic() >= deadline:
-        return [], 0.0
+    """A placement for each slot (none if time ran out first), and the bound on their cost."""
     solver = Highs()
-    solver.set_instance(model)
+    if not problem.network.energy:
+        found, bound = _minimise(solver, model, deadline, gap, warm)
+        return _placements(model, problem) if found else [], bound
+
+    placements, bound = list[Placement](), 0.0
+    model.reached = pyo.ConstraintList()
+    for goal in GOALS:
+        expression = model.component(f"goal_{goal.__name__}")
+        if expression.is_fixed():
+            continue
+        model.total_cost.set_value(expression)
+        found, least = _minimise(solver, model, deadline, gap, warm)
+        bound = least if goal is total_cost else bound
+        if not found:
+            break
+        placements, warm = _placements(model, problem), True
+        slack = TRIFLE if goal is total_cost else 1e-7
+        model.reached.add(expression <= max(pyo.value(expression), 0) * (1 + slack) + 1e-7)
+        if goal is changes:
+            # With those changes, the least energy again.
+            model.total_cost.set_value(model.goal_total_cost)
+            if _minimise(solver, model, deadline, gap, warm)[0]:
+                placements = _placements(model, problem)
+    return placements, bound
+
+
+def _minimise(
+    solver: Any, model: Any, deadline: float, gap: float, warm: bool
+) -> tuple[bool, float]:
+    """Whether the model now holds a solution, and the solver's dual bound."""
+    if time.monotonic() >= deadline:
+        return False, 0.0
     results = solver.solve(
         model,
         time_limit=max(deadline - time.monotonic(), 0.0),
@@ -125,9 +156,9 @@ def _solve(
         raise NoPlanError(f"HiGHS gave up on the model: {results.termination_condition.name}")
     bound = max(results.objective_bound or 0.0, 0.0)
     if results.solution_status == SolutionStatus.noSolution:
-        return [], bound
+        return False, bound
     results.solution_loader.load_vars()
-    return _placements(model, problem), bound
+    return True, bound
 
 
 def _start_from(model: Any, placements: Sequence[Placement]) -> None:
@@ -135,6 +166,8 @@ def _start_from(model: Any, placements: Sequence[Placement]) -> None:
         for (s, j), loaded in np.ndenumerate(placement.loaded):
             model.node_on[t, j].value = int(placement.node_on[j])
             model.loaded[t, s, j].value = int(loaded)
+            if (t, s, j) in model.further:
+                model.further[t, s, j].value = max(int(placement.replicas[s, j]) - 1, 0)
             if t > 0:
                 model.fresh[t, s, j].value = int(loaded and not placements[t - 1].loaded[s, j])
 
@@ -148,7 +181,9 @@ def _placements(model: Any, problem: Problem) -> list[Placement]:
     share = _values(model.share, slots, stations, models, nodes).clip(0, 1) * loaded[:, None]
     share /= np.maximum(share.sum(axis=3, keepdims=True), 1)
     cloud_share = ((problem.demand > 0) - share.sum(axis=3)).clip(0, 1)
-    return [Placement(*slot) for slot in zip(node_on, loaded, share, cloud_share, strict=True)]
+    cloud_share[cloud_share < 1e-7 * problem.network.energy] = 0
+    replicas = loaded + _values(model.further, slots, models, nodes).round().astype(np.int64)
+    return [Placement(*slot) for slot in zip(node_on, replicas, share, cloud_share, strict=True)]
 
 
 def _values(variable: Any, *shape: int) -> Floats:
@@ -158,11 +193,22 @@ def _values(variable: Any, *shape: int) -> Floats:
     return values
 
 
-def _costed(
-    problem: Problem, placements: Sequence[Placement], history: History
-) -> list[tuple[Placement, float]]:
-    costed = []
+def _better(
+    problem: Problem, found: Sequence[Placement], other: Sequence[Placement], history: History
+) -> list[SlotPlan]:
+    """`found`, unless there are none or the others are better by more than a trifle."""
+    first, second = (_costed(problem, each, history) for each in (found or other, other))
+    ranks = [np.sum([(*p.shortfall, p.objective) for p in x], axis=0) for x in (first, second)]
+    ranks[1][-1] *= 1 + TRIFLE * problem.network.energy
+    return second if compared(ranks[1].tolist(), ranks[0].tolist()) < 0 else first
+
+
+def _costed(problem: Problem, placements: Sequence[Placement], history: History) -> list[SlotPlan]:
+    network, plans = problem.network, []
     for demand, placement in zip(problem.demand * problem.policy.headroom, placements, strict=True):
-        costed.append((placement, score(problem.network, demand, placement, history).cost.total))
+        scored = score(network, demand, placement, history)
+        plans.append(
+            SlotPlan(placement, scored.cost.total, None, 0.0, None, shortfall(network, scored))
+        )
         history = history.after(placement)
-    return costed
+    return plans

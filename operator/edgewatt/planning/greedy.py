@@ -1,7 +1,8 @@
 """The paper's two greedy baselines (section IV), with the tie rules behind its Table IV.
 
 They ignore (7) and (14), so they are for comparison and never for applying. Each pair of station
-and model tries one node: the whole requests that fit go there, and the rest go to the cloud.
+and model tries one node: the whole requests that fit go there, and the rest go to the cloud. On
+whole cards a model takes as many more as those requests need.
 """
 
 import time
@@ -47,7 +48,8 @@ def plan_slots(problem: Problem, choose: Choice) -> Iterator[SlotPlan]:
 
 
 def _place(network: Network, demand: Floats, choose: Choice) -> Placement:
-    loaded = np.zeros(network.allowed.shape, bool)
+    replicas, served = np.zeros(network.allowed.shape, np.int64), np.zeros(network.allowed.shape)
+    whole, each = network.cards > 0, np.minimum(network.replica_requests, 1e200)
     share = np.zeros((*demand.shape, len(network.nodes)))
     compute = network.compute_limit * network.gops * network.slot_seconds
     memory = network.total_memory_limit * network.node_memory_mb
@@ -56,22 +58,29 @@ def _place(network: Network, demand: Floats, choose: Choice) -> Placement:
     for s in np.argsort(network.target_ms, kind="stable"):
         work, input_mb = network.gop_per_request[s], network.input_mb[s] / network.slot_seconds
         for i in np.argsort(demand[:, s], kind="stable")[::-1]:
-            requests, new = demand[i, s], ~loaded[s]
+            requests, new = demand[i, s], replicas[s] == 0
             share_need = network.share_need[:, s] * new
             usable = network.allowed[s] & np.isfinite(network.edge_ms[i])
-            usable &= (share_need <= gpu_shares).all(axis=0)
+            usable &= (share_need <= gpu_shares).all(axis=0) & ~(whole & (each[s] == 0))
             if requests == 0 or not usable.any():
                 continue
             free_mb = memory - network.model_memory_mb[s] * new
             fit = np.minimum(_whole(compute, work), _whole(free_mb, input_mb)).clip(0, requests)
+            if whole.any():
+                free = (np.minimum(gpu_shares, 1e6) // network.share_need[:, s].clip(1)).min(axis=0)
+                own = np.floor((replicas[s] + free) * each[s] - served[s])
+                fit = np.where(whole, np.minimum(fit, own), fit)
             j = choose(network.edge_ms[i], usable, fit, compute - fit * work)
-            loaded[s, j] = True
+            served[s, j] += fit[j]
+            more = max(int(np.ceil(served[s, j] / each[s, j] - 1e-9)) if whole[j] else 0, 1)
+            more -= replicas[s, j]
+            replicas[s, j] += more
             share[i, s, j] = fit[j] / requests
             compute[j] -= min(requests * work, compute[j])
             memory[j] = free_mb[j] - fit[j] * input_mb
-            gpu_shares[:, j] -= share_need[:, j]
-    node_on = np.asarray(loaded.any(axis=0))
-    return Placement(node_on, loaded, share, (demand > 0) - share.sum(axis=2))
+            gpu_shares[:, j] -= network.share_need[:, s, j] * more
+    node_on = np.asarray(replicas.any(axis=0))
+    return Placement(node_on, replicas, share, (demand > 0) - share.sum(axis=2))
 
 
 def _whole(room: Floats, each: float) -> Floats:

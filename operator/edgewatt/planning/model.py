@@ -4,6 +4,9 @@ Each constraint is a function here and a component of the same name in the model
 same plans as the paper's, in a form whose relaxation is tighter: (3) and (5) hold for each pair
 instead of for a big-M sum, and a node that is off has no capacity. In the first slot the previous
 placement is known, so ON and delta are substituted out there.
+
+On whole cards x counts replicas, where the paper's is 0 or 1. `objective: Energy` has the same
+constraints, and minimises the GOALS in turn, with watts for its costs.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,7 +16,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from edgewatt.planning.problem import History, Problem
+from edgewatt.planning.problem import Bools, History, Problem
 from edgewatt.planning.stability import NodeRules
 
 Expression = Any  # Pyomo has no type information.
@@ -41,6 +44,9 @@ class Terms:
         m = self.model = pyo.ConcreteModel()
         m.node_on = pyo.Var(self.slots, self.nodes, domain=pyo.Binary)  # z (19)
         m.loaded = pyo.Var(self.slots, self.models, self.nodes, domain=pyo.Binary)  # x (17)
+        self.several = [(t, s, j) for t, s, j in m.loaded if network.most_replicas[s, j] > 1]
+        m.further = pyo.Var(self.several, domain=pyo.NonNegativeIntegers)  # beyond the first
+        m.starts = pyo.Var(self.several, bounds=(0, None))
         m.fresh = pyo.Var(self.later_slots, self.models, self.nodes, domain=pyo.Binary)  # ON (18)
         m.share = pyo.Var(self.routes, bounds=(0, 1))  # w (16)
         m.cloud_share = pyo.Var(self.pairs, bounds=(0, 1))  # w (16)
@@ -53,6 +59,16 @@ class Terms:
         if t > 0:
             return self.model.fresh[t, s, j]
         return 0 if self.history.loaded[s, j] else self.model.loaded[t, s, j]
+
+    def replicas(self, t: int, s: int, j: int) -> Expression:
+        if t < 0:
+            return int(self.history.replicas[s, j])
+        several = self.network.most_replicas[s, j] > 1
+        return self.model.loaded[t, s, j] + (self.model.further[t, s, j] if several else 0)
+
+    def starts(self, t: int, s: int, j: int) -> Expression:
+        several = self.network.most_replicas[s, j] > 1
+        return self.model.starts[t, s, j] if several else self.fresh(t, s, j)
 
     def fresh_share(self, t: int, i: int, s: int, j: int) -> Expression:
         if t > 0:
@@ -72,7 +88,7 @@ class Terms:
 
     def held(self, t: int, j: int, per_replica: Any) -> Expression:
         """The sum over node j's replicas of a quantity given for each model."""
-        return sum(float(per_replica[s]) * self.model.loaded[t, s, j] for s in self.models)
+        return sum(float(per_replica[s]) * self.replicas(t, s, j) for s in self.models)
 
     def when_on(self, t: int, j: int, amount: float) -> Expression:
         return float(amount) * self.model.node_on[t, j]
@@ -91,10 +107,39 @@ def total_cost(x: Terms) -> Expression:
     cloud = sum(float(pair_cost[pair]) * m.cloud_share[pair] for pair in x.pairs)
     latency = sum(float(network.latency_cost[s]) * m.excess_ms[t, s] for t, s in m.excess_ms)
     replicas = sum(
-        network.loaded_cost * m.loaded[index] + network.download_cost * x.fresh(*index)
+        network.loaded_cost * x.replicas(*index) + network.download_cost * x.starts(*index)
         for index in m.loaded
     )
     return nodes + cloud + latency + replicas
+
+
+def unserved_requests(x: Terms) -> Expression:
+    """Requests that no node takes, of models with no cloud."""
+    return _off_the_edge(x, x.network.no_cloud)
+
+
+def overflowing_requests(x: Terms) -> Expression:
+    """Requests in a cloud that is only for what the edge cannot serve."""
+    return _off_the_edge(x, x.network.cloud_is_last)
+
+
+def late_ms(x: Terms) -> Expression:
+    """The milliseconds by which the models miss their targets, added up."""
+    return sum(x.model.excess_ms.values())
+
+
+def changes(x: Terms) -> Expression:
+    """Replicas that start, and nodes that are switched on or off."""
+    m = x.model
+    switches = sum(m.started[index] + m.stopped[index] for index in m.node_on)
+    return switches + sum(x.starts(*index) for index in m.loaded)
+
+
+def _off_the_edge(x: Terms, models: Bools) -> Expression:
+    return sum(float(x.demand[p]) * x.model.cloud_share[p] for p in x.pairs if models[p[2]])
+
+
+GOALS = (unserved_requests, overflowing_requests, late_ms, total_cost, changes)
 
 
 def new_replica_is_fresh(x: Terms) -> Rows:
@@ -102,6 +147,31 @@ def new_replica_is_fresh(x: Terms) -> Rows:
     m = x.model
     for t, s, j in m.fresh:
         yield m.loaded[t, s, j] - m.loaded[t - 1, s, j] <= m.fresh[t, s, j]
+
+
+def further_replicas_are_counted(x: Terms) -> Rows:
+    """On whole cards, more replicas come after the first, and each that is new is a start."""
+    m = x.model
+    for t, s, j in x.several:
+        yield m.further[t, s, j] <= int(x.network.most_replicas[s, j] - 1) * m.loaded[t, s, j]
+        yield x.replicas(t, s, j) - x.replicas(t - 1, s, j) <= m.starts[t, s, j]
+
+
+def own_cards_limit(x: Terms) -> Rows:
+    """(6)-(8) hold for each replica on whole cards, with only its own cards' compute and memory."""
+    m, network = x.model, x.network
+    for t, s, j in product(x.slots, x.models, np.flatnonzero(network.cards).tolist()):
+        part, count = float(network.replica_part[s, j]), x.replicas(t, s, j)
+        memory, weights = part * float(network.node_memory_mb[j]), float(network.model_memory_mb[s])
+        per_second = sum(
+            float(x.demand[t, i, s] / network.slot_seconds) * m.share[t, i, s, j]
+            for i in np.flatnonzero(x.routable[t, :, s, j]).tolist()
+        )
+        used = float(network.gop_per_request[s] / network.gops[j]) * per_second
+        yield used <= network.compute_limit * part * count
+        yield (weights - network.model_memory_limit * memory) * count <= 0
+        inputs = float(network.input_mb[s]) * per_second
+        yield inputs + (weights - network.total_memory_limit * memory) * count <= 0
 
 
 def traffic_needs_replica(x: Terms) -> Rows:
@@ -169,6 +239,8 @@ def fresh_replica_delays_share(x: Terms) -> Rows:
 def latency_target(x: Terms) -> Rows:
     """(13) A model's mean latency, loads included, is within its target or the excess is paid."""
     m, network = x.model, x.network
+    # An unserved request counts as being on the target, so that it neither helps nor harms.
+    cloud_ms = np.where(network.no_cloud, network.target_ms, network.cloud_ms[:, None])
     for t, s in np.argwhere(x.demand.sum(axis=1) > 0).tolist():
         weight = x.demand[t, :, s] / x.demand[t, :, s].sum()
         load_ms = network.load_time_ms[s] / network.slot_seconds
@@ -178,7 +250,7 @@ def latency_target(x: Terms) -> Rows:
             for i, j in np.argwhere(x.routable[t, :, s]).tolist()
         )
         in_cloud = sum(
-            float(weight[i] * network.cloud_ms[i]) * m.cloud_share[t, i, s]
+            float(weight[i] * cloud_ms[i, s]) * m.cloud_share[t, i, s]
             for i in np.flatnonzero(weight).tolist()
         )
         yield at_edge + in_cloud <= float(network.target_ms[s]) + m.excess_ms[t, s]
@@ -245,6 +317,8 @@ def few_nodes_stop(x: Terms) -> Rows:
 
 CONSTRAINTS: tuple[Callable[[Terms], Rows], ...] = (
     new_replica_is_fresh,
+    further_replicas_are_counted,
+    own_cards_limit,
     traffic_needs_replica,
     demand_is_served,
     replica_needs_node,
@@ -269,6 +343,9 @@ def build_model(problem: Problem, history: History, rules: NodeRules) -> Any:
     """All of `problem`'s slots at once. `rules` bind the first slot, and the policy the others."""
     terms = Terms(problem, history, rules)
     terms.model.total_cost = pyo.Objective(expr=total_cost(terms))
+    if problem.network.energy:
+        for goal in GOALS:
+            terms.model.add_component(f"goal_{goal.__name__}", pyo.Expression(expr=goal(terms)))
     for piece in CONSTRAINTS:
         rows = pyo.ConstraintList(doc=piece.__doc__)
         terms.model.add_component(piece.__name__, rows)

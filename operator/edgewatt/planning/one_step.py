@@ -1,15 +1,24 @@
-"""One-step ahead, the default planner: each slot is planned given the one before it."""
+"""One-step ahead, the default planner: each slot is planned given the one before it.
+
+The paper's own problem goes to the search in `fast/`. Energy and whole cards go to `windows/`.
+"""
 
 import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
+from edgewatt.planning.cost import TRIFLE, compared, score, shortfall
+from edgewatt.planning.fast import solve as fast
+from edgewatt.planning.fast.node_sets import MAX_NODES
 from edgewatt.planning.fast.slot import Slot
-from edgewatt.planning.fast.solve import prove, solve
 from edgewatt.planning.packing import pack
 from edgewatt.planning.problem import Bools, Floats, History, Problem, SlotPlan
 from edgewatt.planning.stability import NodeRules, decide, node_rules
+from edgewatt.planning.windows import solve as windows
+from edgewatt.planning.windows.program import SlotProgram
 
 LEAST_PACKING_SECONDS = 1.0  # without a packing there is no plan to return, so this may overrun
 
@@ -34,12 +43,51 @@ def tighten(problem: Problem, history: History, plan: SlotPlan, seconds: float) 
     if seconds <= 0:
         return plan
     started = time.monotonic()
-    rules = node_rules(problem.network, problem.policy, history)
-    if plan.kept is not None:
-        rules = rules.keeping(plan.kept)
-    slot = Slot.of(problem.network, problem.demand[0] * problem.policy.headroom, history, rules)
-    bound = prove(slot, plan, started + seconds)
+    slot = problem.network, _demand(problem), history, _rules_of(plan, problem, history)
+    if problem.network.is_papers:
+        bound = fast.prove(Slot.of(*slot), plan, started + seconds)
+    else:
+        bound = windows.prove(SlotProgram(*slot), plan, started + seconds)
     return replace(plan, bound=bound, seconds=plan.seconds + time.monotonic() - started)
+
+
+def may_improve(problem: Problem, plan: SlotPlan) -> bool:
+    """Whether more time is likely to find a better placement, and not just a better bound."""
+    if problem.network.allowed.any(axis=0).sum() > MAX_NODES:
+        return plan.gap is None or plan.gap > 2 * TRIFLE
+    return not problem.network.is_papers and (plan.gap or 0) > 4 * TRIFLE
+
+
+def improve(problem: Problem, history: History, plan: SlotPlan, seconds: float) -> SlotPlan | None:
+    """A placement that is worth moving to, from `plan`'s, which is taken to be running.
+
+    The moves are paid for, and the minimum times hold. Its figures are for the same slot and
+    history as `plan`'s, and so is its bound.
+    """
+    network, demand, now = problem.network, _demand(problem), plan.placement
+    same = now.node_on == history.node_on
+    running = History(now.replicas, now.node_on, np.where(same, history.slots_in_state, 0))
+    rules, first = node_rules(network, problem.policy, running), _rules_of(plan, problem, history)
+    rules = replace(
+        rules,
+        stay_on=rules.stay_on | first.stay_on,
+        max_off=max(rules.max_off - int((first.running & ~now.node_on).sum()), 0),
+    )
+    program, deadline = SlotProgram(network, demand, running, rules), time.monotonic() + seconds
+    found = windows.solve(program, now.loaded, deadline, at_length=True)
+    staying = score(network, demand, now, running)
+    worthwhile = (*shortfall(network, staying), staying.cost.total * (1 - TRIFLE))
+    if compared((*found.shortfall, found.objective), worthwhile) >= 0:
+        return None
+    objective = score(network, demand, found.placement, history).cost.total
+    bound = None if plan.bound is None else min(plan.bound, objective)
+    return replace(
+        found,
+        objective=objective,
+        bound=bound,
+        seconds=plan.seconds + found.seconds,
+        kept=plan.kept,
+    )
 
 
 def plan_slots(
@@ -67,7 +115,21 @@ def _plan(
         if key not in packings:
             seconds = max(deadline - time.monotonic(), LEAST_PACKING_SECONDS)
             packings[key] = pack(network, ~rules.stay_off, seconds)
-        return solve(Slot.of(network, demand, history, rules), packings[key].copy(), deadline)
+        slot, packing = (network, demand, history, rules), packings[key].copy()
+        if network.is_papers:
+            return fast.solve(Slot.of(*slot), packing, deadline)
+        return windows.solve(SlotProgram(*slot), packing, deadline)
 
     plan = decide(problem, history, solve_slot, lambda: time.monotonic() >= deadline)
     return replace(plan, seconds=time.monotonic() - started)
+
+
+def _demand(problem: Problem) -> Floats:
+    return np.asarray(problem.demand[0] * problem.policy.headroom)
+
+
+def _rules_of(plan: SlotPlan, problem: Problem, history: History) -> NodeRules:
+    """Those that it was made under: with the nodes that it kept on, and any whose rest it ended."""
+    rules = node_rules(problem.network, problem.policy, history)
+    rules = replace(rules, stay_off=rules.stay_off & ~plan.placement.node_on)
+    return rules if plan.kept is None else rules.keeping(plan.kept)

@@ -1,7 +1,7 @@
 """Whether every model's minimum replicas fit, and if not, why.
 
-The cloud takes any traffic and latency is only a cost. So a plan exists exactly when the replicas
-of (14) can be packed within the memory of (7) and (8) and the GPU shares.
+Traffic can always be sent to the cloud, or left unserved, or late. So a plan exists exactly when
+the replicas of (14) can be packed within the memory of (7) and (8) and the GPU shares.
 """
 
 from dataclasses import dataclass
@@ -26,15 +26,21 @@ class Space:
     def of(network: Network) -> "Space":
         limit = min(network.model_memory_limit, network.total_memory_limit)
         memory = np.broadcast_to(network.model_memory_mb[:, None], network.allowed.shape)
+        pool = limit * network.node_memory_mb
+        if network.cards.any():
+            # A model that is too large for its own cards has no use for the others' memory.
+            too_large = memory > pool * network.replica_part * (1 + ROUNDING)
+            memory = np.where(too_large, 2 * np.maximum(pool, memory), memory)
         need = np.concatenate([memory[None], network.share_need])
-        room = np.concatenate([limit * network.node_memory_mb[None], network.share_room])
-        return Space(need, np.minimum(room, need.sum(axis=1)) * (1 + ROUNDING))
+        room = np.concatenate([pool[None], network.share_room])
+        most = (need * network.most_replicas).sum(axis=1)
+        return Space(need, np.minimum(room, most) * (1 + ROUNDING))
 
     def fits_alone(self) -> Bools:
         """(S, J) whether a replica fits on the node when it is empty."""
         return np.asarray((self.need <= self.room[:, None]).all(axis=0))
 
-    def left(self, loaded: Bools) -> Floats:
+    def left(self, loaded: Bools | Ints) -> Floats:
         return np.asarray(self.room - (self.need * loaded).sum(axis=1))
 
     def binding(self, allowed: Bools) -> "Space":

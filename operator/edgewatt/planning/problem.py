@@ -5,6 +5,7 @@ kinds of GPU share.
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,14 +14,18 @@ Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
 Ints = NDArray[np.int64]
 
-# A one-GPU edge server. Only reported energy rests on these; no decision does.
+# A one-GPU edge server, for a node whose own watts are not given.
 ASSUMED_IDLE_WATTS = 180.0
 ASSUMED_PEAK_WATTS = 420.0
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Everything about a problem but its demand."""
+    """Everything about a problem but its demand.
+
+    A node is one pool that its replicas share, or else whole cards, of which each replica has its
+    own. Either way `gops` and `node_memory_mb` are all that its replicas can have together.
+    """
 
     stations: tuple[str, ...]
     models: tuple[str, ...]
@@ -46,6 +51,12 @@ class Network:
     allowed: Bools  # (S, J) where a model may be loaded; a node that allows none stays off
     share_need: Floats  # (R, S, J) GPU shares of each kind that a replica takes
     share_room: Floats  # (R, J) GPU shares of each kind on offer; inf when unlimited
+    cards: Ints  # (J) whole cards; 0 for a pool
+    replica_cards: Ints  # (S, J) those that one replica has; 0 in a pool
+    most_replicas: Ints  # (S, J) where the model is allowed; 1 in a pool
+
+    no_cloud: Bools  # (S) what the edge does not take is unserved
+    cloud_is_last: Bools  # (S) the cloud takes only what the edge cannot
 
     node_on_cost: Floats  # (J) f_j
     utilization_cost: Floats  # (J) g_j
@@ -60,7 +71,29 @@ class Network:
     model_memory_limit: float  # the 0.7 of (7)
     total_memory_limit: float  # the 0.95 of (8)
 
+    # The costs are watts, and count only after serving the demand and meeting the targets.
+    energy: bool = False
     shares_name: str = "the GPU shares"  # what the R kinds are, for messages
+
+    @property
+    def is_papers(self) -> bool:
+        """Whether it is the paper's kind of problem: one weighted sum, and nodes that are pools."""
+        return not (self.energy or self.cards.any())
+
+    @cached_property
+    def replica_part(self) -> Floats:
+        """(S, J) the part of a node's compute and memory that one replica can use."""
+        return np.where(self.cards > 0, self.replica_cards / np.maximum(self.cards, 1), 1.0)
+
+    @cached_property
+    def replica_requests(self) -> Floats:
+        """(S, J) the most requests that one replica can take in a slot, by (6) and (8)."""
+        compute = self.compute_limit * self.gops * self.replica_part
+        memory = self.total_memory_limit * self.node_memory_mb * self.replica_part
+        room = np.stack([compute, np.maximum(memory - self.model_memory_mb[:, None], 0)])
+        each = np.stack([self.gop_per_request, self.input_mb])[:, :, None]
+        rates = np.divide(room, each, out=np.full_like(room, np.inf), where=each > 0)
+        return np.asarray(rates.min(axis=0) * self.slot_seconds)
 
 
 @dataclass(frozen=True)
@@ -88,30 +121,38 @@ class Placement:
     """One slot's decisions. A pair with no demand has no shares."""
 
     node_on: Bools  # (J) z_j
-    loaded: Bools  # (S, J) x_sj
+    replicas: Ints  # (S, J) x_sj
     share: Floats  # (I, S, J) w_isj
-    cloud_share: Floats  # (I, S) w_is0
+    cloud_share: Floats  # (I, S) w_is0; unserved, for a model with no cloud
+
+    @cached_property
+    def loaded(self) -> Bools:
+        return self.replicas > 0
 
 
 @dataclass(frozen=True, eq=False)
 class History:
     """What a slot inherits from the one before it."""
 
-    loaded: Bools  # (S, J) x_sj,t-1
+    replicas: Ints  # (S, J) x_sj,t-1
     node_on: Bools  # (J)
     slots_in_state: Floats  # (J) slots that each node has been on, or off; inf when long ago
+
+    @cached_property
+    def loaded(self) -> Bools:
+        return self.replicas > 0
 
     @staticmethod
     def empty(network: Network) -> "History":
         """The paper's start: nothing is loaded and every node has long been off."""
         nodes = len(network.nodes)
-        loaded = np.zeros((len(network.models), nodes), bool)
-        return History(loaded, np.zeros(nodes, bool), np.full(nodes, np.inf))
+        replicas = np.zeros((len(network.models), nodes), np.int64)
+        return History(replicas, np.zeros(nodes, bool), np.full(nodes, np.inf))
 
     def after(self, placement: Placement) -> "History":
         unchanged = placement.node_on == self.node_on
         slots = np.where(unchanged, self.slots_in_state + 1, 1.0)
-        return History(placement.loaded, placement.node_on, slots)
+        return History(placement.replicas, placement.node_on, slots)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +164,9 @@ class SlotPlan:
     bound: float | None  # no placement for this slot and history has a lower objective
     seconds: float
     kept: Bools | None = None  # (J) nodes that the look-ahead holds on; the bound assumes them
+    # What ranks above the objective: requests unserved, requests that overflow to the cloud, and
+    # milliseconds late. The bound is for placements that fall short by no more.
+    shortfall: tuple[float, ...] = ()
 
     @property
     def gap(self) -> float | None:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from edgewatt.planning.cost import compared
 from edgewatt.planning.packing import can_pack
 from edgewatt.planning.problem import Bools, Floats, History, Network, Policy, Problem, SlotPlan
 
@@ -70,6 +71,12 @@ def decide(
     demand = problem.demand[: policy.look_ahead_slots + 1] * policy.headroom
     rules = node_rules(network, policy, history)
     plan = solve(demand[0], history, rules)
+    unusable = ~np.asarray(network.allowed.any(axis=0))
+    if any(plan.shortfall[:1]) and (rules.stay_off != unusable).any():
+        # Serving comes before a node's rest.
+        woken = solve(demand[0], history, replace(rules, stay_off=unusable))
+        if compared(woken.shortfall[:1], plan.shortfall[:1]) < 0:
+            plan, rules = woken, replace(rules, stay_off=unusable)
 
     leaving = rules.running & ~plan.placement.node_on
     reach = _worth_waiting(network, policy) * rules.running
@@ -85,6 +92,10 @@ def decide(
             if ahead.favours(keeping, plan, needs):
                 return replace(keeping, kept=kept)
     return plan
+
+
+def _shortfall(plans: list[SlotPlan]) -> list[float]:
+    return [sum(each) for each in zip(*(plan.shortfall for plan in plans), strict=True)]
 
 
 def _spared(network: Network, usable: Bools, resting: Bools, history: History) -> Bools:
@@ -131,6 +142,8 @@ class _LookAhead:
     def favours(self, keeping: SlotPlan, dropping: SlotPlan, needs: Bools) -> bool:
         """Whether keeping costs less, or dropping leaves a slot short of a node that must rest."""
         kept, dropped = self._play(keeping, needs), self._play(dropping, np.zeros_like(needs))
+        if order := compared(_shortfall(kept), _shortfall(dropped)):
+            return order < 0
         if sum(plan.objective for plan in kept) < sum(plan.objective for plan in dropped):
             return True
         missed = needs & ~dropping.placement.node_on

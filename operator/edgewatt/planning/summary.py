@@ -28,8 +28,10 @@ class Summary:
     all_on_joules: float  # the same load with every node left on
     node_slots_on: int
     model_loads: int
+    node_switches: int
     latency_misses: int  # pairs of model and slot whose mean latency is over target
     cloud_share: float  # of all requests
+    unserved_share: float  # likewise
     seconds: float
     gap: float | None  # between the sums of the slots' objectives and of their bounds
 
@@ -49,18 +51,23 @@ def summarize(problem: Problem, plans: Sequence[SlotPlan]) -> Summary:
     on = np.array([plan.placement.node_on for plan in plans])
     utilization = np.array([slot.utilization for slot in scores])
     joules = watts_when_on(network, utilization) * network.slot_seconds
+    # Only `objective: Energy` knows what a boot, or a request in the cloud, takes.
+    watts = np.array([[slot.cost.node_start, slot.cost.cloud] for slot in scores]) * network.energy
+    boots, cloud = watts.T * network.slot_seconds
     requests = float(problem.demand.sum())
     to_cloud = sum(float(slot.cloud_requests.sum()) for slot in scores)
     return Summary(
         plans=tuple(plans),
         scores=tuple(scores),
         cost=CostTerms(*np.sum([astuple(slot.cost) for slot in scores], axis=0).tolist()),
-        slot_joules=(joules * on).sum(axis=1),
-        all_on_joules=float(joules.sum()),
+        slot_joules=(joules * on).sum(axis=1) + boots + cloud,
+        all_on_joules=float(joules.sum() + cloud.sum()),
         node_slots_on=int(on.sum()),
         model_loads=sum(slot.model_loads for slot in scores),
+        node_switches=sum(slot.node_switches for slot in scores),
         latency_misses=sum(late_models(network, slot) for slot in scores),
         cloud_share=to_cloud / requests if requests else 0.0,
+        unserved_share=sum(float(slot.unserved.sum()) for slot in scores) / (requests or 1),
         seconds=sum(plan.seconds for plan in plans),
         gap=_gap(plans),
     )

@@ -50,7 +50,8 @@ def verdicts(decision: Decision, feedback: Feedback, served: Served) -> list[Ver
     else:
         desired = decision.desired
         nodes = f"{len(desired.nodes_on)} of {len(decision.assessed.nodes)} nodes"
-        what = f"{len(desired.pairs)} replica{'s' * (len(desired.pairs) != 1)} on {nodes}"
+        count = sum(desired.counts.values())
+        what = f"{count} replica{'s' * (count != 1)} on {nodes}"
         why = (
             Why("Previewed", f"would run {what}") if decision.plan.preview else Why("Serving", what)
         )

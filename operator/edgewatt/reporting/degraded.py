@@ -33,6 +33,9 @@ def degradations(decision: Decision, feedback: Feedback, served: Served) -> Iter
     if whole_cards := _without_gpu_memory(decision):
         advice = f"set spec.gpu.memoryResourceName to {HAMI_MEMORY}"
         yield Why("WholeCardTaken", f"under HAMi, {whole_cards} takes a card's memory; {advice}")
+    if shared := listed(sorted(decision.plan.shared)):
+        rule = "so only one card counts there; set their gpuShares to what they offer"
+        yield Why("CardsShared", f"{shared}: more GPU shares are offered than `cards`, {rule}")
     if feedback.measured.problem:
         yield Why("MeasurementsUnavailable", feedback.measured.problem)
 

@@ -33,6 +33,14 @@ def _placement(before: Status, after: Status) -> Iterator[Event]:
         for verb, pairs in (("loads", new - old), ("unloads", old - new))
         if pairs
     ]
+    had = {(m.name, node): n for m in before.models for node, n in m.counts.items()}
+    if scaled := [
+        f"{model.name} on {node} to {count}"
+        for model in after.models
+        for node, count in model.counts.items()
+        if count != had.get((model.name, node), 1)
+    ]:
+        changes.append(f"scales {listed(scaled, most=8)}")
     if changes:
         subject = f"slot {after.slot.index}" if after.slot else "the placement"
         yield Event("PlacementChanged", f"{subject} {' and '.join(changes)}")

@@ -49,14 +49,16 @@ FAMILIES: dict[str, tuple[tuple[str, ...], str]] = {
     "late_slots_total": ((), "Slots that began before their placement was computed."),
     "nodes": ((), "Edge nodes in the plan."),
     "nodes_on": ((), "Edge nodes that this slot's placement has on."),
-    "objective": (("term",), "This slot's cost by term. The costs are weights, not joules."),
+    "objective": (("term",), "This slot's cost by term: watts under Energy, else weights."),
     "solve_duration_seconds": ((), "The time that the planner took for this slot."),
     "solve_gap_ratio": ((), "This slot's cost is proven to be within this of the optimum."),
+    "solve_gap_watts": ((), "The same in watts; absent unless the objective is Energy."),
     "solve_failures_total": ((), "Solves that gave no placement."),
     "rollout_stuck": ((), "1 while a replica has no room to start, or has failed."),
     "forecast_end_timestamp_seconds": ((), "When the forecast runs out; absent if it never does."),
     "forecast_error_ratio": ((), "The recent error of a predicted forecast, relative to demand."),
     "placement": (_MODEL + _NODE, "1 where this slot's placement loads the model."),
+    "placement_replicas": (_MODEL + _NODE, "The replicas that it gives the model there."),
     "node_on": (_NODE, "1 if this slot's placement has the node on."),
     "node_state": ((*_NODE, "state"), "1 for the state that the node is in."),
     "node_wake_failed": (_NODE, "1 if the node did not come up in time."),
@@ -77,6 +79,7 @@ FAMILIES: dict[str, tuple[tuple[str, ...], str]] = {
     "model_demand_requests_per_second": (_MODEL, "Forecast demand in this slot."),
     "model_replicas": (_MODEL, "Replicas in this slot's placement."),
     "model_ready_replicas": (_MODEL, "Replicas that are Ready."),
+    "model_ready_nodes": (_MODEL, "Edge nodes where a replica is Ready, which minReplicas counts."),
     "model_min_replicas": (_MODEL, "The model's minReplicas; absent in Preview."),
     "model_loads_total": (_MODEL, "Replicas that the operator has started."),
     "model_cloud_share_ratio": (_MODEL, "The part of the requests sent to the cloud."),
@@ -105,6 +108,7 @@ def samples(plan: PlanMetrics, now: float) -> Iterator[Sample]:
         yield "slot_index", (), status.slot.index
         yield "solve_duration_seconds", (), status.slot.solve_seconds
         yield "solve_gap_ratio", (), status.slot.gap
+        yield "solve_gap_watts", (), status.slot.gap_watts
     for term, cost in asdict(report.cost).items() if report.cost else ():
         yield "objective", (term,), cost
     for node in status.nodes:
@@ -143,13 +147,15 @@ def _model_samples(model: ModelStatus, plan: PlanMetrics) -> Iterator[Sample]:
     ):
         yield name, labels, None if ms is None else ms / 1000
     yield "model_demand_requests_per_second", labels, model.requests_per_second
-    yield "model_replicas", labels, len(model.nodes)
-    yield "model_ready_replicas", labels, len(model.ready_nodes)
+    yield "model_replicas", labels, sum(model.counts.values())
+    yield "model_ready_replicas", labels, sum(model.ready_counts.values())
+    yield "model_ready_nodes", labels, len(model.ready_nodes)
     yield "model_min_replicas", labels, plan.report.min_replicas.get(model.name)
     yield "model_loads_total", labels, plan.model_loads[model.name]
     yield "model_cloud_share_ratio", labels, model.cloud_share
     yield "model_overload_ratio", labels, model.overload_share
     for node, part in model.routed.items():
         yield "model_routed_ratio", (model.name, node), part
-    for node in model.nodes:
+    for node, count in model.counts.items():
         yield "placement", (model.name, node), 1
+        yield "placement_replicas", (model.name, node), count

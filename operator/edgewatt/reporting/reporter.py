@@ -41,7 +41,10 @@ class Reporter:
         conditions = as_conditions(found, self.status.conditions, generation, now)
         metrics.report = report(decision, feedback, served, conditions, generation)
         metrics.meter.observe(metrics.report.watts, now, good_for)
-        metrics.model_loads.update(step.pair.model for step in done if isinstance(step, Start))
+        for step in done:
+            if isinstance(step, Start):
+                had = decision.assessed.replica(step.pair)
+                metrics.model_loads[step.pair.model] += max(step.count - had.count * had.current, 1)
         self.status = metrics.report.status
 
     def not_ready(self, why: Why, generation: int, now: float) -> None:

@@ -19,8 +19,8 @@ class Served:
         """`published` says whether the decision's own weights were. A preview's are imagined."""
         traffic, routing, assessed = decision.traffic, decision.routing, decision.assessed
         if decision.plan.preview:
-            pairs = decision.desired.pairs
-            routing = route_weights(assessed, decision.desired, traffic, pairs)
+            traffic = replace(traffic, counts=decision.desired.counts)
+            routing = route_weights(assessed, decision.desired, traffic, traffic.counts)
         if routing and (published or decision.plan.preview):
             return Served(replace(traffic, shares=routing.shares))
         up = {Pair(assessed.heirs.get(p.model, p.model), p.node) for p in assessed.serving}
@@ -47,9 +47,9 @@ class Served:
 
     @cached_property
     def overload(self) -> dict[str, float]:
-        """For each model that has any, the part of its requests beyond their nodes' limit."""
+        """For each model that has any, the part of its requests beyond their compute's limit."""
         limit, found = self.traffic.plan.spec.limits.compute, defaultdict[str, float](float)
-        for model, node in self.traffic.requests_to:
-            if node != CLOUD and (used := self.traffic.utilization(node)) > limit * TOLERANCE:
-                found[model] += self.parts[model][node] * (1 - limit / used)
+        for pair in self.traffic.requests_to:
+            if pair.node != CLOUD and (used := self.traffic.pressure(pair)) > limit * TOLERANCE:
+                found[pair.model] += self.parts[pair.model][pair.node] * (1 - limit / used)
         return dict(found)

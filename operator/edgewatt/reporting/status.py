@@ -9,7 +9,7 @@ from edgewatt.api.spec import Model
 from edgewatt.api.status import Condition, ModelStatus, NodeStatus, SlotStatus, Status, Summary
 from edgewatt.api.template import lacks_probe, model_template
 from edgewatt.core.decision import Decision
-from edgewatt.core.terms import CLOUD
+from edgewatt.core.terms import CLOUD, Counts
 from edgewatt.planning.cost import watts_when_on
 from edgewatt.reporting.energy import Draw
 from edgewatt.reporting.feedback import Feedback, Measured
@@ -27,13 +27,14 @@ def report(
 ) -> Report:
     plan, desired, outlook = decision.plan, decision.desired, decision.outlook
     nodes, watts = _nodes(decision, served, feedback.measured)
+    up = [min(n, decision.assessed.replica(p).up_to_date) for p, n in desired.counts.items()]
     status = Status(
         observed_generation=generation,
         conditions=conditions,
         slot=_slot(decision),
         summary=Summary(
             nodes_on=f"{sum(node.planned for node in nodes)}/{len(nodes)}",
-            replicas=f"{len(desired.pairs) - len(decision.unready)}/{len(desired.pairs)}",
+            replicas=f"{sum(up)}/{sum(desired.counts.values())}",
             estimated_watts=round(sum(draw.used for draw in watts.values()), 1),
             saved_watts=round(sum(draw.saved for draw in watts.values()), 1),
             savable_watts=round(sum(draw.savable for draw in watts.values()), 1),
@@ -104,12 +105,16 @@ def _slot(decision: Decision) -> SlotStatus | None:
     if slot is None or slot.number < 0:
         return None
     cost = None if decision.desired.hold else estimate.cost
+    in_watts = cost is not None and decision.plan.network.energy
+    gap_watts = estimate.gap * cost.total if cost and estimate.gap is not None else None
     return SlotStatus(
         index=slot.number,
         start=timestamp(slot.begins),
         end=timestamp(slot.ends),
         cost=round(cost.total, 2) if cost else None,
+        cost_unit="W" if in_watts else None,
         gap=_rounded(estimate.gap, 6) if cost else None,
+        gap_watts=_rounded(gap_watts, 1) if in_watts else None,
         solve_seconds=_rounded(estimate.solve_seconds, 3) if cost else None,
     )
 
@@ -122,6 +127,8 @@ def _model(decision: Decision, served: Served, measured: Measured, model: Model)
         name=name,
         nodes=sorted(pair.node for pair in desired.pairs if pair.model == name),
         ready_nodes=sorted(pair.node for pair in assessed.serving if pair.model == name),
+        replicas=_several(desired.counts, name),
+        ready_replicas=_several(assessed.ready, name),
         routed={node: part for node, part in parts.items() if node != CLOUD},
         requests_per_second=_rounded(served.traffic.rate_of.get(name, 0 if known else None), 6),
         default_probe=lacks_probe(model_template(model)) or None,
@@ -131,6 +138,10 @@ def _model(decision: Decision, served: Served, measured: Measured, model: Model)
         cloud_share=parts.get(CLOUD, 0),
         overload_share=round(served.overload.get(name, 0), 4),
     )
+
+
+def _several(counts: Counts, model: str) -> dict[str, int] | None:
+    return {p.node: n for p, n in sorted(counts.items()) if p.model == model and n > 1} or None
 
 
 def _rounded(value: float | None, digits: int) -> float | None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from edgewatt.api.template import Constraints
 from edgewatt.core.observed import Node, Observed, OtherPod
 from edgewatt.core.plan import Plan
-from edgewatt.core.steps import Clear, Mark, Purge, Remove, Retry, SetPower, Start, Stop
+from edgewatt.core.steps import Clear, Mark, Purge, Remove, Retry, SetPower, Shrink, Start, Stop
 from edgewatt.core.terms import GPU_MEMORY, UNMARKED, Load, Pair
 from edgewatt.simulation import scheduler
 from edgewatt.simulation.machine import Machine
@@ -16,7 +16,7 @@ from edgewatt.simulation.workloads import Deployment, Pod, StartSeconds
 
 UNNEEDED_SECONDS = 600  # an autoscaler removes a Node that has been empty for so long
 
-ReplicaStep = Start | Stop | Retry | Purge | Clear | Remove
+ReplicaStep = Start | Shrink | Stop | Retry | Purge | Clear | Remove
 
 
 @dataclass(eq=False)
@@ -97,10 +97,12 @@ class Cluster:
     def change_replica(self, tenant: Tenant, plan: Plan, step: ReplicaStep) -> None:
         pair, deployments = step.pair, tenant.deployments
         match step:
-            case Start():
-                deployments[pair] = _deployment(plan, pair, deployments.get(pair))
+            case Start(_, count):
+                deployments[pair] = _deployment(plan, pair, count, deployments.get(pair))
+            case Shrink(_, count):
+                deployments[pair].count = count
             case Stop():
-                deployments[pair].running = False
+                deployments[pair].count = 0
             case Retry():
                 deployments[pair].retry_at = self.now
             case Purge():
@@ -159,7 +161,7 @@ class Cluster:
                 self._empty_since[machine] = since
 
 
-def _deployment(plan: Plan, pair: Pair, before: Deployment | None) -> Deployment:
+def _deployment(plan: Plan, pair: Pair, count: int, before: Deployment | None) -> Deployment:
     resource = plan.resources[pair.node]
     return Deployment(
         pair=pair,
@@ -167,6 +169,7 @@ def _deployment(plan: Plan, pair: Pair, before: Deployment | None) -> Deployment
         requests=plan.requests[resource][pair.model],
         memory_mb=plan.needs[pair.model][pair.node][GPU_MEMORY],
         constraints=plan.constraints[resource][pair.model],
+        count=count,
         restart=before.restart if before else "",
         pods=before.pods if before else [],
     )

@@ -180,7 +180,7 @@ class PlanLoop:
         self._memory = decision.memory
         self.reporter.count(decision)
 
-        # A gap is never tightened here, since that changes nothing that happens.
+        # No placement is improved here: how far that gets depends on the machine.
         solve = next((each for each in decision.solves if isinstance(each, Solve)), None)
         if solve is None or self._solving is None or self._solving[0] is not solve:
             self._solving = (solve, now + operator.setup.solve_seconds) if solve else None

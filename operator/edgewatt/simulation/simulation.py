@@ -30,7 +30,7 @@ def machines_for(spec: Spec) -> list[Machine]:
     for edge in spec.edge_nodes:
         resource = node_resource(spec, edge)
         kinds = {kind for model in spec.models for kind in model_shares(model, resource)}
-        count: float = _PLENTY if edge.gpu_shares is None else edge.gpu_shares
+        count: float = (edge.cards or _PLENTY) if edge.gpu_shares is None else edge.gpu_shares
         shares = dict.fromkeys(kinds, count)
         machines.append(Machine(edge.name, edge.name, shares, boot_seconds=Timing(spec).boot(edge)))
     return machines

@@ -66,19 +66,23 @@ StartSeconds = Callable[[Pod], float]  # infinite for a pod that never becomes R
 
 @dataclass(eq=False)
 class Deployment:
-    """One replica, with a surge of one and none unavailable."""
+    """With a surge of one and none unavailable."""
 
     pair: Pair
     template: Template
     requests: Load
     memory_mb: float
     constraints: Constraints
-    running: bool = True
+    count: int = 1
     restart: str = ""  # set it to do as `kubectl rollout restart` does
     pods: list[Pod] = field(default_factory=list)
     failure: str = ""
     retry_at: float = -math.inf
     _back_off: float = 0.5
+
+    @property
+    def running(self) -> bool:
+        return self.count > 0
 
     def sync(self, now: float, start_seconds: StartSeconds, refusal: Callable[[str], str]) -> bool:
         """Returns whether the operator could see a change."""
@@ -102,27 +106,33 @@ class Deployment:
 
     def observed(self) -> observed.Workload:
         deployment = observed.Deployment(
-            self.running, self.template, self.requests, self.restart, self.memory_mb, self.failure
+            self.count, self.template, self.requests, self.restart, self.memory_mb, self.failure
         )
         return observed.Workload(deployment, tuple(pod.observed() for pod in self.pods))
 
     def _roll(self, now: float, refusal: Callable[[str], str]) -> None:
-        revision, live = self.template.revision, [pod for pod in self.pods if pod.live]
+        revision = self.template.revision
+        live = sorted((p for p in self.pods if p.live), key=lambda p: (p.ready, bool(p.machine)))
         new = [pod for pod in live if (pod.revision, pod.restart) == (revision, self.restart)]
-        old = sorted((pod for pod in live if pod not in new), key=lambda pod: pod.ready)
-        replaced = (old if new[0].ready else []) if new else old[:-1]
-        for pod in replaced if self.running else live:
+        old = [pod for pod in live if pod not in new]
+        for pod in new[: max(len(new) - self.count, 0)]:
             pod.delete(now)
-        if new or not self.running:
+        new = [pod for pod in new if pod.live]
+        for pod in old[: max(len(old) + sum(pod.ready for pod in new) - self.count, 0)]:
+            pod.delete(now)
+
+        lacking = min(self.count - len(new), self.count + 1 - sum(pod.live for pod in self.pods))
+        if lacking <= 0:
             self.failure, self.retry_at, self._back_off = "", -math.inf, 0.5
-        elif now >= self.retry_at:
+        while lacking > 0 and now >= self.retry_at:
             self.failure = refusal(revision)
             self.retry_at = now + self._back_off if self.failure else -math.inf
             self._back_off = min(2 * self._back_off, LONGEST_BACK_OFF_SECONDS)
             if not self.failure:
-                uid = f"{self.pair.model}/{self.pair.node}/{revision}/{now}"
+                uid = f"{self.pair.model}/{self.pair.node}/{revision}/{now}/{len(self.pods)}"
                 pod = Pod(self.pair, uid, revision, self.restart, self.requests, self.memory_mb)
                 self.pods.append(pod)
+                lacking -= 1
 
 
 def _run(pod: Pod, machine: Machine, now: float, start_seconds: StartSeconds) -> None:

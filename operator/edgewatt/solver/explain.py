@@ -23,6 +23,8 @@ def reasons_on(problem: Problem, history: History, plan: SlotPlan) -> dict[str, 
             why = Why("MinOnTime", "it has not yet been on for stability.minOnTime")
         if why is None and plan.kept is not None and plan.kept[j]:
             why = Why("LookAhead", "a coming slot needs it")
+        if why is None and not here.any() and problem.policy.max_off_per_slot is None:
+            why = Why("Trifle", "switching it off would save too little to be worth a change")
         if why is None and not here.any():
             why = Why("SwitchOffCap", "stability.maxNodesOffPerSlot allows no more to go off")
         reasons[network.nodes[j]] = why or _cheapest(problem, plan, j)
@@ -53,6 +55,8 @@ def _cheapest(problem: Problem, plan: SlotPlan, j: int) -> Why:
     nearest = np.where(placement.node_on, network.edge_ms, np.inf).argmin(axis=1)
     served = np.flatnonzero((nearest == j) & placement.share[:, :, j].any(axis=1))
     message = "the planner found no cheaper placement without it"
+    if network.energy:
+        message = "no placement without it was found to serve as well on notably less energy"
     if served.size:
         message += f"; it is the nearest node on for {listed(network.stations[i] for i in served)}"
     return Why("LowestCost", message)

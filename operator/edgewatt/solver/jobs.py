@@ -8,15 +8,17 @@ import numpy as np
 
 from edgewatt.core.desired import from_placement, shares_of
 from edgewatt.core.schedule.attempts import Attempt
-from edgewatt.core.schedule.solves import INFEASIBLE, Request, Solution, Solve, Tighten
+from edgewatt.core.schedule.solves import INFEASIBLE, Improve, Request, Solution, Solve
 from edgewatt.core.terms import Why
-from edgewatt.forecast.margin import LINES, plan_with_margin
-from edgewatt.planning.problem import NoPlanError, Problem
+from edgewatt.forecast.margin import plan_with_margin, solves_needed, with_first_margin
+from edgewatt.planning.problem import History, NoPlanError, Problem, SlotPlan
 from edgewatt.solver import no_cloud
+
+IMPROVING_PART = 0.8  # of its time; the rest is for the bound
 
 
 def answer(request: Request) -> Solution | Why:
-    return _solve(request) if isinstance(request, Solve) else _tighten(request)
+    return _solve(request) if isinstance(request, Solve) else _improve(request)
 
 
 def _solve(request: Solve) -> Solution | Why:
@@ -24,12 +26,12 @@ def _solve(request: Solve) -> Solution | Why:
     seconds = request.seconds
     deadline, failures = time.monotonic() + 2 * seconds, []
     best: Solution | None = None
-    for attempt in request.attempts:
+    for index, attempt in enumerate(request.attempts):
         if best and not (attempt.relief and best.falls_short and _differs(attempt, best, request)):
             continue
         limit = min(max(deadline - time.monotonic(), seconds / 4), seconds)
         try:
-            found = _attempt(request, attempt, limit)
+            found = _attempt(request, index, limit)
         except NoPlanError as error:
             failures.append(str(error))
             continue
@@ -38,24 +40,37 @@ def _solve(request: Solve) -> Solution | Why:
     return best or Why(INFEASIBLE, failures[0])
 
 
-def _attempt(request: Solve, attempt: Attempt, limit: float) -> Solution:
+def _attempt(request: Solve, index: int, limit: float) -> Solution:
     from edgewatt.planning.one_step import plan_slot
-    from edgewatt.solver.explain import reasons_on
 
-    network, history, scatter = attempt.network, request.history, request.scatter
+    attempt, history, scatter = request.attempts[index], request.history, request.scatter
     if attempt.wakes_resting:
         rested = np.where(history.node_on, history.slots_in_state, np.inf)
         history = replace(history, slots_in_state=rested)
-    lacking, demand = ~request.cloud_ready, request.demand[0]
+    network, lacking = attempt.network, ~request.cloud_ready
     servable = no_cloud.servable(network, request.demand, lacking)
-    problem = Problem(no_cloud.priced_out(network, lacking), servable, request.policy)
-    planner = partial(plan_slot, time_limit=limit if scatter is None else limit / len(LINES))
+    problem = Problem(no_cloud.without(network, lacking), servable, request.policy)
+    planner = partial(plan_slot, time_limit=limit / solves_needed(network, scatter))
     found = plan_with_margin(planner, problem, history, scatter)
+    return _solution(request, index, problem, history, found)
 
-    placement = no_cloud.widened(network, found.placement, servable[0], lacking)
+
+def _solution(
+    request: Solve, index: int, problem: Problem, history: History, found: SlotPlan
+) -> Solution:
+    from edgewatt.solver.explain import reasons_on
+
+    attempt, lacking = request.attempts[index], ~request.cloud_ready
+    network, demand, servable = attempt.network, request.demand[0], problem.demand[0]
     # What reaches no node is in excess too, though no placement could help it.
-    placement = replace(placement, cloud_share=placement.cloud_share + (servable[0] < demand))
-    found = replace(found, placement=replace(found.placement, loaded=placement.loaded))
+    unreached = servable < demand
+    all_of_it = replace(found.placement, cloud_share=found.placement.cloud_share + unreached)
+    excess = float(no_cloud.excess(all_of_it, demand, lacking).sum())
+
+    placement = no_cloud.widened(network, found.placement, servable, lacking)
+    placement = no_cloud.evened(network, placement, servable, lacking)
+    placement = replace(placement, cloud_share=placement.cloud_share + unreached)
+    found = replace(found, placement=replace(found.placement, replicas=placement.replicas))
     served = no_cloud.at_the_edge(network, placement, lacking)
     desired = from_placement(network, demand, served, history, reasons_on(problem, history, found))
     desired = replace(
@@ -64,8 +79,8 @@ def _attempt(request: Solve, attempt: Attempt, limit: float) -> Solution:
         estimate=replace(desired.estimate, solve_seconds=found.seconds, gap=found.gap),
         concession=attempt.concession,
     )
-    excess = float(no_cloud.excess(placement, demand, lacking).sum())
-    return Solution(request, desired, problem, history, found, excess, attempt.lent & desired.pairs)
+    lent = attempt.lent & desired.pairs
+    return Solution(request, desired, problem, history, found, excess, lent, index)
 
 
 def _differs(attempt: Attempt, best: Solution, request: Solve) -> bool:
@@ -80,10 +95,16 @@ def _is_better(found: Solution, best: Solution) -> bool:
     return bool(best.desired.concession and not found.desired.concession)
 
 
-def _tighten(request: Tighten) -> Solution:
-    from edgewatt.planning.one_step import tighten
+def _improve(request: Improve) -> Solution:
+    from edgewatt.planning import one_step
 
-    solution = request.solution
-    found = tighten(solution.problem, solution.history, solution.found, request.seconds)
+    solution, deadline = request.solution, time.monotonic() + request.seconds
+    problem, history, found = solution.problem, solution.history, solution.found
+    if one_step.may_improve(problem, found):
+        wary = with_first_margin(problem, solution.request.scatter)
+        if better := one_step.improve(wary, history, found, IMPROVING_PART * request.seconds):
+            # A tighter bound can wait for the next slot. The saving should not.
+            return _solution(solution.request, solution.attempt, problem, history, better)
+    found = one_step.tighten(problem, history, found, deadline - time.monotonic())
     estimate = replace(solution.desired.estimate, gap=found.gap)
     return replace(solution, desired=replace(solution.desired, estimate=estimate))

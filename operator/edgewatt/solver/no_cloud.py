@@ -1,33 +1,30 @@
 """Planning for models that have no cloud.
 
-The planner always has one to send requests to. For these models it is priced so that the edge takes
-all that it can, and what is still sent there is a true excess, which the edge must also take.
+The planner keeps every node within its limits, and has the edge take all that it can of these
+models' requests. What is left is a true excess, which the edge must also take.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from edgewatt.core.schedule.packing import by_compute, fitting
-from edgewatt.planning.problem import Bools, Floats, Network, Placement
+from edgewatt.core.schedule.packing import by_compute, compute_of, fitting
+from edgewatt.planning.pricing import PRICE, priced_out
+from edgewatt.planning.problem import Bools, Floats, Ints, Network, Placement
 
-# Times the cost of a node. An excess of under a 300th of a node, or of a route, wakes no other.
-PRICE = 300
 NEGLIGIBLE = 1 / PRICE
 UNEVEN = 1.1  # a model's excess may weigh so much more on its nodes than all excess does on all
 
 
-def priced_out(network: Network, no_cloud: Bools) -> Network:
-    node = float((network.node_on_cost + network.utilization_cost + network.node_start_cost).max())
-    node += network.loaded_cost + network.download_cost + 1
-    slowest = network.edge_ms[np.isfinite(network.edge_ms)].max(initial=0) + network.load_time_ms
-    per_node = network.compute_limit * network.gops.min() * network.slot_seconds
-    per_route = PRICE * node + 10 * network.latency_cost * slowest
-    per_request = PRICE * node * network.gop_per_request / per_node
+def without(network: Network, no_cloud: Bools) -> Network:
+    """A weighted sum always has a cloud, so there it gets a price that no node comes near."""
+    if not network.energy:
+        return priced_out(network, no_cloud)
     return replace(
         network,
-        cloud_cost=np.where(no_cloud, per_route, network.cloud_cost),
-        cloud_request_cost=np.where(no_cloud, per_request, network.cloud_request_cost),
+        no_cloud=no_cloud,
+        cloud_is_last=network.cloud_is_last & ~no_cloud,
+        cloud_request_cost=network.cloud_request_cost * ~no_cloud,
     )
 
 
@@ -46,21 +43,59 @@ def excess(placement: Placement, demand: Floats, no_cloud: Bools) -> Floats:
 def widened(network: Network, placement: Placement, demand: Floats, no_cloud: Bools) -> Placement:
     """With more replicas for the models in excess, so that it can be spread over more nodes."""
     work = excess(placement, demand, no_cloud) * demand.sum(axis=0) * network.gop_per_request
-    loaded, on = placement.loaded.copy(), placement.node_on
+    replicas, on = placement.replicas.copy(), placement.node_on
     reached = (demand > 0).T @ np.isfinite(network.edge_ms)
     even = UNEVEN * work.sum() / max(float(network.gops @ on), 1e-300)
     while work.any():
-        weight = work / np.maximum(loaded @ network.gops, 1e-300)
-        fits = fitting(network, loaded) & reached & on & (weight > even)[:, None]
+        weight = work / np.maximum(compute_of(network, replicas).sum(axis=1), 1e-300)
+        fits = fitting(network, replicas) & reached & on & (weight > even)[:, None]
         if not fits.any():
             break
         s = np.where(fits.any(axis=1), weight, 0).argmax()
-        loaded[s, np.where(fits[s], weight @ loaded, np.inf).argmin()] = True
-    return replace(placement, loaded=loaded)
+        replicas[s, np.where(fits[s], weight @ replicas, np.inf).argmin()] += 1
+    return replace(placement, replicas=replicas)
+
+
+def evened(network: Network, placement: Placement, demand: Floats, no_cloud: Bools) -> Placement:
+    """Whole cards go to the most overloaded model, from those that are then still better off.
+
+    The planner serves the most requests within the limit, which can leave one model all the excess.
+    """
+    if not (network.cards.any() and excess(placement, demand, no_cloud).any()):
+        return placement
+    replicas, share, rest = (
+        placement.replicas.copy(),
+        placement.share.copy(),
+        placement.cloud_share.copy(),
+    )
+    gop = network.gop_per_request / network.slot_seconds
+    work, whole = demand.sum(axis=0) * gop, network.cards > 0
+    pooled = np.einsum("isj,is->s", share * ~whole, demand) * gop / network.compute_limit
+    reached = (demand > 0).T @ np.isfinite(network.edge_ms)
+
+    def use(replicas: Ints) -> Floats:
+        return np.asarray(work / np.maximum(compute_of(network, replicas) @ whole + pooled, 1e-300))
+
+    while True:
+        now = use(replicas)
+        worst, moves = int(np.where(no_cloud, now, 0).argmax()), []
+        for s, j in np.argwhere((replicas > 1) & reached[worst]).tolist():
+            moved = replicas.copy()
+            moved[s, j] -= 1
+            if fitting(network, moved)[worst, j] and use(moved)[s] < 0.99 * now[worst]:
+                moves.append((use(moved)[s], s, j))
+        if not moves or now[worst] <= network.compute_limit:
+            return Placement(placement.node_on, replicas, share, rest)
+        _, s, j = min(moves)
+        lost = share[:, s, j] / replicas[s, j]
+        share[:, s, j] -= lost
+        rest[:, s] += lost
+        replicas[s, j] -= 1
+        replicas[worst, j] += 1
 
 
 def at_the_edge(network: Network, placement: Placement, no_cloud: Bools) -> Placement:
     """With the excess on the replicas, roughly as the weights will put it, for the estimates."""
     moved = placement.cloud_share * no_cloud
-    share = placement.share + moved[:, :, None] * by_compute(network, placement.loaded)
+    share = placement.share + moved[:, :, None] * by_compute(network, placement.replicas)
     return replace(placement, share=share, cloud_share=placement.cloud_share - moved)

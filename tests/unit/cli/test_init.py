@@ -6,6 +6,7 @@ from edgewatt.cli.init import draft
 from edgewatt.errors import InputError
 
 GPU = "nvidia.com/gpu"
+SHARED = f"{GPU}.shared"
 MIG = "nvidia.com/mig-1g.10gb"
 
 
@@ -23,26 +24,45 @@ def drafted(*nodes):
     return check_plan(yaml.safe_load(text)), " ".join(warnings)
 
 
+BALANCED = {GPU: "0", MIG: "2", "nvidia.com/mig-2g.20gb": "1", "nvidia.com/mig-3g.40gb": "1"}
+SLICES = (
+    cards(1, 81559)
+    | cards(2, 9984, MIG)
+    | cards(1, 20096, "nvidia.com/mig-2g.20gb")
+    | cards(1, 40448, "nvidia.com/mig-3g.40gb")
+)
+MPS = {f"{GPU}.sharing-strategy": "mps"}
+AMD = "amd.com/gpu"
+
+
 @pytest.mark.parametrize(
-    ("allocatable", "labels", "memory", "resource", "warning"),
+    ("allocatable", "labels", "expected", "warning"),
     [
-        ({GPU: "4"}, cards(1, 15360), 15360, None, ""),
-        ({GPU: "1k"}, cards(1, 15360), 15360, None, ""),
-        ({GPU: "1"}, cards(1, 15360), 15360, None, "holds one model"),
-        ({GPU: "2"}, cards(2, 15360), 30720, None, "their sum"),
-        ({GPU: "8"}, cards(2, 15360), 15360, None, "one card's"),
-        ({GPU: "0", f"{GPU}.shared": "4"}, cards(1, 23034), 23034, f"{GPU}.shared", ""),
-        ({GPU: "0", MIG: "7"}, cards(1, 81920) | cards(7, 9728, MIG), 68096, MIG, "their sum"),
-        ({"amd.com/gpu": "1"}, {"amd.com/gpu.vram": "64G"}, 65536, "amd.com/gpu", "one model"),
-        ({GPU: "4"}, {}, 16000, None, "set its gpuMemoryMB"),
-        ({GPU: "4"}, cards(1, "lots"), 16000, None, "set its gpuMemoryMB"),
-        ({"cpu": "4"}, cards(1, 15360), 15360, None, "device plugin"),
+        ({GPU: "4"}, cards(1, 15360), (None, None, 15360, None), ""),
+        ({GPU: "1k"}, cards(1, 15360), (None, None, 15360, None), ""),
+        ({GPU: "1"}, cards(1, 15360), (None, None, 15360, None), "holds one model"),
+        ({GPU: "2"}, cards(2, 15360), (2, None, 15360, None), ""),
+        ({GPU: "3"}, cards(4, 15360), (3, None, 15360, None), ""),
+        ({GPU: "8"}, cards(2, 15360), (2, 8, 15360, None), "one card's"),
+        ({GPU: "8"}, cards(2, 16000) | MPS, (8, None, 4000, None), "MPS"),
+        ({GPU: "0", SHARED: "4"}, cards(1, 23034), (None, None, 23034, SHARED), ""),
+        ({GPU: "0", SHARED: "4"}, cards(1, 24000) | MPS, (4, None, 6000, SHARED), "MPS"),
+        ({GPU: "0", MIG: "7"}, cards(1, 81920) | cards(7, 9728, MIG), (7, None, 9728, MIG), ""),
+        (BALANCED, SLICES, (None, None, 80512, MIG), "mig-2g.20gb, nvidia.com/mig-3g.40gb"),
+        ({AMD: "1"}, {f"{AMD}.vram": "64G"}, (None, None, 65536, AMD), "one model"),
+        ({AMD: "4"}, {f"beta.{AMD}.vram.64G": "4"}, (4, None, 65536, AMD), ""),
+        ({AMD: "4"}, {f"{AMD}.vram": "64G"}, (4, None, 65536, AMD), ""),
+        ({AMD: "3"}, {f"beta.{AMD}.vram.{n}6G": str(n) for n in (1, 2)}, (3, None, 16384, AMD), ""),
+        ({GPU: "4"}, {}, (None, None, 16000, None), "set its gpuMemoryMB"),
+        ({GPU: "4"}, cards(1, "lots"), (None, None, 16000, None), "set its gpuMemoryMB"),
+        ({"cpu": "4"}, cards(1, 15360), (None, None, 15360, None), "device plugin"),
     ],
 )
-def test_memory_follows_how_the_cards_are_offered(allocatable, labels, memory, resource, warning):
+def test_the_draft_follows_how_the_cards_are_offered(allocatable, labels, expected, warning):
     spec, warnings = drafted(node("harbor", allocatable, labels))
-    assert spec.mode == "Preview"
-    assert [(n.gpu_memory_mb, n.gpu_resource_name) for n in spec.edge_nodes] == [(memory, resource)]
+    assert (spec.mode, spec.objective) == ("Preview", "Energy")
+    [edge] = spec.edge_nodes
+    assert (edge.cards, edge.gpu_shares, edge.gpu_memory_mb, edge.gpu_resource_name) == expected
     assert warning in warnings if warning else not warnings
 
 

@@ -34,7 +34,11 @@ def read_back(network, slot):
         share[pair] = [route["nodes"].get(node, 0) for node in network.nodes]
         cloud[pair] = route["cloud"]
     loaded = np.array([np.isin(network.nodes, slot["placements"][m]) for m in network.models])
-    placement = Placement(np.isin(network.nodes, slot["nodesOn"]), loaded, share, cloud)
+    counts = np.array(
+        [[slot["replicas"][m].get(n, 0) for n in network.nodes] for m in network.models]
+    )
+    assert (loaded == (counts > 0)).all()
+    placement = Placement(np.isin(network.nodes, slot["nodesOn"]), counts, share, cloud)
     return SlotPlan(placement, slot["cost"], None, 0)
 
 

@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from tests.histories import QUICK_SEEDS
+from tests.histories import CARD_SEEDS, QUICK_SEEDS
 from tests.histories.faults import FAULTS, restart_the_operator_in_a_drain, start_a_model_alone
 from tests.histories.history import run_history
 from tests.histories.planted import PLANTED, SOURCE
@@ -15,6 +15,12 @@ BATCHES = 4
 @pytest.mark.parametrize("batch", range(BATCHES))
 def test_the_rules_hold_in_any_history(batch):
     endings = Counter(map(run_history, QUICK_SEEDS[batch::BATCHES]))
+    assert endings["Serving"] > endings.total() / 2, endings
+
+
+@pytest.mark.parametrize("batch", range(BATCHES))
+def test_the_rules_hold_with_whole_cards(batch):
+    endings = Counter(run_history(seed, cards=True) for seed in CARD_SEEDS[batch::BATCHES])
     assert endings["Serving"] > endings.total() / 2, endings
 
 

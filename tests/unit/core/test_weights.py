@@ -24,7 +24,7 @@ def routing(shares, serving, planned=None, cloud=False, min_replicas=1, latency=
     models = {"m": Model("m", min_replicas, {}, 0, 0, cloud)}
     assessed = Assessed(0, 0, {}, models, {}, heirs=more.get("heirs", {}))
     pairs = frozenset(Pair("m", node) for node in planned or shares if node != CLOUD)
-    routable = frozenset(each if isinstance(each, Pair) else Pair("m", each) for each in serving)
+    routable = {each if isinstance(each, Pair) else Pair("m", each): 1 for each in serving}
     traffic = Traffic(plan, {ROUTE: 70 * more.get("load", 0)}, {})
     return route_weights(assessed, Desired(pairs, shares={ROUTE: shares}), traffic, routable)
 
@@ -84,7 +84,7 @@ def test_only_the_sixteen_largest_shares_are_kept():
 )
 def test_weights_wait_for_starting_replicas_only_while_no_request_fails(routed, waits):
     old, new = Pair("m", "old"), Pair("m", "new")
-    replicas = {old: Replica(serving=True), new: Replica(running=True, unready_since=100)}
+    replicas = {old: Replica(ready=1), new: Replica(count=1, unready_since=100)}
     models = {"m": Model("m", 1, {}, 0, 0)}
     assessed = Assessed(
         100, 0, {}, models, replicas, routed=frozenset(Pair("m", n) for n in routed)

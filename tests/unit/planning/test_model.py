@@ -11,10 +11,20 @@ from tests.unit.planning.tiny import tiny
 
 OPTIONAL = {"min_replicas": 0, "node_on_cost": [10, 500]}
 BUSY = 10_000
+# Four cards in each node, so 17,500 requests fill one. The cloud would cost 2000.
+CARDS = {
+    "cards": 4,
+    "replica_cards": 1,
+    "most_replicas": 4,
+    "model_memory_mb": 100,
+    "cloud_cost": 2000,
+}
 
 # The problem, its optimum, and its optimum without the piece.
 PINS = {
     "new_replica_is_fresh": (tiny([0, BUSY], **OPTIONAL, download_cost=3.0), 49, 46),
+    "further_replicas_are_counted": (tiny([2 * BUSY], **CARDS), 1070 + 2 + 2, 1070 + 2),
+    "own_cards_limit": (tiny([2 * BUSY], **CARDS), 1070 + 2 + 2, 1070 + 1 + 1),
     "traffic_needs_replica": (tiny(**OPTIONAL), 47, 45),
     "demand_is_served": (tiny(), 1037, 1002),
     "replica_needs_node": (tiny([0], model_memory_mb=0), 1002, 2),

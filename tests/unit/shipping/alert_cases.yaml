@@ -63,10 +63,10 @@
 - name: too few replicas, but not in Preview
   input_series:
     - {series: 'edgewatt_model_min_replicas{plan_namespace="a", plan="live", model="short"}', values: 2x20}
-    - {series: 'edgewatt_model_ready_replicas{plan_namespace="a", plan="live", model="short"}', values: 1x20}
+    - {series: 'edgewatt_model_ready_nodes{plan_namespace="a", plan="live", model="short"}', values: 1x20}
     - {series: 'edgewatt_model_min_replicas{plan_namespace="a", plan="live", model="whole"}', values: 2x20}
-    - {series: 'edgewatt_model_ready_replicas{plan_namespace="a", plan="live", model="whole"}', values: 2x20}
-    - {series: 'edgewatt_model_ready_replicas{plan_namespace="a", plan="preview", model="m"}', values: 0x20}
+    - {series: 'edgewatt_model_ready_nodes{plan_namespace="a", plan="live", model="whole"}', values: 2x20}
+    - {series: 'edgewatt_model_ready_nodes{plan_namespace="a", plan="preview", model="m"}', values: 0x20}
   expect:
     EdgewattReplicasBelowMinimum: {9m: [], 11m: [{plan_namespace: a, plan: live, model: short}]}
 

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic.alias_generators import to_camel
 
 from edgewatt.api.spec import Spec
-from edgewatt.cli.plan_output import JOULES_PER_KWH
+from edgewatt.cli.plan_output import JOULES_PER_KWH, energy_fields
 from edgewatt.cli.unnamed_cloud import UnnamedCloud, json_fields, warning
 from edgewatt.forecast.replay import Replay
 from edgewatt.planning.problem import Problem
@@ -46,19 +46,24 @@ class Comparison:
     def table(self) -> dict[str, list[str]]:
         """A row for each figure, with a cell for each method."""
         results, (slots, _, models) = list(self.results.values()), self.problem.demand.shape
-        rows = {"Total cost": [f"{each.cost.total:,.2f}" for each in results]}
+        in_watts = self.problem.network.energy
+        title, per = ("Mean power, W", slots) if in_watts else ("Total cost", 1)
+        rows = {title: [f"{each.cost.total / per:,.2f}" for each in results]}
         for term in asdict(self.first.cost):
-            if any(costs := [getattr(each.cost, term) for each in results]):
+            if any(costs := [getattr(each.cost, term) / per for each in results]):
                 rows[f"  {to_camel(term)}"] = [f"{cost:,.0f}" for cost in costs]
         rows |= {
             "Energy, kWh": [f"{each.joules / JOULES_PER_KWH:,.2f}" for each in results],
             "  against all on": [f"{-saving(each):+z.1%}" for each in results],
             "Mean nodes on": [f"{each.node_slots_on / slots:.2f}" for each in results],
             "Model loads": [f"{each.model_loads:,}" for each in results],
+            "Node switches": [f"{each.node_switches:,}" for each in results],
             f"Latency misses of {slots * models:,}": [f"{r.latency_misses:,}" for r in results],
             "Node-slots over limit": [f"{self.over_limit(each):,}" for each in results],
             "Sent to the cloud": [f"{each.cloud_share:.1%}" for each in results],
         }
+        if in_watts:
+            rows["Unserved"] = [f"{each.unserved_share:.2%}" for each in results]
         if any(clouds := [self.unnamed_cloud(each) for each in results]):
             rows["  with no cloudBackend"] = [c.percent if c else "0.0%" for c in clouds]
         return rows | {"Planning time, s": [f"{each.seconds:.2f}" for each in results]}
@@ -66,11 +71,15 @@ class Comparison:
     def notes(self) -> list[str]:
         """What a reader must know in order not to read too much into the figures."""
         assumed = self.problem.network.watts_assumed
+        priced = self.problem.network.energy and self.first.cost.cloud
+        others = "and the cloud's joulesPerRequest," if priced else "alone"
         notes = [
-            "Energy is estimated, on a line from idle to peak watts, for the edge nodes alone and "
-            "with idle nodes powered off. A node that is only cordoned saves nothing.",
+            f"Energy is estimated, on a line from idle to peak watts, for the edge nodes {others} "
+            "and with idle nodes powered off. A node that is only cordoned saves nothing.",
             "A latency miss is a model whose mean network latency in a slot is over its target.",
         ]
+        if any(each.unserved_share for each in self.results.values()):
+            notes.append("A method that leaves requests unserved uses no energy for them.")
         if assumed.any():
             notes.append(
                 f"Watts are assumed for {assumed.sum()} of {len(assumed)} nodes: set idleWatts "
@@ -85,11 +94,12 @@ class Comparison:
         method, best = next(iter(self.results)), self.results[PERFECT].cost.total
         extra = self.first.cost.total / best - 1 if best else 0
         rules = [f"{errors[key]:.1%} for {_RULES[key]}" for key in _RULES if key in errors]
+        fate = "unserved, or else " * self.problem.network.energy + "sent to the cloud"
         return (
             f"Replay: after {self.replay.warm_up:,} slots of history, each slot was planned on "
             f"quantile {self.replay.quantile:g} of a prediction from the past alone, and scored on "
             "what then came, with its weights unchanged; load past a node's whole compute is "
-            f"charged as sent to the cloud. {method} cost {extra:+.1%} "
+            f"charged as {fate}. {method} cost {extra:+.1%} "
             f"against perfect knowledge. The prediction's error was {errors['predicted']:.1%} "
             f"({', '.join(rules)})."
         )
@@ -119,10 +129,12 @@ class Comparison:
             "allOnEnergyJoules": summary.all_on_joules,
             "nodeSlotsOn": summary.node_slots_on,
             "modelLoads": summary.model_loads,
+            "nodeSwitches": summary.node_switches,
             "latencyMisses": summary.latency_misses,
             "nodeSlotsOverLimit": self.over_limit(summary),
             "cloudShare": summary.cloud_share,
             "seconds": summary.seconds,
+            **energy_fields(self.problem.network, summary),
             **json_fields(self.unnamed_cloud(summary)),
         }
 

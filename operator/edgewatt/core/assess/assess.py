@@ -41,20 +41,22 @@ def assess(
             since = timers.since(("unrouted", pair)) if draining else math.inf
             replica = replace(replica, unrouted_since=since)
         if pair in plan:
-            node, pod = nodes[pair.node], workload.newest
+            node = nodes[pair.node]
             replica = with_refusal(replica, pair, workload, node, pair.node in in_flux, timers)
-            if replica.surging and replica.placed and not replica.updated and pair.node in crowded:
+            if replica.surging and replica.rolling and not replica.updated and pair.node in crowded:
                 replica = replace(replica, current=False, swappable=False)
             # Time counts against a pod only while its node is not the cause.
             if node.open and not replica.updated and not replica.over_quota:
                 key = "unready", pair, workload.revision, workload.restart
-                replica = replace(replica, unready_since=timers.since(key))
+                progress = replica.up_to_date, replica.count
+                replica = replace(replica, unready_since=timers.since((*key, *progress)))
             probation = models[pair.model].ready_timeout
-            found = pod and lapses_of(pod, memory.lapses.get(pod.uid), probation, timers)
-            if node.open and pod and found:
-                lapses[pod.uid] = found
+            found = lapses_of(workload.newest, memory.lapses, probation, timers)
+            if node.open and found:
+                lapses |= found
+                worst = max(found.values(), key=lambda x: (not x.ready, x.seconds(timers.now)))
                 replica = replace(
-                    replica, lapsed=found.seconds(timers.now), lapsing=not found.ready
+                    replica, lapsed=worst.seconds(timers.now), lapsing=not worst.ready
                 )
         replicas[pair] = replica
     for pair, workload in observed.workloads.items():
@@ -78,6 +80,7 @@ def assess(
         },
         quota_room=observed.quota_room,
         route_problem=route_problem(observed.routes, timers),
+        routes_taken=are_taken(observed.routes),
         configmap_only=all(r.verdict == "NoGateway" and not r.named for r in observed.routes),
         frozen=plan.preview or plan.spec.suspend or stored.preview or stored.suspend,
     )

@@ -65,7 +65,8 @@ def _has_failed(pair: Pair, assessed: Assessed, traffic: Traffic, timers: Timers
     if replica.refused or not replica.current:
         return replica.refused
     if replica.lapsing:
-        others = [p.node for p in assessed.serving if p.model == pair.model and p != pair]
+        others = {p: n for p, n in assessed.ready.items() if p.model == pair.model}
+        others[pair] = min(replica.ready, replica.count - 1)
         limit = traffic.plan.spec.limits.compute
         spared = model.cloud_ready or traffic.carries(pair.model, others, limit)
         patience = max(model.start_seconds if spared else 0, URGENT_LAPSE_SECONDS)
@@ -79,5 +80,5 @@ def _has_failed(pair: Pair, assessed: Assessed, traffic: Traffic, timers: Timers
 
 
 def _trouble(workload: Workload) -> str:
-    """Why no pod of the Deployment's template is ready, as Kubernetes tells it."""
-    return workload.newest.trouble if workload.newest else "it has no pod yet"
+    """Why a pod of the Deployment's template is not ready, as Kubernetes tells it."""
+    return workload.hindmost.trouble if workload.hindmost else "it has no pod yet"

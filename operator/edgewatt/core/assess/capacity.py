@@ -1,8 +1,10 @@
 """The room that a Node has for a plan's replicas: what it offers, less what others' pods take."""
 
 import math
+from collections.abc import Iterable, Mapping
 
 from edgewatt.api import spec
+from edgewatt.api.gpu import CLAIMS
 from edgewatt.core.observed import Node
 from edgewatt.core.plan import Plan
 from edgewatt.core.terms import ALL_SHARES, GPU_MEMORY, Load
@@ -10,7 +12,22 @@ from edgewatt.core.terms import ALL_SHARES, GPU_MEMORY, Load
 
 def offered_shares(plan: Plan, edge: spec.EdgeNode, node: Node | None) -> int:
     kinds = plan.share_kinds[plan.resources[edge.name]]
-    return int(sum(node.allocatable.get(kind, 0) for kind in kinds)) if node else 0
+    if node and CLAIMS in kinds and not kinds & node.allocatable.keys():
+        return _claimable(plan, edge)
+    return _listed_shares(plan, edge.name, node) if node else 0
+
+
+def shared_cards(
+    plan: Plan, nodes: Iterable[Node], known: Mapping[str, int | None]
+) -> frozenset[str]:
+    """The edge nodes that offer more GPU shares than they have cards, or did when last seen."""
+    offered = {name: known.get(name) or 0 for name in plan.cards}
+    for node in nodes:
+        if node.edge_node in offered:
+            listed = _listed_shares(plan, node.edge_node, node)
+            only_claims = plan.share_kinds[plan.resources[node.edge_node]] == {CLAIMS}
+            offered[node.edge_node] = 0 if only_claims else listed or offered[node.edge_node]
+    return frozenset(name for name, cards in plan.cards.items() if offered[name] > cards)
 
 
 def capacity_of(plan: Plan, edge: spec.EdgeNode, node: Node | None, presumed: float) -> Load:
@@ -28,6 +45,8 @@ def capacity_of(plan: Plan, edge: spec.EdgeNode, node: Node | None, presumed: fl
         offered = {kind: amount for kind, amount in offered.items() if amount or kind not in listed}
         gone = shares if math.isfinite(presumed) else set()  # it has offered some before
         offered |= dict.fromkeys((shares & listed.keys()) or gone, presumed)
+    if CLAIMS in shares:
+        offered[CLAIMS] = _claimable(plan, edge)
 
     # A preview is of what would replace the pods that are there.
     others = (node.other_pods or ()) if node and not plan.preview else ()
@@ -35,7 +54,24 @@ def capacity_of(plan: Plan, edge: spec.EdgeNode, node: Node | None, presumed: fl
         kind: max(amount - sum(pod.requests.get(kind, 0) for pod in others), 0)
         for kind, amount in offered.items()
     }
-    limits = plan.spec.limits
-    capacity[ALL_SHARES] = math.inf if edge.gpu_shares is None else edge.gpu_shares
-    capacity[GPU_MEMORY] = edge.gpu_memory_mb * min(limits.model_memory, limits.total_memory)
+    capacity[ALL_SHARES] = min(
+        math.inf if edge.gpu_shares is None else edge.gpu_shares,
+        plan.cards.get(edge.name, math.inf),
+    )
+    capacity[GPU_MEMORY] = card_memory(plan, edge) * plan.cards.get(edge.name, 1)
     return capacity
+
+
+def card_memory(plan: Plan, edge: spec.EdgeNode) -> float:
+    """That models may take, of one card or of the pool."""
+    return edge.gpu_memory_mb * min(plan.spec.limits.model_memory, plan.spec.limits.total_memory)
+
+
+def _listed_shares(plan: Plan, name: str, node: Node) -> int:
+    kinds = plan.share_kinds[plan.resources[name]]
+    return int(sum(node.allocatable.get(kind, 0) for kind in kinds))
+
+
+def _claimable(plan: Plan, edge: spec.EdgeNode) -> int:
+    """Only the spec says. If it does not, each model may try, with a second pod in an update."""
+    return max(edge.gpu_shares or 0, edge.cards or 0) or 2 * len(plan.needs)

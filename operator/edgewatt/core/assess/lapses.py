@@ -1,5 +1,6 @@
 """Pods that have been Ready, and then were not. Their lapses add up until they stay Ready."""
 
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from edgewatt.core.observed import Pod
@@ -15,8 +16,15 @@ class Lapses(NamedTuple):
         return self.before + (0 if self.ready else now - self.since)
 
 
-def lapses_of(pod: Pod, known: Lapses | None, probation: float, timers: Timers) -> Lapses | None:
-    """None until the pod has been Ready."""
+def lapses_of(
+    pods: Iterable[Pod], known: Mapping[str, Lapses], probation: float, timers: Timers
+) -> dict[str, Lapses]:
+    """By uid, of those that have been Ready."""
+    found = {pod.uid: _of_one(pod, known.get(pod.uid), probation, timers) for pod in pods}
+    return {uid: each for uid, each in found.items() if each}
+
+
+def _of_one(pod: Pod, known: Lapses | None, probation: float, timers: Timers) -> Lapses | None:
     now = timers.now
     if known is None:
         return Lapses(True, now, 0) if pod.ready else None

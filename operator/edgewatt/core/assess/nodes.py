@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from edgewatt.api import spec
 from edgewatt.api.gpu import is_share_resource
-from edgewatt.core.assess.capacity import capacity_of, offered_shares
+from edgewatt.core.assess.capacity import capacity_of, card_memory, offered_shares
 from edgewatt.core.assess.idling import when_idle
 from edgewatt.core.assess.maintenance import awaits_driver, maintenance_sign
 from edgewatt.core.assess.scheduling import bar_of, is_settling, is_starting
@@ -15,7 +15,7 @@ from edgewatt.core.assessed import Bar, EdgeNode
 from edgewatt.core.observed import Node, Observed, PowerReading
 from edgewatt.core.plan import Plan
 from edgewatt.core.rollout.power import overdue
-from edgewatt.core.terms import Load, Why
+from edgewatt.core.terms import Load, Pair, Why
 from edgewatt.core.timers import Timers
 
 CLAIMED = "ClaimedByOtherPlan"
@@ -100,7 +100,7 @@ class NodeAssessor:
         plan, name = self.plan, edge.name
         shares: int | None = offered_shares(plan, edge, node)
         healthy = bool(node and node.ready and shares and not (asleep and is_starting(node)))
-        bars = self._bars(name, node, asleep) if node else {}
+        bars = (self._bars(name, node, asleep) if node else {}) | self._too_large(edge)
         presumed, restarting = 0.0, False
         if node and not shares and not asleep and any(at == name for _, at in self.placed):
             restarting = not self.timers.has_lasted(("no GPU", name), PLUGIN_SECONDS)
@@ -123,6 +123,16 @@ class NodeAssessor:
         constraints = self.plan.constraints[self.plan.resources[name]]
         bars = {model: bar_of(node, each, asleep) for model, each in constraints.items()}
         return {model: bar for model, bar in bars.items() if bar}
+
+    def _too_large(self, edge: spec.EdgeNode) -> dict[str, Bar]:
+        """The models that would not fit on their own cards, however empty the others are."""
+        plan = self.plan
+        return {
+            model.name: Bar(Why("NoRoom", f"{model.name} is too large for its cards"), evicts=True)
+            for model in (plan.spec.models if edge.name in plan.cards else ())
+            if model.memory_mb
+            > card_memory(plan, edge) * plan.cards_of(Pair(model.name, edge.name)) * (1 + 1e-9)
+        }
 
     def _judged(self, edge: EdgeNode, node: Node) -> EdgeNode:
         fault = self._fault(edge, node) or self._no_use(edge, node)

@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 
+from edgewatt.api.gpu import CLAIMS
 from edgewatt.core.assessed import EdgeNode, Replica
 from edgewatt.core.observed import Workload
 from edgewatt.core.terms import Pair
 from edgewatt.core.timers import Timers
 
 REFUSAL_SECONDS = 2  # a refusal that passes sooner was only a controller that had yet to catch up
+CLAIM_SECONDS = 60  # no Node says when its DRA driver is up, or when a device is free again
 _REJECTIONS, _REJECTION_SECONDS = 2, 60  # after a reboot, a kubelet rejects the one old pod
 
 
@@ -15,7 +17,7 @@ def with_refusal(
     replica: Replica, pair: Pair, workload: Workload, node: EdgeNode, in_flux: bool, timers: Timers
 ) -> Replica:
     """`in_flux` says that a pod is ending on the node, which may be all that the new one awaits."""
-    deployment, pod = workload.deployment, workload.newest
+    deployment, pod = workload.deployment, workload.hindmost
     if deployment is None or replica.updated or not replica.current:
         return replica
     if pod is None and deployment.failure:
@@ -33,9 +35,10 @@ def with_refusal(
     if pod is None or not pod.unschedulable or node.start_delay or not node.open:
         return replica
     key = "unschedulable", pod.uid
-    if (in_flux and not timers.is_running(key)) or not timers.has_lasted(key, REFUSAL_SECONDS):
+    patience = CLAIM_SECONDS if CLAIMS in pod.requests else REFUSAL_SECONDS
+    if (in_flux and not timers.is_running(key)) or not timers.has_lasted(key, patience):
         return replica
-    if replica.placed:
+    if replica.rolling:
         # It may be the old pod that is in its way, by its GPU share, host port or volume.
         return replace(replica, current=False, swappable=False)
     return replace(replica, refusal=pod.trouble, refused=True)

@@ -21,7 +21,7 @@ def assess_replicas(plan: Plan, observed: Observed) -> dict[Pair, Replica]:
 
 def _replica(plan: Plan, pair: Pair, workload: Workload, ready_nodes: set[str]) -> Replica:
     """A pod serves once a gateway can find it and its Node is Ready."""
-    deployment, newest = workload.deployment, workload.newest
+    deployment, newest, count = workload.deployment, workload.newest, workload.count
     live = [pod for pod in workload.pods if not pod.terminating]
     placed = [pod for pod in live if pod.node in ready_nodes]
     serving = [pod for pod in placed if pod.ready and pod.listed]
@@ -32,8 +32,10 @@ def _replica(plan: Plan, pair: Pair, workload: Workload, ready_nodes: set[str]) 
         swappable = deployment.template.shares_service_with(wanted)
 
     lasting = [pod.requests for pod in live]
-    if deployment and deployment.running and newest is None:
-        lasting.append(deployment.requests)  # the pod that is about to be made
+    if deployment:
+        # The pods that are about to be made. An update makes one beyond the count.
+        coming = min(count - len(newest), max(count + 1 - len(live), not newest))
+        lasting += [deployment.requests] * coming
     terminating = [pod.requests for pod in workload.pods if pod.terminating]
     memory_mb = deployment.memory_mb if deployment else 0.0
     if needs := plan.needs.get(pair.model):
@@ -42,13 +44,16 @@ def _replica(plan: Plan, pair: Pair, workload: Workload, ready_nodes: set[str]) 
     resource = plan.resources.get(pair.node, "")
 
     return Replica(
-        running=workload.running,
+        count=count,
         current=current,
         placed=workload.running and bool(placed),
-        serving=bool(serving) and (workload.running or workload.orphaned),
-        updated=workload.running and current and newest in serving,
+        ready=len(serving) if workload.orphaned else min(len(serving), count),
+        up_to_date=min(sum(pod in serving for pod in newest), count) * current,
+        rolling=any(
+            (p.revision, p.restart) != (workload.revision, workload.restart) for p in placed
+        ),
         proven=current and any(pod.revision == workload.revision for pod in serving),
-        surging=workload.orphaned or (workload.running and len(lasting) > 1),
+        surging=workload.orphaned or (workload.running and len(lasting) > count),
         swappable=swappable,
         ending=bool(terminating),
         lost=any(pod.node and pod.node not in ready_nodes for pod in workload.pods),
@@ -66,7 +71,7 @@ def without_silent(
     served = {pair.model for pair in serving - doubted} | observed.cloud_ready
     marked = {**replicas} | {pair: replace(replicas[pair], silent=True) for pair in doubted}
     return marked | {
-        pair: replace(marked[pair], serving=False, updated=False)
+        pair: replace(marked[pair], ready=0, up_to_date=0)
         for pair in doubted
         if pair.model in served
     }

@@ -21,16 +21,17 @@ class Way(IntEnum):
 
 
 def way_without_bridge(
-    assessed: Assessed, traffic: Traffic, pair: Pair, others: Collection[Pair]
+    assessed: Assessed, traffic: Traffic, pair: Pair, others: Collection[Pair], left: int = 0
 ) -> Way | None:
-    """`others` are the replicas of its model that stay.
+    """`others` are the pairs of its model that stay, and `left` its own replicas that do.
 
     For the time of one start, they may use the compute above `limits.compute`. An unproven template
     gets none of that, since its replica may never come back.
     """
     model = assessed.models[assessed.owner(pair)]
-    serving = {other.node for other in others if assessed.replicas[other].serving}
-    surplus = len(serving) - model.floor
+    serving = {other: assessed.replicas[other].ready for other in others}
+    serving[pair] = min(left, assessed.replicas[pair].ready)
+    surplus = len({each.node for each, count in serving.items() if count}) - model.floor
     proven = any(assessed.replicas[p].proven for p in (pair, *others) if p.model == model.name)
     limit = 1.0 if proven else traffic.plan.spec.limits.compute
     carried = model.cloud_ready or traffic.carries(model.name, serving, limit)

@@ -3,39 +3,37 @@
 Most changes need none: an old replica leaves once its model's new ones serve, and that frees room
 for the next. So the rollout is first played forward on paper. Only where it ties itself in a knot
 does a replica give way, by the gentlest means that its model has. In a hold, none that serves does.
+A pair with several replicas gives them up one at a time.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 from edgewatt.core.assessed import Assessed
 from edgewatt.core.desired import Desired
 from edgewatt.core.rollout.giving_way import Way, way_without_bridge
-from edgewatt.core.rollout.room import Room
-from edgewatt.core.terms import Load, Pair
+from edgewatt.core.rollout.room import Room, times
+from edgewatt.core.rollout.starting import need
+from edgewatt.core.terms import Counts, Load, Pair
 from edgewatt.core.traffic import Traffic
 
 
 @dataclass
 class Clearing:
-    evicted: set[Pair] = field(default_factory=set)
-    bridges: set[Pair] = field(default_factory=set)
+    fewer: dict[Pair, int] = field(default_factory=dict)  # the replicas that these are to keep
+    bridges: dict[Pair, int] = field(default_factory=dict)
     blocked: dict[Pair, str] = field(default_factory=dict)
-
-
-def need(assessed: Assessed, pair: Pair) -> Load:
-    return assessed.models[pair.model].needs[pair.node]
 
 
 def make_room(
     assessed: Assessed,
     desired: Desired,
     traffic: Traffic,
-    missing: list[Pair],
-    leaving: set[Pair],
+    missing: Counts,
+    leaving: Counts,
     spare: Room,
 ) -> Clearing:
-    """`leaving` replicas go anyway. Bridges are taken from `spare`, which no plan has a use for."""
+    """`leaving` pairs go down to those counts anyway. `spare` is the room that no plan wants."""
     if not missing:
         return Clearing()
     return _Rehearsal(assessed, desired, traffic, missing, leaving, spare).run()
@@ -47,12 +45,12 @@ class _Rehearsal:
         assessed: Assessed,
         desired: Desired,
         traffic: Traffic,
-        missing: list[Pair],
-        leaving: set[Pair],
+        missing: Counts,
+        leaving: Counts,
         spare: Room,
     ) -> None:
         self._assessed, self._desired, self._spare = assessed, desired, spare
-        self._traffic = traffic
+        self._traffic, self._missing = traffic, missing
         served = set(map(assessed.owner, assessed.serving))
         self._unserved = [
             pair
@@ -60,19 +58,23 @@ class _Rehearsal:
             if pair.model not in served and not assessed.models[pair.model].cloud_ready
         ]
         self._clearing = Clearing()
-        self._unplaced = list(missing)
+        self._unplaced = list(Counter(missing).elements())
         self._running: dict[str, list[Pair]] = defaultdict(list)
-        self._old: set[Pair] = set()  # these hold room that the placement does not give them
+        self._old = Counter[
+            Pair
+        ]()  # replicas that hold room which the placement does not give them
+        self._left: dict[Pair, int] = {}  # of each pair's present replicas
         self._kept: list[tuple[str, Load]] = []
         for pair, replica in sorted(assessed.replicas.items()):
-            if not replica.running or pair in leaving:
+            if not (count := leaving.get(pair, replica.count)):
                 continue
             self._running[assessed.owner(pair)].append(pair)
+            self._left[pair], kept = count, 0
             if pair in desired.pairs and replica.current and pair in traffic.plan:
-                self._kept.append((pair.node, need(assessed, pair)))
-            else:
-                self._old.add(pair)
-        old = [(pair.node, assessed.replicas[pair].lasting) for pair in self._old]
+                kept = min(count, desired.counts[pair])
+                self._kept.append((pair.node, times(kept, need(assessed, pair))))
+            self._old += {pair: count - kept}
+        old = [(pair.node, self._held_by(pair, count)) for pair, count in self._old.items()]
         self._room = Room(assessed, self._kept + old)
         # Models with a replica on the way. One change at a time keeps a model's capacity up.
         self._busy = {
@@ -85,14 +87,14 @@ class _Rehearsal:
         self._play()
         while options := self._options():
             way, _, pair = min(options)
-            model = self._assessed.owner(pair)
+            model, going = self._assessed.owner(pair), self._going(pair)
             if way == Way.BRIDGE:
-                self._add_bridge(model)
+                self._add_bridge(model, going)
             elif way != Way.LATER:
-                self._clearing.evicted.add(pair)
+                self._give_up(pair, going)
             if way != Way.NOT_SERVING:
                 self._busy.add(model)
-            self._release(pair)
+            self._release(pair, going)
             self._play()
         if not self._desired.hold:
             self._clearing.blocked = {pair: self._why_blocked(pair) for pair in self._unplaced}
@@ -100,6 +102,19 @@ class _Rehearsal:
             if self._is_short(model):
                 self._add_bridge(model)
         return self._clearing
+
+    def _going(self, pair: Pair) -> int:
+        """How many of its replicas would give way together."""
+        replica = self._assessed.replicas[pair]
+        return 1 if replica.serving and replica.swappable else self._old[pair]
+
+    def _give_up(self, pair: Pair, going: int) -> None:
+        self._left[pair] -= going
+        self._clearing.fewer[pair] = self._left[pair]
+
+    def _held_by(self, pair: Pair, count: int) -> Load:
+        replica = self._assessed.replicas[pair]
+        return times(count / replica.count, replica.lasting)
 
     def _kept_waiting(self) -> list[str]:
         """Models with no replica at all, whose every place is still needed by one that serves."""
@@ -111,31 +126,38 @@ class _Rehearsal:
     def _is_short(self, name: str) -> bool:
         """Whether the replicas that it has, or is sure to get, are too few for its demand."""
         assessed = self._assessed
-        pairs = [p for p in self._running[name] if p in assessed.serving or self._starting(p)]
-        pairs += (
-            self._desired.pairs - assessed.running - set(self._unplaced) | self._clearing.bridges
-        )
-        nodes = {pair.node for pair in pairs if assessed.owner(pair) == name}
+        running = (p for p in self._running[name] if p in assessed.serving or self._starting(p))
+        counts = Counter({pair: assessed.replicas[pair].count for pair in running})
+        placed = Counter(self._missing) - Counter(self._unplaced)
+        counts += {p: n for p, n in placed.items() if p not in assessed.running or p in counts}
+        counts |= self._clearing.bridges
+        own = {
+            pair: min(
+                count, max(self._desired.counts.get(pair, count), assessed.replica(pair).count)
+            )
+            for pair, count in counts.items()
+            if assessed.owner(pair) == name
+        }
         limit = self._traffic.plan.spec.limits.compute
-        return not (assessed.models[name].cloud_ready or self._traffic.carries(name, nodes, limit))
+        return not (assessed.models[name].cloud_ready or self._traffic.carries(name, own, limit))
 
     def _play(self) -> None:
         """Start whatever fits, and let go of whatever that makes redundant, until nothing moves."""
         moved = True
         while moved:
-            placed = [pair for pair in self._unplaced if self._place(pair)]
-            self._unplaced = [pair for pair in self._unplaced if pair not in placed]
+            before = len(self._unplaced)
+            self._unplaced = [pair for pair in self._unplaced if not self._place(pair)]
             waiting = {pair.model for pair in self._unplaced}
             redundant = [pair for pair in self._old if self._redundant(pair, waiting)]
             for pair in redundant:
-                self._release(pair)
-            moved = bool(placed or redundant)
+                self._release(pair, self._old[pair])
+            moved = len(self._unplaced) < before or bool(redundant)
 
     def _place(self, pair: Pair) -> bool:
         replica = self._assessed.replica(pair)
         if pair in self._old and not replica.swappable:
             return False
-        if replica.surging and not self._room.is_overfull(pair.node):
+        if replica.surging and not replica.current and not self._room.is_overfull(pair.node):
             self._release(pair)
         if not self._room.fits(pair.node, need(self._assessed, pair)):
             return False
@@ -146,13 +168,14 @@ class _Rehearsal:
 
     def _redundant(self, pair: Pair, waiting: set[str]) -> bool:
         model, desired = self._assessed.owner(pair), self._desired
-        early = pair in desired.coming_pairs or pair in desired.retries
+        early = desired.coming.get(pair, 0) > self._left[pair] - self._old[pair]
+        early |= pair in desired.retries
         return model in self._busy and model not in waiting and not (early or desired.hold)
 
-    def _release(self, pair: Pair) -> None:
+    def _release(self, pair: Pair, count: int = 1) -> None:
         if pair in self._old:
-            self._old.remove(pair)
-            self._room.give(pair.node, self._assessed.replicas[pair].lasting)
+            self._old -= {pair: count}
+            self._room.give(pair.node, self._held_by(pair, count))
 
     def _options(self) -> list[tuple[Way, bool, Pair]]:
         emptied = Room(self._assessed, self._kept)
@@ -165,14 +188,15 @@ class _Rehearsal:
 
     def _way(self, pair: Pair) -> Way | None:
         assessed, model = self._assessed, self._assessed.owner(pair)
-        if not assessed.replicas[pair].serving:
+        left = self._left[pair] - self._going(pair)
+        if assessed.replicas[pair].ready <= left:
             return Way.NOT_SERVING
         if self._desired.hold:
             return None
         if model in self._busy:
             return Way.LATER
         others = [other for other in self._running[model] if other != pair]
-        way = way_without_bridge(assessed, self._traffic, pair, others)
+        way = way_without_bridge(assessed, self._traffic, pair, others, left)
         if way != Way.SPARE and self._bridge_for(model):
             return Way.BRIDGE
         awaited = any(each.node == pair.node for each in self._unserved)
@@ -196,10 +220,11 @@ class _Rehearsal:
         ]
         return min(places)[-1] if places else None
 
-    def _add_bridge(self, model: str) -> None:
+    def _add_bridge(self, model: str, count: int = 1) -> None:
         if bridge := self._bridge_for(model):
-            self._clearing.bridges.add(bridge)
-            self._spare.take(bridge.node, need(self._assessed, bridge))
+            most = count if bridge.node in self._traffic.plan.cards else 1
+            taken = self._spare.take_up_to(most, bridge.node, need(self._assessed, bridge))
+            self._clearing.bridges[bridge] = taken
 
     def _why_blocked(self, pair: Pair) -> str:
         holders = sorted(old.model for old in self._old if old.node == pair.node)

@@ -11,13 +11,15 @@ from dataclasses import dataclass, field, replace
 from edgewatt.core.assessed import Assessed, EdgeNode, Want
 from edgewatt.core.desired import Desired
 from edgewatt.core.rollout.in_turn import in_turn
-from edgewatt.core.rollout.make_room import make_room, need
+from edgewatt.core.rollout.make_room import make_room
 from edgewatt.core.rollout.power import node_step
 from edgewatt.core.rollout.quota import make_quota_room
 from edgewatt.core.rollout.room import Room
+from edgewatt.core.rollout.shrinking import shrinks, surplus
+from edgewatt.core.rollout.starting import claim, fitting, lacking
 from edgewatt.core.rollout.weights import route_weights
 from edgewatt.core.steps import Clear, Mark, Purge, Remove, Retry, SetPower, Start, Step, Stop
-from edgewatt.core.terms import Pair
+from edgewatt.core.terms import Counts, Pair
 from edgewatt.core.timers import Timers
 from edgewatt.core.traffic import Traffic
 
@@ -26,43 +28,49 @@ _LONGEST_RETRY_SECONDS = 30
 
 @dataclass(frozen=True)
 class Rollout:
-    routable: frozenset[Pair] = frozenset()  # the replicas that may have weight
+    routable: Counts = field(default_factory=dict)  # the replicas that may have weight
     steps: tuple[Step, ...] = ()
     bridges: frozenset[Pair] = frozenset()  # to be started so that another can make room
     blocked: Mapping[Pair, str] = field(default_factory=dict)  # nothing will make room for these
 
 
 def next_steps(assessed: Assessed, desired: Desired, traffic: Traffic, timers: Timers) -> Rollout:
-    missing = [pair for pair in sorted(desired.pairs) if _startable(assessed, pair)]
+    missing, published = lacking(assessed, desired.counts), traffic
     held = [(pair.node, replica.held) for pair, replica in assessed.replicas.items()]
-    spare = Room(assessed, held + [(pair.node, need(assessed, pair)) for pair in missing])
+    spare = Room(assessed, held + [(p.node, claim(assessed, p, n)) for p, n in missing.items()])
     if missing or any(replica.over_quota for replica in assessed.replicas.values()):
         # What can be spared is judged as if nothing were leaving, or it would undo itself.
-        whole = route_weights(assessed, desired, traffic, assessed.serving)
+        whole = route_weights(assessed, desired, traffic, assessed.ready)
         traffic = replace(traffic, shares=whole.shares)
-    leaving = _redundant(assessed, desired)
-    clearing = make_room(assessed, desired, traffic, missing, leaving, spare)
-    leaving |= clearing.evicted
-    quota = make_quota_room(assessed, desired, traffic, leaving, timers)
-    leaving |= quota.leaving
+    # The pairs that are to have fewer replicas than now, and how many. Those with none are leaving.
+    fewer = surplus(assessed, desired) | dict.fromkeys(_redundant(assessed, desired), 0)
+    clearing = make_room(assessed, desired, traffic, missing, fewer, spare)
+    fewer |= clearing.fewer
+    quota = make_quota_room(assessed, desired, traffic, fewer.keys(), timers)
+    fewer |= quota.fewer
+    leaving = {pair for pair, count in fewer.items() if not count}
+    routable = {p: min(n, fewer.get(p, n)) for p, n in assessed.ready.items() if p not in leaving}
 
-    early = (desired.coming_pairs - assessed.avoided) | desired.retries
+    early = {pair: n for pair, n in desired.coming.items() if pair not in assessed.avoided}
+    early = dict.fromkeys(desired.retries, 1) | early
     in_use = {pair.node for pair in (*desired.pairs, *early, *clearing.bridges)}
-    opened = {name for name, node in assessed.nodes.items() if node.open}
-    due = [pair for pair in missing if pair.node in opened and pair not in leaving]
-    due_early = [
-        pair
-        for pair in sorted(early - desired.pairs - clearing.bridges - assessed.running)
-        if pair.node in opened and assessed.may_start(pair) and not quota.starved
-    ]
-    starts = [
-        *_fitting(assessed, due, Room(assessed, held)),
-        *(pair for pair in sorted(clearing.bridges) if pair.node in opened),
-        *_fitting(assessed, due_early, spare),
-    ]
+    closed = {name for name, node in assessed.nodes.items() if not node.open}
+    due = {p: desired.counts[p] for p in missing if p.node not in closed and p not in fewer}
+    due_early = {
+        pair: early[pair]
+        for pair in lacking(assessed, early)
+        if pair.node not in closed and not quota.starved and not _is_outdated(assessed, pair)
+        if pair not in missing and pair not in clearing.bridges and pair not in fewer
+    }
+    starts = {
+        **fitting(assessed, due, Room(assessed, held)),
+        **{pair: n for pair, n in sorted(clearing.bridges.items()) if pair.node not in closed},
+        **fitting(assessed, due_early, spare),
+    }
     steps: list[Step] = [
         *_node_steps(assessed, desired, in_use | desired.nodes_on | desired.coming_nodes, timers),
-        *map(Start, in_turn(assessed, starts, leaving)),
+        *(Start(pair, starts[pair]) for pair in in_turn(assessed, starts, leaving)),
+        *shrinks(assessed, desired, published, fewer, routable, timers),
         *(Stop(pair) for pair in sorted(leaving) if _drained(assessed, pair, timers)),
         *map(Purge, sorted(quota.purged)),
         *(Clear(pair) for pair, replica in assessed.replicas.items() if replica.littered),
@@ -70,25 +78,11 @@ def next_steps(assessed: Assessed, desired: Desired, traffic: Traffic, timers: T
         *(Remove(p) for p in assessed.replicas if not desired.hold and _obsolete(assessed, p)),
     ]
     blocked = clearing.blocked | quota.blocked
-    return Rollout(assessed.serving - leaving, tuple(steps), frozenset(clearing.bridges), blocked)
+    return Rollout(routable, tuple(steps), frozenset(clearing.bridges), blocked)
 
 
-def _startable(assessed: Assessed, pair: Pair) -> bool:
-    replica = assessed.replica(pair)
-    return not (replica.running and replica.current) and assessed.may_start(pair)
-
-
-def _fitting(assessed: Assessed, pairs: list[Pair], room: Room) -> Iterator[Pair]:
-    for pair in pairs:
-        replica = assessed.replica(pair)
-        if replica.running and not replica.swappable:
-            continue
-        # A surging Deployment swaps its extra pod for the new one, and so needs no more room.
-        if replica.surging and not room.is_overfull(pair.node):
-            yield pair
-        elif room.fits(pair.node, need(assessed, pair)):
-            room.take(pair.node, need(assessed, pair))
-            yield pair
+def _is_outdated(assessed: Assessed, pair: Pair) -> bool:
+    return assessed.replica(pair).running and not assessed.replica(pair).current
 
 
 def _redundant(assessed: Assessed, desired: Desired) -> set[Pair]:
@@ -96,7 +90,7 @@ def _redundant(assessed: Assessed, desired: Desired) -> set[Pair]:
 
     In a hold, only those that have failed or must leave their node.
     """
-    unsettled = {pair.model for pair in desired.pairs if not assessed.replica(pair).updated}
+    unsettled = {pair.model for pair in desired.unmet(assessed)}
     serving = Counter(map(assessed.owner, assessed.serving))
     extra = [
         (replica.unrouted_since is None, replica.updated and pair.model in assessed.models, pair)
@@ -112,7 +106,7 @@ def _redundant(assessed: Assessed, desired: Desired) -> set[Pair]:
         )
         if model is None or (hopeless and not replica.serving):
             leaving.add(pair)
-        elif model.name in unsettled or pair in desired.coming_pairs:
+        elif model.name in unsettled or pair in desired.coming:
             continue
         elif serving[model.name] - replica.serving >= model.floor:
             serving[model.name] -= replica.serving

@@ -1,5 +1,6 @@
 """Making room in a ResourceQuota. It holds for the whole namespace, so no other node would help."""
 
+from collections.abc import Set
 from dataclasses import dataclass, field
 
 from edgewatt.core.assessed import Assessed
@@ -17,19 +18,19 @@ _ADVICE = "no replica can be spared, so it needs room for one more pod, or a rea
 @dataclass
 class QuotaRoom:
     starved: set[Pair] = field(default_factory=set)  # needed now, and refused by the quota
-    leaving: set[Pair] = field(default_factory=set)
+    fewer: dict[Pair, int] = field(default_factory=dict)  # the replicas that these are to keep
     purged: set[Pair] = field(default_factory=set)  # whose pods a lost Node will never end
     freeing: bool = False  # some of the quota is about to be free
     blocked: dict[Pair, str] = field(default_factory=dict)
 
 
 def make_quota_room(
-    assessed: Assessed, desired: Desired, traffic: Traffic, leaving: set[Pair], timers: Timers
+    assessed: Assessed, desired: Desired, traffic: Traffic, leaving: Set[Pair], timers: Timers
 ) -> QuotaRoom:
     """First goes all that has no work. A replica that has some gives way only as for room."""
     refused = {pair for pair in assessed.running if assessed.replicas[pair].over_quota}
     refused = set(filter(assessed.may_start, refused))
-    early = desired.coming_pairs | desired.retries
+    early = desired.retries.union(desired.coming)
     room = QuotaRoom(starved={p for p in refused - leaving if p in desired.pairs or p not in early})
     if not room.starved:
         return room
@@ -39,10 +40,10 @@ def make_quota_room(
     # A bridge that is starting has a use. One that has failed, or waits for its slot, has none.
     waiting = assessed.running - assessed.serving
     idle = {pair for pair in waiting if pair in extra & early or _is_hopeless(assessed, pair)}
-    room.leaving = idle - room.starved - (assessed.avoided & desired.pairs)
+    room.fewer = dict.fromkeys(idle - room.starved - (assessed.avoided & desired.pairs), 0)
     room.purged = {p for p, replica in replicas.items() if replica.lost and replica.ending}
     ending = any(replica.ending and not replica.lost for replica in replicas.values())
-    room.freeing = ending or bool((leaving | room.leaving) & assessed.running or room.purged)
+    room.freeing = ending or bool(assessed.running & {*leaving, *room.fewer} or room.purged)
     starting = any(
         not (replicas[p].updated or replicas[p].refusal or p in assessed.avoided)
         for p in assessed.running
@@ -51,14 +52,20 @@ def make_quota_room(
     if room.freeing or starting or not timers.has_lasted("over quota", RECOUNT_SECONDS):
         return room
 
-    old = [p for p in assessed.serving if p in extra or not replicas[p].updated]
+    old = [
+        pair
+        for pair in assessed.serving
+        if (each := replicas[pair]).count > desired.counts.get(pair, 0)
+        or not (each.updated or (each.up_to_date and not each.rolling))
+    ]
     ways = [
         (way, replicas[pair].unrouted_since is None, pair)
         for pair in old
         if not desired.hold and (way := _way(assessed, traffic, pair)) not in (None, Way.OVERLOAD)
     ]
     if ways:
-        room.leaving.add(min(ways)[-1])
+        pair = min(ways)[-1]
+        room.fewer[pair] = _left(assessed, pair)
     else:
         room.blocked = {
             pair: f"{pair.model} on {pair.node} is refused: {replicas[pair].refusal}; {_ADVICE}"
@@ -76,4 +83,8 @@ def _way(assessed: Assessed, traffic: Traffic, pair: Pair) -> Way | None:
     if owner not in assessed.models:
         return None
     others = [p for p in assessed.running if p != pair and assessed.owner(p) == owner]
-    return way_without_bridge(assessed, traffic, pair, others)
+    return way_without_bridge(assessed, traffic, pair, others, _left(assessed, pair))
+
+
+def _left(assessed: Assessed, pair: Pair) -> int:
+    return max(assessed.replicas[pair].ready - 1, 0)

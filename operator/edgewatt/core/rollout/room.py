@@ -8,6 +8,10 @@ from edgewatt.core.terms import Load
 _TOLERANCE = 1e-6
 
 
+def times(count: float, load: Load) -> Load:
+    return {kind: count * amount for kind, amount in load.items()}
+
+
 class Room:
     """A scratch ledger that starts from the nodes' capacities, less the loads given."""
 
@@ -20,6 +24,14 @@ class Room:
         free = self._free[node]
         return all(load[kind] <= free[kind] + _TOLERANCE for kind in load.keys() & free.keys())
 
+    def take_up_to(self, most: int, node: str, load: Load) -> int:
+        """As many of that load as fit. Returns how many."""
+        taken = 0
+        while taken < most and self.fits(node, load):
+            self.take(node, load)
+            taken += 1
+        return taken
+
     def is_overfull(self, node: str) -> bool:
         return any(free < -_TOLERANCE for free in self._free[node].values())
 
@@ -29,4 +41,4 @@ class Room:
             free[kind] -= load[kind]
 
     def give(self, node: str, load: Load) -> None:
-        self.take(node, {kind: -amount for kind, amount in load.items()})
+        self.take(node, times(-1, load))

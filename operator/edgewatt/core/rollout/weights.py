@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 from edgewatt.core.assessed import Assessed, Model
 from edgewatt.core.desired import Desired
+from edgewatt.core.plan import Compute
 from edgewatt.core.rollout.spread import Spreader
-from edgewatt.core.terms import CLOUD, TOTAL_WEIGHT, Pair, Route, Routing, Weights
+from edgewatt.core.terms import CLOUD, TOTAL_WEIGHT, Counts, Pair, Route, Routing, Weights
 from edgewatt.core.traffic import Traffic
 
 MAX_BACK_ENDS = 16  # the Gateway API's limit for one rule
@@ -37,26 +38,29 @@ class _Split:
     model: Model
     shares: dict[str, float]
     nodes: list[str]  # that can take them
-    stranded: float = 0.0  # planned for a replica that is not serving
+    stranded: float = 0.0  # planned for replicas that are not serving
     excess: float = 0.0  # planned for a cloud that is not there
 
 
 def route_weights(
-    assessed: Assessed, desired: Desired, traffic: Traffic, routable: frozenset[Pair]
+    assessed: Assessed, desired: Desired, traffic: Traffic, routable: Counts
 ) -> Routing:
     """Weights for every station and model. They are empty only if nothing at all can serve."""
     plan = traffic.plan
     back_ends = _back_ends(assessed, desired, routable)
     splits: dict[Route, _Split] = {}
+    compute: dict[str, dict[str, Compute]] = {}
     for name, model in assessed.models.items():
-        serving = list(back_ends[name])
+        counts = {Pair(name, node): routable[pair] for node, pair in back_ends[name].items()}
+        compute[name] = {pair.node: plan.compute(pair, n) for pair, n in counts.items()}
+        serving = {p.node: min(n / desired.counts.get(p, 1), 1) for p, n in counts.items()}
         planned = {node for node, pair in back_ends[name].items() if pair in desired.pairs}
         earlier = [pair.model for pair in back_ends[name].values() if pair.model != name][:1]
         for station, latency in plan.latency_ms.items():
             wishes = (desired.shares.get((station, each)) for each in (name, *earlier))
             wished = next(filter(None, wishes), {})
             splits[station, name] = _split(wished, model, serving, planned, latency)
-    _place_the_rest(splits, desired, traffic)
+    _place_the_rest(splits, compute, desired, traffic)
 
     weights: Weights = {}
     handovers: dict[Route, dict[Pair, int]] = {}
@@ -75,13 +79,13 @@ def route_weights(
 
 
 def _back_ends(
-    assessed: Assessed, desired: Desired, routable: frozenset[Pair]
+    assessed: Assessed, desired: Desired, routable: Counts
 ) -> dict[str, dict[str, Pair]]:
     """By model and node. Until a model's own all serve, those that had its path answer for it."""
     found: dict[str, dict[str, Pair]] = defaultdict(dict)
     for pair in sorted(routable):
         found[pair.model][pair.node] = pair
-    waiting = {pair.model for pair in desired.pairs - routable}
+    waiting = {pair.model for pair in desired.pairs - routable.keys()}
     for earlier, heir in assessed.heirs.items():
         has_own = any(p.model == heir for p in routable) or assessed.models[heir].cloud_ready
         if heir in waiting or desired.hold or not has_own:
@@ -92,22 +96,23 @@ def _back_ends(
 def _split(
     wished: Mapping[str, float],
     model: Model,
-    serving: list[str],
+    serving: Mapping[str, float],
     planned: set[str],
     latency: Mapping[str, float],
 ) -> _Split:
+    """`serving` has, for each node with a replica that does, the part of those planned there."""
     # A node that has left the plan is taken to be reachable, for as long as it still serves.
     reachable = [node for node in serving if math.isfinite(latency.get(node, 0))]
     if not reachable and model.cloud_ready:
         return _Split(model, {CLOUD: 1.0}, [])
-    nodes = reachable or serving
+    nodes = reachable or list(serving)
     if not nodes:
         return _Split(model, {}, [])
     if not wished:
         nearest = min(nodes, key=lambda n: (n not in planned, latency.get(n, math.inf)))
         return _Split(model, {nearest: 1.0}, nodes)
 
-    shares = {node: share for node, share in wished.items() if node in nodes}
+    shares = {node: share * serving[node] for node, share in wished.items() if node in nodes}
     to_cloud = wished.get(CLOUD, 0.0)
     stranded = sum(wished.values()) - sum(shares.values()) - to_cloud
     if not model.cloud_ready:
@@ -117,21 +122,28 @@ def _split(
     return _Split(model, shares | {CLOUD: to_cloud}, nodes, stranded)
 
 
-def _place_the_rest(splits: Mapping[Route, _Split], desired: Desired, traffic: Traffic) -> None:
+def _place_the_rest(
+    splits: Mapping[Route, _Split],
+    compute: Mapping[str, Mapping[str, Compute]],
+    desired: Desired,
+    traffic: Traffic,
+) -> None:
     """Within the limit: outgoing replicas, then any. Beyond it: the cloud, or else all alike."""
     loose = [route for route, each in splits.items() if each.stranded + each.excess > 1e-9]
     if not loose:
         return
-    spreader, limit = Spreader(traffic.plan.gops_of), traffic.plan.spec.limits.compute
+    spreader, limit = Spreader(), traffic.plan.spec.limits.compute
     for route, split in splits.items():
         for node, share in split.shares.items():
-            spreader.work[node] += share * traffic.work.get(route, 0.0)
+            if node != CLOUD:
+                spreader.work[compute[route[1]][node].key] += share * traffic.work.get(route, 0.0)
     for route in sorted(loose, key=lambda route: len(splits[route].nodes)):
         split, work = splits[route], traffic.work.get(route, 0.0)
-        outgoing = [node for node in split.nodes if Pair(route[1], node) not in desired.pairs]
+        nodes = {node: compute[route[1]][node] for node in split.nodes}
+        outgoing = {n: each for n, each in nodes.items() if Pair(route[1], n) not in desired.pairs}
         left = spreader.spread(split.shares, split.stranded, work, outgoing, limit) + split.excess
         most = limit if split.model.cloud_ready else math.inf
-        left = spreader.spread(split.shares, left, work, split.nodes, most)
+        left = spreader.spread(split.shares, left, work, nodes, most)
         if split.model.cloud_ready:
             split.shares[CLOUD] += left
 

@@ -31,7 +31,7 @@ def with_coming(
     if not later:
         return desired
     slowest, boot = max(map(plan.timing.start, plan.spec.models)), _boot_times(plan, assessed)
-    pair_times: list[tuple[float, Pair]] = []
+    pair_times: list[tuple[float, Pair, int]] = []
     node_times: list[tuple[float, str]] = []
     for begins, coming in later.items():
         turns = _turns(assessed, coming.pairs - desired.pairs)
@@ -41,14 +41,15 @@ def with_coming(
             node_times.append(
                 (begins - max(slowest, turns.get(node, 0)) - boots * boot[node], node)
             )
-        for pair in coming.pairs:
+        for pair, count in coming.counts.items():
             # Under an autoscaler it is the pending pod that wakes the node.
             wake = boot[pair.node] if assessed.nodes[pair.node].autoscaled else 0
             start = max(assessed.models[pair.model].start_seconds, turns.get(pair.node, 0))
-            pair_times.append((begins - start - wake, pair))
+            pair_times.append((begins - start - wake, pair, count))
+    pair_times.sort(key=lambda each: each[2])  # so that the largest count stands
     return replace(
         desired,
-        coming_pairs=frozenset(pair for due, pair in pair_times if timers.is_past(due)),
+        coming={pair: count for due, pair, count in pair_times if timers.is_past(due)},
         coming_nodes=frozenset(node for due, node in node_times if timers.is_past(due)),
     )
 

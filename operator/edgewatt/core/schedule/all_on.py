@@ -6,31 +6,30 @@ import numpy as np
 
 from edgewatt.core.assessed import Assessed
 from edgewatt.core.desired import Desired, from_placement
-from edgewatt.core.schedule.attempts import pair_mask, shortage
-from edgewatt.core.schedule.packing import by_compute, fill
+from edgewatt.core.schedule.attempts import pair_counts, shortage
+from edgewatt.core.schedule.packing import by_compute, fill, pressure
 from edgewatt.core.terms import Why
 from edgewatt.forecast.outlook import Outlook
-from edgewatt.planning.problem import Bools, Floats, History, Network, Placement
+from edgewatt.planning.problem import Bools, Floats, History, Ints, Network, Placement
 
 
 def all_on(network: Network, assessed: Assessed, outlook: Outlook | None) -> Desired:
     """Keeps what runs. Each station's requests are spread over the replicas, by their compute."""
-    running = pair_mask(network, assessed.running)
-    everywhere = np.full(len(network.models), len(network.nodes))
-    loaded = fill(network, running & network.allowed, everywhere)
+    running = pair_counts(network, assessed.counts)
+    replicas = fill(network, np.minimum(running, network.most_replicas) * network.allowed)
     # There is no other node to take the work of one that serves where no new pod could start.
-    kept = pair_mask(network, assessed.serving) & ~network.allowed
-    loaded |= kept & _is_short(network, loaded, outlook)[:, None]
-    share = by_compute(network, loaded)
+    kept = pair_counts(network, assessed.ready) * ~network.allowed
+    replicas += kept * _is_short(network, replicas, outlook)[:, None]
+    share = by_compute(network, replicas)
     placement = Placement(
-        np.asarray(loaded.any(axis=0)), loaded, share, (share.sum(axis=2) == 0) * 1.0
+        np.asarray(replicas.any(axis=0)), replicas, share, (share.sum(axis=2) == 0) * 1.0
     )
-    history = replace(History.empty(network), loaded=running, node_on=placement.node_on)
+    history = replace(History.empty(network), replicas=running, node_on=placement.node_on)
     reasons = dict.fromkeys(network.nodes, Why("AllOn", "the plan's mode is AllOn"))
     return replace(
         from_placement(network, _demand(network, outlook), placement, history, reasons),
         nodes_on=frozenset(name for name, node in assessed.nodes.items() if node.usable),
-        concession=shortage(network, loaded.sum(axis=1), "no room"),
+        concession=shortage(network, placement.loaded.sum(axis=1), "no room"),
     )
 
 
@@ -40,9 +39,9 @@ def _demand(network: Network, outlook: Outlook | None) -> Floats:
     return outlook.demand[0, :]
 
 
-def _is_short(network: Network, loaded: Bools, outlook: Outlook | None) -> Bools:
+def _is_short(network: Network, replicas: Ints, outlook: Outlook | None) -> Bools:
     """(S) whether one of a model's nodes would be past its limit, or it has none."""
-    served = np.einsum("isj,is->sj", by_compute(network, loaded), _demand(network, outlook))
-    work = network.gop_per_request @ served / network.slot_seconds
-    over = work > network.compute_limit * network.gops
-    return np.asarray((loaded & over).any(axis=1) | ~loaded.any(axis=1))
+    served = np.einsum("isj,is->sj", by_compute(network, replicas), _demand(network, outlook))
+    work = network.gop_per_request[:, None] * served / network.slot_seconds
+    over = pressure(network, replicas, work) > network.compute_limit
+    return np.asarray(over.any(axis=1) | ~replicas.any(axis=1))

@@ -9,7 +9,7 @@ import numpy as np
 from edgewatt.core.assessed import Assessed
 from edgewatt.core.plan import Plan
 from edgewatt.core.schedule.packing import fill, model_memory
-from edgewatt.core.terms import GPU_MEMORY, Pair
+from edgewatt.core.terms import GPU_MEMORY, Counts, Pair
 from edgewatt.planning.problem import Bools, Ints, Network
 
 
@@ -23,15 +23,19 @@ class Attempt:
     lent: frozenset[Pair] = frozenset()  # allowed only for as long as they serve
 
 
-def pair_mask(network: Network, pairs: Collection[Pair]) -> Bools:
-    mask = np.zeros(network.allowed.shape, bool)
-    if pairs:
+def pair_counts(network: Network, counts: Counts) -> Ints:
+    table = np.zeros(network.allowed.shape, np.int64)
+    if counts:
         models = {name: s for s, name in enumerate(network.models)}
         nodes = {name: j for j, name in enumerate(network.nodes)}
-        for model, node in pairs:
+        for (model, node), count in counts.items():
             if model in models and node in nodes:
-                mask[models[model], nodes[node]] = True
-    return mask
+                table[models[model], nodes[node]] = count
+    return table
+
+
+def pair_mask(network: Network, pairs: Collection[Pair]) -> Bools:
+    return pair_counts(network, dict.fromkeys(pairs, 1)) > 0
 
 
 def live_network(plan: Plan, assessed: Assessed) -> Network:
@@ -46,12 +50,26 @@ def live_network(plan: Plan, assessed: Assessed) -> Network:
     allowed &= network.model_memory_mb[:, None] <= memory
     barred = [Pair(model, node.name) for node in nodes for model in node.bars]
     allowed &= ~pair_mask(network, [pair for pair in barred if not assessed.may_stay(pair)])
+    most = _no_more_than(network, {pair: assessed.replica(pair).count for pair in barred})
     # Room for every model at once is as good as no limit, and then its changes are of no account.
-    room[room >= (need * allowed).sum(axis=1)] = math.inf
+    room[room >= (need * allowed * most).sum(axis=1)] = math.inf
     limited = np.flatnonzero(np.isfinite(room).any(axis=1)).tolist()
     others = [f"the Nodes' {kinds[row]}" for row in limited if row not in plan.share_rows]
     name = " or ".join([network.shares_name, *others])
-    return replace(network, allowed=allowed, share_need=need, share_room=room, shares_name=name)
+    return replace(
+        network,
+        allowed=allowed,
+        most_replicas=most,
+        share_need=need,
+        share_room=room,
+        shares_name=name,
+    )
+
+
+def _no_more_than(network: Network, counts: Counts) -> Ints:
+    """The most replicas, where these pairs can have no more than they do."""
+    table = pair_counts(network, counts)
+    return np.where(table > 0, np.minimum(table, network.most_replicas), network.most_replicas)
 
 
 def shortage(network: Network, replicas: Ints, cause: str) -> str:
@@ -76,16 +94,22 @@ def _attempts(
 ) -> Iterator[Attempt]:
     serving, failed = pair_mask(network, assessed.serving), pair_mask(network, avoided)
     preferred = _without_avoided(network, serving, avoided)
+    stunted = {pair: n for pair, n in assessed.ready.items() if pair in avoided}
+    network = replace(network, most_replicas=_no_more_than(network, stunted))
     for s in map(network.models.index, set(pinned) & set(network.models)):
         if (preferred[s] & serving[s]).sum() >= max(network.min_replicas[s], 1):
             preferred[s] &= serving[s]
-    yield _attempt(network, preferred, lent=preferred & failed & serving)
+    staying = {pair: n for pair, n in assessed.ready.items() if pair.model in pinned}
+    first = replace(network, most_replicas=_no_more_than(network, staying))
+    yield _attempt(first, preferred, lent=preferred & failed & serving)
 
     # What serves is not given up, even where no new pod could start.
     kept = serving & ~network.allowed & (network.model_memory_mb[:, None] <= model_memory(network))
-    held = (network.share_need * kept).sum(axis=1)
+    ready = np.minimum(pair_counts(network, assessed.ready), network.most_replicas)
+    held = (network.share_need * kept * ready).sum(axis=1)
     wider = replace(
         network,
+        most_replicas=np.where(kept, ready, network.most_replicas),
         share_need=network.share_need * ~kept,
         share_room=np.maximum(network.share_room - held, 0),
     )
@@ -135,7 +159,7 @@ def _fewer_replicas(network: Network) -> Iterator[Ints]:
     single = np.minimum(network.min_replicas, 1)
     if (single == network.min_replicas).all():
         return
-    packed = fill(network, np.zeros_like(network.allowed), network.min_replicas).sum(axis=1)
+    packed = fill(network, np.zeros_like(network.most_replicas), network.min_replicas).sum(axis=1)
     if (packed >= single).all() and (packed > single).any():
         yield packed
     yield single

@@ -10,7 +10,7 @@ from edgewatt.core.memory import Memory
 from edgewatt.core.plan import Plan
 from edgewatt.core.schedule.ahead import solve_lead, with_coming
 from edgewatt.core.schedule.all_on import all_on
-from edgewatt.core.schedule.attempts import attempts, live_network, pair_mask
+from edgewatt.core.schedule.attempts import attempts, live_network, pair_counts
 from edgewatt.core.schedule.demand import raised, watch_demand
 from edgewatt.core.schedule.slots import Slot, slot_at
 from edgewatt.core.schedule.solves import Solve, Solves
@@ -59,7 +59,7 @@ def follow(
     why = held or _why_no_placement(memory.solves, slot, outlook)
     if why is None:
         memory = _adopted(memory, memory.solves.solved[slot.number].desired, assessed, slot)
-        memory = replace(memory, solves=memory.solves.tighten(slot.number, plan.timing.tighten))
+        memory = replace(memory, solves=memory.solves.improve(slot.number, plan.timing.improve))
     else:
         memory = replace(
             memory, desired=_held(memory.desired, why, plan, assessed, outlook, timers)
@@ -100,7 +100,7 @@ def _held(
     if assessed.frozen:
         return desired
     if why != PLANNING:
-        traffic = Traffic(plan, rates, desired.shares)
+        traffic = Traffic(plan, rates, desired.shares, desired.counts)
         return with_stand_ins(desired, assessed, traffic, anew=demand is not None)
     if timers.has_lasted(PLANNING, SLOW_SOLVE_SECONDS):
         return with_stand_ins(desired, assessed, Traffic(plan, {}, desired.shares), anew=False)
@@ -118,7 +118,7 @@ def _advanced(
     """Forget past slots; and every placement if it is void, which is also returned."""
     # Others' pods come and go all day, so CPU and RAM count only when they spoil a placement.
     gpu_room = network.share_room[plan.share_rows]
-    usable = network.allowed.tobytes(), gpu_room.tobytes()
+    usable = network.allowed.tobytes(), gpu_room.tobytes(), plan.shared
     clouds = tuple(model.cloud_ready for model in assessed.models.values())
     hindrances = tuple(memory.avoided), frozenset(memory.pinned)
     inputs = plan.generation, usable, clouds, hindrances, forecast and forecast.version
@@ -163,15 +163,15 @@ def _solve(
     outlook = raised(forecast, slot.number, 1 + policy.look_ahead_slots, memory.surge)
     if outlook.demand is None:
         return None
-    loaded = memory.desired.pairs if plan.preview else assessed.running
+    replicas = memory.desired.counts if plan.preview else assessed.counts
     if before := memory.solves.solved.get(slot.number - 1):
         # What runs now is on its way to that placement, unless the rollout is stuck.
         history = before.history.after(before.found.placement)
         if memory.stuck:
-            history = replace(history, loaded=pair_mask(network, loaded))
+            history = replace(history, replicas=pair_counts(network, replicas))
     else:
         history, policy = memory.switches.inherited(
-            network, policy, assessed.nodes, loaded, slot.begins
+            network, policy, assessed.nodes, replicas, slot.begins
         )
     return Solve(
         slot=slot.number,

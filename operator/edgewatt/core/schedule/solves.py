@@ -44,6 +44,7 @@ class Solution:
     found: SlotPlan
     excess: float = 0.0  # the parts of the models' requests that overload the edge, added up
     lent: frozenset[Pair] = frozenset()  # it holds only for as long as these serve
+    attempt: int = 0  # of the request's, that gave it
 
     @property
     def falls_short(self) -> bool:
@@ -51,22 +52,22 @@ class Solution:
 
     def is_spoilt(self, network: Network, serving: frozenset[Pair]) -> bool:
         """Whether it no longer fits; or it falls short, and more is to be had now."""
-        taken = (network.share_need * (self.found.placement.loaded & network.allowed)).sum(axis=1)
+        taken = (network.share_need * self.found.placement.replicas * network.allowed).sum(axis=1)
         if (taken > network.share_room * (1 + 1e-6)).any() or not self.lent <= serving:
             return True
         return self.falls_short and self.request.has_more_now(network, serving)
 
 
 @dataclass(frozen=True, eq=False)
-class Tighten:
-    """A request to prove more of a solution. It changes only the gap that is reported."""
+class Improve:
+    """A request for a placement that is worth moving to from a solution's, or a better bound."""
 
     slot: int
     solution: Solution
     seconds: float
 
 
-Request = Solve | Tighten
+Request = Solve | Improve
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,12 +90,12 @@ class Solves:
     solved: Mapping[int, Solution] = field(default_factory=dict)
     failures: Mapping[int, Failure] = field(default_factory=dict)
     solving: Solve | None = None  # one at a time, since each slot builds on the one before
-    tightening: Tighten | None = None
-    tightened: int | None = None  # the last slot for which that was asked
+    improving: Improve | None = None
+    improved: int | None = None  # the last slot for which that was asked
 
     @property
     def wanted(self) -> tuple[Request, ...]:
-        return tuple(each for each in (self.solving, self.tightening) if each)
+        return tuple(each for each in (self.solving, self.improving) if each)
 
     def patience(self, now: float) -> float:
         return max(self.solving.asked_at + _QUICK_SECONDS - now, 0) if self.solving else 0.0
@@ -122,15 +123,15 @@ class Solves:
             solved={k: each for k, each in self.solved.items() if k >= slot},
             failures={k: each for k, each in self.failures.items() if k >= slot},
             solving=self.solving if self.solving and self.solving.slot >= slot else None,
-            tightening=self.tightening if self.tightened == slot else None,
+            improving=self.improving if self.improved == slot else None,
         )
 
-    def tighten(self, slot: int, seconds: float) -> "Solves":
+    def improve(self, slot: int, seconds: float) -> "Solves":
         solution = self.solved[slot]
         gap = solution.found.gap
-        if self.tightened == slot or (gap is not None and gap <= _GOOD_ENOUGH_GAP):
+        if self.improved == slot or (gap is not None and gap <= _GOOD_ENOUGH_GAP):
             return self
-        return replace(self, tightening=Tighten(slot, solution, seconds), tightened=slot)
+        return replace(self, improving=Improve(slot, solution, seconds), improved=slot)
 
     def answered(
         self, answers: Sequence[Answer], now: float, slot_seconds: float
@@ -139,9 +140,8 @@ class Solves:
         solves, failed = self, 0
         for answer in answers:
             slot, result = answer.request.slot, answer.result
-            if answer.request is solves.tightening:
-                better = {} if isinstance(result, Why) else {slot: result}
-                solves = replace(solves, tightening=None, solved={**solves.solved, **better})
+            if answer.request is solves.improving:
+                solves = replace(solves, improving=None)._improved(slot, result)
             elif answer.request is solves.solving and isinstance(result, Why):
                 solves, failed = (
                     solves._failed(solves.solving, result, now, slot_seconds),
@@ -150,6 +150,15 @@ class Solves:
             elif answer.request is solves.solving and isinstance(result, Solution):
                 solves = solves._solved(slot, result)
         return solves, failed
+
+    def _improved(self, slot: int, result: Solution | Why) -> "Solves":
+        if isinstance(result, Why):
+            return self
+        if result.desired.counts == self.solved[slot].desired.counts and (
+            result.desired.nodes_on == self.solved[slot].desired.nodes_on
+        ):
+            return replace(self, solved={**self.solved, slot: result})
+        return self._solved(slot, result)
 
     def _solved(self, slot: int, solution: Solution) -> "Solves":
         # Later slots were planned on another history.

@@ -1,13 +1,13 @@
 """Replicas beyond the placement, for a model that it no longer serves. No solver is needed."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import replace
 
 from edgewatt.core.assessed import Assessed, Model
 from edgewatt.core.desired import Desired
-from edgewatt.core.rollout.room import Room
-from edgewatt.core.terms import CLOUD, Pair, Route, Why
+from edgewatt.core.rollout.room import Room, times
+from edgewatt.core.terms import CLOUD, Counts, Pair, Route, Why
 from edgewatt.core.traffic import TOLERANCE, Traffic
 
 _STANDS_IN = Why("StandIn", "a model was short of replicas, and there is no new placement")
@@ -18,30 +18,41 @@ def with_stand_ins(held: Desired, assessed: Assessed, traffic: Traffic, anew: bo
 
     With `anew`, models that it does not have at all are placed too.
     """
-    planned, serving = _by_model(held.pairs), _by_model(assessed.serving)
+    planned, serving = _by_model(held.counts), _by_model(assessed.ready)
     loads = [(pair.node, replica.lasting) for pair, replica in assessed.replicas.items()]
     loads += [
-        (pair.node, assessed.models[pair.model].needs[pair.node])
-        for pair in held.pairs - assessed.running
-        if assessed.may_start(pair)
+        (pair.node, times(more, assessed.models[pair.model].needs[pair.node]))
+        for pair, count in held.counts.items()
+        if (more := count - assessed.replica(pair).count) > 0 and assessed.may_start(pair)
     ]
     limit = traffic.plan.spec.limits.compute * TOLERANCE
     room, desired = Room(assessed, loads), held
     for name, model in sorted(assessed.models.items(), key=lambda each: each[0] in planned):
         count = len(planned[name]) or model.floor * anew
-        sound = {pair for pair in planned[name] if _is_sound(pair, assessed)}
-        pairs = set(sound)
+        sound = Counter({pair: n for pair, n in planned[name].items() if _is_sound(pair, assessed)})
+        pairs = sound.copy()
         while count and not _suffice(pairs, count, model, traffic):
-            if (pair := _best_place(model, pairs, assessed, room)) is None:
+            # More cards help only a model that has enough nodes, or can get no more.
+            full = {p for p in pairs if p.node not in traffic.plan.cards}
+            pair = (
+                _best_place(model, pairs, set(pairs), assessed, room)
+                if len(pairs) < count
+                else None
+            )
+            if pair is None and not _suffice(pairs, 0, model, traffic):
+                pair = _best_place(model, pairs, full, assessed, room)
+            if pair is None:
                 break
-            pairs.add(pair)
-            if pair not in assessed.running:
+            pairs[pair] += 1
+            if pairs[pair] > assessed.replica(pair).count:
                 room.take(pair.node, model.needs[pair.node])
-        uneven = any(traffic.utilization(pair.node) > limit for pair in sound)
+        uneven = any(traffic.pressure(pair) > limit for pair in sound)
         if pairs != sound or uneven:
             # One that could not be replaced may yet come back, or is serving all the same.
             if not _suffice(pairs, count, model, traffic):
-                pairs |= planned[name] | {p for p in serving[name] if p in traffic.plan}
+                pairs |= planned[name] | Counter(
+                    {p: n for p, n in serving[name].items() if p in traffic.plan}
+                )
             desired = _with_model(desired, model, pairs, assessed, traffic)
     return desired
 
@@ -52,14 +63,15 @@ def with_retries(desired: Desired, assessed: Assessed, traffic: Traffic) -> Desi
     Those that are being tried go on for as long as the model is short.
     """
     limit, retries = traffic.plan.spec.limits.compute, set()
-    planned, serving = _by_model(desired.pairs), _by_model(assessed.serving)
-    for name, avoided in _by_model(assessed.avoided).items():
+    planned, serving = _by_model(desired.counts), _by_model(assessed.ready)
+    for name in {pair.model for pair in assessed.avoided}:
+        avoided = {pair for pair in assessed.avoided if pair.model == name}
         if assessed.models[name].cloud_ready:
             continue
         failed = avoided - desired.pairs
-        hopeful = [pair.node for pair in planned[name] if _is_sound(pair, assessed)]
-        hopeful += [pair.node for pair in planned[name] & serving[name] & assessed.avoided]
-        short = not traffic.carries(name, (pair.node for pair in serving[name]), limit)
+        hopeful = {pair: n for pair, n in planned[name].items() if _is_sound(pair, assessed)}
+        hopeful |= {pair: serving[name][pair] for pair in avoided.intersection(planned[name])}
+        short = not traffic.carries(name, serving[name], limit)
         if planned[name] and not traffic.carries(name, hopeful, limit):
             retries |= failed
             if short and (avoided & desired.pairs) - assessed.serving:
@@ -75,14 +87,14 @@ def _untried(model: Model, desired: Desired, assessed: Assessed) -> set[Pair]:
     if any(_is_sound(pair, assessed) and pair not in assessed.serving for pair in extra):
         return set()
     room = Room(assessed, [(pair.node, each.held) for pair, each in assessed.replicas.items()])
-    place = _best_place(model, extra.union(desired.pairs), assessed, room)
+    place = _best_place(model, {}, extra.union(desired.pairs), assessed, room)
     return {place} if place else set()
 
 
-def _by_model(pairs: frozenset[Pair]) -> defaultdict[str, set[Pair]]:
-    found = defaultdict(set)
-    for pair in pairs:
-        found[pair.model].add(pair)
+def _by_model(counts: Counts) -> defaultdict[str, Counter[Pair]]:
+    found = defaultdict[str, Counter[Pair]](Counter)
+    for pair, count in counts.items():
+        found[pair.model][pair] = count
     return found
 
 
@@ -90,42 +102,48 @@ def _is_sound(pair: Pair, assessed: Assessed) -> bool:
     return assessed.may_stay(pair) and pair not in assessed.avoided
 
 
-def _suffice(pairs: set[Pair], count: int, model: Model, traffic: Traffic) -> bool:
-    nodes, limit = (pair.node for pair in pairs), traffic.plan.spec.limits.compute
-    return len(pairs) >= count and (model.cloud_ready or traffic.carries(model.name, nodes, limit))
+def _suffice(pairs: Counts, nodes: int, model: Model, traffic: Traffic) -> bool:
+    limit = traffic.plan.spec.limits.compute
+    return len(pairs) >= nodes and (model.cloud_ready or traffic.carries(model.name, pairs, limit))
 
 
-def _best_place(model: Model, taken: set[Pair], assessed: Assessed, room: Room) -> Pair | None:
-    """Where a replica would serve soonest."""
+def _best_place(
+    model: Model, has: Counts, full: set[Pair], assessed: Assessed, room: Room
+) -> Pair | None:
+    """Where one replica more than it `has` would serve soonest."""
     places = [
         (
-            pair not in assessed.running,
+            not runs,
             node.marks.power == "Off",
             node.start_delay,
             not node.open,
             pair,
         )
         for node in assessed.nodes.values()
-        if (pair := Pair(model.name, node.name)) not in taken and _is_sound(pair, assessed)
-        if pair in assessed.running or room.fits(node.name, model.needs[node.name])
+        if (pair := Pair(model.name, node.name)) not in full and _is_sound(pair, assessed)
+        if (runs := assessed.replica(pair).count > has.get(pair, 0))
+        or room.fits(node.name, model.needs[node.name])
     ]
     return min(places)[-1] if places else None
 
 
 def _with_model(
-    desired: Desired, model: Model, pairs: set[Pair], assessed: Assessed, traffic: Traffic
+    desired: Desired, model: Model, pairs: Counts, assessed: Assessed, traffic: Traffic
 ) -> Desired:
     """Each station's requests are spread over the replicas that it reaches, by their compute."""
     plan, shares = traffic.plan, dict[Route, dict[str, float]]()
     nodes = sorted(p.node for p in pairs if _is_sound(p, assessed) or p in assessed.serving)
+    gops = {pair.node: plan.compute(pair, count).gops for pair, count in pairs.items()}
+    counts = {p: n for p, n in desired.counts.items() if p.model != model.name} | dict(pairs)
     for station, latency in plan.latency_ms.items():
-        sizes = {n: plan.gops_of(n) for n in nodes if math.isfinite(latency.get(n, 0))}
+        sizes = {n: gops[n] for n in nodes if math.isfinite(latency.get(n, 0))}
         cloud = desired.shares.get((station, model.name), {}).get(CLOUD, 0) * model.cloud_ready
         split = {node: (1 - cloud) * size / sum(sizes.values()) for node, size in sizes.items()}
         shares[station, model.name] = split | ({CLOUD: cloud} if cloud else {})
     return replace(
         desired,
-        pairs=frozenset({pair for pair in desired.pairs if pair.model != model.name} | pairs),
+        pairs=frozenset(counts),
+        several={pair: count for pair, count in counts.items() if count > 1},
         nodes_on=desired.nodes_on.union(nodes),
         shares={**desired.shares, **shares},
         reasons=dict.fromkeys(set(nodes) - desired.nodes_on, _STANDS_IN) | dict(desired.reasons),

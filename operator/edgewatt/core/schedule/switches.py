@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from edgewatt.core.assessed import EdgeNode
-from edgewatt.core.schedule.attempts import pair_mask
-from edgewatt.core.terms import Pair
+from edgewatt.core.schedule.attempts import pair_counts
+from edgewatt.core.terms import Counts
 from edgewatt.planning.problem import History, Network, Policy
 
 
@@ -33,7 +33,7 @@ class Switches:
         network: Network,
         policy: Policy,
         nodes: Mapping[str, EdgeNode],
-        loaded: Collection[Pair],
+        replicas: Counts,
         begins: float,
     ) -> tuple[History, Policy]:
         """For the slot that `begins` then. A replan gets no second allowance of nodes to stop."""
@@ -47,7 +47,7 @@ class Switches:
         # When a node that was on is lost, no rest period may keep its stand-in off.
         if any(self.on.get(name) and not nodes[name].usable for name in network.nodes):
             slots[~on] = np.inf
-        return History(pair_mask(network, loaded), on & usable, slots), policy
+        return History(pair_counts(network, replicas), on & usable, slots), policy
 
     def _is_on(self, node: EdgeNode) -> bool:
         asleep = node.absent or node.marks.power == "Off"

@@ -43,6 +43,7 @@ class Ending(Enum):
     GAP = "the bound is within the gap of the plan"
     CONVERGED = "the master has no better multipliers to offer"
     STALLED = "the last round taught the master nothing new"
+    SOLVED = "every slot has had its turn; the rest of the gap may be the price of changes"
     TIME_LIMIT = "time ran out"
     INTERRUPTED = "it was interrupted"
 

@@ -45,7 +45,7 @@ def priced_slot(network: Network, demand: Floats, first: bool, prices: Floats) -
     """The first slot pays for what it loads and starts. In the others, `prices` stand for that."""
     history = History.empty(network)
     if not first:
-        history = replace(history, loaded=~history.loaded, node_on=~history.node_on)
+        history = replace(history, replicas=history.replicas + 1, node_on=~history.node_on)
     slot = Slot.of(network, demand, history, node_rules(network, Policy(), history))
     return replace(
         slot, replica_cost=slot.replica_cost + prices[:-1], node_cost=slot.node_cost + prices[-1]

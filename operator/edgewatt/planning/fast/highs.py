@@ -100,12 +100,17 @@ class Program:
         """Set coefficients. The three arguments are broadcast against each other."""
         _append(self._entries, rows, columns, values)
 
-    def load_into(self, solver: highspy.Highs) -> None:
-        cost, upper, whole = np.concatenate(self._columns, axis=1)
-        row_lower, row_upper = np.concatenate(self._rows, axis=1)
+    def arrays(self) -> tuple[Floats, Floats, Floats]:
+        """The columns' cost, upper bound and wholeness; the rows' bounds; and the coefficients'
+        row, column and value, by column.
+        """
         entries = np.concatenate(self._entries, axis=1)
         entries = entries[:, entries[2] != 0]
-        rows, columns, values = entries[:, np.argsort(entries[1], kind="stable")]
+        entries = entries[:, np.argsort(entries[1], kind="stable")]
+        return np.concatenate(self._columns, axis=1), np.concatenate(self._rows, axis=1), entries
+
+    def load_into(self, solver: highspy.Highs) -> None:
+        (cost, upper, whole), (row_lower, row_upper), (rows, columns, values) = self.arrays()
         starts = np.searchsorted(columns, np.arange(len(cost)))
         load(solver, cost, upper, row_lower, row_upper, rows, values, starts, whole)
 

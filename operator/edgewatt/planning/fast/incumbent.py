@@ -87,7 +87,8 @@ class Incumbent:
     def placement(self) -> Placement:
         share = np.zeros_like(self.slot.route_cost)
         share[self.routing.places] = self.routing.share
-        return Placement(self.slot.nodes_on(self.loaded), self.loaded, share[:-1].T, share[CLOUD].T)
+        on, replicas = self.slot.nodes_on(self.loaded), self.loaded.astype(np.int64)
+        return Placement(on, replicas, share[:-1].T, share[CLOUD].T)
 
     def _offer(self, loaded: Bools, routing: Routing) -> None:
         """Drop the replicas that nothing calls for, and keep the plan if it is the best."""

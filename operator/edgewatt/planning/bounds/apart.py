@@ -1,0 +1,44 @@
+"""A bound for Energy, or for whole cards: each slot by itself, with every change free."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from edgewatt.planning import one_step
+from edgewatt.planning.bounds.lagrangian import Bound, Ending
+from edgewatt.planning.problem import History, Problem
+from edgewatt.planning.summary import summarize
+
+
+def prove_apart(problem: Problem, *, time_limit: float, gap: float) -> Iterator[Bound]:
+    """The bound that planning gives, and then one with the rest of the time spent on it.
+
+    Under Energy it holds for plans that serve as much, and as promptly, as each slot allows.
+    """
+    started, slots = time.monotonic(), len(problem.demand)
+    deadline, each = started + time_limit, time_limit / 3 / slots
+    plan = summarize(problem, list(one_step.plan_slots(problem, time_limit=each)))
+
+    network = problem.network
+    free = replace(
+        network,
+        node_start_cost=np.zeros_like(network.node_start_cost),
+        load_time_ms=np.zeros_like(network.load_time_ms),
+        download_cost=0.0,
+    )
+    alone, empty = [Problem(free, demand[None]) for demand in problem.demand], History.empty(free)
+    plans = [one_step.plan_slot(slot, empty, time_limit=each) for slot in alone]
+
+    def bound(rounds: int, ending: Ending | None) -> Bound:
+        lower = sum(each.bound or 0.0 for each in plans)
+        found = Bound(lower, plan, rounds, time.monotonic() - started)
+        return replace(found, ending=Ending.GAP if (found.gap or 0) <= gap else ending)
+
+    yield (first := bound(1, None))
+    if first.ending is None:
+        for t, slot in enumerate(alone):
+            seconds = (deadline - time.monotonic()) / (slots - t)
+            plans[t] = one_step.tighten(slot, empty, plans[t], seconds)
+        yield bound(2, Ending.TIME_LIMIT if time.monotonic() >= deadline else Ending.SOLVED)

@@ -1,0 +1,24 @@
+"""A price for the cloud at which the edge takes all that it can."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from edgewatt.planning.problem import Bools, Network
+
+# Times the cost of a node. An excess of under a 300th of a node, or of a route, wakes no other.
+PRICE = 300
+
+
+def priced_out(network: Network, no_cloud: Bools) -> Network:
+    node = float((network.node_on_cost + network.utilization_cost + network.node_start_cost).max())
+    node += network.loaded_cost + network.download_cost + 1
+    slowest = network.edge_ms[np.isfinite(network.edge_ms)].max(initial=0) + network.load_time_ms
+    per_node = network.compute_limit * network.gops.min() * network.slot_seconds
+    per_route = PRICE * node + 10 * network.latency_cost * slowest
+    per_request = PRICE * node * network.gop_per_request / per_node
+    return replace(
+        network,
+        cloud_cost=np.where(no_cloud, per_route, network.cloud_cost),
+        cloud_request_cost=np.where(no_cloud, per_request, network.cloud_request_cost),
+    )

@@ -1,0 +1,83 @@
+"""A slot's traffic as short lists. Most stations reach few nodes, and many reach the same ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgewatt.planning.problem import Bools, Floats, History, Ints, Network
+
+
+@dataclass(frozen=True, eq=False)
+class Routes:
+    """F flows, and the A routes that they can take to a node.
+
+    A flow is one model's requests from stations that need not be told apart: they reach the same
+    nodes, and no routing could make the model late. Nothing is lost by splitting theirs alike.
+    """
+
+    flow_of: Ints  # (I, S); -1 where there is no demand
+    tight: Bools  # (S) some routing would miss the latency target
+
+    flow_station: Ints  # (F) its first
+    flow_model: Ints  # (F)
+    flow_requests: Floats  # (F)
+    cloud_ms: Floats  # (F)
+
+    flow: Ints  # (A) in rising order
+    model: Ints  # (A)
+    node: Ints  # (A)
+    ms: Floats  # (A) with the wait for a model that has yet to load
+
+    @staticmethod
+    def of(
+        network: Network, demand: Floats, history: History, allowed: Bools, by_station: bool
+    ) -> "Routes":
+        reach = np.isfinite(network.edge_ms) & allowed.any(axis=0)
+        edge_ms = np.where(reach, network.edge_ms, 0.0)
+        loading_ms = network.load_time_ms / network.slot_seconds
+        worst = np.maximum(
+            edge_ms.max(axis=1)[:, None] + loading_ms,
+            np.where(network.no_cloud, network.target_ms, network.cloud_ms[:, None]),
+        )
+        tight = ((worst - network.target_ms) * demand).sum(axis=0) > 0
+
+        # The paper prices the cloud by the station, so then no two are alike.
+        alike = np.unique(np.packbits(reach, axis=1), axis=0, return_inverse=True)[1].reshape(-1)
+        apart = tight | (network.cloud_cost > 0) | by_station
+        group = np.where(apart, np.arange(len(reach))[:, None], alike[:, None])
+        stations, models = np.nonzero(demand > 0)
+        keys = models * len(reach) + group[stations, models]
+        _, first, flows = np.unique(keys, return_index=True, return_inverse=True)
+        flow_of = np.full(demand.shape, -1)
+        flow_of[stations, models] = flows
+
+        station, flow_model = stations[first], models[first]
+        flow, node = np.nonzero(reach[station] & allowed[flow_model])
+        model = flow_model[flow]
+        return Routes(
+            flow_of=flow_of,
+            tight=tight,
+            flow_station=station,
+            flow_model=flow_model,
+            flow_requests=np.bincount(flows, demand[stations, models], len(first)).astype(float),
+            cloud_ms=network.cloud_ms[station],
+            flow=flow,
+            model=model,
+            node=node,
+            ms=edge_ms[station[flow], node] + loading_ms[model] * ~history.loaded[model, node],
+        )
+
+    @property
+    def requests(self) -> Floats:
+        """(A) those of each route's whole flow."""
+        return self.flow_requests[self.flow]
+
+    def by_station(self, share: Floats, nodes: int) -> tuple[Floats, Floats]:
+        """The routes' shares as a placement has them: (I, S, J), and the rest (I, S)."""
+        table = np.zeros((len(self.flow_model) + 1, nodes))
+        table[self.flow, self.node] = np.where(share > 1e-9, share, 0)
+        total = table.sum(axis=1)
+        served = total > 1 - 1e-6  # the rest is the solver's rounding
+        table[served] /= total[served, None]
+        rest = np.where(served, 0.0, 1 - total)
+        return table[self.flow_of], rest[self.flow_of] * (self.flow_of >= 0)

@@ -1,0 +1,94 @@
+"""Seeded fleets of mixed servers with short reach and no cloud, for tests and benchmarks."""
+
+import numpy as np
+
+from edgewatt.api.checks import check_spec
+from edgewatt.api.to_problem import to_demand, to_network, to_policy
+from edgewatt.planning.problem import Problem
+
+# Made up: gops, GPU memory, idle and peak watts.
+SERVERS = {
+    "big": (30_000, 48_000, 380, 950),
+    "old": (9_000, 32_000, 330, 720),
+    "new": (11_000, 24_000, 120, 290),
+    "small": (4_000, 16_000, 70, 190),
+}
+REACH = 8
+TEMPLATE = {"spec": {"containers": [{"name": "server", "image": "example.invalid/inference:1"}]}}
+
+
+def fleet(seed, *, stations=16, nodes=9, models=5, slots=12, cards=False, load=0.3):
+    """A spec. Mean demand is `load` of all that the nodes may do.
+
+    With `cards`, two nodes in three have 2, 4 or 8 whole cards, and one model takes two at once.
+    """
+    draw = np.random.default_rng(seed)
+    kinds = draw.permutation(np.resize(list(SERVERS), nodes))
+    edge_nodes = [
+        _node(f"{kind}-{j}", *SERVERS[kind], int(draw.choice([2, 4, 8])) * (cards and j % 3 > 0))
+        for j, kind in enumerate(kinds)
+    ]
+    served = [_model(f"model-{s}", draw, 1 + (cards and s == 1)) for s in range(models)]
+
+    side = 28 * np.sqrt(max(nodes / 20, 1))
+    places = draw.uniform(0, side, (stations, 1, 2)) - draw.uniform(0, side, (nodes, 2))
+    ms = 2 + np.linalg.norm(places, axis=2)
+    base_stations = [
+        {
+            "name": f"bs-{i}",
+            "cloudLatencyMs": 80,
+            "latencyMs": {
+                edge_nodes[j]["name"]: round(row[j].item(), 1) for j in row.argsort()[:REACH]
+            },
+        }
+        for i, row in enumerate(ms)
+    ]
+
+    course = np.exp(draw.normal(0, 0.15, (slots, 1, models)).cumsum(axis=0))
+    work = draw.uniform(0.1, 1, models) * draw.lognormal(0, 0.7, (stations, models)) * course
+    work *= draw.lognormal(0, 0.2, work.shape)
+    capacity = 0.7 * 900 * sum(SERVERS[kind][0] for kind in kinds)
+    work *= load * capacity / work.sum(axis=(1, 2)).mean()
+    requests = np.ceil(work / [model["gopPerRequest"] for model in served]).astype(int)
+    demand = [
+        {"baseStation": f"bs-{i}", "model": f"model-{s}", "requests": requests[:, i, s].tolist()}
+        for i in range(stations)
+        for s in range(models)
+    ]
+    return {
+        "objective": "Energy",
+        "edgeNodes": edge_nodes,
+        "models": served,
+        "baseStations": base_stations,
+        "forecast": {"start": "2026-01-01T00:00:00Z", "demand": demand},
+    }
+
+
+def problem_of(raw):
+    spec = check_spec(raw, deployable=False)
+    return Problem(to_network(spec), to_demand(spec, spec.forecast.demand), to_policy(spec))
+
+
+def manifest_of(raw, name="fleet"):
+    head = {"apiVersion": "edgewatt.dev/v1alpha1", "kind": "PlacementPlan"}
+    return head | {"metadata": {"name": name}, "spec": raw}
+
+
+def _node(name, gops, memory, idle, peak, cards):
+    node = {"name": name, "gpuMemoryMB": memory, "idleWatts": idle, "peakWatts": peak}
+    return node | (
+        {"cards": cards, "gops": gops / cards} if cards else {"gpuShares": 4, "gops": gops}
+    )
+
+
+def _model(name, draw, cards):
+    server = TEMPLATE["spec"]["containers"][0] | {
+        "resources": {"limits": {"nvidia.com/gpu": cards}}
+    }
+    return {
+        "name": name,
+        "gopPerRequest": int(draw.choice([20, 60, 150, 400])),
+        "memoryMB": int(draw.choice([1500, 3000, 6000])),
+        "targetLatencyMs": int(draw.choice([20, 30, 50, 100])),
+        "template": {"spec": {"containers": [server]}},
+    }
