@@ -827,7 +827,6 @@ spec:
                   costUnit:
                     description: 'W under `objective: Energy`: mean watts, with idle nodes as off.'
                     type: string
-                    const: W
                   gap:
                     description: The cost is proven to be within this fraction of the optimum.
                     type: number

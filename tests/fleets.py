@@ -64,6 +64,27 @@ def fleet(seed, *, stations=16, nodes=9, models=5, slots=12, cards=False, load=0
     }
 
 
+def awkward_fleet(seed):
+    """A tiny one that may be overloaded, late or out of reach, with any kind of cloud and card."""
+    draw = np.random.default_rng(seed)
+    stations, nodes, models = (int(n) for n in draw.integers(1, [5, 5, 4]))
+    size = {"stations": stations, "nodes": nodes, "models": models, "slots": 3}
+    raw = fleet(seed, **size, cards=seed % 2 == 0, load=draw.choice([0.05, 0.4, 0.8, 1.5]))
+    clouds = [None, None, {"name": "c"}, {"name": "c", "joulesPerRequest": draw.uniform(0, 9)}]
+    for model in raw["models"]:
+        model["cloudBackend"] = clouds[draw.integers(4)]
+        model["minReplicas"] = min(int(draw.choice([0, 1, 1, 2])), nodes)
+        model["targetLatencyMs"] = int(draw.choice([3, 15, 20, 100, 100]))
+        model["inputMB"] = float(draw.choice([0, 0, 100]))
+        model["loadTimeMs"] = float(draw.choice([0, 0, 3000]))
+    for station in raw["baseStations"]:
+        reach = station["latencyMs"]
+        station["latencyMs"] = {node: ms for node, ms in reach.items() if draw.random() < 0.8}
+    for row in raw["forecast"]["demand"]:
+        row["requests"] = [count * (draw.random() < 0.8) for count in row["requests"]]
+    return raw | {"idleNodes": str(draw.choice(["Cordon", "PowerOff"]))}
+
+
 def problem_of(raw):
     spec = check_spec(raw, deployable=False)
     return Problem(to_network(spec), to_demand(spec, spec.forecast.demand), to_policy(spec))

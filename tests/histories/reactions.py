@@ -159,7 +159,9 @@ class Reactions:
             work = truth.work(world, spec, model.name)
             own = [pair for pair in running if pair.model == model.name]
             own += [p for p in listed if p.model in tenant.gateway.addresses.get(model.path, ())]
-            hopeful = Counter({p.node: self._hoped_for(tenant, p) for p in own})
+            hopeful = Counter()
+            for pair in own:
+                hopeful |= {pair.node: self._hoped_for(tenant, pair)}
             hopeful |= {p.node: decision.desired.counts[p] for p in coming if p.model == model.name}
             # A node that is already booting counts, whoever it is for.
             booting = [m for m in idle if m.marks.power and not truth.is_confirmed_off(m)]

@@ -31,7 +31,8 @@ def cards(spec, node):
 
 
 def gops(spec, node, replicas):
-    return GOPS * (replicas if cards(spec, node) else min(replicas, 1))
+    pool = any(each.name == node and not each.cards for each in spec.edge_nodes)
+    return GOPS * (min(replicas, 1) if pool else replicas)
 
 
 def late_for(machine, now):

@@ -31,7 +31,7 @@ class SlotStatus(_Reported):
     start: str = Field(description="When the slot began (RFC 3339).")
     end: str = Field(description="When the slot ends (RFC 3339).")
     cost: float | None = Field(None, description="The objective's value for this slot.")
-    cost_unit: Literal["W"] | None = Field(
+    cost_unit: str | None = Field(
         None, description="W under `objective: Energy`: mean watts, with idle nodes as off."
     )
     gap: float | None = Field(

@@ -170,6 +170,9 @@ class Plan:
     def compute(self, pair: Pair, count: int) -> Compute:
         if cards := self.cards_of(pair):
             return Compute(pair, self.gops_of(pair.node) * count * cards / self.cards[pair.node])
+        if pair.node not in self._gops:  # only whole cards would have had several replicas
+            smallest = (self.network.gops / np.maximum(self.network.cards, 1)).min()
+            return Compute(pair.node, float(smallest) * count)
         return Compute(pair.node, self.gops_of(pair.node))
 
     @cached_property

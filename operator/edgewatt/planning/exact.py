@@ -111,9 +111,8 @@ def _solve(
     problem: Problem, model: Any, deadline: float, gap: float, *, warm: bool = False
 ) -> tuple[list[Placement], float]:
     """A placement for each slot (none if time ran out first), and the bound on their cost."""
-    solver = Highs()
     if not problem.network.energy:
-        found, bound = _minimise(solver, model, deadline, gap, warm)
+        found, bound = _minimise(model, deadline, gap, warm)
         return _placements(model, problem) if found else [], bound
 
     placements, bound = list[Placement](), 0.0
@@ -123,27 +122,32 @@ def _solve(
         if expression.is_fixed():
             continue
         model.total_cost.set_value(expression)
-        found, least = _minimise(solver, model, deadline, gap, warm)
+        try:
+            found, least = _minimise(model, deadline, gap, warm)
+        except NoPlanError:
+            if not placements:
+                raise
+            break  # by rounding, since the last goal's solution is one of this goal's too
         bound = least if goal is total_cost else bound
         if not found:
             break
         placements, warm = _placements(model, problem), True
-        slack = TRIFLE if goal is total_cost else 1e-7
+        slack = TRIFLE if goal is total_cost else 1e-6
         model.reached.add(expression <= max(pyo.value(expression), 0) * (1 + slack) + 1e-7)
         if goal is changes:
             # With those changes, the least energy again.
             model.total_cost.set_value(model.goal_total_cost)
-            if _minimise(solver, model, deadline, gap, warm)[0]:
+            if _minimise(model, deadline, gap, warm)[0]:
                 placements = _placements(model, problem)
     return placements, bound
 
 
-def _minimise(
-    solver: Any, model: Any, deadline: float, gap: float, warm: bool
-) -> tuple[bool, float]:
+def _minimise(model: Any, deadline: float, gap: float, warm: bool) -> tuple[bool, float]:
     """Whether the model now holds a solution, and the solver's dual bound."""
     if time.monotonic() >= deadline:
         return False, 0.0
+    solver = Highs()
+    solver.set_instance(model)
     results = solver.solve(
         model,
         time_limit=max(deadline - time.monotonic(), 0.0),
@@ -181,7 +185,10 @@ def _placements(model: Any, problem: Problem) -> list[Placement]:
     share = _values(model.share, slots, stations, models, nodes).clip(0, 1) * loaded[:, None]
     share /= np.maximum(share.sum(axis=3, keepdims=True), 1)
     cloud_share = ((problem.demand > 0) - share.sum(axis=3)).clip(0, 1)
-    cloud_share[cloud_share < 1e-7 * problem.network.energy] = 0
+    if problem.network.energy:  # or a rounding error would be reported as unserved
+        served = (cloud_share > 0) & (cloud_share < 1e-6)
+        share[served] /= share[served].sum(axis=1, keepdims=True)
+        cloud_share[served] = 0
     replicas = loaded + _values(model.further, slots, models, nodes).round().astype(np.int64)
     return [Placement(*slot) for slot in zip(node_on, replicas, share, cloud_share, strict=True)]
 

@@ -72,5 +72,13 @@ def spec(*loads, slot=LONG_SLOT, start=None, nodes=NODES, models=None, stations=
     } | more
 
 
+def with_cards(raw, *cards):
+    """For Energy, with so many whole cards in each node. Load is then in cards' worth."""
+    for rank, (node, count) in enumerate(zip(raw["edgeNodes"], cards, strict=True)):
+        watts = IDLE_WATTS + 20 * rank
+        node |= {"cards": count, "idleWatts": watts, "peakWatts": watts + (50 + 5 * rank) * count}
+    return raw | {"objective": "Energy"}
+
+
 def stamp(seconds):
     return datetime.fromtimestamp(int(seconds), UTC).strftime("%Y-%m-%dT%H:%M:%SZ")

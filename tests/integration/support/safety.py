@@ -37,7 +37,10 @@ class _World:
         return list(check[change.plural](before, change.item)) if change.plural in check else []
 
     def _pod(self, before, pod):
-        if "Insufficient" in condition(pod, "PodScheduled").get("message", ""):
+        # An update of several pods makes the next while the last one is still ending.
+        if "Insufficient" in condition(pod, "PodScheduled").get(
+            "message", ""
+        ) and not self._is_updating(pod):
             yield f"pod {pod['metadata']['name']} was made where there was no room for it"
         removed = pod is None or "deletionTimestamp" in pod["metadata"]
         if not (removed and before and self._serves(before) and (model := self._model(before))):
@@ -48,6 +51,11 @@ class _World:
             yield f"{name} was stopped on {edge_node}, which left it only on {sorted(left)}"
         if edge_node not in left and pair(before) in self._weighted():
             yield f"{name} was stopped on {edge_node} while it had weight"
+
+    def _is_updating(self, pod):
+        pods = (each for each in self._objects["pods"].values() if self._model(each))
+        own = [each for each in pods if self._model(pod) and pair(each) == pair(pod)]
+        return len(own) > 2 and len({each["spec"]["containers"][0]["image"] for each in own}) > 1
 
     def _route(self, before, route):
         for name, edge_node in self._weighted([route]) - self._weighted([before]):

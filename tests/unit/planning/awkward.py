@@ -46,7 +46,7 @@ def awkward_slot(seed, *, stations=(1, 6), nodes=(1, 6), models=(1, 5)):
         policy = Policy(draw.choice([1, 1.3]), on, off, None if cap == 3 else cap)
     was_on = draw.random(grid[1]) < 0.5
     loaded = was_on & (draw.random(grid) < 0.6)
-    history = History(loaded, was_on, draw.choice([1, 2, np.inf], grid[1]))
+    history = History(loaded.astype(np.int64), was_on, draw.choice([1, 2, np.inf], grid[1]))
     return replace(problem, network=network, policy=policy), history
 
 

@@ -23,7 +23,7 @@ def nodes_on(demand, policy, planner=one_step, **changes):
 
 
 def history_of(on, slots):
-    return History(np.zeros((1, 2), bool), np.array(on), np.array(slots, float))
+    return History(np.zeros((1, 2), np.int64), np.array(on), np.array(slots, float))
 
 
 def test_by_default_a_node_goes_off_for_a_single_slot():

@@ -9,7 +9,9 @@ from edgewatt.core.terms import Pair
 from edgewatt.core.timers import Timers
 
 REFUSAL_SECONDS = 2  # a refusal that passes sooner was only a controller that had yet to catch up
-CLAIM_SECONDS = 60  # no Node says when its DRA driver is up, or when a device is free again
+# No Node says when its DRA driver is up, or a device free again. And a pod in the midst of an
+# update has been waiting for the card of the one before, so the scheduler has backed off.
+SLOW_REFUSAL_SECONDS = 60
 _REJECTIONS, _REJECTION_SECONDS = 2, 60  # after a reboot, a kubelet rejects the one old pod
 
 
@@ -35,7 +37,8 @@ def with_refusal(
     if pod is None or not pod.unschedulable or node.start_delay or not node.open:
         return replica
     key = "unschedulable", pod.uid
-    patience = CLAIM_SECONDS if CLAIMS in pod.requests else REFUSAL_SECONDS
+    slow = CLAIMS in pod.requests or (replica.rolling and replica.up_to_date > 0)
+    patience = SLOW_REFUSAL_SECONDS if slow else REFUSAL_SECONDS
     if (in_flux and not timers.is_running(key)) or not timers.has_lasted(key, patience):
         return replica
     if replica.rolling:

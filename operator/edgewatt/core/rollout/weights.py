@@ -20,12 +20,16 @@ def may_wait_until(assessed: Assessed, desired: Desired) -> float:
     """Until when new weights may be put off; a time past, if they may not.
 
     Replicas that start together come up within moments of each other, and each would have every
-    route written again. Nothing is put off while requests fail that could be served.
+    route written again. Nothing is put off while requests fail that could be served, or
+    go to a pair that has lost some of its pods.
     """
     clouds = {Pair(name, CLOUD) for name, model in assessed.models.items() if model.cloud_ready}
     serving = assessed.serving | clouds
     unserved = {pair.model for pair in serving} - {pair.model for pair in assessed.routed}
-    if unserved or assessed.routed - serving:
+    thinned = any(
+        each.lapsing and each.serving and each.count > 1 for each in assessed.replicas.values()
+    )
+    if unserved or thinned or assessed.routed - serving:
         return -math.inf
     starts = (assessed.replica(pair).unready_since for pair in desired.pairs)
     return min((since for since in starts if since is not None), default=-math.inf) + GATHER_SECONDS

@@ -6,6 +6,8 @@ import numpy as np
 
 from edgewatt.planning.problem import Bools, Floats, History, Ints, Network
 
+ROUNDING = 1e-6  # a smaller part of a flow is the solver's, and not a shortfall
+
 
 @dataclass(frozen=True, eq=False)
 class Routes:
@@ -77,7 +79,7 @@ class Routes:
         table = np.zeros((len(self.flow_model) + 1, nodes))
         table[self.flow, self.node] = np.where(share > 1e-9, share, 0)
         total = table.sum(axis=1)
-        served = total > 1 - 1e-6  # the rest is the solver's rounding
+        served = total > 1 - ROUNDING
         table[served] /= total[served, None]
         rest = np.where(served, 0.0, 1 - total)
         return table[self.flow_of], rest[self.flow_of] * (self.flow_of >= 0)

@@ -10,6 +10,7 @@ from edgewatt.planning.fast.effort import Effort
 from edgewatt.planning.problem import Bools, Floats
 from edgewatt.planning.windows.matrix import Matrix
 from edgewatt.planning.windows.program import SlotProgram
+from edgewatt.planning.windows.routes import ROUNDING
 
 # The relative gain that is not worth looking for. Weights put a thousandth of a node on a replica.
 ENERGY_TOLERANCE = 5e-3
@@ -88,7 +89,7 @@ class Search:
         return other
 
     def _shortfalls(self, x: Floats) -> Sequence[float]:
-        return [float(goal @ x) for goal in self.program.shortfalls]
+        return [float(goal @ (x * (x > ROUNDING))) for goal in self.program.shortfalls]
 
     def _in_turn(
         self, part: Matrix, free: Bools, x: Floats, effort: Effort, **options: float
@@ -101,6 +102,8 @@ class Search:
                 found = part.minimum(goal, effort, best, **exactly).x
                 best = best if found is None or goal @ found > goal @ best else found
             part = part.capped(goal, float(goal @ best))
+            # What is unavoidable was worked out for a plan that has not fallen short so far.
+            least = least * (compared([float(goal @ best)], [float(goal @ least)]) <= 0)
         found, bound = part.minimum(self.goal[free], effort, best, **options)
         return (best, -np.inf) if found is None else (found, bound)
 

@@ -1,0 +1,72 @@
+"""Checks the JSON of `edgewatt plan` against a raw spec. It shares no code with the planner."""
+
+from collections import Counter, defaultdict
+from typing import NamedTuple
+
+SLOT_SECONDS, COMPUTE, MODEL_MEMORY, TOTAL_MEMORY = 900, 0.7, 0.7, 0.95
+SLACK = 1 + 1e-5
+
+
+class Audit(NamedTuple):
+    watts: float  # of the edge nodes, with no boot
+    unserved: float  # requests
+    late: int  # models
+
+
+def audit(raw, slot):
+    """Raises AssertionError if the slot breaks a limit. The spec must have the default limits."""
+    models = {model["name"]: model for model in raw["models"]}
+    stations = {station["name"]: station for station in raw["baseStations"]}
+    routes = {(route["baseStation"], route["model"]): route for route in slot["routes"]}
+    rates, over_ms, unserved = defaultdict(Counter), Counter(), 0.0
+    for row in raw["forecast"]["demand"]:
+        if not (requests := row["requests"][slot["index"]]):
+            continue
+        name, station = row["model"], stations[row["baseStation"]]
+        route, target = routes[station["name"], name], models[name]["targetLatencyMs"]
+        assert not route["cloud"] or models[name].get("cloudBackend"), "a cloud that is not named"
+        assert (
+            abs(sum(route["nodes"].values()) + route["cloud"] + route.get("unserved", 0) - 1) < 1e-9
+        )
+        unserved += requests * route.get("unserved", 0)
+        over_ms[name] += requests * route["cloud"] * (station["cloudLatencyMs"] - target - 1e-3)
+        for node, share in route["nodes"].items():
+            assert slot["replicas"][name][node] > 0
+            rates[node][name] += requests * share / SLOT_SECONDS
+            over_ms[name] += requests * share * (station["latencyMs"][node] - target - 1e-3)
+
+    for name, model in models.items():
+        assert len(slot["replicas"][name]) >= model.get("minReplicas", 1)
+        assert set(slot["replicas"][name]) <= set(slot["nodesOn"])
+    watts = 0.0
+    for node in (each for each in raw["edgeNodes"] if each["name"] in slot["nodesOn"]):
+        here = {m: at[node["name"]] for m, at in slot["replicas"].items() if node["name"] in at}
+        _check_limits(node, models, here, rates[node["name"]])
+        work = sum(rate * models[m]["gopPerRequest"] for m, rate in rates[node["name"]].items())
+        use = work / node["gops"] / node.get("cards", 1)
+        watts += node["idleWatts"] + use * (node["peakWatts"] - node["idleWatts"])
+    return Audit(watts, unserved, sum(ms > 0 for ms in over_ms.values()))
+
+
+def _check_limits(node, models, replicas, rates):
+    taken = {name: _cards_asked(models[name]) for name in replicas}
+    offered = node.get("gpuShares") or node["cards"]
+    assert sum(replicas[name] * taken[name] for name in replicas) <= offered, "too many shares"
+    if offered <= node.get("cards", 0):
+        pools = [(taken[m], {m: rates[m] / count}) for m, count in replicas.items()]
+    else:
+        assert set(replicas.values()) <= {1}, "two replicas of a model in one pool"
+        pools = [(1, {name: rates[name] for name in replicas})]
+    for cards, served in pools:
+        memory = cards * node["gpuMemoryMB"] * SLACK
+        weights = sum(models[m]["memoryMB"] for m in served)
+        inputs = sum(rate * models[m].get("inputMB", 0) for m, rate in served.items())
+        work = sum(rate * models[m]["gopPerRequest"] for m, rate in served.items())
+        assert work <= COMPUTE * cards * node["gops"] * SLACK, "over the compute limit"
+        assert weights <= MODEL_MEMORY * memory, "over the limit on model memory"
+        assert weights + inputs <= TOTAL_MEMORY * memory, "over the limit on all memory"
+
+
+def _cards_asked(model):
+    [container] = model["template"]["spec"]["containers"]
+    return container.get("resources", {}).get("limits", {}).get("nvidia.com/gpu", 1)
