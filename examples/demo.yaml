@@ -6,17 +6,14 @@ kind: PlacementPlan
 metadata:
   name: demo
 spec:
+  objective: Energy
   slotDuration: 10s
   idleNodes: PowerOff
-  costs:
-    # No model has a cloudBackend, so price the cloud out of `edgewatt plan` and `compare` too.
-    cloud: 1000000
-    nodeStart: 100
   edgeNodes:
     - {name: harbor, gops: 22000, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420}
-    - {name: market, gops: 22000, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420}
+    - {name: market, gops: 22000, gpuMemoryMB: 32000, idleWatts: 120, peakWatts: 310}
     - {name: stadium, gops: 22000, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420}
-    - {name: airport, gops: 22000, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420}
+    - {name: airport, gops: 22000, gpuMemoryMB: 32000, idleWatts: 330, peakWatts: 720}
   models:
     - name: detector
       gopPerRequest: 433

@@ -8,15 +8,16 @@ kind: PlacementPlan
 metadata:
   name: gateway
 spec:
+  objective: Energy
   slotDuration: 1h
   routing:
     gateway: {name: inference}
     hostnames: [inference.example.com]
     stationHeader: x-base-station
   edgeNodes:
-    - {name: harbor, gops: 22000, gpuMemoryMB: 32000}
-    - {name: market, gops: 22000, gpuMemoryMB: 32000}
-    - {name: stadium, gops: 22000, gpuMemoryMB: 32000}
+    - {name: harbor, gops: 22000, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420}
+    - {name: market, gops: 22000, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420}
+    - {name: stadium, gops: 22000, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420}
   models:
     - name: detector
       gopPerRequest: 433

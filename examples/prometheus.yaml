@@ -12,14 +12,12 @@ kind: PlacementPlan
 metadata:
   name: prometheus
 spec:
+  objective: Energy
   mode: Preview
-  costs:
-    # No model has a cloudBackend, so price the cloud out of `edgewatt plan` and `compare` too.
-    cloud: 1000000
   edgeNodes:
-    - {name: harbor, gops: 22000, gpuMemoryMB: 32000}
-    - {name: market, gops: 22000, gpuMemoryMB: 32000}
-    - {name: stadium, gops: 22000, gpuMemoryMB: 32000}
+    - {name: harbor, gops: 22000, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420}
+    - {name: market, gops: 22000, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420}
+    - {name: stadium, gops: 22000, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420}
   models:
     - name: detector
       gopPerRequest: 433

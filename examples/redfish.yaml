@@ -15,6 +15,7 @@ kind: PlacementPlan
 metadata:
   name: redfish
 spec:
+  objective: Energy
   slotDuration: 1h
   idleNodes: PowerOff
   # A node takes minutes to come back, so keep some room.
@@ -23,9 +24,6 @@ spec:
     minOnTime: 2h
     minOffTime: 2h
     maxNodesOffPerSlot: 1
-  costs:
-    # No model has a cloudBackend, so price the cloud out of `edgewatt plan` and `compare` too.
-    cloud: 1000000
   edgeNodes:
     - {name: harbor, gops: 22000, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420, bootTime: 6m}
     - {name: market, gops: 22000, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420, bootTime: 6m}

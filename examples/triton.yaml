@@ -14,20 +14,18 @@ kind: PlacementPlan
 metadata:
   name: triton
 spec:
+  objective: Energy
   slotDuration: 1h
   gpu:
     # nvidia.com/gpu.shared, if the plugin has renameByDefault.
     resourceName: nvidia.com/gpu
-  costs:
-    # No model has a cloudBackend, so price the cloud out of `edgewatt plan` and `compare` too.
-    cloud: 1000000
   routing:
     # For clients that send no x-base-station header.
     defaultStation: north
   edgeNodes:
-    - {name: harbor, gops: 22000, gpuMemoryMB: 15360}
-    - {name: market, gops: 22000, gpuMemoryMB: 15360}
-    - {name: stadium, gops: 22000, gpuMemoryMB: 15360}
+    - {name: harbor, gops: 22000, gpuMemoryMB: 15360, idleWatts: 180, peakWatts: 420}
+    - {name: market, gops: 22000, gpuMemoryMB: 15360, idleWatts: 180, peakWatts: 420}
+    - {name: stadium, gops: 22000, gpuMemoryMB: 15360, idleWatts: 180, peakWatts: 420}
   models:
     - name: detector
       gopPerRequest: 433

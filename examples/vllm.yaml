@@ -9,6 +9,7 @@ kind: PlacementPlan
 metadata:
   name: vllm
 spec:
+  objective: Energy
   slotDuration: 1h
   limits:
     # vLLM's part already holds its requests' cache.
@@ -16,13 +17,10 @@ spec:
   routing:
     # For clients that send no x-base-station header.
     defaultStation: north
-  costs:
-    # No model has a cloudBackend, so price the cloud out of `edgewatt plan` and `compare` too.
-    cloud: 1000000
   edgeNodes:
-    - {name: harbor, gops: 22000, gpuMemoryMB: 23000}
-    - {name: market, gops: 22000, gpuMemoryMB: 23000}
-    - {name: stadium, gops: 22000, gpuMemoryMB: 23000}
+    - {name: harbor, gops: 22000, gpuMemoryMB: 23000, idleWatts: 180, peakWatts: 420}
+    - {name: market, gops: 22000, gpuMemoryMB: 23000, idleWatts: 180, peakWatts: 420}
+    - {name: stadium, gops: 22000, gpuMemoryMB: 23000, idleWatts: 180, peakWatts: 420}
   models:
     - name: chat
       gopPerRequest: 6000

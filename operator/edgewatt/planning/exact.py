@@ -18,7 +18,7 @@ from edgewatt.planning import one_step
 from edgewatt.planning.bounds.lagrangian import prove
 from edgewatt.planning.cost import TRIFLE, compared, score, shortfall
 from edgewatt.planning.holding import held
-from edgewatt.planning.model import GOALS, build_model, changes, total_cost
+from edgewatt.planning.model import GOALS, build_model, total_cost
 from edgewatt.planning.packing import pack
 from edgewatt.planning.problem import Floats, History, NoPlanError, Placement, Problem, SlotPlan
 from edgewatt.planning.stability import NodeRules, decide, node_rules
@@ -115,31 +115,25 @@ def _solve(
         found, bound = _minimise(model, deadline, gap, warm)
         return _placements(model, problem) if found else [], bound
 
-    placements, bound = list[Placement](), 0.0
+    placements, bounds = list[Placement](), dict[object, float]()
     model.reached = pyo.ConstraintList()
-    for goal in GOALS:
+    for goal in (*GOALS, total_cost):  # and last, the least energy for those changes
         expression = model.component(f"goal_{goal.__name__}")
         if expression.is_fixed():
             continue
         model.total_cost.set_value(expression)
         try:
-            found, least = _minimise(model, deadline, gap, warm)
+            found, bound = _minimise(model, deadline, gap, warm or bool(placements))
         except NoPlanError:
             if not placements:
                 raise
             break  # by rounding, since the last goal's solution is one of this goal's too
-        bound = least if goal is total_cost else bound
+        bounds.setdefault(goal, bound)
         if not found:
             break
-        placements, warm = _placements(model, problem), True
-        slack = TRIFLE if goal is total_cost else 1e-6
+        placements, slack = _placements(model, problem), TRIFLE if goal is total_cost else 1e-6
         model.reached.add(expression <= max(pyo.value(expression), 0) * (1 + slack) + 1e-7)
-        if goal is changes:
-            # With those changes, the least energy again.
-            model.total_cost.set_value(model.goal_total_cost)
-            if _minimise(model, deadline, gap, warm)[0]:
-                placements = _placements(model, problem)
-    return placements, bound
+    return placements, bounds.get(total_cost, 0.0)
 
 
 def _minimise(model: Any, deadline: float, gap: float, warm: bool) -> tuple[bool, float]:

@@ -36,6 +36,8 @@ def test_no_example_rests_on_a_cloud_that_it_does_not_name(planned, name):
     named = {model["name"] for model in spec["models"] if "cloudBackend" in model}
     routes = [route for slot in planned(manifest) for route in slot["routes"]]
     assert {route["model"] for route in routes if route["cloud"] > 1e-9} <= named
+    assert spec["objective"] == "Energy"
+    assert not any("unserved" in route for route in routes)
 
 
 @each_example
