@@ -1,6 +1,6 @@
 """Table IV of the paper, regenerated beside the published figures, as Markdown.
 
-    python -m benchmarks.table_iv [--parts plans baseline greedy bounds] [--networks 1 7 18]
+    python -m benchmarks.table_iv [--parts plans baseline greedy bounds release] [--networks 1 18]
 
 Every time is that of a whole `edgewatt` process, reading its manifest and writing its JSON.
 """
@@ -51,11 +51,12 @@ class Bench:
                 )
         return path
 
-    def run(self, command: str, number: int, *flags: str) -> Run:
+    def run(self, command: str, number: int, *flags: str, source: Path | None = None) -> Run:
         words = [*EDGEWATT, command, str(self.manifest(number)), "-o", "json", *flags]
+        environment = os.environ | ({"PYTHONPATH": str(source)} if source else {})
         with (self.folder / "out.json").open("w+") as out, tempfile.TemporaryFile("w+") as log:
             started = time.perf_counter()
-            child = subprocess.Popen(words, stdout=out, stderr=log)
+            child = subprocess.Popen(words, stdout=out, stderr=log, env=environment)
             _, status, usage = os.wait4(child.pid, 0)
             seconds = time.perf_counter() - started
             child.returncode = os.waitstatus_to_exitcode(status)
@@ -119,6 +120,23 @@ def plans(bench: Bench) -> None:
     if over_bounds:
         print(f"Over the paper's better bound by {statistics.mean(over_bounds):.3%} in the mean.")
     print()
+
+
+def release(bench: Bench) -> None:
+    """Beside an earlier commit, by turns. Of three runs each, the quickest counts."""
+    source = bench.folder / "release"
+    source.mkdir()
+    archive = subprocess.check_output(["git", "archive", f"{bench.args.release}:operator"])
+    subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
+    subprocess.run([sys.executable, "-m", "compileall", "-q", source], check=True)
+
+    def row(number: int) -> list[object]:
+        runs = [[bench.run("plan", number, source=s) for s in (None, source)] for _ in range(3)]
+        now, then = (min(each, key=lambda run: run.seconds) for each in zip(*runs, strict=True))
+        cost = now.result["totalCost"] / then.result["totalCost"] - 1
+        return [number, f"{cost:+.4%}", f"{now.seconds / then.seconds:.3f}"]
+
+    show(f"Against {bench.args.release}", "Network, Cost, Time", map(row, bench.args.networks))
 
 
 def baseline(bench: Bench) -> None:
@@ -202,7 +220,7 @@ def show(title: str, columns: str, rows: Iterable[list[object]]) -> None:
 
 # The baseline is last: it loads Pyomo, whose memory every later child would be charged with.
 PARTS: dict[str, Callable[[Bench], None]] = {
-    part.__name__: part for part in (plans, greedy, bounds, baseline)
+    part.__name__: part for part in (plans, greedy, bounds, release, baseline)
 }
 
 
@@ -212,6 +230,7 @@ def main() -> None:
     add("--parts", nargs="+", choices=PARTS, default=["plans", "greedy", "baseline"])
     add("--networks", nargs="+", type=int, choices=TABLE_IV, default=list(TABLE_IV), metavar="N")
     add("--check", metavar="SCRIPT", help="a Python script to run on each MANIFEST and PLAN.json")
+    add("--release", default="541440b", metavar="COMMIT", help="to compare with")
     add("--bound-method", choices=("benders", "lagrangian"), default="benders")
     add("--gap", type=float, help="for bounds (default: 0.001, 0.01 and 0.03, by size)")
     add("--time-limit", type=float, help="for bounds (default: 60, 600 and 1200, by size)")

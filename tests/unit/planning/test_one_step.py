@@ -8,8 +8,10 @@ import pytest
 
 from edgewatt.planning import exact, one_step
 from edgewatt.planning.cost import score
+from edgewatt.planning.fast import highs
 from edgewatt.planning.generate import random_problem, table_iv
 from edgewatt.planning.problem import History, NoPlanError, Policy
+from tests.fleets import fleet, problem_of
 from tests.unit.planning.awkward import assert_sound, awkward_slot
 from tests.unit.planning.tiny import tiny
 
@@ -126,3 +128,20 @@ def test_with_no_usable_node_and_no_replica_required_the_cloud_serves():
 def test_of_two_routes_that_cost_the_same_the_nearer_is_taken():
     plan = first_slot(tiny(min_replicas=2, edge_ms=[30, 10]))
     assert plan.placement.share.ravel().tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("failing", range(0, 12, 3))
+def test_a_linear_program_that_highs_cannot_solve_loses_no_plan(monkeypatch, failing):
+    """As happens with a cloud that is priced a million times above a node."""
+    calls, optimise = itertools.count(), highs.optimise
+
+    def fallible(solver, effort):
+        if next(calls) >= failing:
+            raise ArithmeticError
+        return optimise(solver, effort)
+
+    monkeypatch.setattr(highs, "optimise", fallible)
+    problem = problem_of(fleet(0, slots=1, models=12) | {"objective": "Weights"})
+    history = History.empty(problem.network)
+    assert_sound(problem, history, one_step.plan_slot(problem, history))
+    assert next(calls) > failing

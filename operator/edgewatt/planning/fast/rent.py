@@ -34,7 +34,10 @@ def best_rent(
 
     for _ in range(MAX_ROUNDS):
         offered &= possible
-        blend, rent = _prices(cuts, space, offered, overdraft, effort)
+        try:
+            blend, rent = _prices(cuts, space, offered, overdraft, effort)
+        except ArithmeticError:
+            return None  # costs of very unlike sizes; rent only speeds the search up
         cost = np.tensordot(blend, cuts.extra, 1)
         cost += np.einsum("qj,qsj->sj", rent, space.need) @ subsets.members(count).T
         if blend @ cuts.floors + cost.min(axis=1).sum() - (rent * space.room).sum() >= cutoff:

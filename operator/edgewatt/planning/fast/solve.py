@@ -34,7 +34,7 @@ def solve(slot: Slot, fallback: Bools, deadline: float = np.inf) -> SlotPlan:
     attempt = _Attempt(best, slot.least_cost())
     try:
         attempt.plan()
-    except TimeoutError:
+    except (TimeoutError, ArithmeticError):
         best.try_nearest(best.loaded)
     bound = min(attempt.bound, best.cost)
     return SlotPlan(best.placement(), best.cost, bound, time.monotonic() - started)
@@ -45,13 +45,13 @@ def prove(slot: Slot, plan: SlotPlan, deadline: float) -> float:
     best = Incumbent(slot, plan.placement.loaded, Effort.to_prove(deadline))
     best.cost = min(best.cost, plan.objective)
     attempt = _Attempt(best, plan.bound or slot.least_cost())
-    with suppress(TimeoutError):
+    with suppress(TimeoutError, ArithmeticError):
         attempt.prove()
     return min(attempt.bound, plan.objective)
 
 
 class _Attempt:
-    """The order of the steps. Any of them may be cut short, and `bound` holds all the same."""
+    """The order of the steps. Any of them may be cut short or fail, and `bound` still holds."""
 
     def __init__(self, best: Incumbent, bound: float) -> None:
         self._best, self._bound, self._usable = best, bound, ~best.slot.rules.stay_off
