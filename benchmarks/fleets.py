@@ -1,0 +1,142 @@
+"""`edgewatt plan` under `objective: Energy` on mixed fleets, as Markdown.
+
+    python -m benchmarks.fleets small [--seeds 10]     nine nodes, beside the proven least
+    python -m benchmarks.fleets large [--seeds 3]      a hundred nodes, and a thousand
+    python -m benchmarks.fleets files FILE...          manifests, under Energy and under Weights
+
+Each plan is checked by `tests/audit.py`. Times are the whole command's. Run nothing else meanwhile.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import yaml
+
+from benchmarks.markdown import print_table
+from edgewatt.cli.unnamed_cloud import EDGE_ONLY_COST
+from tests.audit import audit
+from tests.fleets import fleet, manifest_of
+
+FIRST_SEED = 100  # the planner was tuned on lower ones
+Spec = dict[str, Any]
+
+
+class Run(NamedTuple):
+    result: Spec
+    seconds: float
+    megabytes: float
+
+    def figures(self, raw: Spec) -> tuple[float, float, int]:
+        """Mean watts with no boots, requests that are not served, and late models."""
+        audits = [audit(raw, slot) for slot in self.result["slots"]]
+        watts, unserved, late = map(sum, zip(*audits, strict=True))
+        return watts / len(audits), unserved, late
+
+
+def plan(raw: Spec, *flags: str) -> Run:
+    with tempfile.NamedTemporaryFile("w", suffix=".json") as file, tempfile.TemporaryFile() as out:
+        json.dump(manifest_of(raw), file)
+        file.flush()
+        command = [sys.executable, "-m", "edgewatt", "plan", file.name, "-o", "json", *flags]
+        started = time.perf_counter()
+        _, status, usage = os.wait4(subprocess.Popen(command, stdout=out).pid, 0)
+        seconds = time.perf_counter() - started
+        if status:
+            raise SystemExit("edgewatt plan failed")
+        out.seek(0)
+        return Run(json.load(out), seconds, usage.ru_maxrss / 1024)
+
+
+def small(seeds: range) -> None:
+    rows = []
+    for cards in (False, True):
+        found = []
+        for raw in (fleet(seed, cards=cards) for seed in seeds):
+            run, reference = plan(raw), plan(raw, "--method", "one-step-exact")
+            watts, unserved, late = run.figures(raw)
+            least = reference.result["totalCost"] * (1 - reference.result["gap"]) / 12
+            found.append((watts / least - 1, run.seconds, reference.seconds, unserved, late))
+        above, seconds, exact, unserved, late = zip(*found, strict=True)
+        rows.append(
+            [
+                "With cards" if cards else "Four shares each",
+                f"{sum(above) / len(seeds):.2%} / {max(above):.2%}",
+                f"{sum(seconds) / len(seeds):.1f} / {max(seconds):.1f}",
+                f"{sum(exact) / sum(seconds):.0f}x",
+                f"{sum(unserved):.0f}, {sum(late)}",
+            ]
+        )
+    head = ["Fleet", "Above the least, mean / worst", "Seconds, mean / worst", "Faster than exact"]
+    print_table([*head, "Unserved, late"], rows)
+
+
+def large(seeds: range) -> None:
+    sizes = [(100, seed, False) for seed in seeds] + [
+        (100, seeds[0], True),
+        (1000, seeds[0], False),
+    ]
+    fleets = {
+        f"{nodes:,} nodes{', cards' * cards}, seed {seed}": fleet(
+            seed, stations=2 * nodes, nodes=nodes, models=12, slots=1, cards=cards
+        )
+        for nodes, seed, cards in sizes
+    }
+    print_table(_HEAD, [[name, *_row(raw, plan(raw))] for name, raw in fleets.items()])
+
+
+def files(paths: list[Path]) -> None:
+    rows = []
+    for path in paths:
+        raw = yaml.load(path.read_text(), yaml.CSafeLoader)["spec"] | {"objective": "Energy"}
+        rows.append([f"`{path.stem}`, Energy", *_row(raw, plan(raw))])
+        weighted = raw | {"objective": "Weights", "costs": {"cloud": EDGE_ONLY_COST}}
+        run = plan(weighted)
+        for route in (route for slot in run.result["slots"] for route in slot["routes"]):
+            route["unserved"], route["cloud"] = route["cloud"], 0
+        rows.append([f"`{path.stem}`, Weights", *_row(raw, run)])
+    print_table(_HEAD, rows)
+
+
+_HEAD = ["Fleet", "Mean W", "kWh", "Proven gap", "Unserved, late", "Starts", "Switches", "s", "MB"]
+
+
+def _row(raw: Spec, run: Run) -> list[str]:
+    watts, unserved, late = run.figures(raw)
+    slots = [{"replicas": {}, "nodesOn": []}, *run.result["slots"]]
+    starts = sum(
+        max(count - before["replicas"].get(model, {}).get(node, 0), 0)
+        for before, after in pairwise(slots)
+        for model, counts in after["replicas"].items()
+        for node, count in counts.items()
+    )
+    switches = sum(len({*a["nodesOn"]} ^ {*b["nodesOn"]}) for a, b in pairwise(slots))
+    gap = f"{run.result['gap']:.1%}" if "costUnit" in run.result else ""
+    kwh = watts * (len(slots) - 1) / 4000
+    figures = [f"{watts:,.0f}", f"{kwh:,.4g}", gap, f"{unserved:,.0f}, {late}", starts, switches]
+    return [*map(str, figures), f"{run.seconds:.1f}", f"{run.megabytes:,.0f}"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=("small", "large", "files"))
+    parser.add_argument("files", nargs="*", type=Path)
+    parser.add_argument("--seeds", type=int)
+    args = parser.parse_args()
+    if args.what == "files":
+        files(args.files)
+    elif args.what == "small":
+        small(range(FIRST_SEED, FIRST_SEED + (args.seeds or 10)))
+    else:
+        large(range(FIRST_SEED, FIRST_SEED + (args.seeds or 3)))
+
+
+if __name__ == "__main__":
+    main()
