@@ -45,6 +45,8 @@ class History:
         planner = partial(erratic, random=random) if random.random() < 0.25 else real_planner
         self.world = World(machines, slot, planner, random)
         self.draft = Draft(random, machines, slot, cards)
+        if cards and not self.world.plans_well:
+            self.world.improve_placements()
         self.predicted = random.random() < 0.3
         self.faults = random.randint(4, 16)
         self.story = []

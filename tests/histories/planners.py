@@ -18,7 +18,7 @@ def solution_with(solve, loaded):
     )
     desired = from_placement(network, solve.demand[0], placement, solve.history, {})
     problem = Problem(network, solve.demand, solve.policy)
-    return Solution(solve, desired, problem, solve.history, SlotPlan(placement, 1, 1, 0))
+    return Solution(solve, desired, problem, solve.history, SlotPlan(placement, 1, 0, 0))
 
 
 def erratic(solve, random):

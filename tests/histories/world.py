@@ -69,6 +69,10 @@ class World:
     def let_solves_take(self, seconds):
         self.simulation.setup.solve_seconds, self.solves_changed_at = seconds, self.now
 
+    def improve_placements(self):
+        """In the midst of its slot, each is replaced by another of the planner's."""
+        self.simulation.setup.improver = lambda request: self._plan(request.solution.request)
+
     def restart_operator(self):
         self.simulation.restart_operator()
         self.disturbed_at = self.now

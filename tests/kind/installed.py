@@ -45,7 +45,7 @@ class Installed:
             "upgrade", "--install", *release, "-f", "-", input=json.dumps(values | changes)
         )
 
-    def apply_plan(self, image):
+    def apply_plan(self, image, cards=False):
         model = plans.model(
             inference.MODEL, template=inference.pod_template(image), startTime="10s"
         )
@@ -61,6 +61,7 @@ class Installed:
         }
         for node in spec["edgeNodes"]:
             node["bootTime"] = "20s"
+        spec = plans.with_cards(spec, 2, 2, 2) if cards else spec
         head = {"apiVersion": API_VERSION, "kind": KIND, "metadata": {"name": PLAN}}
         self.cluster.apply(head | {"spec": spec}, namespace=NAMESPACE)
 
@@ -75,7 +76,7 @@ class Installed:
         return next(node for node in nodes if node["name"] == name)
 
     def settles(self, count, clients=None, also_on=()):
-        """Wait until so many nodes serve, and the others are off. Returns their pods, by node."""
+        """Wait until so many pods serve, and the other nodes are off. Returns a pod for each."""
 
         def settled():
             plan, pods = self.api.get("placementplans", PLAN), self.pods()

@@ -135,6 +135,23 @@ def test_an_uninstall_leaves_the_models_serving(installed, clients):
     assert _uids(installed.settles(1, clients).values()) == models
 
 
+def test_two_cards_of_one_machine_take_the_demand_and_a_new_image(installed, clients):
+    (name,) = installed.settles(1)
+    resets = len(installed.machines.resets)
+    installed.apply_plan(installed.server_images[1], cards=True)
+    clients.per_second = MIDDLE
+    assert set(installed.settles(2, clients)) == {name}
+    assert len(installed.machines.resets) == resets
+    # Both cards are taken, so the update needs a bridge on another machine.
+    installed.apply_plan(installed.server_images[0], cards=True)
+    installed.settles(2, clients)
+    images = {pod["spec"]["containers"][0]["image"] for pod in installed.pods()}
+    assert images == {installed.server_images[0]}
+    clients.per_second = LOW
+    installed.settles(1, clients)
+    installed.apply_plan(installed.server_images[0])
+
+
 def test_a_power_cut_moves_the_traffic_before_the_node_is_not_ready(installed, clients):
     clients.per_second = MIDDLE
     victim = min(installed.settles(2, clients))

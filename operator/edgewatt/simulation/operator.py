@@ -15,7 +15,7 @@ from edgewatt.core.memory import recall
 from edgewatt.core.plan import Grants, Plan
 from edgewatt.core.reconcile import reconcile
 from edgewatt.core.release import RELEASE_POLL_SECONDS, kept_nodes, releases
-from edgewatt.core.schedule.solves import Answer, Solution, Solve
+from edgewatt.core.schedule.solves import Answer, Improve, Request, Solution, Solve
 from edgewatt.core.steps import Mark, SetPower, Step
 from edgewatt.core.terms import Routing, Why
 from edgewatt.forecast.live import LiveSource
@@ -54,6 +54,8 @@ class Setup:
 
     grants: Grants = field(default_factory=lambda: Grants(power_off=True))
     planner: Callable[[Solve], Solution | Why] = real_planner
+    # How far the real one gets depends on the machine, so by default no placement is improved.
+    improver: Callable[[Improve], Solution] | None = None
     solve_seconds: float = 0.3  # on the virtual clock
     # Applies a write, or does not, and says whether it seemed to succeed.
     write: Callable[[Tenant | None, Write, Callable[[], None]], bool] = every_write_lands
@@ -123,7 +125,7 @@ class PlanLoop:
         self.decision: Decision | None = None  # the last that was carried out
         self.reporter = Reporter(tenant.status)
         self._operator, self._memory = operator, recall(tenant.status)
-        self._solving: tuple[Solve, float] | None = None  # and when it will be answered
+        self._asked: dict[Request, float] = {}  # when each will be answered
         self._forecast: Forecast | None = None
         self._source: LiveSource | None = None
         self._refresh_at = math.inf
@@ -144,7 +146,7 @@ class PlanLoop:
             return
 
         decision = self._decide(self.plan, now)
-        answered_at = self._solving[1] if self._solving else math.inf
+        answered_at = min(self._asked.values(), default=math.inf)
         if answered_at > now + decision.patience:
             self._carry_out(decision)
         next_look = max(decision.next_look, math.nextafter(now, math.inf))
@@ -169,9 +171,8 @@ class PlanLoop:
             self._source.refresh(now)
             self._forecast = self._source.forecast
             self._refresh_at = now + self._source.refresh_seconds
-        answers = []
-        if self._solving and now >= self._solving[1]:
-            answers.append(Answer(self._solving[0], operator.setup.planner(self._solving[0])))
+        setup = operator.setup
+        answers = [self._answer(request) for request, due in self._asked.items() if now >= due]
 
         claimed = claims.of_others(operator.claims, tenant.key)
         observed = operator.cluster.observe(tenant, plan, claimed)
@@ -180,11 +181,20 @@ class PlanLoop:
         self._memory = decision.memory
         self.reporter.count(decision)
 
-        # No placement is improved here: how far that gets depends on the machine.
-        solve = next((each for each in decision.solves if isinstance(each, Solve)), None)
-        if solve is None or self._solving is None or self._solving[0] is not solve:
-            self._solving = (solve, now + operator.setup.solve_seconds) if solve else None
+        self._asked = {
+            request: self._asked.get(
+                request, now + (setup.solve_seconds if is_solve else request.seconds)
+            )
+            for request in decision.solves
+            if (is_solve := isinstance(request, Solve)) or setup.improver
+        }
         return decision
+
+    def _answer(self, request: Request) -> Answer:
+        setup = self._operator.setup
+        if isinstance(request, Solve):
+            return Answer(request, setup.planner(request))
+        return Answer(request, setup.improver(request) if setup.improver else request.solution)
 
     def _carry_out(self, decision: Decision) -> None:
         tenant, cluster, routing = self.tenant, self._operator.cluster, decision.routing

@@ -20,7 +20,7 @@ from edgewatt.planning.windows.search import Search
 from edgewatt.planning.windows.sweeps import BRANCHES, Sweeps
 
 SMALL_PROGRAM = 2000  # routes, that HiGHS can take whole
-LARGEST_WINDOW = 8
+FEW_IN_USE = 8  # nodes, whose changes are weighed all at once
 WORK_PER_NODE = 0.25
 RELAXATION_STEPS = 1500
 LAST_PART = 0.15  # of the time and the work: for taking back changes, and for the routes
@@ -47,7 +47,7 @@ def solve(
     if not search.is_proven:
         _fill(search)
         with suppress(TimeoutError):
-            _sweep(search, unchanged, nodes if at_length else LARGEST_WINDOW, seed=int(at_length))
+            _sweep(search, unchanged, nodes if at_length else 1, seed=int(at_length))
 
     x, last = search.x, _effort(work * LAST_PART, deadline)
     if program.network.energy:
@@ -100,7 +100,7 @@ def _fill(search: Search) -> None:
         search.offer(search.routed(program.point(filled(program, search.x)), _effort()))
 
 
-def _sweep(search: Search, unchanged: Floats, largest: int, seed: int) -> None:
+def _sweep(search: Search, unchanged: Floats, growth: int, seed: int) -> None:
     program = search.program
     relaxed, bound = search.no_worse_than(search.x).relaxation(search.effort, RELAXATION_STEPS)
     search.prove(bound)
@@ -109,7 +109,7 @@ def _sweep(search: Search, unchanged: Floats, largest: int, seed: int) -> None:
     if program.network.energy:
         things = search.x[program.replicas].sum() + search.x[program.on].sum() + 1
         search.goal = search.goal + program.changes * FRICTION * search.cost / things
-    Sweeps(search, seed).improve(largest)
+    Sweeps(search, seed).improve(growth)
 
 
 def _with_fewest_changes(search: Search, unchanged: Floats, effort: Effort) -> Floats:
@@ -128,8 +128,9 @@ def _with_fewest_changes(search: Search, unchanged: Floats, effort: Effort) -> F
     with suppress(TimeoutError):
         changed = (calm.x[program.starts].sum(axis=0) + calm.x[program.switches]) > 0.5
         in_use = ((calm.x[program.on] > 0.5) | program.history.node_on) & ~program.rules.stay_off
-        windows = Sweeps(calm).covering(changed & in_use, LARGEST_WINDOW - 2)
-        for nodes in [in_use] if changed.any() and in_use.sum() <= LARGEST_WINDOW else windows:
+        sweeps = Sweeps(calm)
+        windows = sweeps.covering(changed & in_use, max(sweeps.first_size - 1, 2))
+        for nodes in [in_use] if changed.any() and in_use.sum() <= FEW_IN_USE else windows:
             calm.replan(nodes, BRANCHES // 2, gain=0.5)
     if calm.x is first or calm.x is unchanged:
         return calm.x

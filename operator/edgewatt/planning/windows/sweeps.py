@@ -8,7 +8,8 @@ from edgewatt.planning.cost import compared
 from edgewatt.planning.problem import Bools, Floats
 from edgewatt.planning.windows.search import Search
 
-FIRST_SIZE = 7
+FIRST_SIZE = 7  # nodes in a window
+FIRST_PAIRS = 100  # but fewer nodes, if with all the models they would make more pairs than this
 BRANCHES = 50
 WORTHWHILE = 0.003  # of the goal: a sweep that gains less is followed by one of larger windows
 IDLE_APPEAL = 0.6  # of a node that is off, as a member of a window
@@ -19,20 +20,22 @@ class Sweeps:
     def __init__(self, search: Search, seed: int = 0) -> None:
         self._search, self._draw = search, np.random.default_rng(seed)
         program = search.program
+        self.first_size = int(np.clip(FIRST_PAIRS // len(program.network.models), 2, FIRST_SIZE))
         self._usable = ~program.rules.stay_off
         reach = (np.isfinite(program.network.edge_ms) & self._usable).astype(np.float32)
         self._common = reach.T @ reach  # (J, J) the stations that reach both
 
-    def improve(self, largest: int) -> None:
-        """Until the plan is proven, the effort is spent, or windows of that size gain little."""
-        search, size = self._search, FIRST_SIZE
+    def improve(self, growth: int) -> None:
+        """Until the plan is proven, the effort is spent, or windows so much larger gain little."""
+        search, size = self._search, self.first_size
+        largest = min(size + growth, max(int(self._usable.sum()), size))
         while size <= largest and not (search.is_proven or search.effort.exhausted):
             before = search.rank(search.x)
             gain = min(search.tolerance, WINDOW_GAIN / max(self._on.sum(), 1)) * search.cost
             for nodes in self._short_of_service(size):
                 search.replan(nodes, BRANCHES, gain)
             for nodes in self.covering(self._usable, size):
-                search.replan(nodes, BRANCHES * max(size - 7, 1), gain)
+                search.replan(nodes, BRANCHES * max(size - self.first_size, 1), gain)
             search.offer(search.routed(search.x))
             worthwhile = [each * (1 - WORTHWHILE) for each in before]
             after = search.rank(search.x)
