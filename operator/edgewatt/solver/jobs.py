@@ -15,6 +15,7 @@ from edgewatt.planning.problem import History, NoPlanError, Problem, SlotPlan
 from edgewatt.solver import no_cloud
 
 IMPROVING_PART = 0.8  # of its time; the rest is for the bound
+MOST_PROVING_SECONDS = 60  # a bound saves nothing, and a core draws power too
 
 
 def answer(request: Request) -> Solution | Why:
@@ -105,6 +106,9 @@ def _improve(request: Improve) -> Solution:
         if better := one_step.improve(wary, history, found, IMPROVING_PART * request.seconds):
             # A tighter bound can wait for the next slot. The saving should not.
             return _solution(solution.request, solution.attempt, problem, history, better)
-    found = one_step.tighten(problem, history, found, deadline - time.monotonic())
+    left = deadline - time.monotonic()
+    found = one_step.tighten(
+        problem, history, found, min(left, request.seconds / 2, MOST_PROVING_SECONDS)
+    )
     estimate = replace(solution.desired.estimate, gap=found.gap)
     return replace(solution, desired=replace(solution.desired, estimate=estimate))

@@ -134,6 +134,14 @@ def test_nothing_changes_for_a_trifle(plan, idle, second):
     assert on(plan(spec(nodes, 1.5, 0.5))) == ["big", second]
 
 
+def test_of_two_routes_of_equal_energy_the_nearer_is_taken(run):
+    raw = spec([node("a", 100), node("b", 100)], 0.8, ms={"a": 20, "b": 5})
+    raw["baseStations"].append({"name": "c", "cloudLatencyMs": 40, "latencyMs": {"a": 5, "b": 20}})
+    raw["forecast"]["demand"].append(raw["forecast"]["demand"][0] | {"baseStation": "c"})
+    [slot] = json.loads(run(raw, "plan", "-o", "json").out)["slots"]
+    assert [route["nodes"] for route in slot["routes"]] == [{"b": 1}, {"a": 1}]
+
+
 def test_a_resting_node_wakes_for_demand_that_would_be_unserved(plan):
     stability = {"minOffTime": "1h", "lookAheadSlots": 0}
     slots = plan(spec([node("a", 100), node("b", 200)], 1.5, 0.5, 1.5, stability=stability))

@@ -1,7 +1,6 @@
 """The best solution so far, and the moves that may replace it."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -81,12 +80,6 @@ class Search:
         if self.goal is self.matrix.cost and (nodes | self.program.rules.stay_off).all():
             self.settled = True
             self.prove(bound)
-
-    def within(self, cost: float, goal: Floats) -> "Search":
-        """A search for another goal, among the solutions that cost no more than that."""
-        other = Search(self.program, self.x, replace(self.effort))
-        other.matrix, other.goal = self.matrix.capped(self.matrix.cost, cost), goal
-        return other
 
     def _shortfalls(self, x: Floats) -> Sequence[float]:
         return [float(goal @ (x * (x > ROUNDING))) for goal in self.program.shortfalls]

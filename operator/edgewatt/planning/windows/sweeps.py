@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from edgewatt.planning.cost import compared
-from edgewatt.planning.problem import Bools, Floats
+from edgewatt.planning.problem import Bools, Floats, Network
 from edgewatt.planning.windows.search import Search
 
 FIRST_SIZE = 7  # nodes in a window
@@ -16,18 +16,22 @@ IDLE_APPEAL = 0.6  # of a node that is off, as a member of a window
 WINDOW_GAIN = 0.01  # of an average node's cost: less is not worth looking for
 
 
+def first_size(network: Network) -> int:
+    return int(np.clip(FIRST_PAIRS // len(network.models), 2, FIRST_SIZE))
+
+
 class Sweeps:
     def __init__(self, search: Search, seed: int = 0) -> None:
         self._search, self._draw = search, np.random.default_rng(seed)
         program = search.program
-        self.first_size = int(np.clip(FIRST_PAIRS // len(program.network.models), 2, FIRST_SIZE))
+        self._first_size = first_size(program.network)
         self._usable = ~program.rules.stay_off
         reach = (np.isfinite(program.network.edge_ms) & self._usable).astype(np.float32)
         self._common = reach.T @ reach  # (J, J) the stations that reach both
 
     def improve(self, growth: int) -> None:
         """Until the plan is proven, the effort is spent, or windows so much larger gain little."""
-        search, size = self._search, self.first_size
+        search, size = self._search, self._first_size
         largest = min(size + growth, max(int(self._usable.sum()), size))
         while size <= largest and not (search.is_proven or search.effort.exhausted):
             before = search.rank(search.x)
@@ -35,7 +39,7 @@ class Sweeps:
             for nodes in self._short_of_service(size):
                 search.replan(nodes, BRANCHES, gain)
             for nodes in self.covering(self._usable, size):
-                search.replan(nodes, BRANCHES * max(size - self.first_size, 1), gain)
+                search.replan(nodes, BRANCHES * max(size - self._first_size, 1), gain)
             search.offer(search.routed(search.x))
             worthwhile = [each * (1 - WORTHWHILE) for each in before]
             after = search.rank(search.x)
