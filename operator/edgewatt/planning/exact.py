@@ -131,7 +131,7 @@ def _solve(
         bounds.setdefault(goal, bound)
         if not found:
             break
-        placements, slack = _placements(model, problem), TRIFLE if goal is total_cost else 1e-6
+        placements, slack = _placements(model, problem), TRIFLE if goal is total_cost else 1e-7
         model.reached.add(expression <= max(pyo.value(expression), 0) * (1 + slack) + 1e-7)
     return placements, bounds.get(total_cost, 0.0)
 
