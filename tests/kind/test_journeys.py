@@ -147,9 +147,8 @@ def test_two_cards_of_one_machine_take_the_demand_and_a_new_image(installed, cli
     installed.settles(2, clients)
     images = {pod["spec"]["containers"][0]["image"] for pod in installed.pods()}
     assert images == {installed.server_images[0]}
-    clients.per_second = LOW
-    installed.settles(1, clients)
     installed.apply_plan(installed.server_images[0])
+    assert len(installed.settles(2, clients)) == 2
 
 
 def test_a_power_cut_moves_the_traffic_before_the_node_is_not_ready(installed, clients):
