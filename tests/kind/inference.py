@@ -16,8 +16,6 @@ from onnx import TensorProto, helper, numpy_helper
 MODEL, HOSTNAME = "classifier", "localhost"
 HTTP_PORT, GRPC_PORT = 8080, 8081
 TIMEOUT_SECONDS = 20
-# The gateway closes a connection that is idle for 3 minutes, and the client does not notice.
-IDLE_SECONDS = 60
 _WEIGHTS = np.random.default_rng(0).random((8, 4), np.float32)
 
 
@@ -69,10 +67,7 @@ class Clients(AbstractContextManager):
 
     def client(self, protocol):
         """One for each thread, since the HTTP client cannot be shared."""
-        used_at = vars(self._own).setdefault("used_at", {})
-        stale = time.monotonic() - used_at.get(protocol, 0) > IDLE_SECONDS
-        used_at[protocol] = time.monotonic()
-        if stale or not hasattr(self._own, protocol):
+        if not hasattr(self._own, protocol):
             limits = dict.fromkeys(["connection_timeout", "network_timeout"], TIMEOUT_SECONDS)
             options = (
                 limits if protocol == "http" else {"channel_args": [("grpc.enable_retries", 0)]}
