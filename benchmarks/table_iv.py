@@ -128,7 +128,7 @@ def release(bench: Bench) -> None:
     source.mkdir()
     archive = subprocess.check_output(["git", "archive", f"{bench.args.release}:operator"])
     subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
-    subprocess.run([sys.executable, "-m", "compileall", "-q", source], check=True)
+    subprocess.run([sys.executable, "-m", "compileall", "-q", source, "operator"], check=True)
 
     def row(number: int) -> list[object]:
         runs = [[bench.run("plan", number, source=s) for s in (None, source)] for _ in range(3)]

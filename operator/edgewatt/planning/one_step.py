@@ -1,6 +1,7 @@
 """One-step ahead, the default planner: each slot is planned given the one before it.
 
-The paper's own problem goes to the search in `fast/`. Energy and whole cards go to `windows/`.
+The paper's own problem goes to the search in `fast/`. Energy and whole cards go to `windows/`,
+which is imported only then, since a small plan takes little longer than the imports.
 """
 
 import math
@@ -17,8 +18,6 @@ from edgewatt.planning.fast.slot import Slot
 from edgewatt.planning.packing import pack
 from edgewatt.planning.problem import Bools, Floats, History, Problem, SlotPlan
 from edgewatt.planning.stability import NodeRules, decide, node_rules
-from edgewatt.planning.windows import solve as windows
-from edgewatt.planning.windows.program import SlotProgram
 
 LEAST_PACKING_SECONDS = 1.0  # without a packing there is no plan to return, so this may overrun
 
@@ -47,7 +46,9 @@ def tighten(problem: Problem, history: History, plan: SlotPlan, seconds: float) 
     if problem.network.is_papers:
         bound = fast.prove(Slot.of(*slot), plan, started + seconds)
     else:
-        bound = windows.prove(SlotProgram(*slot), plan, started + seconds)
+        from edgewatt.planning.windows import solve as windows
+
+        bound = windows.prove(windows.SlotProgram(*slot), plan, started + seconds)
     return replace(plan, bound=bound, seconds=plan.seconds + time.monotonic() - started)
 
 
@@ -64,6 +65,8 @@ def improve(problem: Problem, history: History, plan: SlotPlan, seconds: float) 
     The moves are paid for, and the minimum times hold. Its figures are for the same slot and
     history as `plan`'s, and so is its bound.
     """
+    from edgewatt.planning.windows import solve as windows
+
     network, demand, now = problem.network, _demand(problem), plan.placement
     same = now.node_on == history.node_on
     running = History(now.replicas, now.node_on, np.where(same, history.slots_in_state, 0))
@@ -73,7 +76,10 @@ def improve(problem: Problem, history: History, plan: SlotPlan, seconds: float) 
         stay_on=rules.stay_on | first.stay_on,
         max_off=max(rules.max_off - int((first.running & ~now.node_on).sum()), 0),
     )
-    program, deadline = SlotProgram(network, demand, running, rules), time.monotonic() + seconds
+    program, deadline = (
+        windows.SlotProgram(network, demand, running, rules),
+        time.monotonic() + seconds,
+    )
     found = windows.solve(program, now.loaded, deadline, at_length=True)
     staying = score(network, demand, now, running)
     worthwhile = (*shortfall(network, staying), staying.cost.total * (1 - TRIFLE))
@@ -118,7 +124,9 @@ def _plan(
         slot, packing = (network, demand, history, rules), packings[key].copy()
         if network.is_papers:
             return fast.solve(Slot.of(*slot), packing, deadline)
-        return windows.solve(SlotProgram(*slot), packing, deadline)
+        from edgewatt.planning.windows import solve as windows
+
+        return windows.solve(windows.SlotProgram(*slot), packing, deadline)
 
     plan = decide(problem, history, solve_slot, lambda: time.monotonic() >= deadline)
     return replace(plan, seconds=time.monotonic() - started)

@@ -14,6 +14,8 @@ from edgewatt.planning.windows.program import SlotProgram
 from edgewatt.planning.windows.search import Search
 from edgewatt.planning.windows.sweeps import FIRST_SIZE, Sweeps, first_size
 
+__all__ = ["SlotProgram", "prove", "solve"]
+
 SMALL_PROGRAM = 2000  # routes, that HiGHS can take whole
 DENSE = 5_000_000  # stations x models x nodes, that the search of Weights can hold
 WORK_PER_NODE = 0.2
