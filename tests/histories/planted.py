@@ -159,13 +159,6 @@ PLANTED = [
         cards=True,
     ),
     Planted(
-        "A count falls before the model's other replicas serve",
-        "core/rollout/shrinking.py",
-        "desired.hold or pair.model in unsettled",
-        "desired.hold",
-        cards=True,
-    ),
-    Planted(
         "Weights take no account of how many pods are Ready",
         "core/rollout/weights.py",
         "share * serving[node]",

@@ -58,6 +58,19 @@ def test_a_count_rises_before_its_slot_and_falls_after_it():
     assert serving(tenant) == {"harbor": 2}
 
 
+def test_a_count_does_not_fall_until_the_other_nodes_have_taken_over():
+    world, tenant = serve(4.5)
+    assert serving(tenant) == {"harbor": 4, "market": 1}
+    world.broken_nodes.add(world.machines[1])
+    edited = spec(4.5)
+    harbor, market = edited.edge_nodes
+    nodes = [harbor.model_copy(update={"peak_watts": 900}), market]
+    world.apply(edited.model_copy(update={"edge_nodes": nodes}))
+    world.run(120)
+    assert tenant.status.models[0].counts == {"harbor": 1, "market": 4}
+    assert serving(tenant) == {"harbor": 4, "market": 1}
+
+
 def test_status_has_the_cost_in_watts_and_pays_idle_power_once():
     _, tenant = serve(3.5)
     slot, watts = tenant.status.slot, 100 + 200 * 0.7 * 3.5 / 4
