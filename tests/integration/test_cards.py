@@ -112,6 +112,7 @@ def test_claims_are_left_as_they_are_and_counted_against_the_cards(site):
     runs(site, harbor=1)
     # Someone else's claim takes a card too, so only one is left on market.
     pod = model["template"]["spec"] | {"nodeSelector": {site.node_label: "market"}}
+    pod["tolerations"] = [{"operator": "Exists"}]  # since that idle Node is being cordoned
     site.api.create("pods", {"metadata": {"name": "lodger"}, "spec": pod})
     eventually(lambda: site.api.get("pods", "lodger")["spec"].get("nodeName"))
     set_load(site, 3.5)
