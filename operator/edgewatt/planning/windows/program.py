@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from edgewatt.planning.fast.highs import Program
+from edgewatt.planning.fast.node_sets import MAX_NODES
 from edgewatt.planning.packing import Space
 from edgewatt.planning.problem import Bools, Floats, History, Ints, Network, Placement
 from edgewatt.planning.stability import NodeRules
@@ -132,7 +133,6 @@ class SlotProgram:
         whole = program.rows(np.ones(len(self.rest)), 1.0)
         program.put(whole[routes.flow], self.share)
         program.put(whole, self.rest)
-        self._at_most(self.share, self.replicas[routes.model, routes.node])
 
         # A model gets no more of a node than its replicas there can use.
         offered = np.zeros(self.allowed.shape)
@@ -142,9 +142,31 @@ class SlotProgram:
         rows = np.zeros(binds.shape, int)
         rows[binds] = program.rows(upper=np.zeros(binds.sum()))
         at = binds[routes.model, routes.node]
+        # For a few nodes of cards, the cuts below do the work of a row for each route in less time.
+        cut = (self.network.cards > 0) & (len(self.on) <= MAX_NODES)
+        own = ~(at & cut[routes.node])
+        self._at_most(self.share[own], self.replicas[routes.model[own], routes.node[own]])
         pairs = routes.model[at], routes.node[at]
         program.put(rows[pairs], self.share[at], routes.requests[at] / each[pairs])
         program.put(rows[binds], self.replicas[binds], -1.0)
+        if cut.any():
+            for model, sizes in enumerate(each * self.allowed):
+                self._whole_replicas(model, sizes)
+
+    def _whole_replicas(self, model: int, sizes: Floats) -> None:
+        """Cuts: its replicas carry what is served, counted in replicas of each size and rounded up.
+
+        This is mixed-integer rounding. No whole solution is lost, and the bounds are tighter.
+        """
+        program, flows = self._program, self.routes.flow_model == model
+        requests = self.routes.flow_requests[flows]
+        for unit in np.unique(sizes[sizes > 1e-6]):
+            needed, part = divmod(requests.sum() / unit, 1)
+            if 0.02 < part < 0.98:
+                row, (whole, rest) = program.rows(lower=needed + 1), np.divmod(sizes / unit, 1)
+                counted = np.minimum(whole + np.minimum(rest / part, 1), needed + 1)
+                program.put(row, self.replicas[model], counted)
+                program.put(row, self.rest[flows], requests / (unit * part))
 
     def _node_limits(self) -> None:
         program, routes, network = self._program, self.routes, self.network

@@ -83,7 +83,7 @@ def _shortcuts(search: Search, packing: Bools, few: bool) -> None:
     if not few or len(program.share) > SMALL_PROGRAM or search.is_proven:
         return
     shortcuts.nodes_first(search)
-    search.tolerance *= 2  # since the rest of the gap is seldom a gain, and is slow to close
+    search.tolerance *= 5  # since the rest of the gap is seldom a gain, and is slow to close
     if not search.is_proven:
         _fill(search)
         least = search.bound or search.cost / 4
