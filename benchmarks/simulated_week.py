@@ -49,12 +49,12 @@ def main() -> None:
         setup=Setup(planner=timed_planner),
     )
     tenant = simulation.apply(spec)
-    tenant.trace = Trace.of(problem.network, np.tile(problem.demand, (args.days, 1, 1)), start)
+    tenant.trace = Trace(start, spec.slot_seconds, np.tile(problem.demand, (args.days, 1, 1)))
     began = time.perf_counter()
     simulation.run_until(start + args.days * DAY)
     beyond = time.perf_counter() - began - sum(solves)
 
-    totals = simulation.ledgers[tenant.key].totals
+    fates = simulation.ledgers[tenant.key].fates
     metrics = simulation.operator.loops[tenant.key].reporter.metrics
     rows = {
         "Solves": len(solves),
@@ -63,7 +63,7 @@ def main() -> None:
         "Replica starts": metrics.model_loads.total(),
         "Power cycles": sum(each.power_cycles for each in simulation.cluster.machines.values()),
         "Late slots": metrics.late_slots,
-        "Failed requests": f"{totals.failed:,.0f} of {totals.requests:,.0f}",
+        "Failed requests": f"{fates.failed.sum():,.0f} of {fates.requests.sum():,.0f}",
     }
     print(f"| {args.days} simulated days of network {args.network} | |\n|---|---|")
     for label, value in rows.items():

@@ -1,9 +1,9 @@
-"""Prediction, replay and the paper's three trace experiments, on a trace that you name.
+"""Prediction, and the paper's three trace experiments, on a trace that you name.
 
-    python -m benchmarks.traces FILE... [--values rates] [--parts predict replay paper]
+    python -m benchmarks.traces FILE... [--values rates] [--parts predict paper]
 
-The trace's 20 busiest series drive the network of the paper's section IV-B. Prediction and replay
-are scored on its second week, and the paper's experiments run on its first.
+The trace's 20 busiest series drive the network of the paper's section IV-B. Prediction is
+scored on its second week, and the paper's experiments run on its first.
 """
 
 import argparse
@@ -18,7 +18,6 @@ from edgewatt.errors import InputError
 from edgewatt.forecast.files.options import Options
 from edgewatt.forecast.files.trace import read_trace
 from edgewatt.forecast.predictor import Predictor
-from edgewatt.forecast.replay import Replay
 from edgewatt.planning import methods
 from edgewatt.planning.generate import SLOTS_PER_DAY, split_over_stations, trace_problem
 from edgewatt.planning.summary import summarize
@@ -65,36 +64,6 @@ def predict(totals, _problem, _args):
     print_table(heads, rows)
 
 
-def replay(_totals, problem, args):
-    best = run("one-step", replace(problem, demand=problem.demand[WEEK:]))
-    on = [plan.placement.node_on.sum() for plan in best.plans]
-    spread = ", ".join(f"{n} in {count}" for n, count in enumerate(np.bincount(on)) if count)
-    print(
-        f"Perfect knowledge costs {best.cost.total:,.0f}. Nodes on, in how many slots: {spread}.\n"
-    )
-    rows = []
-    for quantile, blind in [*((each, 0) for each in args.quantiles), (args.quantiles[0], 1)]:
-        played = Replay(problem, WEEK, quantile, blind)
-        plans = list(played.plans("one-step"))
-        free, charged = (
-            summarize(played.actual, list(played.outcomes(plans, ceiling))) for ceiling in (1e9, 1)
-        )
-        utilization = np.array([score.utilization for score in free.scores])
-        limits = (problem.network.compute_limit + 1e-4, 1)
-        rows.append(
-            [
-                quantile,
-                blind + 1,
-                *(f"{each.cost.total / best.cost.total - 1:+.1%}" for each in (charged, free)),
-                f"{charged.joules / best.joules - 1:+.1%}",
-                *(f"{(utilization > limit).sum() / free.node_slots_on:.1%}" for limit in limits),
-                f"{charged.latency_misses / played.actual.demand[:, 0].size:.1%}",
-            ]
-        )
-    heads = ["Quantile", "Slots ahead", "Cost", "Cost, overload not charged", "Energy"]
-    print_table([*heads, "Node-slots over limit", "Over 100%", "Latency misses"], rows)
-
-
 def paper(_totals, problem, _args):
     network = problem.network
     week = replace(problem, demand=problem.demand[:WEEK])
@@ -134,7 +103,7 @@ def run(method, problem):
     return summarize(problem, list(methods.plan_slots(method, problem)))
 
 
-PARTS = {"predict": predict, "replay": replay, "paper": paper}
+PARTS = {"predict": predict, "paper": paper}
 
 
 def main():
@@ -142,7 +111,6 @@ def main():
     parser.add_argument("files", metavar="FILE", nargs="+")
     parser.add_argument("--values", choices=["counts", "rates"])
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument("--quantiles", nargs="+", type=float, default=[0.6, 0.5, 0.8])
     parser.add_argument("--scale", type=float, help="default: the busiest slot fills all 5 nodes")
     parser.add_argument(
         "--split",
@@ -156,7 +124,7 @@ def main():
     except InputError as error:
         parser.error(str(error))
     if len(totals) <= WEEK and args.parts != ["paper"]:
-        parser.error("prediction and replay need more than a week of demand")
+        parser.error("prediction needs more than a week of demand")
     for part in args.parts:
         PARTS[part](totals, problem, args)
 

@@ -405,7 +405,7 @@ spec:
                       maxLength: 253
                       pattern: ^[!-~]+$
               forecast:
-                description: 'The demand: exactly one of `demand`, `configMaps` and `prometheus`.'
+                description: 'The demand: `demand` or `configMaps`, or `prometheus`, or one of each.'
                 type: object
                 properties:
                   start:
@@ -456,7 +456,8 @@ spec:
                       maxLength: 253
                       pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
                   prometheus:
-                    description: Predict demand from its history in the operator's Prometheus.
+                    description: Live demand in the operator's Prometheus. Alone, demand is predicted
+                      from its history. Beside `demand` or `configMaps`, it only guards against surges.
                     type: object
                     required:
                     - query
@@ -479,13 +480,23 @@ spec:
                         pattern: ^[A-Za-z_][A-Za-z0-9_]*$
                         default: model
                       quantile:
-                        description: The quantile of predicted demand to plan for.
+                        description: The quantile of predicted demand to plan for, unless `maxOverloadedShare`
+                          takes its place.
                         type: number
                         maximum: 1
                         exclusiveMaximum: true
                         minimum: 0
                         exclusiveMinimum: true
                         default: 0.6
+                      maxOverloadedShare:
+                        description: 'The part of all requests that may meet a node past its whole compute.
+                          The median is then planned for, with the spare that each model''s past bursts
+                          call for. With 1, `quantile` is planned for. Default: 0.01 under `objective:
+                          Energy` while `quantile` is 0.6, and otherwise 1.'
+                        type: number
+                        minimum: 0
+                        exclusiveMinimum: true
+                        maximum: 1
                       history:
                         description: How far back the prediction looks.
                         type: string
@@ -493,9 +504,8 @@ spec:
                         pattern: ^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$
                         default: 336h
                 x-kubernetes-validations:
-                - rule: '[has(self.demand), has(self.configMaps), has(self.prometheus)].exists_one(given,
-                    given)'
-                  message: set exactly one of demand, configMaps and prometheus
+                - rule: 'has(self.demand) ? !has(self.configMaps) : has(self.configMaps) || has(self.prometheus)'
+                  message: set exactly one of demand and configMaps, or prometheus, or both
                 - rule: '!has(self.demand) || has(self.start)'
                   fieldPath: .start
                   reason: FieldValueRequired
@@ -614,6 +624,10 @@ spec:
                     type: integer
                     maximum: 96
                     minimum: 0
+                  surviveNodeLoss:
+                    description: 'Keep enough nodes and replicas on that, should any one node be lost,
+                      the others could serve the slot''s demand within their whole compute. Default: false.'
+                    type: boolean
                 default: {}
               gpu:
                 description: How pods get a GPU.
@@ -916,8 +930,8 @@ spec:
                       description: The GPU shares that the Node offers.
                       type: integer
                     utilization:
-                      description: The use of its compute, by the forecast and the published weights.
-                        Past 1, it is sent more than it can do.
+                      description: The use of its compute, by the published weights and live demand, or
+                        else the forecast. Past 1, it is sent more than it can do.
                       type: number
                     estimatedWatts:
                       description: Its estimated power.
@@ -966,7 +980,7 @@ spec:
                       additionalProperties:
                         type: number
                     requestsPerSecond:
-                      description: Its forecast demand.
+                      description: The demand that is planned for.
                       type: number
                     defaultProbe:
                       description: Its template has no readinessProbe, so its pods get a TCP one.
@@ -986,6 +1000,9 @@ spec:
                     overloadShare:
                       description: The part that takes edge nodes past `limits.compute`.
                       type: number
+                    shifted:
+                      description: Live demand has moved its weights away from the placement's.
+                      type: boolean
               avoided:
                 description: Models that are kept off a node for now.
                 type: array

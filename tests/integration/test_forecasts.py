@@ -11,6 +11,7 @@ from tests.cluster.processes import eventually, run
 from tests.cluster.prometheus import Exporter, PrometheusServer, series
 from tests.integration.support import plans
 from tests.integration.support.plans import MODEL, STATION
+from tests.integration.support.views import WITHOUT_RESYNC, shares
 
 RATE_PER_NODE = 70  # requests per second
 
@@ -90,3 +91,33 @@ def test_a_plan_follows_prometheus_through_a_surge_and_an_outage(site, tmp_path)
         assert site.wait_for("ForecastReady", "False")["reason"] == "SourceUnavailable"
         site.wait_for("Ready")
         assert site.scaled_up() == {MODEL: {"harbor", "market"}}
+
+
+def test_a_written_forecast_is_guarded_by_a_live_query(site, tmp_path):
+    rate = series("rps", base_station=STATION, model=MODEL)
+    spec = plans.spec(0.5, models=[plans.model(minReplicas=2)])
+    spec["forecast"]["prometheus"] = {"query": "rps"}
+    site.add_nodes("harbor", "market", "stadium")
+
+    with (
+        Exporter({rate: RATE_PER_NODE / 2}) as exporter,
+        PrometheusServer(tmp_path, targets=[exporter.address]) as prometheus,
+    ):
+        eventually(lambda: prometheus.query("rps"))
+        site.install(grants={"prometheus": [site.name]}, prometheus={"url": prometheus.url})
+        site.start_operator(command=WITHOUT_RESYNC)
+        site.apply(spec)
+        site.wait_for("Ready")
+        calm = {(STATION, MODEL): {"harbor": 1}}
+        eventually(lambda: shares(site) == calm)
+
+        exporter.values[rate] = 1.6 * RATE_PER_NODE
+        wanted = pytest.approx({"harbor": 0.5, "market": 0.5}, abs=0.01)
+        eventually(lambda: shares(site)[STATION, MODEL] == wanted)
+        eventually(lambda: "WeightsShifted" in [event["reason"] for event in site.events()])
+        assert site.model_status(MODEL)["shifted"]
+        assert site.scaled_up() == {MODEL: {"harbor", "market"}}
+
+        prometheus.stop()
+        assert "written forecast is followed" in site.wait_for("ForecastReady", "False")["message"]
+        site.wait_for("Ready")

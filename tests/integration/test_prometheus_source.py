@@ -88,6 +88,16 @@ def test_it_predicts_the_daily_pattern_across_a_gap(server):
     assert "('pier', 'asr')" in outlook.message
 
 
+def test_peaks_are_of_each_model_at_the_plans_own_stations(server):
+    demand = QueriedDemand(spec(forecast={"prometheus": {"query": "rps"}}), Prometheus(server.url))
+    first = SURGE // SLOT * SLOT
+    (peaks,) = demand.peaks(first + SLOT, 1)
+    ends = range(first + 60, first + SLOT + 1, 60)
+    wanted = [wave(at) * SLOT * (4 if at >= SURGE else 1) for at in ends]
+    assert peaks[:, 0] == pytest.approx(wanted, rel=0.01)
+    assert all(map(math.isnan, peaks[:, 1])), "asr is asked for only at a station of another plan"
+
+
 def test_a_counters_rate_under_other_labels(server):
     source = source_of(server, "rate(hits_total[5m])", baseStationLabel="site", modelLabel="app")
     assert look(source, NOW).demand[0, 1, 1] == pytest.approx(2 * SLOT, rel=0.01)

@@ -282,15 +282,10 @@ class _CrossChecks:
 
     def _source(self) -> Faults:
         forecast = self._spec.forecast
-        sources = {
-            "demand": forecast.demand,
-            "configMaps": forecast.config_maps,
-            "prometheus": forecast.prometheus,
-        }
-        given = [name for name, value in sources.items() if value is not None]
-        if len(given) != 1:
-            has = " and ".join(given) or "none"
-            yield f"spec.forecast: needs exactly one of {', '.join(sources)}, but has {has}"
+        if forecast.demand is not None and forecast.config_maps is not None:
+            yield "spec.forecast: takes only one written forecast, but has demand and configMaps"
+        if not forecast.is_written and forecast.prometheus is None:
+            yield "spec.forecast: needs one of demand, configMaps, prometheus, but has none"
         if forecast.demand is not None and forecast.start is None:
             yield "spec.forecast.start: is required with spec.forecast.demand"
 

@@ -24,9 +24,9 @@ _RULES: dict[str, list[Json]] = {
     ],
     Forecast.__name__: [
         {
-            "rule": "[has(self.demand), has(self.configMaps), has(self.prometheus)]"
-            ".exists_one(given, given)",
-            "message": "set exactly one of demand, configMaps and prometheus",
+            "rule": "has(self.demand) ? !has(self.configMaps)"
+            " : has(self.configMaps) || has(self.prometheus)",
+            "message": "set exactly one of demand and configMaps, or prometheus, or both",
         },
         {
             "rule": "!has(self.demand) || has(self.start)",

@@ -7,6 +7,8 @@ from pydantic import AwareDatetime, Field
 from edgewatt.api.base import Duration, LabelValue, Name, ObjectName, Schema, seconds
 
 MIN_SLOT_SECONDS = 5
+DEFAULT_QUANTILE = 0.6
+DEFAULT_AIM = 0.01
 
 Amount = Annotated[float, Field(ge=0, le=1e12)]
 Positive = Annotated[float, Field(gt=0, le=1e12)]
@@ -210,7 +212,20 @@ class PrometheusForecast(Schema):
         "model", description="The label of the result that names the model."
     )
     quantile: float = Field(
-        0.6, gt=0, lt=1, description="The quantile of predicted demand to plan for."
+        DEFAULT_QUANTILE,
+        gt=0,
+        lt=1,
+        description="The quantile of predicted demand to plan for, unless `maxOverloadedShare` "
+        "takes its place.",
+    )
+    max_overloaded_share: float | None = Field(
+        None,
+        gt=0,
+        le=1,
+        description="The part of all requests that may meet a node past its whole compute. The "
+        "median is then planned for, with the spare that each model's past bursts call for. With "
+        "1, `quantile` is planned for. Default: 0.01 under `objective: Energy` while `quantile` is "
+        "0.6, and otherwise 1.",
     )
     history: Duration = Field("336h", description="How far back the prediction looks.")
 
@@ -234,8 +249,14 @@ class Forecast(Schema):
         "forecast` writes them.",
     )
     prometheus: PrometheusForecast | None = Field(
-        None, description="Predict demand from its history in the operator's Prometheus."
+        None,
+        description="Live demand in the operator's Prometheus. Alone, demand is predicted from its "
+        "history. Beside `demand` or `configMaps`, it only guards against surges.",
     )
+
+    @property
+    def is_written(self) -> bool:
+        return self.demand is not None or self.config_maps is not None
 
 
 class Measurements(Schema):
@@ -296,6 +317,11 @@ class Stability(Schema):
         le=96,
         description="How many coming slots are weighed before a node is switched off. Default: "
         "those that `minOffTime` would keep it off for.",
+    )
+    survive_node_loss: bool | None = Field(
+        None,
+        description="Keep enough nodes and replicas on that, should any one node be lost, the "
+        "others could serve the slot's demand within their whole compute. Default: false.",
     )
 
 
@@ -373,7 +399,7 @@ class Spec(Schema):
         min_length=1, max_length=5000, description="The places where requests arrive."
     )
     forecast: Forecast = Field(
-        description="The demand: exactly one of `demand`, `configMaps` and `prometheus`."
+        description="The demand: `demand` or `configMaps`, or `prometheus`, or one of each."
     )
     headroom: float = Field(1, ge=1, le=100, description="Plan for this many times the forecast.")
     costs: Costs = Field(
@@ -406,3 +432,12 @@ class Spec(Schema):
     @property
     def slot_seconds(self) -> float:
         return seconds(self.slot_duration)
+
+    @property
+    def aim(self) -> float | None:
+        """The `maxOverloadedShare` that a prediction goes by; None if it goes by a quantile."""
+        if (source := self.forecast.prometheus) is None:
+            return None
+        usual = self.objective == "Energy" and source.quantile == DEFAULT_QUANTILE
+        aim = source.max_overloaded_share or (DEFAULT_AIM if usual else 1)
+        return aim if aim < 1 else None

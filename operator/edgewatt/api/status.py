@@ -56,8 +56,8 @@ class NodeStatus(_Reported):
     gpu_shares: int | None = Field(None, description="The GPU shares that the Node offers.")
     utilization: float = Field(
         0,
-        description="The use of its compute, by the forecast and the published weights. Past 1, "
-        "it is sent more than it can do.",
+        description="The use of its compute, by the published weights and live demand, or else the "
+        "forecast. Past 1, it is sent more than it can do.",
     )
     estimated_watts: float = Field(0, description="Its estimated power.")
     watts_assumed: bool = Field(
@@ -79,7 +79,7 @@ class ModelStatus(_Reported):
     routed: dict[str, float] = Field(
         default_factory=dict, description="The part of its requests that each edge node is sent."
     )
-    requests_per_second: float | None = Field(None, description="Its forecast demand.")
+    requests_per_second: float | None = Field(None, description="The demand that is planned for.")
     default_probe: bool | None = Field(
         None, description="Its template has no readinessProbe, so its pods get a TCP one."
     )
@@ -89,6 +89,9 @@ class ModelStatus(_Reported):
     cloud_share: float = Field(0, description="The part of its requests sent to the cloud.")
     overload_share: float = Field(
         0, description="The part that takes edge nodes past `limits.compute`."
+    )
+    shifted: bool | None = Field(
+        None, description="Live demand has moved its weights away from the placement's."
     )
 
     @property

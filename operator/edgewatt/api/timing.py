@@ -39,6 +39,16 @@ class Timing:
         """The longest time between reconciles, should a watch miss something."""
         return min(self.slot / 2, 30)
 
+    @property
+    def live(self) -> float:
+        """Between two readings of live demand."""
+        return min(max(self.slot / 60, 1), 5)
+
+    @property
+    def confirm(self) -> float:
+        """For which a surge must last, if its model's bursts are mostly fleeting."""
+        return min(self.slot * 2 / 15, 120)
+
     def start(self, model: Model) -> float:
         return _given(model.start_time, min(0.3 * self.slot, 120))
 

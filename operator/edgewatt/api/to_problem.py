@@ -142,6 +142,7 @@ def to_policy(spec: Spec) -> Policy:
         min_off_slots=min_off,
         max_off_per_slot=stability.max_nodes_off_per_slot,
         look_ahead_slots=min(max(min_off - 1, 0), 96) if look_ahead is None else look_ahead,
+        survive_node_loss=bool(stability.survive_node_loss),
     )
 
 

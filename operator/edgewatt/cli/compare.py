@@ -4,27 +4,24 @@ import argparse
 import json
 import sys
 import textwrap
-from collections.abc import Iterator
 from pathlib import Path
 
 from edgewatt.api.manifest import object_name, read_manifest
-from edgewatt.api.spec import PrometheusForecast, Spec
-from edgewatt.cli import unnamed_cloud
+from edgewatt.api.spec import Spec
+from edgewatt.cli import demand_files, unnamed_cloud
 from edgewatt.cli.inputs import problem_in, quantile
 from edgewatt.cli.numbers import positive, whole
 from edgewatt.cli.progress import with_progress
-from edgewatt.cli.report.comparison import PERFECT, Comparison
+from edgewatt.cli.report.comparison import Comparison
 from edgewatt.errors import InputError
-from edgewatt.forecast.ensemble import WEEK
-from edgewatt.forecast.replay import Replay
 from edgewatt.planning import methods
-from edgewatt.planning.problem import NoPlanError, Problem, SlotPlan
+from edgewatt.planning.problem import NoPlanError, Problem
 from edgewatt.planning.summary import Summary, summarize
 
 # The other two take minutes on even the smallest of the paper's networks.
 QUICK_METHODS = (methods.DEFAULT_METHOD, "greedy-capacity", "greedy-latency")
-DEFAULT_QUANTILE: float = PrometheusForecast.model_fields["quantile"].default
-MAX_PREDICTIONS = 100_000_000
+BASELINES = ("static", "reactive")
+_ONLY_IN_A_REPLAY = ("warm_up", "quantile", "max_overloaded_share", "target", "sweep", "trace")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,16 +30,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--method",
         action="append",
-        choices=[*methods.METHODS, "all"],
-        help=f"may be repeated (default: {', '.join(QUICK_METHODS)})",
+        choices=[*methods.METHODS, *BASELINES, "all"],
+        help=f"may be repeated (default: {', '.join(QUICK_METHODS)}; in a replay, "
+        f"{methods.DEFAULT_METHOD}, {', '.join(BASELINES)})",
     )
     add("--time-limit", type=positive, metavar="SECONDS", help="as for `edgewatt plan`")
     add("--report", type=Path, metavar="FILE.html", help="also write a page with charts")
     add("-o", "--output", choices=("table", "json"), default="table", help="default: table")
+
+    add = parser.add_argument_group("replay").add_argument
     add(
         "--replay",
         action="store_true",
-        help="take the forecast as what happened, and plan each slot from the slots before it",
+        help="take the demand as what happened, and simulate the operator on the past alone",
+    )
+    add(
+        "--trace",
+        nargs="+",
+        metavar="FILE",
+        help="demand files to replay in place of the plan's forecast, in steps down to a minute",
     )
     add(
         "--warm-up",
@@ -50,90 +56,91 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SLOTS",
         help="that a replay only learns from (default: half of them, at most a week)",
     )
-    add(
-        "--quantile",
-        type=quantile,
-        metavar="Q",
-        help=f"of the prediction that a replay plans for (default: {DEFAULT_QUANTILE})",
-    )
+    add("--max-overloaded-share", type=_share, metavar="SHARE", help="in place of the plan's")
+    add("--quantile", type=quantile, metavar="Q", help="plan for this quantile of the prediction")
+    add("--target", type=_share, metavar="SHARE", help="reactive's utilization (default: 0.7)")
+    add("--sweep", action="store_true", help="try several settings of both, as --report does")
+    demand_files.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    if not args.replay and (args.warm_up or args.quantile):
-        raise InputError("--warm-up and --quantile need --replay")
-    if args.report and not args.report.absolute().parent.is_dir():
-        raise InputError(f"--report: there is no folder {args.report.parent}")
-    if args.report and args.report.resolve() == Path(args.file).resolve():
-        raise InputError(f"--report: {args.report} is the manifest itself")
+    _check(args)
     manifest = read_manifest(args.file)
-    comparison = _compare(object_name(manifest.only_plan()), *problem_in(manifest), args)
-    if args.output == "json":
-        print(json.dumps(comparison.as_json(), indent=2))
-    else:
-        _print_table(comparison)
-    unnamed_cloud.show(comparison.cloud_warning(), machine_readable=args.output == "json")
-    if args.report:
-        from edgewatt.cli.report.page import render
+    as_json = args.output == "json"
+    if args.replay:
+        from edgewatt.cli.replay import replay
 
+        replayed = replay(manifest, args)
+        if as_json:
+            print(json.dumps(replayed.as_json(), indent=2))
+        else:
+            tables = [{"": list(replayed.results)} | replayed.table()]
+            _print([*tables, replayed.swept_table()] if args.sweep else tables, replayed.notes())
+    else:
+        comparison = _compare(object_name(manifest.only_plan()), *problem_in(manifest), args)
+        if as_json:
+            print(json.dumps(comparison.as_json(), indent=2))
+        else:
+            _print([{"": list(comparison.results)} | comparison.table()], comparison.notes())
+        unnamed_cloud.show(comparison.cloud_warning(), machine_readable=as_json)
+    if args.report:
+        from edgewatt.cli.report.page import render, render_replay
+
+        page = render_replay(replayed) if args.replay else render(comparison)
         try:
-            args.report.write_text(render(comparison), encoding="utf-8", errors="replace")
+            args.report.write_text(page, encoding="utf-8", errors="replace")
         except OSError as error:
             raise InputError(f"--report: {args.report}: {error.strerror}") from None
         print(f"wrote {args.report}", file=sys.stderr)
     return 0
 
 
+def _check(args: argparse.Namespace) -> None:
+    misplaced = [f"--{key.replace('_', '-')}" for key in _ONLY_IN_A_REPLAY if getattr(args, key)]
+    misplaced += [f"--method {name}" for name in BASELINES if name in (args.method or ())]
+    if misplaced and not args.replay:
+        raise InputError(f"these need --replay: {', '.join(misplaced)}")
+    if not args.trace and (flags := demand_files.given_flags(args)):
+        raise InputError(f"these need --trace: {', '.join(flags)}")
+    if args.quantile and args.max_overloaded_share:
+        raise InputError("--max-overloaded-share takes the place of --quantile; give only one")
+    if args.report and not args.report.absolute().parent.is_dir():
+        raise InputError(f"--report: there is no folder {args.report.parent}")
+    if args.report and args.report.resolve() == Path(args.file).resolve():
+        raise InputError(f"--report: {args.report} is the manifest itself")
+    if args.report and args.report.resolve() in [Path(each).resolve() for each in args.trace or ()]:
+        raise InputError(f"--report: {args.report} is a file of --trace")
+
+
 def _compare(name: str, spec: Spec, problem: Problem, args: argparse.Namespace) -> Comparison:
-    chosen = _chosen(args.method or QUICK_METHODS, args.replay)
-    replay = _replay(problem, args.warm_up, args.quantile) if args.replay else None
-    scored = replay.actual if replay else problem
+    asked = args.method or QUICK_METHODS
+    chosen = methods.METHODS if "all" in asked else list(dict.fromkeys(asked))
     caveats = [note for method in chosen for note in methods.caveats(method, problem)]
-
-    def knowing(method: str) -> Iterator[SlotPlan]:
-        return methods.plan_slots(method, scored, time_limit=args.time_limit)
-
-    runs = {method: knowing(method) for method in chosen}
-    if replay:
-        runs = {m: replay.outcomes(replay.plans(m, args.time_limit)) for m in chosen}
-        runs[PERFECT] = knowing(chosen[0])
     results: dict[str, Summary] = {}
-    for label, slots in runs.items():
+    for method in chosen:
+        slots = methods.plan_slots(method, problem, time_limit=args.time_limit)
         try:
-            results[label] = summarize(
-                scored, list(with_progress(slots, len(scored.demand), label))
-            )
+            plans = list(with_progress(slots, len(problem.demand), method))
+            results[method] = summarize(problem, plans)
         except NoPlanError as error:
             # One slow method that gives up should not cost the user the others' results.
-            if not results or label == PERFECT:
-                raise InputError(f"no plan by {label}: {error}") from error
-            caveats.append(f"{label} is left out, as it found no plan: {error}")
-    return Comparison(name, spec, scored, results, caveats, replay)
+            if not results:
+                raise InputError(f"no plan by {method}: {error}") from error
+            caveats.append(f"{method} is left out, as it found no plan: {error}")
+    return Comparison(name, spec, problem, results, caveats)
 
 
-def _chosen(asked: list[str] | tuple[str, ...], replay: bool) -> list[str]:
-    if replay and "multi-period" in asked:
-        raise InputError("--replay: multi-period needs every slot's demand in advance")
-    if "all" in asked:
-        return [method for method in methods.METHODS if not (replay and method == "multi-period")]
-    return list(dict.fromkeys(asked))
+def _print(tables: list[dict[str, list[str]]], notes: list[str]) -> None:
+    for table in tables:
+        rows = [[label, *cells] for label, cells in table.items()]
+        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+        for label, *cells in rows:
+            print(label.ljust(first), *map(str.rjust, cells, widths), sep="  ")
+        print()
+    print(*(textwrap.fill(note, 100) for note in notes), sep="\n")
 
 
-def _replay(problem: Problem, warm_up: int | None, level: float | None) -> Replay:
-    slots = len(problem.demand)
-    warm_up = warm_up or max(min(slots // 2, round(WEEK / problem.network.slot_seconds)), 1)
-    if warm_up >= slots:
-        raise InputError(f"--replay: a warm-up of {warm_up} leaves none of the {slots} slots")
-    if problem.demand[warm_up:].size * (problem.policy.look_ahead_slots + 1) > MAX_PREDICTIONS:
-        raise InputError(
-            f"--replay: the slots and their look-ahead are over {MAX_PREDICTIONS:,} values; "
-            "replay fewer with a longer --warm-up"
-        )
-    return Replay(problem, warm_up, level or DEFAULT_QUANTILE)
-
-
-def _print_table(comparison: Comparison) -> None:
-    rows = [["", *comparison.results], *([k, *cells] for k, cells in comparison.table().items())]
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    for label, *cells in rows:
-        print(label.ljust(first), *map(str.rjust, cells, widths), sep="  ")
-    print("", *(textwrap.fill(note, 100) for note in comparison.notes()), sep="\n")
+def _share(text: str) -> float:
+    if (value := positive(text)) >= 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not below 1; write 0.05 for 5%")
+    return value

@@ -25,16 +25,18 @@ def load_problem(path: str) -> tuple[Spec, Problem]:
 def problem_in(manifest: Manifest) -> tuple[Spec, Problem]:
     plan = manifest.only_plan()
     spec = check_plan(plan, deployable=False)
-    return spec, Problem(to_network(spec), load_demand(manifest, plan, spec), to_policy(spec))
+    return spec, Problem(to_network(spec), load_forecast(manifest, plan, spec)[1], to_policy(spec))
 
 
-def load_demand(manifest: Manifest, plan: Object, spec: Spec) -> Floats:
-    if spec.forecast.demand is not None:
-        return to_demand(spec, spec.forecast.demand)
+def load_forecast(manifest: Manifest, plan: Object, spec: Spec) -> tuple[float, Floats]:
+    """When slot 0 begins, and the demand as (T, I, S)."""
+    if spec.forecast.demand is not None and spec.forecast.start:
+        return spec.forecast.start.timestamp(), to_demand(spec, spec.forecast.demand)
     if spec.forecast.config_maps is None:
         raise InputError(
             "spec.forecast.prometheus: only the operator reads Prometheus; export the query's "
-            "history and turn it into a forecast with `edgewatt forecast`"
+            "history and turn it into a forecast with `edgewatt forecast`, or replay it with "
+            "`edgewatt compare --replay --trace`"
         )
     from edgewatt.forecast.stored import from_config_maps
 
@@ -46,4 +48,5 @@ def load_demand(manifest: Manifest, plan: Object, spec: Spec) -> Floats:
                 "cluster, the ConfigMaps must be documents of the same manifest"
             )
         config_maps.append(found)
-    return from_config_maps(spec, config_maps)[1]
+    start, demand = from_config_maps(spec, config_maps)
+    return start.timestamp(), demand

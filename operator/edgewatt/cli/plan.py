@@ -56,6 +56,8 @@ def run(args: argparse.Namespace) -> int:
         plans = list(with_progress(slots, len(problem.demand), "Planning"))
     except NoPlanError as error:
         raise InputError(f"no plan: {error}") from error
+    if warned := [text for plan in plans if (text := plan.warning(problem.network))]:
+        print(f"edgewatt: in {len(warned)} slots, {warned[0]}", file=sys.stderr)
     summary = summarize(problem, plans)
     cloud = UnnamedCloud.of(spec, summary)
     show = write_json if args.output == "json" else print_table

@@ -1,7 +1,8 @@
 """A progress bar on stderr, drawn only for a person: a pipe gets none, and does not load Rich."""
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -9,8 +10,17 @@ Item = TypeVar("Item")
 
 def with_progress(items: Iterable[Item], total: int | None, label: str) -> Iterator[Item]:
     """Yield `items`, counting them towards `total` on the bar."""
+    with progress_bar(total, label) as advance:
+        for item in items:
+            yield item
+            advance(1)
+
+
+@contextmanager
+def progress_bar(total: int | None, label: str) -> Iterator[Callable[[int], None]]:
+    """Gives a function that moves the bar on by so many."""
     if not sys.stderr.isatty():
-        yield from items
+        yield lambda count: None
         return
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
@@ -25,4 +35,5 @@ def with_progress(items: Iterable[Item], total: int | None, label: str) -> Itera
         redirect_stdout=False,
         redirect_stderr=False,
     ) as progress:
-        yield from progress.track(items, total=total, description=label)
+        task = progress.add_task(label, total=total)
+        yield lambda count: progress.advance(task, count)

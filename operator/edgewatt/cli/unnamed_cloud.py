@@ -56,7 +56,7 @@ def json_fields(cloud: UnnamedCloud | None) -> dict[str, Any]:
     return {"unnamedCloud": {"share": cloud.share, "models": cloud.models}} if cloud else {}
 
 
-def warning(spec: Spec, clouds: Mapping[str, UnnamedCloud], *, replay: bool = False) -> str:
+def warning(spec: Spec, clouds: Mapping[str, UnnamedCloud]) -> str:
     """What rests on such a cloud, by method, and what to do about it. Empty if nothing does."""
     if not clouds:
         return ""
@@ -70,7 +70,7 @@ def warning(spec: Spec, clouds: Mapping[str, UnnamedCloud], *, replay: bool = Fa
         f"Those requests are for {_some(names)}, which {'have' if names[1:] else 'has'} no "
         "cloudBackend.",
         "The operator will serve them at the edge instead, so its energy and cost will differ.",
-        _advice(spec, clouds, replay),
+        _advice(spec, clouds),
     ]
     return " ".join(sentences)
 
@@ -83,7 +83,7 @@ def show(text: str, *, machine_readable: bool) -> None:
         print("", textwrap.fill(text, 100, break_on_hyphens=False), sep="\n")
 
 
-def _advice(spec: Spec, clouds: Mapping[str, UnnamedCloud], replay: bool) -> str:
+def _advice(spec: Spec, clouds: Mapping[str, UnnamedCloud]) -> str:
     """Advise a higher price only where it can change the result."""
     planned = [cloud for method, cloud in clouds.items() if not method.startswith("greedy")]
     baselines = "The greedy baselines ignore costs.cloud."
@@ -100,11 +100,6 @@ def _advice(spec: Spec, clouds: Mapping[str, UnnamedCloud], replay: bool) -> str
         advice = (
             f"Name a cloudBackend, or raise {field} to {EDGE_ONLY_COST} to see the edge-only "
             "plan; what is then left in the cloud does not fit the edge."
-        )
-    if replay:
-        advice += (
-            " At any price, a replay also counts unforeseen load that overflows a node as sent to "
-            "the cloud: a higher --quantile or spec.headroom plans for more."
         )
     return f"{advice} {baselines}" if len(planned) < len(clouds) else advice
 

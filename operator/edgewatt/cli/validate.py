@@ -8,7 +8,7 @@ from edgewatt.api.checks import InvalidPlan, check_plan
 from edgewatt.api.manifest import Manifest, Object, object_name, read_manifest
 from edgewatt.api.spec import Costs, Spec
 from edgewatt.api.template import lacks_probe, model_template, port_of, serving_container
-from edgewatt.cli.inputs import load_demand
+from edgewatt.cli.inputs import load_forecast
 from edgewatt.core.terms import listed
 from edgewatt.errors import InputError
 
@@ -83,7 +83,7 @@ def _check(manifest: Manifest, plan: Object) -> tuple[Spec | None, list[str]]:
         if absent := [name for name in names if not manifest.config_map(name, plan)]:
             print(f"not in this manifest, so not checked: {', '.join(absent)}", file=sys.stderr)
         elif names:
-            load_demand(manifest, plan, spec)
+            load_forecast(manifest, plan, spec)
     except InvalidPlan as error:
         return None, error.faults
     except InputError as error:

@@ -15,6 +15,7 @@ from edgewatt.forecast.outlook import Forecast, forecast_inputs
 from edgewatt.forecast.prometheus import Prometheus
 from edgewatt.forecast.queries import QueriedDemand
 from edgewatt.forecast.table import config_map_table, inline_table
+from edgewatt.forecast.watched import LiveWatch
 from edgewatt.reporting.feedback import Measured
 
 _REREAD_SECONDS = 300  # in case the watch on ConfigMaps misses an edit
@@ -24,17 +25,35 @@ class Feeds:
     """`prometheus` is the client, or why this plan may not have one."""
 
     def __init__(
-        self, kube: Kube, namespace: str, prometheus: Prometheus | Why, wake: Callable[[], None]
+        self,
+        kube: Kube,
+        namespace: str,
+        prometheus: Prometheus | Why,
+        refreshed: Callable[[], None],
     ) -> None:
-        self.forecast: Forecast | None = None
-        self.problem: Why | None = None  # with a forecast, it is the last good one
+        self._forecast: Forecast | None = None
+        self._watch: LiveWatch | None = None
+        self._problem: Why | None = None
         self.measured = Measured()
         self._kube, self._namespace, self._prometheus = kube, namespace, prometheus
-        self._wake = wake
+        self._refreshed = refreshed
         self._spec: Spec | None = None
         self._versions: object = None
         self._read_at = 0.0
         self._tasks: dict[str, asyncio.Task[None]] = {}
+
+    @property
+    def forecast(self) -> Forecast | None:
+        return (
+            self._watch.over(self._forecast) if self._watch and self._forecast else self._forecast
+        )
+
+    @property
+    def problem(self) -> Why | None:
+        """With a forecast, it is the last good one, or it has no live demand beside it."""
+        asked = self._spec is not None and self._spec.forecast.prometheus is not None
+        refusal = self._prometheus if asked and isinstance(self._prometheus, Why) else None
+        return self._problem or refusal
 
     def config_map_changed(self, name: str) -> bool:
         named = self._spec is not None and name in (self._spec.forecast.config_maps or ())
@@ -64,15 +83,17 @@ class Feeds:
             task.cancel()
 
     def _new_source(self, spec: Spec) -> None:
-        self.forecast, self.problem, self._versions, self._read_at = None, None, None, 0.0
+        self._forecast = None if spec.forecast.demand is None else inline_table(spec)
+        self._problem, self._watch, self._versions, self._read_at = None, None, None, 0.0
         refreshing = None
-        if spec.forecast.demand is not None:
-            self.forecast = inline_table(spec)
-        elif spec.forecast.prometheus and isinstance(self._prometheus, Why):
-            self.problem = self._prometheus
-        elif spec.forecast.prometheus and isinstance(self._prometheus, Prometheus):
-            source = LiveSource(spec, QueriedDemand(spec, self._prometheus))
-            self.forecast, refreshing = source.forecast, self._refresh(source)
+        if spec.forecast.prometheus and isinstance(self._prometheus, Prometheus):
+            measured = QueriedDemand(spec, self._prometheus)
+            if spec.forecast.is_written:
+                self._watch = LiveWatch(spec, measured)
+                refreshing = self._refresh(self._watch)
+            else:
+                source = LiveSource(spec, measured)
+                self._forecast, refreshing = source.forecast, self._refresh(source)
         self._replace_task("forecast", refreshing)
 
     def _new_measurements(self, spec: Spec) -> None:
@@ -98,21 +119,22 @@ class Feeds:
         if None in found:
             index = found.index(None)
             message = f'spec.forecast.configMaps[{index}]: "{names[index]}" does not exist'
-            self.problem = Why("ConfigMapMissing", message)
+            self._problem = Why("ConfigMapMissing", message)
             return
         try:
-            self.forecast = await asyncio.to_thread(
+            self._forecast = await asyncio.to_thread(
                 config_map_table, spec, list(filter(None, found))
             )
-            self.problem = None
+            self._problem = None
         except InputError as error:
-            self.problem = Why("ConfigMapInvalid", str(error))
+            self._problem = Why("ConfigMapInvalid", str(error))
 
-    async def _refresh(self, source: LiveSource) -> None:
+    async def _refresh(self, source: LiveSource | LiveWatch) -> None:
         while True:
             await asyncio.to_thread(source.refresh, time.time())
-            self.forecast = source.forecast
-            self._wake()
+            if isinstance(source, LiveSource):
+                self._forecast = source.forecast
+            self._refreshed()
             await asyncio.sleep(source.refresh_seconds)
 
     async def _measure(self, prometheus: Prometheus, spec: Spec) -> None:

@@ -49,7 +49,8 @@ class PlanLoop(Loop):
         self.reporter = Reporter(self._written)
         self._generations = Generations(shared.kube, shared.settings, owner, self._written, let_go)
         prometheus = shared.prometheus_for(owner.namespace)
-        self._feeds = Feeds(shared.kube, owner.namespace, prometheus, self.wake)
+        self._feeds = Feeds(shared.kube, owner.namespace, prometheus, self._forecast_refreshed)
+        self._decision: Decision | None = None
         self._reader = Reader(
             shared.kube, owner, shared.settings.node_label, shared.watches, shared.daemon_sets
         )
@@ -74,6 +75,11 @@ class PlanLoop(Loop):
 
     def config_map_changed(self, name: str) -> None:
         if self._feeds.config_map_changed(name) or name == self.owner.routing_config_map:
+            self.wake()
+
+    def _forecast_refreshed(self) -> None:
+        decision, forecast = self._decision, self._feeds.forecast
+        if decision is None or forecast is None or decision.is_outdated_by(forecast):
             self.wake()
 
     def quota_changed(self) -> None:
@@ -185,6 +191,7 @@ class PlanLoop(Loop):
         forecast, answers = self._feeds.forecast, self._solves.answers()
         decision = reconcile(plan, observed, forecast, answers, self._memory)
         self._memory, self._awaits_quota = decision.memory, decision.awaits_quota
+        self._decision = decision
         self._solves.want(decision.solves)
         self.reporter.count(decision)
         return decision

@@ -6,13 +6,15 @@ from edgewatt.core.assessed import Assessed
 from edgewatt.core.desired import Desired
 from edgewatt.core.memory import Memory
 from edgewatt.core.plan import Plan
+from edgewatt.core.rollout.guard import Guard
 from edgewatt.core.rollout.next_steps import Rollout
+from edgewatt.core.schedule.demand import noted, watch_demand
 from edgewatt.core.schedule.slots import Slot
 from edgewatt.core.schedule.solves import Request
 from edgewatt.core.steps import Step
 from edgewatt.core.terms import Pair, Routing
 from edgewatt.core.traffic import Traffic
-from edgewatt.forecast.outlook import Outlook
+from edgewatt.forecast.outlook import Forecast, Outlook
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +35,27 @@ class Decision:
     desired: Desired
     slot: Slot | None  # None without a forecast
     outlook: Outlook | None
+    forecast_version: object
     rollout: Rollout
     traffic: Traffic  # under the weights that were observed
     unready: list[Pair]  # planned replicas that are not serving their present template
     late: bool  # the slot has just begun with no placement
     failed_solves: int  # among the answers that this reconcile was given
+    guard: Guard | None  # None without live demand
+
+    def is_outdated_by(self, forecast: Forecast) -> bool:
+        """Whether a live source's newer forecast calls for a reconcile. Most figures do not."""
+        plan, memory, slot, before = self.plan, self.memory, self.slot, self.outlook
+        if slot is None or before is None or forecast.version != self.forecast_version:
+            return True
+        outlook = forecast.outlook(slot.number, 1)
+        if (outlook.reason, outlook.live is None) != (before.reason, before.live is None):
+            return True
+        if watch_demand(plan, forecast, slot.number, memory.solves, memory.surge)[1] is not None:
+            return True
+        if (live := noted(plan, outlook, memory.live)) is memory.live or live is None:
+            return False
+        return bool(memory.shifted or (self.guard and self.guard.is_tripped(live)))
 
     @property
     def awaits_quota(self) -> bool:

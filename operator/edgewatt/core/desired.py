@@ -38,6 +38,7 @@ class Desired:
     coming_nodes: frozenset[str] = frozenset()  # of later slots, and due to wake
     retries: frozenset[Pair] = frozenset()  # that failed, and are tried since a model is short
     hold: Why | None = None  # why this is an earlier placement, and no capacity is taken away
+    live: Floats | None = field(default=None, compare=False)  # (I, S) as last taken note of
 
     @cached_property
     def counts(self) -> Counts:

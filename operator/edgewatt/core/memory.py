@@ -16,6 +16,7 @@ from edgewatt.core.schedule.demand import Surge
 from edgewatt.core.schedule.solves import Solves
 from edgewatt.core.schedule.switches import Switches
 from edgewatt.core.terms import Load, Pair
+from edgewatt.planning.problem import Floats
 
 
 class Pin(NamedTuple):
@@ -33,6 +34,8 @@ class Memory:
     slot: int | None = None
     solves: Solves = field(default_factory=Solves)
     surge: Surge | None = None
+    live: Floats | None = None  # demand as last taken note of
+    shifted: frozenset[str] = frozenset()  # the models whose weights the guard has changed
     switches: Switches = field(default_factory=Switches)
     avoided: Mapping[Pair, AvoidedPair] = field(default_factory=dict)  # the latest failure last
     pinned: Mapping[str, Pin] = field(default_factory=dict)  # by model

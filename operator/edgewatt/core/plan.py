@@ -72,6 +72,15 @@ class Plan:
     def preview(self) -> bool:
         return self.spec.mode == "Preview"
 
+    @property
+    def tolerated(self) -> float:
+        """The use of compute that live demand may bring before anything is done about it.
+
+        A full node is planned to be at its limit, so half of all readings are a little over that.
+        """
+        limit = self.spec.limits.compute
+        return max(limit + (1 - limit) / 4, 1.01 * limit)
+
     @cached_property
     def timing(self) -> Timing:
         return Timing(self.spec)

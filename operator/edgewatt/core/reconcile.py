@@ -17,8 +17,9 @@ from edgewatt.core.memory import Memory
 from edgewatt.core.observed import Observed, StoredPlan
 from edgewatt.core.plan import Plan
 from edgewatt.core.rollout.next_steps import Rollout, next_steps
-from edgewatt.core.rollout.weights import may_wait_until, route_weights
+from edgewatt.core.rollout.weights import may_wait_until, weighed
 from edgewatt.core.schedule import pinned
+from edgewatt.core.schedule.demand import noted
 from edgewatt.core.schedule.follow import PLANNING, follow
 from edgewatt.core.schedule.slots import slot_at
 from edgewatt.core.schedule.solves import Answer
@@ -48,15 +49,17 @@ def reconcile(
     memory = pinned.without_expired(memory, observed, timers)
 
     scheduled = follow(plan, assessed, forecast, _why_held(observed.stored), memory, timers)
-    desired, memory = scheduled.desired, scheduled.memory
+    memory = replace(scheduled.memory, live=noted(plan, scheduled.outlook, memory.live))
+    desired = replace(scheduled.desired, live=memory.live)
     traffic = Traffic(plan, desired.rates, observed.shares, assessed.ready)
 
     rollout, routing, before = Rollout(), None, memory
+    guard, shifted = None, memory.shifted
     if not assessed.frozen:
         desired = with_retries(desired, assessed, traffic)
         rollout = next_steps(assessed, desired, traffic, timers)
         if timers.is_past(may_wait_until(assessed, desired)):
-            routing = route_weights(assessed, desired, traffic, rollout.routable)
+            routing, guard, shifted = weighed(assessed, desired, traffic, rollout.routable)
             # A write that seems to fail may have been applied, so these count as routed from now.
             for pair in routing.back_ends:
                 timers.kept.pop(("unrouted", pair), None)
@@ -78,7 +81,7 @@ def reconcile(
         patience=memory.solves.patience(now) if desired.hold == PLANNING else 0.0,
         poll=frozenset(n.node.name for n in assessed.nodes.values() if n.node and n.polled),
         next_look=min((alarm for alarm in timers.alarms if alarm > now), default=math.inf),
-        memory=replace(memory, timers=timers.kept, stuck=stuck),
+        memory=replace(memory, timers=timers.kept, stuck=stuck, shifted=shifted),
         plan=plan,
         assessed=assessed,
         desired=desired,
@@ -86,9 +89,11 @@ def reconcile(
         traffic=traffic,
         slot=slot_at(now, plan, forecast) if forecast else None,
         outlook=scheduled.outlook,
+        forecast_version=forecast and forecast.version,
         unready=unready,
         late=scheduled.late,
         failed_solves=failed_solves,
+        guard=guard,
     )
 
 

@@ -1,7 +1,8 @@
 """The work that requests bring, and whether a set of replicas can carry a model's."""
 
+import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -67,6 +68,15 @@ class Traffic:
         ]
         work = self.rate_of.get(model, 0.0) * self.plan.gop_per_request.get(model, 0)
         return bool(free) and sum(max(each, 0) for each in free) >= work
+
+    def cut_off(self, model: str, node: str, others: Collection[str]) -> list[str]:
+        """The stations that ask for the model, and reach that node but none of the others."""
+        return [
+            station
+            for station, ms in self.plan.latency_ms.items()
+            if self.rates.get((station, model)) and math.isfinite(ms.get(node, math.inf))
+            if not any(math.isfinite(ms.get(other, 0)) for other in others)
+        ]
 
     def _work_beside(self, pair: Pair) -> float:
         """All that is on its compute, its own included."""

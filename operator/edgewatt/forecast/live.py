@@ -10,15 +10,18 @@ import numpy as np
 from edgewatt.api.base import seconds
 from edgewatt.api.checks import MAX_FORECAST_VALUES
 from edgewatt.api.spec import Spec
+from edgewatt.api.timing import Timing
 from edgewatt.forecast.outlook import Outlook, not_started
 from edgewatt.forecast.predictor import Predictor
+from edgewatt.forecast.spare import REMEMBERED_SLOTS, Spare
 from edgewatt.planning.problem import Floats
 
 HORIZON_SLOTS = 100  # the longest look-ahead, and the slots before it
 MAX_HISTORY_SLOTS = 8064  # four weeks of 5-minute slots
 
+_STAGES = (0.5, 0.8)  # the parts of a slot after which it is taken as known, for the next ones
 _POINTS_AT_ONCE = 300_000
-_SLOTS_AT_ONCE = 2000
+_SLOTS_AT_ONCE = 700  # Prometheus gives at most 11,000 samples of a series
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +36,7 @@ class TooMuch(SourceError):
     """Asking for less at once may succeed."""
 
 
-class _NoData(SourceError):
+class NoData(SourceError):
     reason = "NoData"
 
 
@@ -48,6 +51,9 @@ class MeasuredDemand(Protocol):
 
     def slots(self, first_end: float, count: int) -> Floats:
         """(count, I, S): whole slots, of which the first ends then."""
+
+    def peaks(self, first_end: float, count: int) -> Floats:
+        """(count, STEPS_PER_SLOT, S): each model's highest rate in each step of those slots."""
 
     def why_empty(self) -> str:
         """Why nothing was known since the last call of `live`."""
@@ -78,9 +84,12 @@ class Prediction:
 class LiveSource:
     """`refresh` does all the work, and replaces `forecast`, which any thread may read."""
 
-    def __init__(self, spec: Spec, measured: MeasuredDemand) -> None:
+    def __init__(self, spec: Spec, measured: MeasuredDemand, horizon: int = HORIZON_SLOTS) -> None:
         assert spec.forecast.prometheus is not None
-        self._quantile = spec.forecast.prometheus.quantile
+        self._aim, self._timing = spec.aim, Timing(spec)
+        self._quantile = 0.5 if self._aim else spec.forecast.prometheus.quantile
+        self._spare = Spare(spec)
+        self._recent: list[tuple[float, Floats]] = []  # readings of live demand
         self._measured = measured
         self._slot_seconds = spec.slot_seconds
         self._shape = (len(spec.base_stations), len(spec.models))
@@ -95,7 +104,11 @@ class LiveSource:
         self._at_once = min(max(_POINTS_AT_ONCE // math.prod(self._shape), 1), _SLOTS_AT_ONCE)
         self._basis: tuple[int, Predictor] | None = None  # the last good one, and its next slot
 
-        self.refresh_seconds = min(max(self._slot_seconds / 10, 1.0), 30.0)
+        self._stage: object = None  # of the slot, at which that was made
+        self._predicted_from: object = None
+        self._horizon = max(min(horizon, MAX_FORECAST_VALUES // math.prod(self._shape)), 2)
+
+        self.refresh_seconds = self._timing.live
         loading = Outlook(None, "Loading", "Reading the demand's history from Prometheus.", False)
         self.forecast = Prediction(self._start, object(), 0, loading)
 
@@ -103,7 +116,10 @@ class LiveSource:
         """Blocks on I/O and never raises."""
         slot = math.floor((now - self._start) / self._slot_seconds)
         try:
-            self._publish(slot, self._update(now, slot), "Available", self._summary())
+            live = self._update(now, slot)
+            since = now - self._timing.confirm
+            self._recent = [each for each in self._recent if each[0] > since] + [(now, live)]
+            self._publish(slot, live, "Available", self._summary())
         except Exception as error:
             if not isinstance(error, SourceError):
                 log.exception("The forecast could not be refreshed")
@@ -120,15 +136,17 @@ class LiveSource:
         if silent:
             if self._basis is None and self._learnt.ready:
                 self._basis = (slot, self._learnt.copy())
-            raise _NoData(self._measured.why_empty())
+            raise NoData(self._measured.why_empty())
         # The next slot is planned before this one ends, so what has come so far stands in for it.
         elapsed = now - self._start - slot * self._slot_seconds
+        stage = slot, sum(elapsed >= part * self._slot_seconds for part in _STAGES)
         if not self._learnt.ready:
             self._basis = (slot, self._learnt.supposing(live))
-        elif elapsed >= self._slot_seconds / 2:
+        elif stage != self._stage and stage[1]:
             self._basis = (slot + 1, self._learnt.supposing(self._measured.mean(elapsed, now)))
-        else:
+        elif stage != self._stage:
             self._basis = (slot, self._learnt.copy())
+        self._stage = stage if self._learnt.ready else None
         return np.nan_to_num(live)
 
     def _catch_up(self, slot: int) -> None:
@@ -140,17 +158,25 @@ class LiveSource:
             first_end = self._start + (self._learnt_until + 1) * self._slot_seconds
             try:
                 slots = self._measured.slots(first_end, count)
+                recent = slot - self._learnt_until - count < REMEMBERED_SLOTS
+                peaks = self._measured.peaks(first_end, count) if recent else None
             except TooMuch:
                 if count == 1:
                     raise
                 self._at_once = count // 2
                 continue
-            for demand in slots:
+            for row, demand in enumerate(slots):
+                if peaks is not None and self._learnt.ready:
+                    self._spare.observe(self._learnt.predict([0])[0].sum(axis=0), peaks[row])
                 self._learnt.observe(demand)
             self._learnt_until += count
 
     def _summary(self) -> str:
         message = f"Predicted from Prometheus at quantile {self._quantile:g}."
+        if self._aim:
+            message = (
+                f"Predicted from Prometheus, with spare for a maxOverloadedShare of {self._aim:g}."
+            )
         if unseen := self._basis and self._basis[1].unseen_pairs:
             message += f" {unseen} pairs of base station and model never had a series."
         return f"{message} {self._measured.left_out()}".rstrip()
@@ -158,17 +184,24 @@ class LiveSource:
     def _publish(self, slot: int, live: Floats | None, reason: str, message: str) -> None:
         whole = Outlook(self._predict(slot), reason, message, healthy=live is not None, live=live)
         whole = replace(whole, error=self._learnt.error, scatter=self._learnt.scatter)
+        if live is not None:
+            least = np.min([d for _, d in self._recent], axis=0)
+            whole = replace(whole, lasting=np.where(self._spare.bursts.fleeting, least, live))
         self.forecast = replace(self.forecast, first_slot=slot, whole=whole)
 
     def _predict(self, slot: int) -> Floats | None:
         if self._basis is None:
             return None
-        next_slot, predictor = self._basis
-        count = max(min(HORIZON_SLOTS, MAX_FORECAST_VALUES // math.prod(self._shape)), 2)
+        if self._predicted_from == (slot, self._basis):
+            return self.forecast.whole.demand
+        (next_slot, predictor), count = self._basis, self._horizon
         leads = [max(each - next_slot, 0) for each in range(slot, slot + count)]
         demand = predictor.predict(leads, self._quantile)
+        if self._aim:
+            demand = self._spare.added_to(demand, predictor.usual, self._aim)
         # A slot keeps the forecast that it had when its own demand began to count as history.
         row, held = slot - self.forecast.first_slot, self.forecast.whole.demand
         if next_slot > slot and held is not None and 0 <= row < len(held):
             demand[0] = held[row]
+        self._predicted_from = slot, self._basis
         return demand

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from typing import Protocol
 
 from edgewatt.api.spec import Spec
+from edgewatt.api.timing import Timing
 from edgewatt.planning.problem import Floats
 
 
@@ -20,6 +21,7 @@ class Outlook:
     error: float | None = None  # recent absolute forecast error, as a part of demand
     scatter: Floats | None = None  # of a prediction; for `margin.plan_with_margin`
     live: Floats | None = None  # (I, S) a slot's worth at the rate last measured in this slot
+    lasting: Floats | None = None  # that, less any burst that may well be about to end
 
 
 class Forecast(Protocol):
@@ -40,7 +42,10 @@ class Forecast(Protocol):
 def forecast_inputs(spec: Spec) -> object:
     """A forecast is kept across edits of anything else, since it may hold what it has learnt."""
     names = [each.name for each in spec.base_stations], [each.name for each in spec.models]
-    return spec.forecast, spec.slot_seconds, names
+    timing = Timing(spec)
+    waits = max(map(timing.boot, spec.edge_nodes)), max(map(timing.start, spec.models))
+    sizes = spec.limits.compute, waits, [model.gop_per_request for model in spec.models]
+    return spec.forecast, spec.slot_seconds, names, spec.aim and (spec.aim, sizes)
 
 
 def timestamp(epoch_seconds: float) -> str:

@@ -56,6 +56,11 @@ class Predictor:
         """Those that history has no figure for. They are predicted to have no demand."""
         return int((self._silent_slots > self._history_slots).sum())
 
+    @property
+    def usual(self) -> Floats:
+        """(I, S) in proportion to the long-run demand."""
+        return self._usual
+
     def copy(self) -> "Predictor":
         """A predictor that may `observe` one slot more while this one stays as it is."""
         other = copy.copy(self)

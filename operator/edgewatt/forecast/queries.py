@@ -4,7 +4,8 @@ import numpy as np
 
 from edgewatt.api.spec import Spec
 from edgewatt.forecast.prometheus import Prometheus, TimeSeries
-from edgewatt.planning.problem import Floats
+from edgewatt.forecast.spare import STEPS_PER_SLOT
+from edgewatt.planning.problem import Floats, Ints
 
 SAMPLES_PER_SLOT = 15
 
@@ -34,6 +35,18 @@ class QueriedDemand:
         answer = self._client.query_range(self._mean(step), first_end, last_end, step)
         return self._table(answer, first_end, count)
 
+    def peaks(self, first_end: float, count: int) -> Floats:
+        step, label = self._slot_seconds / STEPS_PER_SLOT, self._settings.model_label
+        first, steps = first_end - self._slot_seconds + step, count * STEPS_PER_SLOT
+        window = f"{max(round(1000 * step), 1000)}ms:{max(round(250 * step), 1000)}ms"
+        query = f"max_over_time((sum by ({label}) ({self._own_stations()}))[{window}])"
+        table = np.full((steps, len(self._models)), np.nan)
+        for series in self._client.query_range(query, first, first + (steps - 1) * step, step):
+            if (model := series.labels.get(label, "")) in self._models:
+                rows, requests = self._sound(series, first, step, steps)
+                table[rows, self._models[model]] = requests
+        return table.reshape(count, STEPS_PER_SLOT, -1)
+
     def why_empty(self) -> str:
         if not self._strangers:
             return "the query gives no series"
@@ -54,6 +67,14 @@ class QueriedDemand:
         labels = f"{self._settings.base_station_label}, {self._settings.model_label}"
         return f"sum by ({labels}) (({self._settings.query}\n) >= 0)"
 
+    def _own_stations(self) -> str:
+        """The same without the stations that the plan does not name."""
+        label, names = self._settings.base_station_label, "|".join(self._stations)
+        marked = (
+            f'label_replace({self._rate()}, "own", "1", "{label}", "{names.replace(".", "[.]")}")'
+        )
+        return f'{marked} and on (own) label_replace(vector(1), "own", "1", "", "")'
+
     def _mean(self, span: float) -> str:
         # Prometheus 2 includes both ends of a range and 3 only one; 1 ms less is the same in both.
         step_ms = round(1000 * max(self._slot_seconds / SAMPLES_PER_SLOT, 1))
@@ -68,8 +89,15 @@ class QueriedDemand:
             if station not in self._stations or model not in self._models:
                 self._strangers.add(f"({station[:63]!r}, {model[:63]!r})")
                 continue
-            rows = np.rint((series.times - first) / self._slot_seconds).astype(int)
-            requests = series.values * self._slot_seconds
-            sound = (rows >= 0) & (rows < count) & (requests <= 1e12)
-            table[rows[sound], self._stations[station], self._models[model]] = requests[sound]
+            rows, requests = self._sound(series, first, self._slot_seconds, count)
+            table[rows, self._stations[station], self._models[model]] = requests
         return table
+
+    def _sound(
+        self, series: TimeSeries, first: float, step: float, count: int
+    ) -> tuple[Ints, Floats]:
+        """The rows that it has a believable rate for, and those as requests per slot."""
+        rows = np.rint((series.times - first) / step).astype(np.int64)
+        requests = series.values * self._slot_seconds
+        sound = (rows >= 0) & (rows < count) & (requests <= 1e12)
+        return rows[sound], requests[sound]

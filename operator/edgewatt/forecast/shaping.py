@@ -13,9 +13,10 @@ from edgewatt.planning.generate import split_over_stations
 from edgewatt.planning.problem import Floats
 
 
-def split(trace: Trace, stations: int) -> Trace:
-    """Spread each model's total over stations bs-0, bs-1, ..., as the paper does."""
-    shares = split_over_stations(np.ones(trace.requests.shape), stations)
+def split(trace: Trace, stations: int, held: int = 1) -> Trace:
+    """Spread each model's total over stations bs-0, bs-1, ..., anew every `held` rows."""
+    shares = split_over_stations(np.ones(trace.requests[::held].shape), stations)
+    shares = shares.repeat(held, axis=0)[: len(trace.requests)]
 
     def over_stations(totals: Floats) -> Floats:
         return (shares * totals[:, None]).reshape(len(totals), -1)

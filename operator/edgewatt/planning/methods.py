@@ -52,6 +52,12 @@ def caveats(method: str, problem: Problem) -> list[str]:
             "limits.modelMemory."
         )
         limited = policy.max_off_per_slot is not None or policy.look_ahead_slots > 0
-        if limited or max(policy.min_on_slots, policy.min_off_slots) > 1:
+        if (
+            limited
+            or policy.survive_node_loss
+            or max(policy.min_on_slots, policy.min_off_slots) > 1
+        ):
             notes.append(f"{method} ignores the stability settings.")
+    if method == "multi-period" and policy.survive_node_loss:
+        notes.append(f"{method} ignores stability.surviveNodeLoss.")
     return notes

@@ -54,6 +54,8 @@ def tighten(problem: Problem, history: History, plan: SlotPlan, seconds: float) 
 
 def may_improve(problem: Problem, plan: SlotPlan) -> bool:
     """Whether more time is likely to find a better placement, and not just a better bound."""
+    if problem.policy.survive_node_loss:
+        return False
     if problem.network.allowed.any(axis=0).sum() > MAX_NODES:
         return plan.gap is None or plan.gap > 2 * TRIFLE
     return not problem.network.is_papers and (plan.gap or 0) > 4 * TRIFLE

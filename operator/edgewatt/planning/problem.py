@@ -4,8 +4,9 @@ Axes are named as in the paper: I base stations, S models, J edge nodes, T slots
 kinds of GPU share.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -80,6 +81,20 @@ class Network:
         """Whether it is the paper's kind of problem: one weighted sum, and nodes that are pools."""
         return not (self.energy or self.cards.any())
 
+    def only_carrying(self) -> "Network":
+        """The same, with one aim ahead of its nodes' costs: to carry all demand at the edge."""
+        nothing = np.zeros(len(self.models))
+        return replace(
+            self,
+            energy=True,
+            target_ms=nothing + 1e12,
+            no_cloud=nothing == 0,
+            cloud_is_last=nothing > 0,
+            cloud_cost=nothing,
+            cloud_request_cost=nothing,
+            node_start_cost=np.zeros(len(self.nodes)),
+        )
+
     @cached_property
     def replica_part(self) -> Floats:
         """(S, J) the part of a node's compute and memory that one replica can use."""
@@ -105,6 +120,7 @@ class Policy:
     min_off_slots: int = 0
     max_off_per_slot: int | None = None
     look_ahead_slots: int = 0
+    survive_node_loss: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,6 +183,12 @@ class SlotPlan:
     # What ranks above the objective: requests unserved, requests that overflow to the cloud, and
     # milliseconds late. The bound is for placements that fall short by no more.
     shortfall: tuple[float, ...] = ()
+    vital: Bools | None = None  # (J) nodes whose loss it was asked to survive, and would not
+
+    def warning(self, network: Network) -> str:
+        """Empty unless it has such nodes."""
+        names = [] if self.vital is None else list(compress(network.nodes, self.vital))
+        return f"too few usable nodes to survive the loss of {' or '.join(names)}" * bool(names)
 
     @property
     def gap(self) -> float | None:

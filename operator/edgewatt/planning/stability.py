@@ -70,12 +70,14 @@ def decide(
     network, policy = problem.network, problem.policy
     demand = problem.demand[: policy.look_ahead_slots + 1] * policy.headroom
     rules = node_rules(network, policy, history)
+    if policy.survive_node_loss:
+        solve = _surviving(network, solve)
     plan = solve(demand[0], history, rules)
     unusable = ~np.asarray(network.allowed.any(axis=0))
-    if any(plan.shortfall[:1]) and (rules.stay_off != unusable).any():
+    if (any(plan.shortfall[:1]) or plan.warning(network)) and (rules.stay_off != unusable).any():
         # Serving comes before a node's rest.
         woken = solve(demand[0], history, replace(rules, stay_off=unusable))
-        if compared(woken.shortfall[:1], plan.shortfall[:1]) < 0:
+        if compared(_lacks(woken), _lacks(plan)) < 0:
             plan, rules = woken, replace(rules, stay_off=unusable)
 
     leaving = rules.running & ~plan.placement.node_on
@@ -92,6 +94,19 @@ def decide(
             if ahead.favours(keeping, plan, needs):
                 return replace(keeping, kept=kept)
     return plan
+
+
+def _lacks(plan: SlotPlan) -> list[float]:
+    return [*plan.shortfall[:1], 0 if plan.vital is None else int(plan.vital.sum())]
+
+
+def _surviving(network: Network, solve: SlotSolver) -> SlotSolver:
+    from edgewatt.planning.node_loss import surviving
+
+    def solve_surviving(demand: Floats, history: History, rules: NodeRules) -> SlotPlan:
+        return surviving(network, demand, history, rules, solve(demand, history, rules))
+
+    return solve_surviving
 
 
 def _shortfall(plans: list[SlotPlan]) -> list[float]:

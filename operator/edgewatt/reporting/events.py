@@ -44,6 +44,11 @@ def _placement(before: Status, after: Status) -> Iterator[Event]:
     if changes:
         subject = f"slot {after.slot.index}" if after.slot else "the placement"
         yield Event("PlacementChanged", f"{subject} {' and '.join(changes)}")
+    if not any(model.shifted for model in before.models) and (
+        shifted := [model.name for model in after.models if model.shifted]
+    ):
+        cause = "live demand took a node well past limits.compute"
+        yield Event("WeightsShifted", f"{cause}, so requests for {listed(shifted)} were moved")
     probed = {model.name for model in before.models if model.default_probe}
     if new_probes := [m.name for m in after.models if m.default_probe and m.name not in probed]:
         probe = "have no readinessProbe, so they get a TCP probe on the model's port"

@@ -130,13 +130,14 @@ def _model(decision: Decision, served: Served, measured: Measured, model: Model)
         replicas=_several(desired.counts, name),
         ready_replicas=_several(assessed.ready, name),
         routed={node: part for node, part in parts.items() if node != CLOUD},
-        requests_per_second=_rounded(served.traffic.rate_of.get(name, 0 if known else None), 6),
+        requests_per_second=_rounded(decision.traffic.rate_of.get(name, 0 if known else None), 6),
         default_probe=lacks_probe(model_template(model)) or None,
         latency_ms=_rounded(desired.estimate.latency_ms.get(name), 2),
         target_latency_ms=model.target_latency_ms,
         measured_latency_ms=_rounded(measured.latency_ms.get(name), 2),
         cloud_share=parts.get(CLOUD, 0),
         overload_share=round(served.overload.get(name, 0), 4),
+        shifted=name in decision.memory.shifted or None,
     )
 
 

@@ -98,6 +98,9 @@ class Cluster:
         pair, deployments = step.pair, tenant.deployments
         match step:
             case Start(_, count):
+                tenant.starts += max(
+                    count - (deployments[pair].count if pair in deployments else 0), 0
+                )
                 deployments[pair] = _deployment(plan, pair, count, deployments.get(pair))
             case Shrink(_, count):
                 deployments[pair].count = count

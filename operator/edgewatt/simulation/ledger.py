@@ -1,68 +1,71 @@
-"""What became of a plan's requests, and the energy that its machines drew."""
+"""What became of a plan's requests, and the energy that its machines drew, over time."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 
 from edgewatt.api.to_problem import to_network
-from edgewatt.core.terms import CLOUD, TOTAL_WEIGHT, Pair
-from edgewatt.planning.cost import watts_when_on
+from edgewatt.core.schedule.attempts import pair_counts
+from edgewatt.core.terms import CLOUD, Routing
 from edgewatt.planning.problem import Floats
 from edgewatt.simulation.machine import Machine
+from edgewatt.simulation.outcome import Fates, Outcome, Split, outcome
 from edgewatt.simulation.tenant import Tenant
 from edgewatt.simulation.trace import Trace
 
 
-@dataclass
-class Totals:
-    requests: float = 0.0
-    failed: float = 0.0  # sent to a back end that did not answer, or to none
-    to_cloud: float = 0.0
-    joules: float = 0.0  # by the spec's watts, while booting, idling and shutting down too
-
-
 class Ledger:
-    def __init__(self, tenant: Tenant) -> None:
-        self.totals = Totals()
-        self._tenant = tenant
-        self._spec, self._network = tenant.spec, to_network(tenant.spec)
+    """For a plan whose stations, models and nodes stay the same."""
+
+    def __init__(self, tenant: Tenant, trace: Trace, began: float) -> None:
+        self.outcomes: list[Outcome] = []
+        self.times = [began]  # outcome k lasts from time k to the next
+        self._tenant, self._trace, self._network = tenant, trace, to_network(tenant.spec)
         self._basis: object = None
-        self._fates: Floats = np.zeros((0, 0))
+        self._weights: tuple[Routing, Split] | None = None
 
-    def count(self, machines: Iterable[Machine], first: float, last: float) -> None:
-        """Nothing may have changed between the two times."""
-        tenant, totals = self._tenant, self.totals
-        if tenant.spec is not self._spec:
-            self._spec, self._network, self._basis = tenant.spec, to_network(tenant.spec), None
-        network, work = self._network, np.zeros(len(self._network.nodes))
-        if tenant.trace:
-            requests = tenant.trace.between(first, last)
-            counted = requests @ self._fates_of(tenant.trace)
-            totals.requests += float(requests.sum())
-            totals.failed += float(counted[0])
-            totals.to_cloud += float(counted[1])
-            work = counted[2:]
+    @property
+    def seconds(self) -> Floats:
+        return np.diff(self.times)
+
+    @property
+    def joules(self) -> float:
+        """By the spec's watts, while booting, idling and shutting down too."""
+        return float(self.seconds @ [each.watts for each in self.outcomes])
+
+    @property
+    def fates(self) -> Fates:
+        return Fates(*np.tensordot(self.seconds, np.array([o.fates for o in self.outcomes]), 1))
+
+    def count(self, machines: Iterable[Machine], until: float) -> None:
+        """Nothing but the demand may have changed since the last count."""
+        tenant, network, trace = self._tenant, self._network, self._trace
         powered = {machine.edge_node for machine in machines if machine.on}
-        watts = watts_when_on(network, np.minimum(work / network.gops / (last - first), 1))
-        totals.joules += (last - first) * float(watts @ [n in powered for n in network.nodes])
+        answering, weights = tenant.answering(), tenant.gateway.in_effect
+        clouds = tenant.cloud_ready(tenant.spec)
+        while (now := self.times[-1]) < until:
+            basis = trace.period(now), weights, answering, powered, clouds
+            if basis == self._basis:
+                self.times.pop()
+            else:
+                rates, ready = trace.rates(now), pair_counts(network, answering)
+                split = tenant.balancer(rates, ready) if tenant.balancer else self._split(weights)
+                split = Split(
+                    split.share, split.cloud_share * [m in clouds for m in network.models]
+                )
+                on = np.array([name in powered for name in network.nodes])
+                self.outcomes.append(outcome(network, rates, split, ready, on))
+            self.times.append(min(until, trace.next_change(now)))
+            self._basis = basis
 
-    def _fates_of(self, trace: Trace) -> Floats:
-        """For a request on each route: its chance to fail, to go to the cloud, and its work."""
-        tenant, network = self._tenant, self._network
-        weights = tenant.gateway.in_effect
-        answering = tenant.serving() | {Pair(m, CLOUD) for m in tenant.cloud_ready(self._spec)}
-        if self._basis == (basis := (trace, weights, answering)):
-            return self._fates
-        gop = dict(zip(network.models, network.gop_per_request.tolist(), strict=True))
-        columns = {name: 2 + j for j, name in enumerate(network.nodes)}
-        fates = np.zeros((len(trace.routes), 2 + len(columns)))
-        for row, route in zip(fates, trace.routes, strict=True):
-            split = weights.by_path(route)
-            answered = {pair.node: w for pair, w in split.items() if pair in answering}
-            row[0] = 1 - sum(answered.values()) / TOTAL_WEIGHT
-            row[1] = answered.get(CLOUD, 0) / TOTAL_WEIGHT
-            for name in answered.keys() & columns.keys():
-                row[columns[name]] = gop.get(route[1], 0) * answered[name] / TOTAL_WEIGHT
-        self._basis, self._fates = basis, fates
-        return fates
+    def _split(self, routing: Routing) -> Split:
+        if self._weights is None or self._weights[0] is not routing:
+            network = self._network
+            columns = {name: j for j, name in enumerate([*network.nodes, CLOUD])}
+            table = np.zeros((len(network.stations), len(network.models), len(columns)))
+            for i, station in enumerate(network.stations):
+                for s, model in enumerate(network.models):
+                    for node, share in routing.shares.get((station, model), {}).items():
+                        table[i, s, columns[node]] = share
+            self._weights = routing, Split(table[..., :-1], table[..., -1])
+        return self._weights[1]

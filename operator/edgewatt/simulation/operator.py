@@ -21,6 +21,7 @@ from edgewatt.core.terms import Routing, Why
 from edgewatt.forecast.live import LiveSource
 from edgewatt.forecast.outlook import Forecast, forecast_inputs
 from edgewatt.forecast.table import inline_table
+from edgewatt.forecast.watched import LiveWatch
 from edgewatt.reporting.feedback import Feedback
 from edgewatt.reporting.reporter import Reporter
 from edgewatt.simulation.cluster import Cluster
@@ -34,9 +35,11 @@ RETRY_SECONDS = 3  # after a write that failed
 Write = Step | Routing | Status
 
 
-def real_planner(solve: Solve) -> Solution | Why:
-    """With no time limit and no time reported, so that a run does not depend on the machine."""
-    answer = jobs.answer(replace(solve, seconds=math.inf))
+def real_planner(
+    solve: Solve, seconds: float = math.inf, plan_slot: jobs.SlotPlanner | None = None
+) -> Solution | Why:
+    """With no time limit and no time reported, a run does not depend on the machine."""
+    answer = jobs.answer(replace(solve, seconds=seconds), plan_slot)
     if isinstance(answer, Why):
         return answer
     estimate = replace(answer.desired.estimate, solve_seconds=None)
@@ -74,8 +77,15 @@ class Operator:
         for loop in self.loops.values():
             loop.due = min(loop.due, soon)
 
-    def next_look(self) -> float:
-        return min([self._due, *(loop.due for loop in self.loops.values())])
+    def next_look(self, before: float) -> float:
+        """Live demand is read up to then, since nothing in the cluster bears on it."""
+        loops = self.loops.values()
+        while True:
+            due = min([before, self._due, *(loop.due for loop in loops)])
+            first = min(loops, key=lambda loop: loop.refresh_at, default=None)
+            if first is None or first.refresh_at > due:
+                return due
+            first.refresh()
 
     def run(self) -> None:
         """Make every pass that is due."""
@@ -118,6 +128,13 @@ class Operator:
             self.wake()
 
 
+def _slots_in_view(plan: Plan) -> int:
+    """No later one is ever asked for, so none need be predicted."""
+    timing, spec = plan.timing, plan.spec
+    lead = sum(map(timing.start, spec.models)) + 2 * max(map(timing.boot, spec.edge_nodes))
+    return plan.policy.look_ahead_slots + math.ceil((lead + 2 * timing.solve) / timing.slot) + 1
+
+
 class PlanLoop:
     def __init__(self, operator: Operator, tenant: Tenant) -> None:
         self.tenant, self.due = tenant, operator.cluster.now
@@ -126,9 +143,19 @@ class PlanLoop:
         self.reporter = Reporter(tenant.status)
         self._operator, self._memory = operator, recall(tenant.status)
         self._asked: dict[Request, float] = {}  # when each will be answered
-        self._forecast: Forecast | None = None
-        self._source: LiveSource | None = None
-        self._refresh_at = math.inf
+        self._latest: Decision | None = None
+        self._table: Forecast | None = None
+        self._source: LiveSource | LiveWatch | None = None
+        self._measured: TracedDemand | None = None
+        self.refresh_at = math.inf
+
+    def refresh(self) -> None:
+        now = self.refresh_at
+        if self._source and self._measured:
+            self._source.refresh(now)
+            self.refresh_at, forecast = self._measured.next_news(now), self._forecast()
+            if self._latest is None or forecast is None or self._latest.is_outdated_by(forecast):
+                self.due = min(self.due, now)
 
     def make_pass(self) -> None:
         operator, tenant, now = self._operator, self.tenant, self._operator.cluster.now
@@ -150,16 +177,27 @@ class PlanLoop:
         if answered_at > now + decision.patience:
             self._carry_out(decision)
         next_look = max(decision.next_look, math.nextafter(now, math.inf))
-        self.due = min(self.due, next_look, answered_at, self._refresh_at)
+        self.due = min(self.due, next_look, answered_at)
+
+    def _forecast(self) -> Forecast | None:
+        if isinstance(self._source, LiveSource):
+            return self._source.forecast
+        return self._source.over(self._table) if self._source and self._table else self._table
 
     def _admit(self, plan: Plan) -> None:
         spec, trace = plan.spec, self.tenant.trace
         if self.plan is None or forecast_inputs(spec) != forecast_inputs(self.plan.spec):
-            self._forecast = None if spec.forecast.demand is None else inline_table(spec)
-            self._source, self._refresh_at = None, math.inf
+            self._table = self.tenant.table if spec.forecast.demand is None else inline_table(spec)
+            self._source, self.refresh_at = None, math.inf
             if spec.forecast.prometheus and trace:
-                self._source = LiveSource(spec, TracedDemand(spec, trace))
-                self._refresh_at = -math.inf
+                self._measured = TracedDemand(trace, spec.slot_seconds)
+                self._source = (
+                    LiveWatch(spec, self._measured)
+                    if spec.forecast.is_written
+                    else LiveSource(spec, self._measured, _slots_in_view(plan))
+                )
+                self.refresh_at = self._operator.cluster.now
+                self.refresh()
         self.plan = plan
         if not (plan.preview or spec.suspend):
             self.tenant.last_valid = plan.generation, spec
@@ -167,18 +205,14 @@ class PlanLoop:
 
     def _decide(self, plan: Plan, now: float) -> Decision:
         operator, tenant = self._operator, self.tenant
-        if self._source and now >= self._refresh_at:
-            self._source.refresh(now)
-            self._forecast = self._source.forecast
-            self._refresh_at = now + self._source.refresh_seconds
         setup = operator.setup
         answers = [self._answer(request) for request, due in self._asked.items() if now >= due]
 
         claimed = claims.of_others(operator.claims, tenant.key)
         observed = operator.cluster.observe(tenant, plan, claimed)
-        forecast = tenant.forecast(plan.spec) if tenant.forecast else self._forecast
+        forecast = tenant.forecast(plan.spec) if tenant.forecast else self._forecast()
         decision = reconcile(plan, observed, forecast, answers, self._memory)
-        self._memory = decision.memory
+        self._memory, self._latest = decision.memory, decision
         self.reporter.count(decision)
 
         self._asked = {

@@ -7,10 +7,13 @@
 Between two runs a caller may change any machine, pod or tenant, as the world would.
 """
 
+import math
 from collections.abc import Callable, Iterable
+from typing import Protocol
 
 from edgewatt.api.gpu import model_shares, node_resource
 from edgewatt.api.spec import Spec
+from edgewatt.api.template import model_requests
 from edgewatt.api.timing import Timing
 from edgewatt.simulation.cluster import Cluster
 from edgewatt.simulation.gateway import Gateway
@@ -24,6 +27,18 @@ DEFAULT_KEY = "default/plan"
 _PLENTY = 1_000_000
 
 
+class Controller(Protocol):
+    """Whatever runs the cluster: the operator, or a baseline in its place."""
+
+    def wake(self) -> None:
+        """Something has changed."""
+
+    def next_look(self, before: float) -> float:
+        """When it will next act, or that time if it is sooner."""
+
+    def run(self) -> None: ...
+
+
 def machines_for(spec: Spec) -> list[Machine]:
     """The machines that a spec describes, each booting in its `bootTime`."""
     machines = []
@@ -31,8 +46,11 @@ def machines_for(spec: Spec) -> list[Machine]:
         resource = node_resource(spec, edge)
         kinds = {kind for model in spec.models for kind in model_shares(model, resource)}
         count: float = (edge.cards or _PLENTY) if edge.gpu_shares is None else edge.gpu_shares
-        shares = dict.fromkeys(kinds, count)
-        machines.append(Machine(edge.name, edge.name, shares, boot_seconds=Timing(spec).boot(edge)))
+        asked = {kind for model in spec.models for kind in model_requests(model, resource)}
+        offered = {kind: math.inf for kind in asked if "/" in kind} | dict.fromkeys(kinds, count)
+        machines.append(
+            Machine(edge.name, edge.name, offered, boot_seconds=Timing(spec).boot(edge))
+        )
     return machines
 
 
@@ -47,7 +65,7 @@ class Simulation:
     ) -> None:
         self.cluster = Cluster(now, {each.name: each for each in machines}, start_seconds)
         self.setup = setup or Setup()
-        self.operator: Operator | None = Operator(self.cluster, self.setup)  # None while it is down
+        self.operator: Controller | None = Operator(self.cluster, self.setup)  # None while down
         self.ledgers: dict[str, Ledger] = {}  # for the plans that have a trace
         self._gateway_seconds = gateway_seconds
 
@@ -74,27 +92,27 @@ class Simulation:
         cluster, operator = self.cluster, self.operator
         if operator:
             operator.wake()
+        due = operator.next_look(math.nextafter(cluster.now, math.inf)) if operator else math.inf
         while True:
             changed = cluster.sync()
-            if operator and operator.next_look() <= cluster.now:
+            if operator and due <= cluster.now:
                 operator.run()
                 changed |= cluster.sync()
             if operator and changed:
                 operator.wake()
             if each_moment() or cluster.now >= end:
                 return
-            self._advance(
-                min(end, cluster.next_change(), operator.next_look() if operator else end)
-            )
+            until = min(end, cluster.next_change())
+            due = operator.next_look(math.nextafter(until, math.inf)) if operator else math.inf
+            self._advance(min(until, due))
 
     def _advance(self, until: float) -> None:
         cluster = self.cluster
-        traced = [(tenant, tenant.trace) for tenant in cluster.tenants.values() if tenant.trace]
-        until = min([until, *(trace.next_change(cluster.now) for _, trace in traced)])
         if until <= cluster.now:
             return
-        for tenant, _ in traced:
-            if tenant.key not in self.ledgers:
-                self.ledgers[tenant.key] = Ledger(tenant)
-            self.ledgers[tenant.key].count(cluster.machines.values(), cluster.now, until)
+        for key, tenant in cluster.tenants.items():
+            if tenant.trace:
+                if key not in self.ledgers:
+                    self.ledgers[key] = Ledger(tenant, tenant.trace, cluster.now)
+                self.ledgers[key].count(cluster.machines.values(), until)
         cluster.now = until

@@ -12,9 +12,11 @@ from edgewatt.api.template import grpc_port_of, model_template, port_of
 from edgewatt.core.claims import held_nodes
 from edgewatt.core.observed import StoredPlan
 from edgewatt.core.plan import Grants, Plan, Template
-from edgewatt.core.terms import Pair
+from edgewatt.core.terms import Counts, Pair
 from edgewatt.forecast.outlook import Forecast
+from edgewatt.planning.problem import Floats, Ints
 from edgewatt.simulation.gateway import Gateway
+from edgewatt.simulation.outcome import Split
 from edgewatt.simulation.trace import Trace
 from edgewatt.simulation.workloads import Deployment
 
@@ -36,6 +38,10 @@ class Tenant:
     last_valid: tuple[int, Spec] | None = None  # as the operator has stored it
     trace: Trace | None = None
     forecast: Callable[[Spec], Forecast] | None = None  # in place of the spec's own
+    # Splits (I, S) request rates over (S, J) ready replicas, in place of the gateway's weights.
+    balancer: Callable[[Floats, Ints], Split] | None = None
+    table: Forecast | None = None  # what the ConfigMaps that its forecast names hold
+    starts: int = 0  # replicas that were asked for
 
     def stored(self) -> StoredPlan:
         return StoredPlan(
@@ -71,9 +77,15 @@ class Tenant:
 
     def serving(self) -> frozenset[Pair]:
         """The replicas that in fact answer requests."""
-        return frozenset(
-            pair for pair, each in self.deployments.items() if any(p.serves for p in each.pods)
-        )
+        return frozenset(self.answering())
+
+    def answering(self) -> Counts:
+        """The same, with how many of each pair's do."""
+        return {
+            pair: count
+            for pair, each in self.deployments.items()
+            if each.pods and (count := sum(pod.serves for pod in each.pods))
+        }
 
 
 def template_of(model: Model) -> Template:

@@ -1,17 +1,14 @@
-"""The demand that really comes, and how the operator's Prometheus would measure it."""
+"""The demand that really comes, and how a Prometheus would measure it."""
 
 import math
-from collections.abc import Sequence
+from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from edgewatt.api.spec import Spec
-from edgewatt.core.terms import Route
-from edgewatt.planning.problem import Floats, Network
-
-RATE_SECONDS = 60  # the window of a live rate
+from edgewatt.forecast.spare import STEPS_PER_SLOT
+from edgewatt.planning.problem import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,27 +17,39 @@ class Trace:
 
     start: float
     step_seconds: float
-    routes: Sequence[Route]
-    requests: Floats  # (steps, routes)
-
-    @staticmethod
-    def of(network: Network, demand: Floats, start: float) -> "Trace":
-        """From (T, I, S) requests per slot."""
-        routes = [(station, model) for station in network.stations for model in network.models]
-        return Trace(start, network.slot_seconds, routes, demand.reshape(len(demand), -1))
+    requests: Floats  # (steps, I, S), in the order of the plan's stations and models
 
     @property
     def end(self) -> float:
         return self.start + len(self.requests) * self.step_seconds
 
+    @property
+    def resolution(self) -> float:
+        """The usual time for which demand stays the same."""
+        lengths = np.diff(self._changes)
+        return float(np.quantile(lengths, 0.25, method="lower"))
+
     def between(self, first: float, last: float) -> Floats:
         return self._until(last) - self._until(first)
 
+    def binned(self, first: float, seconds: float, count: int) -> Floats:
+        """(count, I, S) the requests in periods of that length."""
+        return np.diff([self._until(first + k * seconds) for k in range(count + 1)], axis=0)
+
+    def period(self, now: float) -> int:
+        """A number that stays the same for as long as the rates do."""
+        return bisect_right(self._changes, now + 1e-6)
+
+    def rates(self, now: float) -> Floats:
+        """(I, S) requests per second, from that moment on."""
+        row = math.floor((now + 1e-6 - self.start) / self.step_seconds)
+        if not 0 <= row < len(self.requests):
+            return np.zeros(self.requests.shape[1:])
+        return self.requests[row, :] / self.step_seconds
+
     def next_change(self, now: float) -> float:
-        if now >= self.end:
-            return math.inf
-        steps = max(math.floor((now - self.start) / self.step_seconds + 1e-9) + 1, 0)
-        return self.start + steps * self.step_seconds
+        period = self.period(now)
+        return self._changes[period] if period < len(self._changes) else math.inf
 
     def _until(self, moment: float) -> Floats:
         steps = min(max((moment - self.start) / self.step_seconds, 0), len(self.requests))
@@ -52,34 +61,60 @@ class Trace:
     def _sums(self) -> Floats:
         return np.cumsum(self.requests, axis=0)
 
+    @cached_property
+    def _changes(self) -> list[float]:
+        same = np.isclose(self.requests[1:], self.requests[:-1], rtol=1e-6).all(axis=(1, 2))
+        rows = [0, *(np.flatnonzero(~same) + 1).tolist(), len(self.requests)]
+        return [self.start + row * self.step_seconds for row in rows]
+
 
 class TracedDemand:
-    """A `forecast.live.MeasuredDemand`."""
+    """A `forecast.live.MeasuredDemand`: counters scraped every 15 s, and `rate(...[1m])` of them.
 
-    def __init__(self, spec: Spec, trace: Trace) -> None:
-        self._trace, self._slot_seconds = trace, spec.slot_seconds
-        columns = {route: column for column, route in enumerate(trace.routes)}
-        self._columns = np.array(
-            [[columns.get((b.name, m.name), -1) for m in spec.models] for b in spec.base_stations]
-        )
+    Both shrink with a slot of under 15 minutes, as a plan's other times do.
+    """
+
+    def __init__(self, trace: Trace, slot_seconds: float) -> None:
+        self.scrape_seconds = min(max(slot_seconds / 60, 1), 15)
+        self._trace, self._slot_seconds = trace, slot_seconds
+        self._window = 4 * self.scrape_seconds
+        self._delay = self.scrape_seconds / 3  # from a scrape to the query that finds it
+
+    def next_news(self, now: float) -> float:
+        """When a query will next find a later scrape."""
+        return self._scraped(now) + self.scrape_seconds + self._delay
 
     def live(self, now: float) -> Floats:
-        return self.mean(RATE_SECONDS, now)
+        return self._mean(self._window, self._scraped(now))
 
     def mean(self, span: float, now: float) -> Floats:
-        trace = self._trace
-        covered = min(now, trace.end) - max(now - span, trace.start)
-        if covered <= 0:
-            return np.full(self._columns.shape, np.nan)
-        per_slot = trace.between(now - span, now) * self._slot_seconds / covered
-        return np.where(self._columns < 0, np.nan, per_slot[self._columns])
+        return self._mean(span, self._scraped(now) - self._window / 2)
 
     def slots(self, first_end: float, count: int) -> Floats:
         span = self._slot_seconds
         return np.array([self.mean(span, first_end + k * span) for k in range(count)])
+
+    def peaks(self, first_end: float, count: int) -> Floats:
+        if first_end + count * self._slot_seconds < self._trace.start:
+            return np.full((count, STEPS_PER_SLOT, self._trace.requests.shape[2]), np.nan)
+        step = self._slot_seconds / STEPS_PER_SLOT
+        ends = first_end + step * (np.arange(count * STEPS_PER_SLOT) + 1 - STEPS_PER_SLOT)
+        scrapes = ends[:, None] - step * np.arange(4) / 4
+        totals = np.array([self.live(at).sum(axis=0) for at in scrapes.ravel().tolist()])
+        return np.asarray(totals.reshape(count, STEPS_PER_SLOT, 4, -1).max(axis=2))
 
     def why_empty(self) -> str:
         return "the trace has no demand at this time"
 
     def left_out(self) -> str:
         return ""
+
+    def _scraped(self, now: float) -> float:
+        return math.floor((now - self._delay) / self.scrape_seconds + 1e-6) * self.scrape_seconds
+
+    def _mean(self, span: float, last: float) -> Floats:
+        trace = self._trace
+        covered = min(last, trace.end) - max(last - span, trace.start)
+        if covered <= 0:
+            return np.full(trace.requests.shape[1:], np.nan)
+        return np.maximum(trace.between(last - span, last), 0) * self._slot_seconds / covered

@@ -19,6 +19,9 @@ def reasons_on(problem: Problem, history: History, plan: SlotPlan) -> dict[str, 
         others[j] = False
         here = placement.loaded[:, j]
         why = _forced(problem, here, others, work)
+        idle = here.any() and not placement.share[:, :, j].any()
+        if why is None and idle and problem.policy.survive_node_loss:
+            why = Why("Standby", "stability.surviveNodeLoss keeps it on, should another be lost")
         if why is None and stay_on[j]:
             why = Why("MinOnTime", "it has not yet been on for stability.minOnTime")
         if why is None and plan.kept is not None and plan.kept[j]:

@@ -1,6 +1,7 @@
 """Answers one request. The planner is imported only by the process that does so."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -13,16 +14,20 @@ from edgewatt.core.terms import Why
 from edgewatt.forecast.margin import plan_with_margin, solves_needed, with_first_margin
 from edgewatt.planning.problem import History, NoPlanError, Problem, SlotPlan
 from edgewatt.solver import no_cloud
+from edgewatt.solver.standby import with_standbys
 
 IMPROVING_PART = 0.8  # of its time; the rest is for the bound
 MOST_PROVING_SECONDS = 60  # a bound saves nothing, and a core draws power too
 
-
-def answer(request: Request) -> Solution | Why:
-    return _solve(request) if isinstance(request, Solve) else _improve(request)
+SlotPlanner = Callable[..., SlotPlan]  # of a problem, a history and a `time_limit`
 
 
-def _solve(request: Solve) -> Solution | Why:
+def answer(request: Request, plan_slot: SlotPlanner | None = None) -> Solution | Why:
+    """By default with One-step ahead."""
+    return _solve(request, plan_slot) if isinstance(request, Solve) else _improve(request)
+
+
+def _solve(request: Solve, plan_slot: SlotPlanner | None) -> Solution | Why:
     """The first attempt that has a placement, or a relief that does better. Else why none has."""
     seconds = request.seconds
     deadline, failures = time.monotonic() + 2 * seconds, []
@@ -32,7 +37,7 @@ def _solve(request: Solve) -> Solution | Why:
             continue
         limit = min(max(deadline - time.monotonic(), seconds / 4), seconds)
         try:
-            found = _attempt(request, index, limit)
+            found = _attempt(request, index, limit, plan_slot)
         except NoPlanError as error:
             failures.append(str(error))
             continue
@@ -41,8 +46,8 @@ def _solve(request: Solve) -> Solution | Why:
     return best or Why(INFEASIBLE, failures[0])
 
 
-def _attempt(request: Solve, index: int, limit: float) -> Solution:
-    from edgewatt.planning.one_step import plan_slot
+def _attempt(request: Solve, index: int, limit: float, plan_slot: SlotPlanner | None) -> Solution:
+    from edgewatt.planning import one_step
 
     attempt, history, scatter = request.attempts[index], request.history, request.scatter
     if attempt.wakes_resting:
@@ -51,7 +56,9 @@ def _attempt(request: Solve, index: int, limit: float) -> Solution:
     network, lacking = attempt.network, ~request.cloud_ready
     servable = no_cloud.servable(network, request.demand, lacking)
     problem = Problem(no_cloud.without(network, lacking), servable, request.policy)
-    planner = partial(plan_slot, time_limit=limit / solves_needed(network, scatter))
+    planner = partial(
+        plan_slot or one_step.plan_slot, time_limit=limit / solves_needed(network, scatter)
+    )
     found = plan_with_margin(planner, problem, history, scatter)
     return _solution(request, index, problem, history, found)
 
@@ -70,6 +77,8 @@ def _solution(
 
     placement = no_cloud.widened(network, found.placement, servable, lacking)
     placement = no_cloud.evened(network, placement, servable, lacking)
+    if request.guarded and network.energy:
+        placement = with_standbys(network, placement, servable, history.replicas)
     placement = replace(placement, cloud_share=placement.cloud_share + unreached)
     found = replace(found, placement=replace(found.placement, replicas=placement.replicas))
     served = no_cloud.at_the_edge(network, placement, lacking)
@@ -78,7 +87,7 @@ def _solution(
         desired,
         shares=shares_of(network, placement),
         estimate=replace(desired.estimate, solve_seconds=found.seconds, gap=found.gap),
-        concession=attempt.concession,
+        concession=attempt.concession or found.warning(network),
     )
     lent = attempt.lent & desired.pairs
     return Solution(request, desired, problem, history, found, excess, lent, index)

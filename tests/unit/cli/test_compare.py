@@ -40,17 +40,60 @@ def test_the_table_says_what_it_rests_on(compare):
     assert "greedy-latency is a baseline" in out
 
 
-def test_a_replay_pays_for_what_it_could_not_know(compare):
-    def replay(loads):
-        found = json.loads(compare(loads, "--replay", "--warm-up", 4, "-o", "json").out)
-        return found["methods"]["one-step"], found["replay"]["perfectKnowledge"]
+RELEASED = {
+    *("totalCost", "costs", "energyJoules", "allOnEnergyJoules", "nodeSlotsOn", "modelLoads"),
+    *("nodeSwitches", "latencyMisses", "nodeSlotsOverLimit", "cloudShare", "seconds"),
+}
 
-    steady, perfect = replay([0.5] * 6)
-    assert steady["totalCost"] == pytest.approx(perfect["totalCost"])
-    surprised, perfect = replay([0.5] * 5 + [2])
-    assert (surprised["nodeSlotsOn"], perfect["nodeSlotsOn"]) == (2, 3)
-    assert surprised["nodeSlotsOverLimit"] == 1
-    assert surprised["totalCost"] > 2 * perfect["totalCost"]
+
+def test_a_replay_keeps_the_released_flags_and_keys(compare):
+    flags = "--replay", "--warm-up", 4, "--quantile", 0.8, "--time-limit", 5, "-o", "json"
+    found = json.loads(compare([0.5] * 6, *flags).out)
+    assert {"one-step", "greedy-capacity", "greedy-latency"} < found["methods"].keys()
+    assert (found["slots"], found["replay"]["warmUpSlots"], found["replay"]["quantile"]) == (
+        2,
+        4,
+        0.8,
+    )
+    assert found["replay"]["errors"].keys() == {"predicted", "lastSlot"}
+    for each in (*found["methods"].values(), found["replay"]["perfectKnowledge"]):
+        assert each.keys() > RELEASED
+        assert each["energyJoules"] == pytest.approx(1800 * (180 + 0.35 * 240))
+        assert each["allOnEnergyJoules"] == pytest.approx(each["energyJoules"] + 1800 * 180)
+        assert (each["nodeSlotsOn"], each["overloadedShare"]) == (2, 0)
+    assert found["methods"]["one-step"]["totalCost"] == pytest.approx(2 * (1000 + 0.35 * 350 + 2))
+
+
+def test_a_replay_shows_overload_as_overload_and_not_as_a_cloud(compare):
+    flags = "--replay", "--warm-up", 4, "--method", "all", "-o", "json"
+    found = json.loads(compare([0.5] * 5 + [1.8], *flags).out)
+    for name in ("one-step", "one-step-exact", "reactive"):
+        # One node has all of the last slot's requests until a second has booted and started.
+        seconds = found["methods"][name]["overloadedShare"] * (0.5 + 1.8) / 1.8 * 900
+        assert 300 + 120 < seconds < 300 + 120 + 75
+    assert not any(each["cloudShare"] for each in found["methods"].values())
+    assert found["methods"]["static"]["overloadedShare"] == 0
+    assert found["replay"]["perfectKnowledge"]["overloadedShare"] < 0.01
+
+
+def test_a_burst_inside_a_slot_is_felt_in_a_trace_of_minutes(compare, tmp_path):
+    counts = [NODE / 15 * (4 if minute == 50 else 0.2) for minute in range(67)]
+    rows = [
+        f"2026-03-01T{m // 60:02}:{m % 60:02}:00Z,quay,detector,{n}" for m, n in enumerate(counts)
+    ]
+    (tmp_path / "log.csv").write_text("\n".join(["time,station,model,requests", *rows]))
+    flags = "--replay", "--method", "one-step", "-o", "json"
+    found = json.loads(compare([0], *flags, "--trace", tmp_path / "log.csv").out)
+    assert (found["replay"]["start"], found["replay"]["stepSeconds"]) == (
+        "2026-03-01T00:30:00Z",
+        60,
+    )
+    assert found["methods"]["one-step"]["overloadedShare"] == pytest.approx(4 / (4 + 29 * 0.2))
+    by_slot = [sum(counts[at : at + 15]) / NODE for at in range(0, 60, 15)]
+    assert json.loads(compare(by_slot, *flags).out)["methods"]["one-step"]["overloadedShare"] == 0
+
+    renamed = "--trace", tmp_path / "log.csv", "--rename", "quay=pier"
+    assert "'pier' is not a name in spec.baseStations" in compare([0], *flags, *renamed, code=2).err
 
 
 @pytest.mark.parametrize(
@@ -58,7 +101,10 @@ def test_a_replay_pays_for_what_it_could_not_know(compare):
     [
         (["--replay", "--warm-up", 2], "leaves none of the 2 slots"),
         (["--replay", "--method", "multi-period"], "needs every slot's demand in advance"),
-        (["--quantile", 0.9], "need --replay"),
+        (["--quantile", 0.9], "need --replay: --quantile"),
+        (["--method", "reactive"], "need --replay: --method reactive"),
+        (["--replay", "--scale", 2], "need --trace: --scale"),
+        (["--replay", "--quantile", 0.9, "--max-overloaded-share", 0.1], "give only one"),
         (["--report", "nowhere/at/all.html"], "there is no folder"),
     ],
 )
@@ -80,12 +126,19 @@ class Page(HTMLParser):
         self.text.append(data)
 
 
-@pytest.mark.parametrize(("loads", "flags"), [([0.5, 1.5, 0.2], ["--replay"]), ([0], [])])
-def test_the_report_stands_alone_and_names_stay_text(compare, tmp_path, loads, flags):
+@pytest.mark.parametrize(
+    ("loads", "flags", "words"),
+    [
+        ([0.5, 1.5, 0.2], ["--replay"], {"reactive", "static", "harbor", "market"}),
+        ([0, 0], ["--replay", "--method", "reactive"], {"one-step", "never"}),
+        ([0], [], {"all on", "greedy-capacity"}),
+    ],
+)
+def test_the_report_stands_alone_and_names_stay_text(compare, tmp_path, loads, flags, words):
     name = "</title><script>alert(1)</script> {{ 7 * 7 }} $x^2$"
     compare(loads, "--report", tmp_path / "report.html", *flags, name=name)
     page = Page((tmp_path / "report.html").read_text())
-    assert page.tags.count("svg") == 6
+    assert page.tags.count("svg") == (4 if flags else 6)
     assert not {"script", "link", "img", "iframe"} & set(page.tags)
     assert all(link.startswith("#") for link in page.links)
-    assert {name, "detector", "all on", "greedy-capacity"} <= set(page.text)
+    assert {name, "detector", *words} <= set(page.text)

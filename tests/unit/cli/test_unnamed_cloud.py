@@ -18,7 +18,6 @@ COMMANDS = [
     "plan",
     "bound --jobs 1",
     "compare --method one-step",
-    "compare --method one-step --replay",
 ]
 
 
@@ -107,7 +106,6 @@ def test_a_models_own_price_is_the_one_to_raise(run):
     [
         ("plan", [2.5], "add capacity"),
         ("plan --method greedy-latency", [1.25], "baselines ignore costs.cloud"),
-        ("compare --method one-step --replay", [0.5, 0.5, 0.5, 1.9], "a higher --quantile"),
     ],
 )
 def test_a_higher_price_is_not_advised_where_it_cannot_help(run, command, loads, advice):
@@ -121,9 +119,8 @@ def test_many_models_are_counted_rather_than_listed():
     assert "a, b, c, d, e and 3 more models" in warning(spec(), {"greedy-latency": cloud})
 
 
-@pytest.mark.parametrize("flags", ["", "--replay"])
-def test_the_reports_saving_carries_the_caveat(report, flags):
-    headline, page = report(city(), flags)
+def test_the_reports_saving_carries_the_caveat(report):
+    headline, page = report(city(), "")
     assert "less energy" in headline
     assert f"only with 20.0% of requests in {UNNAMED}" in headline
     assert page.index("detector, which has no cloudBackend") < page.index("<svg")

@@ -8,7 +8,7 @@ class Follower:
     """Plans each slot for what is predicted at its first look, and again when the core says so."""
 
     def __init__(self, spec, source):
-        self.replans = 0
+        self.replans, self.solved = 0, {}  # it stands in for the core's solves, with no placement
         self._plan, self._source = Plan("edge/city", 1, spec, Grants(), None), source
         self._planned, self._surge = {}, None
 
@@ -19,12 +19,14 @@ class Follower:
     def look(self, now, count=1):
         self._source.refresh(now)
         slot = int(now // self._plan.timing.slot)
-        planned = self._planned.get(slot)
-        self._surge, replan = watch_demand(self._plan, self.forecast, slot, planned, self._surge)
-        self.replans += replan
-        if replan or planned is None:
+        self._surge, stale = watch_demand(self._plan, self.forecast, slot, self, self._surge)
+        self.replans += stale is not None
+        if stale is not None or self.planned_for(slot) is None:
             self.plan(slot)
         return raised(self.forecast, slot, count, self._surge)
+
+    def planned_for(self, slot):
+        return self._planned.get(slot)
 
     def plan(self, slot):
         demand = raised(self.forecast, slot, 1, self._surge).demand

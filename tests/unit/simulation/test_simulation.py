@@ -4,11 +4,11 @@ import numpy as np
 from pytest import approx
 
 from edgewatt.api.checks import check_spec
-from edgewatt.api.to_problem import to_demand, to_network
+from edgewatt.api.to_problem import to_demand
 from edgewatt.simulation.simulation import Simulation, machines_for
 from edgewatt.simulation.trace import Trace
 from tests.integration.support import plans
-from tests.integration.support.plans import IDLE_WATTS, MODEL, PEAK_WATTS, STATION
+from tests.integration.support.plans import IDLE_WATTS, MODEL, PEAK_WATTS
 from tests.unit.plans import EPOCH
 
 SLOT = 900
@@ -21,13 +21,13 @@ def simulate(*loads, start_seconds=60, gateway_seconds=2, **fields):
     simulation = Simulation(machines, EPOCH - SLOT, lambda _: start_seconds, gateway_seconds)
     tenant = simulation.apply(spec)
     simulation.run_until(EPOCH)
-    tenant.trace = Trace.of(to_network(spec), to_demand(spec, spec.forecast.demand), EPOCH)
+    tenant.trace = Trace(EPOCH, SLOT, to_demand(spec, spec.forecast.demand))
     return simulation, tenant
 
 
-def totals(simulation):
-    (ledger,) = simulation.ledgers.values()
-    return ledger.totals
+def ledger(simulation):
+    (only,) = simulation.ledgers.values()
+    return only
 
 
 def test_a_changing_day_is_served_whole_with_machines_woken_in_time():
@@ -37,24 +37,24 @@ def test_a_changing_day_is_served_whole_with_machines_woken_in_time():
     assert {pair.node for pair in tenant.serving()} == set(plans.NODES)
     simulation.run_until(EPOCH + len(loads) * SLOT)
     assert [each.on for each in simulation.cluster.machines.values()] == [True, False, False]
-    assert totals(simulation).requests == approx(sum(loads) * RATE_PER_NODE * SLOT)
-    assert totals(simulation).failed == 0
+    assert ledger(simulation).fates.requests.sum() == approx(sum(loads) * RATE_PER_NODE * SLOT)
+    assert ledger(simulation).fates.failed.sum() == 0
 
 
 def test_energy_is_that_of_the_machines_with_power():
     simulation, _ = simulate(0.5, 0.5, 0.5)
     simulation.run_until(EPOCH + SLOT)
-    before = totals(simulation).joules
+    before = ledger(simulation).joules
     simulation.run_until(EPOCH + 2 * SLOT)
     watts = IDLE_WATTS + 0.5 * plans.COMPUTE_LIMIT * (PEAK_WATTS - IDLE_WATTS)
-    assert totals(simulation).joules - before == approx(watts * SLOT)
+    assert ledger(simulation).joules - before == approx(watts * SLOT)
     assert before > watts * SLOT, "the others drew power while they shut down"
 
 
 def test_a_gateway_that_lags_for_longer_than_the_drain_loses_no_request():
     simulation, _ = simulate(1.5, 0.5, gateway_seconds=40)
     simulation.run_until(EPOCH + 2 * SLOT)
-    assert totals(simulation).failed == 0
+    assert ledger(simulation).fates.failed.sum() == 0
 
 
 def test_a_lost_node_fails_requests_until_a_sleeper_has_booted_and_started_a_pod():
@@ -64,7 +64,7 @@ def test_a_lost_node_fails_requests_until_a_sleeper_has_booted_and_started_a_pod
     harbor.lost = True
     simulation.run_until(EPOCH + SLOT)
     assert tenant.serving() == {(MODEL, "market")}
-    seconds = totals(simulation).failed / (0.5 * RATE_PER_NODE)
+    seconds = ledger(simulation).fates.failed.sum() / (0.5 * RATE_PER_NODE)
     assert 0 < seconds - (market.boot_seconds + 60) < harbor.grace_seconds + 10
 
 
@@ -73,8 +73,8 @@ def test_a_predicted_plan_learns_from_the_trace_and_meets_a_surge_within_its_slo
     spec = check_spec(raw)
     simulation = Simulation(machines_for(spec), EPOCH, lambda _: 10)
     tenant = simulation.apply(spec)
-    loads = np.array([0.5] * 125 + [1.5] * 30)[:, None]
-    tenant.trace = Trace(EPOCH - 7200, 60, [(STATION, MODEL)], loads * RATE_PER_NODE * 60)
+    loads = np.array([0.5] * 125 + [1.5] * 30)[:, None, None]
+    tenant.trace = Trace(EPOCH - 7200, 60, loads * RATE_PER_NODE * 60)
     simulation.run_until(EPOCH + 300)
     assert tenant.serving() == {(MODEL, "harbor")}
     simulation.run_until(EPOCH + 400)

@@ -8,23 +8,17 @@ from pydantic.alias_generators import to_camel
 from edgewatt.api.spec import Spec
 from edgewatt.cli.plan_output import JOULES_PER_KWH, energy_fields
 from edgewatt.cli.unnamed_cloud import UnnamedCloud, json_fields, warning
-from edgewatt.forecast.replay import Replay
-from edgewatt.planning.problem import Problem
+from edgewatt.planning.problem import Network, Problem
 from edgewatt.planning.summary import Summary
-
-PERFECT = "perfect knowledge"
-
-_RULES = {"lastSlot": "same as the last slot", "yesterday": "same slot yesterday"}
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
     plan_name: str
     spec: Spec
-    problem: Problem  # the slots that were scored
-    results: dict[str, Summary]  # by method; a replay adds PERFECT, for the first method
+    problem: Problem
+    results: dict[str, Summary]  # by method
     caveats: list[str]
-    replay: Replay | None = None
 
     @property
     def first(self) -> Summary:
@@ -36,7 +30,7 @@ class Comparison:
     def cloud_warning(self) -> str:
         """Empty unless some result rests on a cloud that the manifest does not name."""
         clouds = {m: cloud for m, r in self.results.items() if (cloud := self.unnamed_cloud(r))}
-        return warning(self.spec, clouds, replay=self.replay is not None)
+        return warning(self.spec, clouds)
 
     def over_limit(self, summary: Summary) -> int:
         """Pairs of node and slot whose utilization is over `limits.compute`."""
@@ -54,7 +48,7 @@ class Comparison:
                 rows[f"  {to_camel(term)}"] = [f"{cost:,.0f}" for cost in costs]
         rows |= {
             "Energy, kWh": [f"{each.joules / JOULES_PER_KWH:,.2f}" for each in results],
-            "  against all on": [f"{-saving(each):+z.1%}" for each in results],
+            "Saving against all on": [f"{saving(each):z.1%}" for each in results],
             "Mean nodes on": [f"{each.node_slots_on / slots:.2f}" for each in results],
             "Model loads": [f"{each.model_loads:,}" for each in results],
             "Node switches": [f"{each.node_switches:,}" for each in results],
@@ -70,56 +64,25 @@ class Comparison:
 
     def notes(self) -> list[str]:
         """What a reader must know in order not to read too much into the figures."""
-        assumed = self.problem.network.watts_assumed
         priced = self.problem.network.energy and self.first.cost.cloud
         others = "and the cloud's joulesPerRequest," if priced else "alone"
         notes = [
+            "Every method knew the demand in advance, and took no time to boot or start. --replay "
+            "runs the operator on the past alone, beside an autoscaler.",
             f"Energy is estimated, on a line from idle to peak watts, for the edge nodes {others} "
             "and with idle nodes powered off. A node that is only cordoned saves nothing.",
             "A latency miss is a model whose mean network latency in a slot is over its target.",
         ]
         if any(each.unserved_share for each in self.results.values()):
             notes.append("A method that leaves requests unserved uses no energy for them.")
-        if assumed.any():
-            notes.append(
-                f"Watts are assumed for {assumed.sum()} of {len(assumed)} nodes: set idleWatts "
-                "and peakWatts."
-            )
-        return [self._knowledge(), *notes, *self.caveats]
-
-    def _knowledge(self) -> str:
-        if self.replay is None:
-            return "Every method knew the demand in advance; --replay plans from the past alone."
-        errors = self.replay.errors()
-        method, best = next(iter(self.results)), self.results[PERFECT].cost.total
-        extra = self.first.cost.total / best - 1 if best else 0
-        rules = [f"{errors[key]:.1%} for {_RULES[key]}" for key in _RULES if key in errors]
-        fate = "unserved, or else " * self.problem.network.energy + "sent to the cloud"
-        return (
-            f"Replay: after {self.replay.warm_up:,} slots of history, each slot was planned on "
-            f"quantile {self.replay.quantile:g} of a prediction from the past alone, and scored on "
-            "what then came, with its weights unchanged; load past a node's whole compute is "
-            f"charged as {fate}. {method} cost {extra:+.1%} "
-            f"against perfect knowledge. The prediction's error was {errors['predicted']:.1%} "
-            f"({', '.join(rules)})."
-        )
+        return [*notes, *assumed_watts(self.problem.network), *self.caveats]
 
     def as_json(self) -> dict[str, Any]:
-        found: dict[str, Any] = {
+        return {
             "slots": len(self.problem.demand),
             "wattsAssumed": bool(self.problem.network.watts_assumed.any()),
-            "methods": {
-                name: self._figures(r) for name, r in self.results.items() if name != PERFECT
-            },
+            "methods": {name: self._figures(r) for name, r in self.results.items()},
         }
-        if self.replay:
-            found["replay"] = {
-                "warmUpSlots": self.replay.warm_up,
-                "quantile": self.replay.quantile,
-                "errors": self.replay.errors(),
-                "perfectKnowledge": self._figures(self.results[PERFECT]),
-            }
-        return found
 
     def _figures(self, summary: Summary) -> dict[str, Any]:
         return {
@@ -137,6 +100,11 @@ class Comparison:
             **energy_fields(self.problem.network, summary),
             **json_fields(self.unnamed_cloud(summary)),
         }
+
+
+def assumed_watts(network: Network) -> list[str]:
+    count, nodes = int(network.watts_assumed.sum()), len(network.nodes)
+    return [f"Watts are assumed for {count} of {nodes} nodes: set idleWatts and peakWatts."][:count]
 
 
 def saving(summary: Summary) -> float:

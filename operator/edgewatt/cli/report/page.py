@@ -1,22 +1,22 @@
 """One HTML page that needs no other file, no network and no script."""
 
-from importlib.resources import files
-
 import numpy as np
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from edgewatt import __version__
 from edgewatt.cli.plan_output import JOULES_PER_KWH
-from edgewatt.cli.report import charts
+from edgewatt.cli.report import charts, replay_charts
 from edgewatt.cli.report.comparison import Comparison, saving
+from edgewatt.cli.report.replayed import Replayed, percent
 from edgewatt.planning.summary import LATENCY_TOLERANCE_MS
+from edgewatt.replay.run import REACTIVE
 
 
 def render(comparison: Comparison) -> str:
-    source = files(__package__).joinpath("page.html.j2").read_text(encoding="utf-8")
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     first, problem = comparison.first, comparison.problem
-    return environment.from_string(source).render(
+    return _page(
+        "page",
+        name=comparison.plan_name,
         comparison=comparison,
         network=problem.network,
         slots=len(problem.demand),
@@ -28,8 +28,46 @@ def render(comparison: Comparison) -> str:
         colours={method: charts.colour(comparison, method) for method in comparison.results},
         charts=charts.draw(comparison),
         models=_model_rows(comparison),
-        version=__version__,
     )
+
+
+def render_replay(replayed: Replayed) -> str:
+    ours, settings = replayed.results[replayed.perfect.method], replayed.swept_table()
+    return _page(
+        "replay",
+        name=replayed.plan_name,
+        replayed=replayed,
+        network=replayed.network,
+        ours=ours,
+        hurts_more=ours.overloaded_share > replayed.results[REACTIVE].overloaded_share + 1e-9,
+        colours=replay_charts.colours(replayed),
+        charts=replay_charts.draw(replayed),
+        heads=settings.pop(""),
+        settings=settings,
+        models=_replayed_model_rows(replayed),
+        percent=percent,
+        joules_per_kwh=JOULES_PER_KWH,
+    )
+
+
+def _page(template: str, **values: object) -> str:
+    loader = PackageLoader("edgewatt.cli.report", "")
+    environment = Environment(
+        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    return environment.get_template(f"{template}.html.j2").render(values, version=__version__)
+
+
+def _replayed_model_rows(replayed: Replayed) -> dict[str, list[str]]:
+    fates, rows = [each.fates for each in replayed.results.values()], {}
+    for s, model in enumerate(replayed.spec.models):
+        requests = fates[0].requests[s]
+        rows[model.name] = [f"{requests:,.0f}", f"{model.target_latency_ms:g} ms"] + [
+            f"{percent(each.overloaded[s] / max(requests, 1e-9))}, "
+            f"{each.total_ms[s] / max(requests - each.failed[s], 1e-9):.1f} ms"
+            for each in fates
+        ]
+    return rows
 
 
 def _model_rows(comparison: Comparison) -> dict[str, list[str]]:

@@ -15,9 +15,21 @@ class Way(IntEnum):
     LATER = 1  # its model has a replica on the way, and will be better placed to give one up
     SPARE = 2  # its model keeps its minimum without it, and the others can do its work
     BRIDGE = 3  # an extra replica elsewhere comes first
-    UNPROVEN = 4  # as SPARE, for a new template that has not served anywhere yet
-    CLOUD = 5  # the cloud back end stands in
-    OVERLOAD = 6  # its model keeps its minimum, and another has no replica at all
+    FAR = 4  # as SPARE, but a station is served meanwhile from a node out of its reach
+    UNPROVEN = 5  # as SPARE, for a new template that has not served anywhere yet
+    CLOUD = 6  # the cloud back end stands in
+    OVERLOAD = 7  # its model keeps its minimum, and another has no replica at all
+
+
+def cut_off(
+    assessed: Assessed, traffic: Traffic, pair: Pair, others: Collection[Pair], left: int
+) -> list[str]:
+    """The stations that would have nothing in reach to serve its model."""
+    model = assessed.models[assessed.owner(pair)]
+    if left or model.cloud_ready:
+        return []
+    serving = [other.node for other in others if assessed.replicas[other].ready]
+    return traffic.cut_off(model.name, pair.node, serving)
 
 
 def way_without_bridge(
@@ -36,7 +48,7 @@ def way_without_bridge(
     limit = 1.0 if proven else traffic.plan.spec.limits.compute
     carried = model.cloud_ready or traffic.carries(model.name, serving, limit)
     if surplus >= 0 and proven and carried:
-        return Way.SPARE
+        return Way.FAR if cut_off(assessed, traffic, pair, others, left) else Way.SPARE
     if any(avoided.model == model.name for avoided in assessed.avoided):
         return None
     if surplus >= 0:

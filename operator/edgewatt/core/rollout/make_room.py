@@ -6,12 +6,14 @@ does a replica give way, by the gentlest means that its model has. In a hold, no
 A pair with several replicas gives them up one at a time.
 """
 
+import math
 from collections import Counter, defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from edgewatt.core.assessed import Assessed
 from edgewatt.core.desired import Desired
-from edgewatt.core.rollout.giving_way import Way, way_without_bridge
+from edgewatt.core.rollout.giving_way import Way, cut_off, way_without_bridge
 from edgewatt.core.rollout.room import Room, times
 from edgewatt.core.rollout.starting import need
 from edgewatt.core.terms import Counts, Load, Pair
@@ -89,7 +91,7 @@ class _Rehearsal:
             way, _, pair = min(options)
             model, going = self._assessed.owner(pair), self._going(pair)
             if way == Way.BRIDGE:
-                self._add_bridge(model, going)
+                self._add_bridge(model, going, self._cut_off(pair))
             elif way != Way.LATER:
                 self._give_up(pair, going)
             if way != Way.NOT_SERVING:
@@ -197,18 +199,24 @@ class _Rehearsal:
             return Way.LATER
         others = [other for other in self._running[model] if other != pair]
         way = way_without_bridge(assessed, self._traffic, pair, others, left)
-        if way != Way.SPARE and self._bridge_for(model):
+        if way != Way.SPARE and self._bridge_for(model, self._cut_off(pair) * (way == Way.FAR)):
             return Way.BRIDGE
         awaited = any(each.node == pair.node for each in self._unserved)
         return None if way == Way.OVERLOAD and not awaited else way
+
+    def _cut_off(self, pair: Pair) -> list[str]:
+        others = [other for other in self._running[self._assessed.owner(pair)] if other != pair]
+        left = self._left[pair] - self._going(pair)
+        return cut_off(self._assessed, self._traffic, pair, others, left)
 
     def _starting(self, pair: Pair) -> bool:
         replica = self._assessed.replicas[pair]
         hopeful = self._assessed.may_stay(pair) and pair not in self._assessed.avoided
         return hopeful and replica.current and not replica.updated
 
-    def _bridge_for(self, model: str) -> Pair | None:
-        assessed = self._assessed
+    def _bridge_for(self, model: str, stations: Collection[str] = ()) -> Pair | None:
+        """In reach of those stations."""
+        assessed, latency = self._assessed, self._traffic.plan.latency_ms
         places = [
             (node.marks.power == "Off", not node.open, node.start_delay, pair)
             for node in assessed.nodes.values()
@@ -217,11 +225,12 @@ class _Rehearsal:
             and pair not in self._desired.pairs
             and not assessed.replica(pair).running
             and self._spare.fits(node.name, need(assessed, pair))
+            and all(math.isfinite(latency[station][node.name]) for station in stations)
         ]
         return min(places)[-1] if places else None
 
-    def _add_bridge(self, model: str, count: int = 1) -> None:
-        if bridge := self._bridge_for(model):
+    def _add_bridge(self, model: str, count: int = 1, stations: Collection[str] = ()) -> None:
+        if bridge := self._bridge_for(model, stations) or self._bridge_for(model):
             most = count if bridge.node in self._traffic.plan.cards else 1
             taken = self._spare.take_up_to(most, bridge.node, need(self._assessed, bridge))
             self._clearing.bridges[bridge] = taken

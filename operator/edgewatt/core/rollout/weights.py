@@ -4,13 +4,16 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from edgewatt.core.assessed import Assessed, Model
 from edgewatt.core.desired import Desired
-from edgewatt.core.plan import Compute
+from edgewatt.core.plan import Compute, Plan
+from edgewatt.core.rollout.guard import Guard
 from edgewatt.core.rollout.spread import Spreader
 from edgewatt.core.terms import CLOUD, TOTAL_WEIGHT, Counts, Pair, Route, Routing, Weights
 from edgewatt.core.traffic import Traffic
+from edgewatt.planning.problem import Floats
 
 MAX_BACK_ENDS = 16  # the Gateway API's limit for one rule
 GATHER_SECONDS = 2
@@ -46,10 +49,20 @@ class _Split:
     excess: float = 0.0  # planned for a cloud that is not there
 
 
+class Weighed(NamedTuple):
+    routing: Routing
+    guard: Guard | None  # over the weights as they were before it shifted any
+    shifted: frozenset[str]  # the models whose weights it did
+
+
 def route_weights(
     assessed: Assessed, desired: Desired, traffic: Traffic, routable: Counts
 ) -> Routing:
     """Weights for every station and model. They are empty only if nothing at all can serve."""
+    return weighed(assessed, desired, traffic, routable).routing
+
+
+def weighed(assessed: Assessed, desired: Desired, traffic: Traffic, routable: Counts) -> Weighed:
     plan = traffic.plan
     back_ends = _back_ends(assessed, desired, routable)
     splits: dict[Route, _Split] = {}
@@ -65,6 +78,7 @@ def route_weights(
             wished = next(filter(None, wishes), {})
             splits[station, name] = _split(wished, model, serving, planned, latency)
     _place_the_rest(splits, compute, desired, traffic)
+    guard, shifted = _guarded(splits, compute, desired.live, plan)
 
     weights: Weights = {}
     handovers: dict[Route, dict[Pair, int]] = {}
@@ -79,7 +93,26 @@ def route_weights(
                 own = {pair.node: float(w) for pair, w in pairs.items() if pair.model == each}
                 own = own or {p.node: 1.0 for p in back_ends[name].values() if p.model == each}
                 weights[station, each] = _whole_weights(own)
-    return Routing(weights, handovers)
+    return Weighed(Routing(weights, handovers), guard, shifted)
+
+
+def _guarded(
+    splits: Mapping[Route, _Split],
+    compute: Mapping[str, Mapping[str, Compute]],
+    live: Floats | None,
+    plan: Plan,
+) -> tuple[Guard | None, frozenset[str]]:
+    if live is None:
+        return None, frozenset()
+    options = {r: {n: compute[r[1]][n] for n in each.nodes} for r, each in splits.items()}
+    guard = Guard(plan, options, {route: each.shares for route, each in splits.items()})
+    if not guard.is_tripped(live):
+        return guard, frozenset()
+    shifted = guard.shifted(live, {r[1] for r, each in splits.items() if each.model.cloud_ready})
+    for route, shares in shifted.items():
+        shares[CLOUD] += splits[route].shares.get(CLOUD, 0.0)
+        splits[route].shares = shares
+    return guard, frozenset(model for _, model in shifted)
 
 
 def _back_ends(

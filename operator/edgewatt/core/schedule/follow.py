@@ -122,14 +122,15 @@ def _advanced(
     clouds = tuple(model.cloud_ready for model in assessed.models.values())
     hindrances = tuple(memory.avoided), frozenset(memory.pinned)
     inputs = plan.generation, usable, clouds, hindrances, forecast and forecast.version
-    solves, surge, outrun = memory.solves.from_slot(slot), None, False
+    solves, surge, stale = memory.solves.from_slot(slot), None, None
     void = inputs != solves.inputs or solves.are_spoilt(network, assessed.serving)
-    if forecast:
-        planned = None if void else solves.planned_for(slot)
-        surge, outrun = watch_demand(plan, forecast, slot, planned, memory.surge)
-    if void or outrun:
+    if void:
         solves = Solves(inputs)
-    return replace(memory, slot=slot, solves=solves, surge=surge), void or outrun
+    if forecast:
+        surge, stale = watch_demand(plan, forecast, slot, solves, memory.surge)
+    if stale is not None:
+        solves = Solves(inputs) if stale == slot else solves.before(stale)
+    return replace(memory, slot=slot, solves=solves, surge=surge), void or stale == slot
 
 
 def _adopted(memory: Memory, desired: Desired, assessed: Assessed, slot: Slot) -> Memory:
@@ -185,4 +186,5 @@ def _solve(
         history=history,
         seconds=plan.timing.solve,
         asked_at=assessed.now,
+        guarded=plan.spec.forecast.prometheus is not None,
     )

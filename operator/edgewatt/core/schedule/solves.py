@@ -28,6 +28,7 @@ class Solve:
     history: History
     seconds: float  # its time limit
     asked_at: float
+    guarded: bool = False  # live demand is watched, and weights follow it
 
     def has_more_now(self, network: Network, serving: frozenset[Pair]) -> bool:
         """Whether there is more room, or a replica has come up where no new one could."""
@@ -124,6 +125,15 @@ class Solves:
             failures={k: each for k, each in self.failures.items() if k >= slot},
             solving=self.solving if self.solving and self.solving.slot >= slot else None,
             improving=self.improving if self.improved == slot else None,
+        )
+
+    def before(self, slot: int) -> "Solves":
+        """Without that slot and the later ones, which are to be planned again."""
+        return replace(
+            self,
+            solved={k: each for k, each in self.solved.items() if k < slot},
+            failures={k: each for k, each in self.failures.items() if k < slot},
+            solving=self.solving if self.solving and self.solving.slot < slot else None,
         )
 
     def improve(self, slot: int, seconds: float) -> "Solves":

@@ -1,0 +1,59 @@
+"""A forecast that is written down, with live demand beside it for the guard to go by."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from edgewatt.api.spec import Spec
+from edgewatt.api.timing import Timing
+from edgewatt.forecast.live import MeasuredDemand, NoData, SourceError
+from edgewatt.forecast.outlook import Forecast, Outlook
+from edgewatt.planning.problem import Floats
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Watched:
+    table: Forecast
+    live: Floats | None
+    failure: SourceError | None
+
+    @property
+    def start(self) -> float:
+        return self.table.start
+
+    @property
+    def version(self) -> object:
+        return self.table.version
+
+    def outlook(self, slot: int, count: int) -> Outlook:
+        outlook = self.table.outlook(slot, count)
+        if self.failure and outlook.healthy:
+            message = f"spec.forecast.prometheus: {self.failure}. The written forecast is followed."
+            return replace(outlook, reason=self.failure.reason, message=message, healthy=False)
+        return replace(outlook, live=self.live)
+
+
+class LiveWatch:
+    """Like a `LiveSource`, but it learns and predicts nothing."""
+
+    def __init__(self, spec: Spec, measured: MeasuredDemand) -> None:
+        self.refresh_seconds, self._measured = Timing(spec).live, measured
+        self._latest: tuple[Floats | None, SourceError | None] = None, None
+
+    def refresh(self, now: float) -> None:
+        """Blocks on I/O and never raises."""
+        try:
+            if np.isnan(live := self._measured.live(now)).all():
+                raise NoData(self._measured.why_empty())
+            self._latest = np.nan_to_num(live), None
+        except SourceError as error:
+            self._latest = None, error
+        except Exception as error:
+            log.exception("Live demand could not be read")
+            self._latest = None, SourceError(error)
+
+    def over(self, table: Forecast) -> Watched:
+        return Watched(table, *self._latest)

@@ -1,0 +1,1 @@
+"""A trace, run through the operator's core and through baselines, all in the simulated cluster."""

@@ -1,0 +1,53 @@
+"""The baselines' gateway: each request goes to the nearest ready replica that has room.
+
+It knows every replica's load at once, which flatters any real one.
+"""
+
+import numpy as np
+
+from edgewatt.planning.balance import Links, balanced, overflow
+from edgewatt.planning.problem import Bools, Floats, Ints, Network
+from edgewatt.simulation.outcome import Split
+
+_ALL_BUT_FULL = 0.999
+
+
+class NearestWithRoom:
+    """Room ends at the compute limit. Then load is evened out, and a cloud takes the excess."""
+
+    def __init__(self, network: Network, has_cloud: Bools) -> None:
+        self._network, self._has_cloud = network, np.tile(has_cloud, len(network.stations))
+        self._ready = b""
+
+    def __call__(self, rates: Floats, ready: Ints) -> Split:
+        network = self._network
+        if ready.tobytes() != self._ready:
+            self._connect(ready)
+        links = self._links.under(network, rates * network.slot_seconds)
+        share = np.zeros(len(links.route))
+        left: Floats = np.ones(len(links.work))
+        room = np.full(len(links.gops), network.compute_limit)
+        for turn in self._turns:
+            offered = left[links.route] * turn
+            asked = links.use(offered)
+            taken = np.minimum(room, asked)
+            share += offered * np.where(taken < asked, taken / (asked + 1e-300), 1)[links.compute]
+            room, left = room - taken, 1 - np.bincount(links.route, share, len(left)).astype(float)
+            if left[links.route].max() < 1e-9:
+                break
+        else:
+            if self._turns:
+                share += left[links.route] * self._turns[0]
+                share = balanced(links, share, network.compute_limit)
+                share -= overflow(links, share, _ALL_BUT_FULL, self._has_cloud)
+        table = np.zeros((len(left), len(network.nodes)))
+        table[links.route, links.node] = share
+        to_cloud = np.maximum(1 - table.sum(axis=1), 0) * self._has_cloud
+        return Split(table.reshape(*rates.shape, -1), to_cloud.reshape(rates.shape))
+
+    def _connect(self, ready: Ints) -> None:
+        self._ready, self._links = ready.tobytes(), Links.of(self._network, ready)
+        ms = np.where(ready > 0, self._network.edge_ms[:, None, :], np.inf)
+        rank = ms.argsort(kind="stable").argsort().reshape(-1, ready.shape[1])
+        rank = rank[self._links.route, self._links.node]
+        self._turns = [rank == turn for turn in range(rank.max(initial=-1) + 1)]

@@ -1,0 +1,60 @@
+"""What runs the simulated cluster in the operator's place. It acts in the planner's arrays."""
+
+import math
+
+import numpy as np
+
+from edgewatt.core.plan import Grants
+from edgewatt.core.schedule.attempts import pair_counts
+from edgewatt.core.steps import Shrink, Start
+from edgewatt.core.terms import Pair
+from edgewatt.planning.problem import Bools, Ints
+from edgewatt.replay.balancer import NearestWithRoom
+from edgewatt.simulation.cluster import Cluster
+from edgewatt.simulation.tenant import Tenant
+
+
+class Baseline:
+    """A `simulation.Controller` that by itself changes nothing."""
+
+    def __init__(self, cluster: Cluster, tenant: Tenant) -> None:
+        self.cluster, self.tenant, self.due = cluster, tenant, cluster.now
+        self.plan = tenant.plan(tenant.generation, tenant.spec, Grants())
+        self.network = self.plan.network
+        self.has_cloud = np.array([m.cloud_backend is not None for m in tenant.spec.models])
+        self.replicas = np.zeros(self.network.allowed.shape, np.int64)  # that are asked for
+        self.powered = np.ones(len(self.network.nodes), bool)  # likewise
+        self._machines = [cluster.machines[name] for name in self.network.nodes]
+        tenant.balancer = NearestWithRoom(self.network, self.has_cloud)
+
+    def wake(self) -> None:
+        """It goes by the clock alone."""
+
+    def next_look(self, before: float) -> float:
+        return min(self.due, before)
+
+    def run(self) -> None:
+        self.due = math.inf
+
+    @property
+    def ready(self) -> Ints:
+        return pair_counts(self.network, self.tenant.answering())
+
+    @property
+    def up(self) -> Bools:
+        """The nodes that can take a pod now."""
+        return self.powered & [each.up and not each.stopping for each in self._machines]
+
+    def scale(self, replicas: Ints) -> None:
+        for s, j in np.argwhere(replicas != self.replicas).tolist():
+            pair, count = Pair(self.network.models[s], self.network.nodes[j]), int(replicas[s, j])
+            step = Start(pair, count) if count > self.replicas[s, j] else Shrink(pair, count)
+            self.cluster.change_replica(self.tenant, self.plan, step)
+        self.replicas = replicas.copy()
+
+    def power(self, on: Bools) -> None:
+        """One that is still shutting down is woken by a later call."""
+        self.powered = on.copy()
+        for machine, wanted in zip(self._machines, on.tolist(), strict=True):
+            if machine.on != wanted and not machine.stopping:
+                machine.request(wanted, self.cluster.now)

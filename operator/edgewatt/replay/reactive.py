@@ -1,0 +1,139 @@
+"""The baseline *reactive*: an HPA for each model, and cluster-autoscaler for the nodes.
+
+docs/reports.md states its rules. The constants are the two projects' defaults.
+"""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from edgewatt.core.schedule.packing import compute_of, fitting, model_memory
+from edgewatt.planning.cost import watts_when_on
+from edgewatt.planning.problem import Bools, Floats, Ints
+from edgewatt.replay.baseline import Baseline
+from edgewatt.simulation.cluster import Cluster
+from edgewatt.simulation.tenant import Tenant
+from edgewatt.simulation.trace import TracedDemand
+
+TOLERANCE = 0.1
+STABILIZATION_SECONDS = 300
+PODS_AT_ONCE = 4  # or as many as there are, if that is more
+UNNEEDED_SECONDS = 600
+DELAY_AFTER_ADD_SECONDS = 600
+UNNEEDED_BELOW = 0.5  # of a node's GPU shares
+
+
+class Reactive(Baseline):
+    """The `floor` replicas are pinned to their nodes, and always run."""
+
+    def __init__(
+        self, cluster: Cluster, tenant: Tenant, measured: TracedDemand, floor: Ints, target: float
+    ) -> None:
+        super().__init__(cluster, tenant)
+        network = self.network
+        self._measured, self._floor, self._target = measured, floor, target
+        self._base = np.asarray(floor.any(axis=0))
+        watts = watts_when_on(network, np.full(len(network.nodes), target))
+        self._rank = (watts / network.gops).argsort(kind="stable").argsort()
+        self._wanted = floor.sum(axis=1)
+        self._advised: deque[tuple[float, Ints]] = deque()
+        self._added_at = -math.inf
+        self._unneeded_since = np.full(len(network.nodes), math.inf)
+        self.scale(floor)
+        self.power(self._base)
+
+    def run(self) -> None:
+        network, now = self.network, self.cluster.now
+        self.due = self._measured.next_news(now)
+        requests = np.nan_to_num(self._measured.live(now)).sum(axis=0)
+        work, ready = requests * network.gop_per_request / network.slot_seconds, self.ready
+        self._wanted = self._stabilized(self._advice(work, ready), now)
+        replicas, on, up = self.replicas.copy(), self.powered.copy(), self.up
+        self._scale_in(replicas, ready, work)
+        self._remove_nodes(replicas, on, up, now)
+        self._scale_out(replicas, on, up & on, now)
+        self.scale(replicas)
+        self.power(on)
+
+    def _utilization(self, work: Floats, replicas: Ints) -> Floats:
+        """(S) of the GPUs that each model's pods run on. It is not cut off at 100%."""
+        compute = compute_of(self.network, replicas)
+        total = np.maximum(compute.sum(axis=1), 1e-9)
+        own = compute * (work / total)[:, None]
+        beside = np.where(self.network.cards > 0, own, own.sum(axis=0)) * (replicas > 0)
+        return np.asarray(beside.sum(axis=1) / total)
+
+    def _advice(self, work: Floats, ready: Ints) -> Ints:
+        """Pods that are not Ready count as idle, and cannot turn a rise into a fall."""
+        count, wanted = ready.sum(axis=1), self._wanted
+        ratio = self._utilization(work, ready) / self._target
+        outside = (ratio * count > (1 + TOLERANCE) * wanted) | (ratio < 1 - TOLERANCE)
+        advice = np.where(outside & (count > 0), np.ceil(ratio * count - 1e-9), wanted)
+        most = np.maximum(2 * wanted, wanted + PODS_AT_ONCE)
+        most = np.minimum(most, self.network.most_replicas.sum(axis=1))
+        return np.asarray(np.maximum(np.minimum(advice, most), self._floor.sum(axis=1)), np.int64)
+
+    def _stabilized(self, advice: Ints, now: float) -> Ints:
+        self._advised.append((now, advice))
+        while self._advised[0][0] < now - STABILIZATION_SECONDS:
+            self._advised.popleft()
+        if (advice >= self._wanted).all():
+            return advice
+        highest = np.max([each for _, each in self._advised], axis=0)
+        return np.asarray(np.maximum(advice, np.minimum(self._wanted, highest)))
+
+    def _scale_in(self, replicas: Ints, ready: Ints, work: Floats) -> None:
+        """On unequal nodes the HPA would flap, so no pod goes if the rest would pass the target."""
+        for s in np.flatnonzero(replicas.sum(axis=1) > self._wanted).tolist():
+            while replicas[s].sum() > self._wanted[s]:
+                pinned, serving = replicas[s] <= self._floor[s], replicas[s] <= ready[s]
+                j = np.lexsort((self._fullness(replicas), -self._rank, serving, self._base, pinned))
+                replicas[s, j[0]] -= 1
+                if self._utilization(work, replicas)[s] > self._target:
+                    replicas[s, j[0]] += 1
+                    self._wanted = np.where(
+                        np.arange(len(work)) == s, replicas[s].sum(), self._wanted
+                    )
+
+    def _scale_out(self, replicas: Ints, on: Bools, up: Bools, now: float) -> None:
+        """A pod that waits for a booting node holds its place there, but only on paper."""
+        lacking, promised = self._wanted - replicas.sum(axis=1), replicas.copy()
+        for turn in range(lacking.max()):
+            for s in np.flatnonzero(lacking > turn).tolist():
+                fits = fitting(self.network, promised)[s]
+                j = np.lexsort((-self._fullness(promised), self._rank, ~on, ~up, ~fits))[0]
+                if fits[j]:
+                    promised[s, j] += 1
+                    replicas[s, j] += up[j]
+                    if not on[j]:
+                        on[j], self._added_at = True, now
+
+    def _remove_nodes(self, replicas: Ints, on: Bools, up: Bools, now: float) -> None:
+        """All that are empty, and one that is not. Its pods are evicted, and start elsewhere."""
+        full = self._fullness(replicas)
+        unneeded = up & (full < UNNEEDED_BELOW) & ~self._base
+        for j in np.flatnonzero(unneeded & (full > 0)).tolist():
+            unneeded[j] = self._fit_on(up & ~unneeded, replicas, replicas[:, j])
+        self._unneeded_since = np.where(unneeded, np.minimum(self._unneeded_since, now), math.inf)
+        if now >= self._added_at + DELAY_AFTER_ADD_SECONDS:
+            due = self._unneeded_since <= now - UNNEEDED_SECONDS
+            on[due & (full == 0)] = False
+            for j in np.flatnonzero(due & (full > 0))[:1].tolist():
+                replicas[:, j], on[j] = 0, False
+
+    def _fit_on(self, nodes: Bools, replicas: Ints, pods: Ints) -> bool:
+        moved = replicas.copy()
+        for s in np.repeat(np.arange(len(pods)), pods).tolist():
+            if not (fits := fitting(self.network, moved)[s] & nodes).any():
+                return False
+            moved[s, fits.argmax()] += 1
+        return True
+
+    def _fullness(self, replicas: Ints) -> Floats:
+        """(J) of its GPU shares; or of its memory, where shares have no limit."""
+        network = self.network
+        shares = (network.share_need[0] * replicas).sum(axis=0) / network.share_room[0].clip(1)
+        memory = network.model_memory_mb @ replicas / model_memory(network)
+        found = np.where(np.isfinite(network.share_room[0]), shares, memory)
+        return np.asarray(np.maximum(found, 1e-9 * replicas.any(axis=0)))

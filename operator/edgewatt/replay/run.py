@@ -1,0 +1,170 @@
+"""One method on one trace, in the simulated cluster."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from edgewatt.api.spec import Spec
+from edgewatt.api.timing import Timing
+from edgewatt.api.to_problem import to_network, to_policy
+from edgewatt.core.schedule.slots import Slot
+from edgewatt.core.schedule.solves import Solution, Solve
+from edgewatt.core.terms import Why
+from edgewatt.forecast.backtest import backtest
+from edgewatt.forecast.table import Table
+from edgewatt.planning import methods
+from edgewatt.planning.problem import Floats, Problem
+from edgewatt.replay import static
+from edgewatt.replay.baseline import Baseline
+from edgewatt.replay.figures import Figures, figures
+from edgewatt.replay.reactive import Reactive
+from edgewatt.replay.script import Script
+from edgewatt.replay.specs import ORIGIN, knowing, replayable
+from edgewatt.simulation.cluster import Cluster
+from edgewatt.simulation.operator import Setup, real_planner
+from edgewatt.simulation.simulation import Simulation, machines_for
+from edgewatt.simulation.tenant import Tenant
+from edgewatt.simulation.trace import Trace, TracedDemand
+
+STATIC, REACTIVE = "static", "reactive"
+USUAL_TARGET = 0.7
+RUN_IN_SLOTS = 8  # are simulated before the first that counts, so that no method starts cold
+FLOOR_QUANTILE = 0.1  # of demand, for which the autoscaler's pinned replicas are chosen
+BURSTS = 200  # the steps that `static` is checked against, for each model and for all
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    spec: Spec
+    trace: Trace  # of whole slots
+    warm_up: int  # slots that are only learnt from
+    time_limit: float | None = None  # for a solve
+
+    @property
+    def slots(self) -> int:
+        """Those that count."""
+        return len(self.demand) - self.warm_up
+
+    @cached_property
+    def demand(self) -> Floats:
+        """(T, I, S) by slot, the warm-up included."""
+        trace, slot = self.trace, self.spec.slot_seconds
+        return trace.binned(trace.start, slot, round((trace.end - trace.start) / slot))
+
+    @property
+    def start(self) -> float:
+        return self.trace.start + self.warm_up * self.spec.slot_seconds
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A method, and how it is set. What is None is as the plan has it."""
+
+    method: str
+    target: float = USUAL_TARGET  # of the autoscaler
+    quantile: float | None = None
+    aim: float | None = None
+    perfect: bool = False  # it is given each slot's demand in advance
+
+
+def run(replay: Replay, setting: Setting, tick: Callable[[], None] = lambda: None) -> Figures:
+    """`tick` is called after each slot that counts."""
+    spec = replayable(replay.spec, setting.quantile, setting.aim)
+    timing, slot = Timing(spec), spec.slot_seconds
+    starts = {model.name: timing.start(model) for model in spec.models}
+    planner = _TimedPlanner(setting.method, replay.time_limit)
+    machines = machines_for(spec)
+    for machine in machines:
+        machine.shutdown_seconds = min(machine.shutdown_seconds, machine.boot_seconds)
+    simulation = Simulation(
+        machines,
+        now=ORIGIN - RUN_IN_SLOTS * slot,
+        start_seconds=lambda pod: starts[pod.pair.model],
+        gateway_seconds=min(2, slot / 100),
+        setup=Setup(planner=planner),
+    )
+    tenant = simulation.apply(knowing(spec) if setting.perfect else spec)
+    tenant.trace = _from_origin(replay)
+    if setting.perfect:
+        first = ORIGIN - RUN_IN_SLOTS * slot
+        demand = tenant.trace.binned(first, slot, RUN_IN_SLOTS + replay.slots)
+        tenant.table = Table(first, slot, demand, repeat=False)
+    began = time.perf_counter()
+    if baseline := _baseline(replay, setting, simulation.cluster, tenant, tenant.trace):
+        simulation.operator, planner.seconds = baseline, time.perf_counter() - began
+
+    simulation.run_until(ORIGIN)
+    simulation.ledgers.clear()
+    tenant.starts = 0
+    for number in range(replay.slots):
+        simulation.run_until(ORIGIN + (number + 1) * slot)
+        tick()
+    return figures(spec, simulation.ledgers[tenant.key], tenant.starts, planner.seconds)
+
+
+def _from_origin(replay: Replay) -> Trace:
+    """With the first slot that counts at `ORIGIN`. Its first step pads a short warm-up."""
+    trace, slot = replay.trace, replay.spec.slot_seconds
+    steps = math.ceil(max(RUN_IN_SLOTS + 1 - replay.warm_up, 0) * slot / trace.step_seconds)
+    requests = np.concatenate([trace.requests[:1].repeat(steps, axis=0), trace.requests])
+    start = ORIGIN - replay.warm_up * slot - steps * trace.step_seconds
+    return Trace(start, trace.step_seconds, requests)
+
+
+def _baseline(
+    replay: Replay, setting: Setting, cluster: Cluster, tenant: Tenant, trace: Trace
+) -> Baseline | None:
+    """None for a method that the operator itself runs."""
+    spec, demand = tenant.spec, replay.demand
+    in_watts = to_network(spec.model_copy(update={"objective": "Energy"}))
+    if setting.method == STATIC:
+        fixed = Baseline(cluster, tenant)
+        fixed.scale(static.for_the_peak(in_watts, demand[replay.warm_up :], _bursts(replay)))
+        fixed.power(np.asarray(fixed.replicas.any(axis=0)))
+        return fixed
+    if setting.method == REACTIVE:
+        low = np.maximum(np.quantile(demand, FLOOR_QUANTILE, axis=0), 1e-3 * demand.mean(axis=0))
+        floor, measured = (
+            static.fewest_watts_for(in_watts, low),
+            TracedDemand(trace, spec.slot_seconds),
+        )
+        return Reactive(cluster, tenant, measured, floor, setting.target)
+    if not setting.method.startswith("greedy"):
+        return None
+    expected = demand[replay.warm_up :]
+    if spec.forecast.prometheus and not setting.perfect:
+        quantile = spec.forecast.prometheus.quantile
+        expected = backtest(demand, spec.slot_seconds, replay.warm_up, quantile).predicted
+    plans = methods.plan_slots(setting.method, Problem(to_network(spec), expected, to_policy(spec)))
+    return Script(cluster, tenant, [p.placement for p in plans], Slot(0, ORIGIN, spec.slot_seconds))
+
+
+def _bursts(replay: Replay) -> Floats:
+    """The busiest steps, each as a slot's worth. There are none if a step is a slot."""
+    trace, slot = replay.trace, replay.spec.slot_seconds
+    if trace.step_seconds >= slot:
+        return trace.requests[:0]
+    steps = trace.requests[math.ceil(replay.warm_up * slot / trace.step_seconds) :]
+    work = steps.sum(axis=1) * [model.gop_per_request for model in replay.spec.models]
+    busiest = np.argsort(-np.column_stack([work, work.sum(axis=1)]), axis=0)[:BURSTS]
+    return np.asarray(steps[np.unique(busiest)] * slot / trace.step_seconds)
+
+
+class _TimedPlanner:
+    def __init__(self, method: str, time_limit: float | None) -> None:
+        self.seconds, self._exact, self._limit = 0.0, method == "one-step-exact", time_limit
+
+    def __call__(self, solve: Solve) -> Solution | Why:
+        began = time.perf_counter()
+        if self._exact:
+            from edgewatt.planning.exact import plan_slot
+
+            answer = real_planner(solve, self._limit or methods.EXACT_SLOT_SECONDS, plan_slot)
+        else:
+            answer = real_planner(solve, self._limit or math.inf)
+        self.seconds += time.perf_counter() - began
+        return answer

@@ -1,0 +1,59 @@
+"""The baseline *static*: the fixed placement that carries the peak on the least energy."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from edgewatt.planning.one_step import plan_slot
+from edgewatt.planning.problem import Floats, History, Ints, Network, Policy, Problem
+from edgewatt.planning.stability import node_rules
+from edgewatt.planning.windows.program import SlotProgram
+from edgewatt.planning.windows.scenarios import best_for_all, to_be_served
+from edgewatt.replay.balancer import NearestWithRoom
+from edgewatt.simulation.outcome import outcome
+
+MOST_PEAKS = 12
+BRANCHES, GAP = 300, 2e-3
+_NOTICEABLE = 0.01  # of a node's compute, past the limit
+_UNSERVED_PRICE = 1000  # of a slot's whole demand, in fleets
+
+
+def fewest_watts_for(network: Network, demand: Floats) -> Ints:
+    """(S, J) for one slot's demand."""
+    problem = Problem(network.only_carrying(), demand[None])
+    return plan_slot(problem, History.empty(network)).placement.replicas
+
+
+def for_the_peak(network: Network, slots: Floats, bursts: Floats) -> Ints:
+    """(S, J) that carry (T, I, S) slots within the limit, and bursts within the whole compute.
+
+    Models peak at different times. So the one that the placement so far carries worst joins those
+    that it must carry, until no other is past the limit.
+    """
+    demand = np.concatenate([slots, bursts * network.compute_limit])
+    peaks = [int((demand.sum(axis=1) @ network.gop_per_request).argmax())]
+    balancer = NearestWithRoom(network, np.zeros(len(network.models), bool))
+    while True:
+        replicas = _carrying(network.only_carrying(), [slots.mean(axis=0), *demand[peaks]])
+        on = np.asarray(replicas.any(axis=0))
+        rates = demand / network.slot_seconds
+        use = np.array(
+            [outcome(network, r, balancer(r, replicas), replicas, on).pressure.max() for r in rates]
+        )
+        use[peaks] = 0
+        if use.max() <= network.compute_limit + _NOTICEABLE or len(peaks) == MOST_PEAKS:
+            return replicas
+        peaks.append(int(use.argmax()))
+
+
+def _carrying(network: Network, demands: Sequence[Floats]) -> Ints:
+    """The watts are those under the first demand."""
+    history = History.empty(network)
+    rules = node_rules(network, Policy(), history)
+    programs = [SlotProgram(network, demand, history, rules) for demand in demands]
+    first, price = programs[0], network.peak_watts.sum() * _UNSERVED_PRICE
+    usual, *peaks = (to_be_served(program, price) for program in programs)
+    cases = [replace(usual, cost=usual.cost + first.matrix.cost), *peaks]
+    start = first.point(fewest_watts_for(network, np.max(demands, axis=0)))
+    return first.placement(best_for_all(cases, [start], BRANCHES, GAP)[0]).replicas

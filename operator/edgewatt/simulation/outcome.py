@@ -1,0 +1,70 @@
+"""What becomes of requests that come at given rates, under given shares and ready replicas."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from edgewatt.core.schedule.packing import pressure
+from edgewatt.planning.cost import watts_when_on
+from edgewatt.planning.problem import Bools, Floats, Ints, Network
+
+_FULL = 1 + 1e-6
+
+
+class Split(NamedTuple):
+    """Where a gateway sends each route's requests. The rest of them it sends nowhere."""
+
+    share: Floats  # (I, S, J)
+    cloud_share: Floats  # (I, S)
+
+
+class Fates(NamedTuple):
+    """Requests of each model, as (S) a second, or summed over time."""
+
+    requests: Floats
+    failed: Floats  # met no ready replica in reach
+    overloaded: Floats  # those, and all that met compute which was past the whole of it
+    unserved: Floats  # the failed, and as many of the others as that compute had no time for
+    late: Floats  # came further than their model's target
+    to_cloud: Floats
+    total_ms: Floats  # of network latency, over those that did not fail
+    cloud_pairs: Floats  # stations sent wholly to the cloud, as the paper prices it
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    on: Bools  # (J) machines that have power, if only to boot or shut down
+    replicas: int
+    utilization: Floats  # (J) asked of each node; may be over 1
+    pressure: Floats  # (J) the same, of its busiest replica's own compute
+    watts: float  # of the machines alone
+    fates: Fates
+
+
+def outcome(network: Network, rates: Floats, split: Split, ready: Ints, on: Bools) -> Outcome:
+    reached = np.isfinite(network.edge_ms)
+    ms = np.where(reached, network.edge_ms, 0)[:, None, :]
+    sent = split.share * rates[:, :, None] * (ready > 0) * reached[:, None, :]
+    by_pair, to_cloud = sent.sum(axis=0), split.cloud_share * rates
+    work = by_pair * network.gop_per_request[:, None]
+    use = pressure(network, ready, work)
+    done = 1 / np.maximum(use, 1)
+    requests, in_cloud = rates.sum(axis=0), to_cloud.sum(axis=0)
+    failed = requests - in_cloud - by_pair.sum(axis=1)
+    failed *= failed > 1e-9 * requests
+    too_far = network.cloud_ms[:, None] > network.target_ms
+    fates = Fates(
+        requests=requests,
+        failed=failed,
+        overloaded=failed + (by_pair * (use > _FULL)).sum(axis=1),
+        unserved=failed + (by_pair * (1 - done)).sum(axis=1),
+        late=(sent * (ms > network.target_ms[:, None])).sum(axis=(0, 2))
+        + (to_cloud * too_far).sum(axis=0),
+        to_cloud=in_cloud,
+        total_ms=(sent * ms).sum(axis=(0, 2)) + network.cloud_ms @ to_cloud,
+        cloud_pairs=(split.cloud_share * (rates > 0)).sum(axis=0),
+    )
+    watts = float(watts_when_on(network, (work * done).sum(axis=0) / network.gops) @ on)
+    utilization = work.sum(axis=0) / network.gops
+    return Outcome(on, int(ready.sum()), utilization, use.max(axis=0), watts, fates)

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+from edgewatt.forecast.spare import Spare
+from tests.unit.plans import raw_spec, spec
+
+LEVEL = np.array([10_000.0, 100_000.0])  # the same work for each model
+
+
+def planned_for(peaks, aim, **fields):
+    spare = Spare(spec(**fields))
+    for slot in peaks:
+        spare.observe(LEVEL, slot * LEVEL)
+    demand = np.array([[LEVEL * 0.25, LEVEL * 0.75]])
+    planned = spare.added_to(demand, demand[0], aim)[0]
+    assert planned[1] == pytest.approx(3 * planned[0]), "the stations keep their shares"
+    return planned.sum(axis=0) / LEVEL
+
+
+def bursty(seed, slots=400):
+    """The first model has bursts of a minute, and the second has none."""
+    peaks = np.random.default_rng(seed).normal(1, 0.03, (slots, 15, 2))
+    draw = np.random.default_rng(seed + 1)
+    peaks[..., 0] += draw.exponential(1, (slots, 15)) * (draw.random((slots, 15)) < 0.3)
+    return peaks
+
+
+@pytest.mark.parametrize("aim", [0.05, 0.01])
+def test_each_model_gets_the_spare_that_meets_the_aim_on_bursts_to_come(aim):
+    nodes = [node | {"cards": 2} for node in raw_spec()["edgeNodes"]]
+    to_come, shares = bursty(99)[..., 0], []
+    for seed in range(0, 16, 2):
+        burster, steady = planned_for(bursty(seed), aim, edgeNodes=nodes)
+        assert steady == 1
+        shares.append(to_come[to_come > burster / 0.7].sum() / to_come.sum())
+    assert aim / 3 < np.mean(shares) < 1.5 * aim
+
+
+def test_in_a_pool_the_room_of_the_others_counts():
+    nodes = [node | {"cards": 2} for node in raw_spec()["edgeNodes"]]
+    assert 1 < planned_for(bursty(0), 0.01)[0] < planned_for(bursty(0), 0.01, edgeNodes=nodes)[0]
+
+
+@pytest.mark.parametrize(
+    ("objective", "settings", "aim"),
+    [
+        ("Weights", {}, None),
+        ("Energy", {}, 0.01),
+        ("Energy", {"quantile": 0.9}, None),
+        ("Energy", {"maxOverloadedShare": 1}, None),
+        ("Weights", {"maxOverloadedShare": 0.002}, 0.002),
+    ],
+)
+def test_when_the_aim_takes_the_quantiles_place(objective, settings, aim):
+    forecast = {"prometheus": {"query": "rps", **settings}}
+    assert spec(objective=objective, forecast=forecast).aim == aim
