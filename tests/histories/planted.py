@@ -45,8 +45,8 @@ PLANTED = [
     Planted(
         "A surge calls for no new placement",
         "core/schedule/follow.py",
-        "if void or outrun:",
-        "if void:",
+        "if stale is not None:",
+        "if False:",
     ),
     Planted(
         "An avoided pair is never tried again",

@@ -51,7 +51,12 @@ def has_reached_the_plan(world, tenant):
         assert pair in running or not pods, "a pod is left over"
         newest = [(revisions.get(pair.model), deployment.restart)] * desired.counts.get(pair, 0)
         assert pair not in desired.pairs or pods == newest, "its pods are not the plan's"
+    # The crude planners keep no limit, so the guard may have to.
+    shifted = {model.name for model in tenant.status.models if model.shifted}
+    assert not (shifted and world.plans_well and not solution.excess), "weights stay shifted"
     for route, split in desired.shares.items():
+        if route[1] in shifted:
+            continue
         if CLOUD not in split and not any(CLOUD in each for each in desired.shares.values()):
             published = {
                 name: tenant.gateway.published.shares[route].get(name, 0) for name in split
@@ -97,6 +102,8 @@ def is_free(machine):
 
 def is_punctual(world, tenant):
     """As a slot begins, its placement is known and its nodes are awake."""
+    if world.surge and tenant.forecast and world.surge[0] == world.slot - 1:
+        return  # the surge ends with its slot, which calls for a new placement
     nodes_on = last_solved(world, tenant)[1].desired.nodes_on
     assert {node.name for node in tenant.status.nodes if node.planned} == nodes_on
     for machine in world.machines:
