@@ -16,10 +16,14 @@ import numpy as np
 
 from benchmarks.markdown import print_table
 from edgewatt.api.checks import check_spec
+from edgewatt.api.to_problem import to_network
 from edgewatt.cli.plan_output import JOULES_PER_KWH
 from edgewatt.cli.report.replayed import percent
 from edgewatt.forecast.files.options import Options
 from edgewatt.forecast.files.trace import read_trace
+from edgewatt.planning.one_step import plan_slots
+from edgewatt.planning.problem import Problem
+from edgewatt.planning.summary import summarize
 from edgewatt.replay.run import Replay, Setting, run
 from edgewatt.simulation.trace import Trace
 from tests.fleets import SERVERS, fleet, problem_of
@@ -52,13 +56,20 @@ def replay_of(name, minutes, draw, week):
     return Replay(check_spec(raw), Trace(0, 60, requests), 96 * (7 if week == 2 else 3))
 
 
-def row(name, ours, reactive, static):
+def least_joules(replay):
+    """With each slot's total known, nothing taking time, and no latency target."""
+    problem = Problem(to_network(replay.spec).only_carrying(), replay.demand[replay.warm_up :])
+    return summarize(problem, list(plan_slots(problem))).joules
+
+
+def row(name, ours, reactive, static, least):
     def each(show):
         return " / ".join(map(show, (ours, reactive, static)))
 
     return [
         name,
         f"{ours.saving_against(reactive):.1%} / {ours.saving_against(static):.1%}",
+        f"{1 - least / reactive.joules:.1%}",
         each(lambda found: f"{found.joules / JOULES_PER_KWH:.0f}"),
         each(lambda found: percent(found.overloaded_share)),
         each(lambda found: f"{found.share(found.by_slot.late):.1%}"),
@@ -79,9 +90,11 @@ def main():
     with ProcessPoolExecutor(args.jobs, multiprocessing.get_context("spawn")) as pool:
         replays = {name: replay_of(name, minutes, args.draw, args.week) for name in FLEETS}
         runs = {n: [pool.submit(run, r, Setting(m)) for m in METHODS] for n, r in replays.items()}
-        heads = ["Fleet", "Saving against reactive / static", "kWh", "Overloaded", "Over target"]
+        for name, replay in replays.items():
+            runs[name].append(pool.submit(least_joules, replay))
+        heads = ["Fleet", "Saving against reactive / static", "Ideal saving", "kWh", "Overloaded"]
         rows = (row(name, *(each.result() for each in found)) for name, found in runs.items())
-        print_table([*heads, "Power cycles", "Starts"], rows)
+        print_table([*heads, "Over target", "Power cycles", "Starts"], rows)
 
 
 if __name__ == "__main__":

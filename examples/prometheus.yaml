@@ -39,8 +39,8 @@ spec:
     - {name: south, cloudLatencyMs: 120, latencyMs: {harbor: 26, market: 15, stadium: 5}}
   forecast:
     prometheus:
-      query: sum by (base_station, model) (rate(gateway_requests_total[5m]))
-      quantile: 0.6
+      query: sum by (base_station, model) (rate(gateway_requests_total[1m]))
+      maxOverloadedShare: 0.01
   measurements:
     # The cards' power, not the whole server's. DCGM repeats a card's for each of its pods or MIG
     # slices, hence the `max`. Exporters from before May 2026 call the label Hostname.

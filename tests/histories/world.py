@@ -6,6 +6,7 @@ from random import Random
 
 import numpy as np
 
+from edgewatt.api.spec import PrometheusForecast
 from edgewatt.core.plan import Grants
 from edgewatt.core.schedule.solves import SOLVE_FAILED, Solution
 from edgewatt.core.steps import Remove, Retry, Shrink, Start, Stop
@@ -81,6 +82,11 @@ class World:
         return self.simulation.operator and self.simulation.operator.loops.get(tenant.key)
 
     def apply(self, spec, key="edge/city", faults="", predicted=False):
+        if predicted or getattr(self.cluster.tenants.get(key), "forecast", None):
+            forecast = spec.forecast.model_copy(
+                update={"prometheus": PrometheusForecast(query="rps")}
+            )
+            spec = spec.model_copy(update={"forecast": forecast})
         tenant, self.disturbed_at = self.simulation.apply(spec, key, faults), self.now
         for model in spec.models:
             image = model.template["spec"]["containers"][0]["image"]

@@ -11,6 +11,7 @@ from edgewatt.api.base import seconds
 from edgewatt.api.checks import MAX_FORECAST_VALUES
 from edgewatt.api.spec import Spec
 from edgewatt.api.timing import Timing
+from edgewatt.forecast.outages import Outages
 from edgewatt.forecast.outlook import Outlook, not_started
 from edgewatt.forecast.predictor import Predictor
 from edgewatt.forecast.spare import REMEMBERED_SLOTS, Spare
@@ -90,7 +91,7 @@ class LiveSource:
         self._quantile = 0.5 if self._aim else spec.forecast.prometheus.quantile
         self._spare = Spare(spec)
         self._recent: list[tuple[float, Floats]] = []  # readings of live demand
-        self._measured = measured
+        self._measured, self._outages = measured, Outages(len(spec.models), spec.slot_seconds)
         self._slot_seconds = spec.slot_seconds
         self._shape = (len(spec.base_stations), len(spec.models))
         self._start = spec.forecast.start.timestamp() if spec.forecast.start else 0.0
@@ -143,7 +144,9 @@ class LiveSource:
         if not self._learnt.ready:
             self._basis = (slot, self._learnt.supposing(live))
         elif stage != self._stage and stage[1]:
-            self._basis = (slot + 1, self._learnt.supposing(self._measured.mean(elapsed, now)))
+            so_far = self._measured.mean(elapsed, now)
+            out = self._outages.suspected(slot, np.nansum(live, axis=0))
+            self._basis = (slot + 1, self._learnt.supposing(np.where(out, np.nan, so_far)))
         elif stage != self._stage:
             self._basis = (slot, self._learnt.copy())
         self._stage = stage if self._learnt.ready else None
@@ -166,9 +169,13 @@ class LiveSource:
                 self._at_once = count // 2
                 continue
             for row, demand in enumerate(slots):
+                lowest = demand.sum(axis=0) if peaks is None else np.fmin.reduce(peaks[row])
+                out = self._outages.observe(self._learnt_until + row, lowest)
                 if peaks is not None and self._learnt.ready:
-                    self._spare.observe(self._learnt.predict([0])[0].sum(axis=0), peaks[row])
-                self._learnt.observe(demand)
+                    self._spare.observe(
+                        self._learnt.predict([0])[0].sum(axis=0), np.where(out, np.nan, peaks[row])
+                    )
+                self._learnt.observe(np.where(out, np.nan, demand))
             self._learnt_until += count
 
     def _summary(self) -> str:

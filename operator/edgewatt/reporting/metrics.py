@@ -76,7 +76,7 @@ FAMILIES: dict[str, tuple[tuple[str, ...], str]] = {
     "model_latency_seconds": (_MODEL, "Planned mean network latency; absent without demand."),
     "model_target_latency_seconds": (_MODEL, "The target for mean latency."),
     "model_measured_latency_seconds": (_MODEL, "Mean latency by the plan's latency query."),
-    "model_demand_requests_per_second": (_MODEL, "Forecast demand in this slot."),
+    "model_demand_requests_per_second": (_MODEL, "The demand that this slot is planned for."),
     "model_replicas": (_MODEL, "Replicas in this slot's placement."),
     "model_ready_replicas": (_MODEL, "Replicas that are Ready."),
     "model_ready_nodes": (_MODEL, "Edge nodes where a replica is Ready, which minReplicas counts."),

@@ -105,6 +105,18 @@ def test_no_node_is_woken_for_a_burst_like_those_that_were_over_before_a_boot():
     assert woken(spiky, [1.4] * 10) == 1
 
 
+def test_nodes_stay_on_for_a_while_when_traffic_stops_dead_unless_it_does_so_daily():
+    def nodes_on(past, hours):
+        raw = written(0) | {"forecast": LIVE}
+        simulation, _ = simulate(raw, [*past, *[1.5] * 60, *[0] * 400], len(past))
+        simulation.run_until(EPOCH + hours * HOUR)
+        return sum(machine.on for machine in simulation.cluster.machines.values())
+
+    assert nodes_on([1.5] * 1800, hours=2) == 2
+    assert nodes_on([1.5] * 1800, hours=5) == 1
+    assert nodes_on([1.5] * 420 + [0] * 400 + [1.5] * 980, hours=2) == 1
+
+
 def test_a_lost_node_is_survived_with_no_boot():
     def failing(**stability):
         raw = written(1.2, stability=stability) | {"objective": "Energy"}
