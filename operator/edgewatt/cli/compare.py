@@ -4,9 +4,12 @@ import argparse
 import json
 import sys
 import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from edgewatt.api.manifest import object_name, read_manifest
+from edgewatt.api.manifest import Manifest, object_name, read_manifest
 from edgewatt.api.spec import Spec
 from edgewatt.cli import demand_files, unnamed_cloud
 from edgewatt.cli.inputs import problem_in, quantile
@@ -17,6 +20,9 @@ from edgewatt.errors import InputError
 from edgewatt.planning import methods
 from edgewatt.planning.problem import NoPlanError, Problem
 from edgewatt.planning.summary import Summary, summarize
+
+if TYPE_CHECKING:
+    from edgewatt.cli.report.replayed import Replayed
 
 # The other two take minutes on even the smallest of the paper's networks.
 QUICK_METHODS = (methods.DEFAULT_METHOD, "greedy-capacity", "greedy-latency")
@@ -66,33 +72,47 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     _check(args)
     manifest = read_manifest(args.file)
-    as_json = args.output == "json"
     if args.replay:
-        from edgewatt.cli.replay import replay
+        _replay(manifest, args)
+        return 0
+    comparison = _compare(object_name(manifest.only_plan()), *problem_in(manifest), args)
+    with _report_first(args.report, comparison):
+        if args.output == "json":
+            print(json.dumps(comparison.as_json(), indent=2))
+        else:
+            _print([{"": list(comparison.results)} | comparison.table()], comparison.notes())
+        unnamed_cloud.show(comparison.cloud_warning(), machine_readable=args.output == "json")
+    return 0
 
-        replayed = replay(manifest, args)
-        if as_json:
+
+def _replay(manifest: Manifest, args: argparse.Namespace) -> None:
+    from edgewatt.cli.replay import replay
+
+    replayed = replay(manifest, args)
+    with _report_first(args.report, replayed):
+        if args.output == "json":
             print(json.dumps(replayed.as_json(), indent=2))
         else:
             tables = [{"": list(replayed.results)} | replayed.table()]
             _print([*tables, replayed.swept_table()] if args.sweep else tables, replayed.notes())
-    else:
-        comparison = _compare(object_name(manifest.only_plan()), *problem_in(manifest), args)
-        if as_json:
-            print(json.dumps(comparison.as_json(), indent=2))
-        else:
-            _print([{"": list(comparison.results)} | comparison.table()], comparison.notes())
-        unnamed_cloud.show(comparison.cloud_warning(), machine_readable=as_json)
-    if args.report:
-        from edgewatt.cli.report.page import render, render_replay
 
-        page = render_replay(replayed) if args.replay else render(comparison)
-        try:
-            args.report.write_text(page, encoding="utf-8", errors="replace")
-        except OSError as error:
-            raise InputError(f"--report: {args.report}: {error.strerror}") from None
-        print(f"wrote {args.report}", file=sys.stderr)
-    return 0
+
+@contextmanager
+def _report_first(path: Path | None, results: "Comparison | Replayed") -> Iterator[None]:
+    """Neither a closed pipe nor a full disk costs the user the other output."""
+    if path is None:
+        yield
+        return
+    from edgewatt.cli.report.page import render, render_replay
+
+    page = render(results) if isinstance(results, Comparison) else render_replay(results)
+    try:
+        path.write_text(page, encoding="utf-8", errors="replace")
+    except OSError as error:
+        yield
+        raise InputError(f"--report: {path}: {error.strerror}") from None
+    yield
+    print(f"wrote {path}", file=sys.stderr)
 
 
 def _check(args: argparse.Namespace) -> None:
