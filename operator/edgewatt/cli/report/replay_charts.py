@@ -16,6 +16,7 @@ from edgewatt.replay.run import REACTIVE, STATIC
 
 MOST_NODES = 60
 _DAY = 86_400
+_TICKS = (0, 1e-4, 1e-3, 5e-3, 0.02, 0.05, 0.2, 0.5, 1)
 
 
 def colours(replayed: Replayed) -> dict[str, str]:
@@ -51,6 +52,7 @@ def draw(replayed: Replayed) -> list[Chart]:
 
 def _trade_off(figure: Figure, replayed: Replayed) -> None:
     axes, colour = figure.subplots(), colours(replayed)
+    named: list[tuple[float, float, str]] = []
     for method in dict.fromkeys(setting.method for setting in replayed.swept):
         points = sorted(
             (found.joules / JOULES_PER_KWH, found.overloaded_share, replayed.label(setting))
@@ -58,20 +60,26 @@ def _trade_off(figure: Figure, replayed: Replayed) -> None:
             if setting.method == method and (found := replayed.figures[setting])
         )
         kwh, harm, labels = zip(*points, strict=True)
-        names = " or ".join(dict.fromkeys(label.split()[-2] for label in labels))
-        axes.plot(harm, kwh, "o-", color=colour.get(method, GREY), label=f"{method}, by {names}")
-        for k, (y, x, label) in enumerate(points):
-            offset, side = ((6, 2), "left") if k % 2 == 0 else ((-6, 2), "right")
-            text = label.split()[-1]
-            axes.annotate(text, (x, y), offset, textcoords="offset points", ha=side, fontsize=8)
+        axes.plot(harm, kwh, "o-", color=colour.get(method, GREY), label=method, ms=5)
+        named += zip(kwh, harm, (label.partition(", ")[2] for label in labels), strict=True)
     fixed = replayed.results[STATIC]
     point = fixed.overloaded_share, fixed.joules / JOULES_PER_KWH
     axes.plot(*point, "s", color=colour[STATIC], label=STATIC)
     most = max(axes.dataLim.x1, 1e-3)
-    axes.set(xlim=(-0.12 * most, 1.15 * most), xlabel="overloaded requests", ylabel="kWh")
-    axes.set_xticks([tick for tick in axes.get_xticks() if 0 <= tick <= 1.15 * most])
+    # By the square root, since a hundredth of a percent and a tenth differ as much to a user.
+    axes.set_xscale(
+        "function", functions=(lambda x: np.sign(x) * abs(x) ** 0.5, lambda x: x * abs(x))
+    )
+    ticks = [tick for tick in _TICKS if tick == 0 or most / 100 <= tick <= 2 * most]
+    axes.set_xticks(ticks, [f"{100 * tick:g}%" for tick in ticks])
+    axes.set(xlim=(-0.003 * most, 2 * most), xlabel="overloaded requests", ylabel="kWh")
     axes.margins(y=0.1)
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    low, high = axes.get_ylim()
+    line, height = (high - low) / 20, -np.inf
+    for y, x, name in sorted(named):  # each label a line above the last, at the least
+        height = max(y - line / 2, height + line)
+        beside = (x**0.5 + 0.04 * most**0.5) ** 2
+        axes.text(beside, height, name, fontsize=7.5, va="bottom")
     figure.legend(loc="outside lower center", ncols=3, columnspacing=1)
 
 
