@@ -162,7 +162,7 @@ class LiveSource:
             try:
                 slots = self._measured.slots(first_end, count)
                 recent = slot - self._learnt_until - count < REMEMBERED_SLOTS
-                peaks = self._measured.peaks(first_end, count) if recent else None
+                peaks = self._peaks(first_end, count) if recent else None
             except TooMuch:
                 if count == 1:
                     raise
@@ -177,6 +177,15 @@ class LiveSource:
                     )
                 self._learnt.observe(np.where(out, np.nan, demand))
             self._learnt_until += count
+
+    def _peaks(self, first_end: float, count: int) -> Floats | None:
+        """It is the heavier query. Only a forecast with an aim cannot do without it."""
+        try:
+            return self._measured.peaks(first_end, count)
+        except TooMuch:
+            if self._aim:
+                raise
+            return None
 
     def _summary(self) -> str:
         message = f"Predicted from Prometheus at quantile {self._quantile:g}."

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
+from edgewatt.forecast.live import LiveSource, TooMuch
 from edgewatt.forecast.spare import Spare
+from edgewatt.simulation.trace import Trace, TracedDemand
 from tests.unit.plans import raw_spec, spec
 
 LEVEL = np.array([10_000.0, 100_000.0])  # the same work for each model
@@ -54,3 +56,15 @@ def test_in_a_pool_the_room_of_the_others_counts():
 def test_when_the_aim_takes_the_quantiles_place(objective, settings, aim):
     forecast = {"prometheus": {"query": "rps", **settings}}
     assert spec(objective=objective, forecast=forecast).aim == aim
+
+
+@pytest.mark.parametrize(("objective", "healthy"), [("Weights", True), ("Energy", False)])
+def test_a_refused_query_for_peaks_stops_only_a_forecast_with_an_aim(objective, healthy):
+    class Refusing(TracedDemand):
+        def peaks(self, first_end, count):
+            raise TooMuch("too many samples")
+
+    planned = spec(objective=objective, forecast={"prometheus": {"query": "rps", "history": "2h"}})
+    source = LiveSource(planned, Refusing(Trace(0, 900, np.ones((12, 2, 2))), 900))
+    source.refresh(9000)
+    assert source.forecast.outlook(10, 1).healthy == healthy

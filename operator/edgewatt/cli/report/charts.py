@@ -116,7 +116,7 @@ def _utilization(figure: Figure, comparison: Comparison) -> None:
         used = np.concatenate([score.utilization[plan.placement.node_on] for score, plan in slots])
         if len(used):
             axes.plot(np.quantile(used, parts), parts, **style)  # type: ignore[arg-type]
-    axes.set(xlim=(0, max(axes.dataLim.x1, 1)), ylim=(0, 1.02), xlabel="of a node's compute")
+    axes.set(xlim=(0, 1), ylim=(0, 1.02), xlabel="of a node's compute")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(PercentFormatter(1))
 
