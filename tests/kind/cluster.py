@@ -45,8 +45,10 @@ class KindCluster(Cluster, AbstractContextManager):
         self.stop()
 
     def stop(self):
-        """Also the nodes of a run that was killed."""
-        run("podman", "rm", "--all", "--force", "--time=0", "--volumes")
+        """Also the nodes of a run that was killed. The engine's store is the tests' own."""
+        run("podman", "rm", "--all", "--force", "--time=0")
+        # kind names each node's volume, so `rm --volumes` would leave it: 1.6 GB a node.
+        run("podman", "volume", "rm", "--all", "--force")
 
     def on(self, node, *command, **options):
         return run("podman", "exec", "--interactive", node, *command, **options)
