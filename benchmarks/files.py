@@ -1,6 +1,6 @@
 """How the time and memory of reading grow when a file is ten times as large.
 
-    python -m benchmarks.files [--layouts long wide json azure manifest]
+    python -m benchmarks.files [--layouts long wide json azure log json-log manifest]
 
 Each figure is that of a whole `edgewatt` process. The ratios leave out its start-up, which would
 flatter them: that is measured on a file with one series.
@@ -60,6 +60,26 @@ def azure(series):
         yield f"o,a,f{n},http,{','.join(str(int(v) // 100) for v in figures(1440))}\n"
 
 
+def requests(count):
+    """Over a week, in the order of time. 1,000 series have ten million."""
+    known = pairs(100)
+    for n in range(count):
+        moment = datetime.fromtimestamp(TIMES[0] + (n + random.random()) * 604_800 / count, UTC)
+        yield moment.isoformat(timespec="microseconds"), *random.choice(known)
+
+
+def log(series):
+    yield "time,site,model,status,tokens\n"
+    for stamp, station, model in requests(10_000 * series):
+        yield f"{stamp},{station},{model},200,{random.randrange(4000)}\n"
+
+
+def json_log(series):
+    for n, (stamp, station, model) in enumerate(requests(10_000 * series)):
+        fields = {"start_time": stamp, "x-base-station": station, "path": f"/{model}/v1?id={n}"}
+        yield json.dumps(fields | {"method": "POST", "response_code": 200, "duration": 31}) + "\n"
+
+
 def manifest(series):
     stations, models = (sorted(set(side)) for side in zip(*pairs(series), strict=True))
     spec = {
@@ -79,11 +99,14 @@ def manifest(series):
 
 
 FORECAST = ("forecast", "--values=counts", "-o", "json")
+EVENTS = ("forecast", "--values=events", "-o", "json")
 LAYOUTS = {
     "long": (long, FORECAST),
     "wide": (wide, FORECAST),
     "json": (query_range, FORECAST),
     "azure": (azure, FORECAST),
+    "log": (log, EVENTS),
+    "json-log": (json_log, (*EVENTS, "--model-column=path")),
     "manifest": (manifest, ("validate",)),
 }
 

@@ -19,8 +19,8 @@ from edgewatt.api.checks import check_spec
 from edgewatt.api.to_problem import to_network
 from edgewatt.cli.plan_output import JOULES_PER_KWH
 from edgewatt.cli.report.replayed import percent
-from edgewatt.forecast.files.options import Options
-from edgewatt.forecast.files.trace import read_trace
+from edgewatt.demand_files.options import Options
+from edgewatt.demand_files.trace import read_trace
 from edgewatt.planning.one_step import plan_slots
 from edgewatt.planning.problem import Problem
 from edgewatt.planning.summary import summarize

@@ -14,9 +14,9 @@ import numpy as np
 
 from benchmarks.markdown import print_table
 from edgewatt.cli.plan_output import JOULES_PER_KWH
+from edgewatt.demand_files.options import Options
+from edgewatt.demand_files.trace import read_trace
 from edgewatt.errors import InputError
-from edgewatt.forecast.files.options import Options
-from edgewatt.forecast.files.trace import read_trace
 from edgewatt.forecast.predictor import Predictor
 from edgewatt.planning import methods
 from edgewatt.planning.generate import SLOTS_PER_DAY, split_over_stations, trace_problem

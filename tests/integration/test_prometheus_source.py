@@ -10,9 +10,9 @@ import pytest
 import requests
 
 from edgewatt.controller.measurements import measure
+from edgewatt.demand_files.options import Options
+from edgewatt.demand_files.trace import read_trace
 from edgewatt.errors import InputError
-from edgewatt.forecast.files.options import Options
-from edgewatt.forecast.files.trace import read_trace
 from edgewatt.forecast.live import LiveSource
 from edgewatt.forecast.prometheus import Prometheus, PrometheusError
 from edgewatt.forecast.queries import QueriedDemand

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from edgewatt.api.manifest import Manifest, object_name, read_manifest
 from edgewatt.api.spec import Spec
-from edgewatt.cli import demand_files, unnamed_cloud
+from edgewatt.cli import demand_flags, unnamed_cloud
 from edgewatt.cli.inputs import problem_in, quantile
 from edgewatt.cli.numbers import positive, whole
 from edgewatt.cli.progress import with_progress
@@ -66,7 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--quantile", type=quantile, metavar="Q", help="plan for this quantile of the prediction")
     add("--target", type=_share, metavar="SHARE", help="reactive's utilization (default: 0.7)")
     add("--sweep", action="store_true", help="try several settings of both, as --report does")
-    demand_files.add_arguments(parser)
+    demand_flags.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -120,7 +120,7 @@ def _check(args: argparse.Namespace) -> None:
     misplaced += [f"--method {name}" for name in BASELINES if name in (args.method or ())]
     if misplaced and not args.replay:
         raise InputError(f"these need --replay: {', '.join(misplaced)}")
-    if not args.trace and (flags := demand_files.given_flags(args)):
+    if not args.trace and (flags := demand_flags.given_flags(args)):
         raise InputError(f"these need --trace: {', '.join(flags)}")
     if args.quantile and args.max_overloaded_share:
         raise InputError("--max-overloaded-share takes the place of --quantile; give only one")

@@ -10,15 +10,15 @@ from edgewatt.api.checks import check_plan
 from edgewatt.api.documents import format_documents
 from edgewatt.api.manifest import Object, metadata_of, object_name, read_manifest
 from edgewatt.api.spec import MIN_SLOT_SECONDS, Spec
-from edgewatt.cli import demand_files
-from edgewatt.cli.demand_files import note
+from edgewatt.cli import demand_flags
+from edgewatt.cli.demand_flags import note
 from edgewatt.cli.inputs import quantile
 from edgewatt.cli.numbers import duration, whole
+from edgewatt.demand_files.options import Options
+from edgewatt.demand_files.shaping import predicted, to_series
+from edgewatt.demand_files.slots import Trace
 from edgewatt.errors import InputError
-from edgewatt.forecast.files.options import Options
-from edgewatt.forecast.files.trace import Trace
 from edgewatt.forecast.outlook import timestamp
-from edgewatt.forecast.shaping import predicted, to_series
 from edgewatt.forecast.stored import to_config_maps
 
 _OWN_METADATA = ("name", "namespace", "labels", "annotations")
@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--slot", type=duration, help="the slot's length (default: the plan's, or 15m)")
     add("--predict", type=whole(1, 100_000), metavar="N", help="give the N slots after the data")
     add("--quantile", type=quantile, metavar="Q", help="of the prediction (default: 0.5)")
-    demand_files.add_arguments(parser)
+    demand_flags.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -43,10 +43,10 @@ def run(args: argparse.Namespace) -> int:
     plan = read_manifest(args.into).only_plan() if args.into else None
     spec = _spec_without_demand(plan) if plan else None
     slot = _slot_seconds(args.slot, spec)
-    trace = demand_files.read(args.files, args, spec, slot)
+    trace = demand_flags.read(args.files, args, spec, slot)
     if args.predict:
         trace = predicted(trace, slot, args.predict, args.quantile or 0.5)
-    trace = demand_files.moved(trace, args)
+    trace = demand_flags.moved(trace, args)
     forecast = {"start": timestamp(round(trace.start, 3)), "demand": to_series(trace)}
     _warn_of(trace, inline=args.output != "configmaps")
 

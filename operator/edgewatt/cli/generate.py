@@ -30,7 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the paper's trace-driven network; the files' busiest series drive its 20 models",
     )
     source.add_argument(
-        "--values", choices=("counts", "rates"), help="what the trace holds, where it does not say"
+        "--values",
+        choices=("counts", "rates", "counter", "events"),
+        help="what the trace holds, where it does not say",
     )
     source.add_argument("--seed", type=whole(0, 2**32 - 1), help="default: 0; 10 for a trace")
 
@@ -125,13 +127,13 @@ def _random(args: argparse.Namespace) -> Problem:
 
 
 def _from_trace(args: argparse.Namespace) -> Problem:
-    from edgewatt.forecast.files.options import Options
-    from edgewatt.forecast.files.trace import read_trace
+    from edgewatt.demand_files.options import Options
+    from edgewatt.demand_files.trace import read_trace
 
     def note(message: str) -> None:
         print(f"edgewatt: {message}", file=sys.stderr)
 
-    trace = read_trace(args.trace, Options(values=args.values, top=20, note=note))
+    trace = read_trace(args.trace, Options(values=args.values, gaps="fill", top=20, note=note))
     seed = generate.PAPER_SEED if args.seed is None else args.seed
     return generate.trace_problem(trace.requests, seed=seed)
 

@@ -9,7 +9,7 @@ from edgewatt.api.checks import check_plan
 from edgewatt.api.manifest import Manifest, object_name
 from edgewatt.api.spec import Spec
 from edgewatt.api.to_problem import to_network
-from edgewatt.cli import demand_files
+from edgewatt.cli import demand_flags
 from edgewatt.cli.inputs import load_forecast
 from edgewatt.cli.progress import progress_bar
 from edgewatt.cli.report.replayed import Replayed
@@ -108,7 +108,7 @@ def _from_files(spec: Spec, args: argparse.Namespace) -> Trace:
     """In steps that divide a slot. A last slot that is not whole is left out."""
     per_slot = math.ceil(spec.slot_seconds / FINEST_SECONDS)
     step = spec.slot_seconds / per_slot
-    read = demand_files.moved(demand_files.read(args.trace, args, spec, step, per_slot), args)
+    read = demand_flags.moved(demand_flags.read(args.trace, args, spec, step, per_slot), args)
     stations = {station.name: i for i, station in enumerate(spec.base_stations)}
     models = {model.name: s for s, model in enumerate(spec.models)}
     steps = len(read.requests) // per_slot * per_slot

@@ -6,12 +6,21 @@ import yaml
 
 from edgewatt.api.documents import format_documents, parse_documents
 from edgewatt.api.manifest import MAX_MANIFEST_BYTES, parse_manifest, read_manifest
-from edgewatt.api.text import decode
+from edgewatt.api.text import MIB, read_text
 from edgewatt.errors import InputError
 from tests.unit.plans import plan
 
 PLAN = yaml.safe_dump(plan())
 SERIES = "[" + ", ".join(map(str, range(100, 120))) + "]"
+
+
+@pytest.fixture
+def decode(tmp_path):
+    def decode(data, encoding=None):
+        (tmp_path / "f").write_bytes(data)
+        return read_text(str(tmp_path / "f"), MIB, encoding)
+
+    return decode
 
 
 def parse(text):
@@ -48,16 +57,18 @@ def test_every_form_of_a_manifest_holds_the_same_plan(text):
     ],
 )
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
-def test_encodings_and_line_ends(mark, encoding, line_end):
-    text = "# Zürich, Malmö\n" + PLAN
-    assert decode(mark + text.replace("\n", line_end).encode(encoding), "f") == text
+@pytest.mark.parametrize("block", [MIB, 41, 64])
+def test_encodings_and_line_ends(decode, monkeypatch, mark, encoding, line_end, block):
+    monkeypatch.setattr("edgewatt.api.text.BLOCK_BYTES", block)
+    text = "# Zürich, Malmö\n" + PLAN + "# Tromsø\n" * 50
+    assert decode(mark + text.replace("\n", line_end).encode(encoding)) == text
 
 
-def test_a_code_page_is_named_and_can_be_given(caplog):
+def test_a_code_page_is_named_and_can_be_given(decode, caplog):
     text = "время;базовая станция;число запросов\n"
-    assert decode(text.encode("cp1251"), "f") == text
+    assert decode(text.encode("cp1251")) == text
     assert "f: not sound UTF-8; read as cp1251" in caplog.text
-    assert decode(text.encode("koi8-r"), "f", "koi8-r") == text
+    assert decode(text.encode("koi8-r"), "koi8-r") == text
 
 
 @pytest.mark.parametrize(
@@ -121,8 +132,7 @@ def test_refusals_name_the_cause(text, expected):
 
 def test_files_that_cannot_be_read(tmp_path):
     (tmp_path / "book.xlsx").write_bytes(b"PK\x03\x04")
-    with (tmp_path / "huge").open("wb") as huge:
-        huge.truncate(MAX_MANIFEST_BYTES + 1)
+    (tmp_path / "huge").write_bytes(b"#" * (MAX_MANIFEST_BYTES + 1))
     causes = {"huge": "limit of 64 MiB", "book.xlsx": "spreadsheet", "none": "No such", "": "direc"}
     for name, cause in causes.items():
         with pytest.raises(InputError, match=cause):

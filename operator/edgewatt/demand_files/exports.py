@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from edgewatt.demand_files import headers
+from edgewatt.demand_files.numbers import LARGEST
+from edgewatt.demand_files.options import Options
+from edgewatt.demand_files.samples import Samples
+from edgewatt.demand_files.times import LAST_EPOCH
 from edgewatt.errors import InputError
-from edgewatt.forecast.files import headers
-from edgewatt.forecast.files.numbers import LARGEST
-from edgewatt.forecast.files.options import Options
-from edgewatt.forecast.files.samples import Samples, settle_period
-from edgewatt.forecast.files.times import LAST_EPOCH
 from edgewatt.forecast.prometheus import TimeSeries, parse_result
 
 _PROMTOOL_SERIES = re.compile(r"^(.*) =>$((?:\n\S+ @\[[0-9.]+\])+)", re.M)
@@ -36,19 +36,19 @@ def read_export(text: str, name: str, options: Options) -> Samples:
         raise InputError(f"{name}: the export holds no series")
     for series in found:
         _check(series, name)
-    pairs = [headers.pair_in_labels(series.labels, options) for series in found]
+    pairs = headers.pairs_in_labels([series.labels for series in found], options)
     queries = re.findall(r'"(?:expr|executedQueryString)": *"((?:[^"\\]|\\.)*)"', text)
     periods = {headers.period(query, names_series=True) for query in queries}
-    period = settle_period(name, periods.pop() if len(periods) == 1 else None, options)
     values = np.concatenate([series.values for series in found])
     return Samples(
         name=name,
         pairs=pairs,
-        is_rate=period != headers.COUNT,
         series=np.repeat(np.arange(len(found)), [len(series.times) for series in found]),
         times=np.concatenate([series.times for series in found]),
         values=np.where(np.isfinite(values), values, np.nan),
         lines=np.zeros(len(values), np.int64),
+        period=periods.pop() if len(periods) == 1 else None,
+        named_counter=any(headers.names_a_counter(s.labels.get("__name__", "")) for s in found),
     )
 
 

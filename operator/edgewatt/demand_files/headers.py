@@ -1,18 +1,19 @@
 """What a column's header, or a series' labels, say of the figures under it."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
+from edgewatt.demand_files.options import Options
 from edgewatt.errors import InputError
-from edgewatt.forecast.files.options import Options
 
 # Each role's names, the likeliest first, in lower case and with nothing between the words.
 _NAMES = {
     "time": "time timestamp datetime starttime start ts t epoch epochseconds epochms unixtime "
     "unixtimestamp timeutc timestamputc localtime timems timestampms slotstart intervalstart "
-    "date seconds second minutes minute hours hour slot",
+    "date startutc eventtime createdat receivedat timeiso8601 timelocal "
+    "seconds second minutes minute hours hour slot",
     "station": "basestation station basestationname basestationid stationname stationid "
-    "bs site cell",
+    "bs site cell xbasestation requestxbasestation",
     "model": "model modelname modelid function service",
     "series": "series metric legend",
     "value": "requests requestcount numrequests request count invocations calls hits rps qps rpm "
@@ -28,6 +29,18 @@ _PERIODS = (
     (1.0, r"\b(i?rate|[rq]ps|reqps|per ?sec(ond)?)\b|/ ?s(ec|econd)?$|/s\b"),
     (60.0, r"\b(rpm|per ?min(ute)?)\b|/ ?min(ute)?\b"),
     (3600.0, r"\bper ?hour\b|/ ?h(our|r)?$"),
+)
+# What a log says of each request. Adding it up gives no number of requests.
+_DETAIL = re.compile(
+    r"(http|response|upstream|downstream|origin)?(status|code|statuscode)|(request|trace|user)?id"
+    r"|.*tokens?(count)?|.*(bytes|latency|duration|elapsed|responsetime).*"
+    r"|(content|body|payload|batch|prompt|input|output|request|response)?(length|size)"
+)
+_RUNNING_TOTAL = re.compile(r"total|cumul|\bcounter\b|_count\b", re.I)
+_TOTAL = re.compile(
+    r"((grand|sub) ?)?tota(ls?|le|al)|all|\*|aggregated?|overall|sum(me|ma)?|average|mean|gesamt"
+    r"|\u0438\u0442\u043e\u0433\u043e|\u5408[\u8ba1\u8a08]|\u603b\u8ba1",
+    re.I,
 )
 COUNT = 0.0  # the period of figures that are not rates
 
@@ -48,15 +61,30 @@ def find(role: str, headers: Sequence[str], options: Options) -> int | None:
     return None
 
 
-def require_named(headers: Sequence[str], name: str, options: Options) -> None:
-    for role in options.columns.keys() & {"time", "value"}:
+def require_named(
+    headers: Sequence[str], roles: Iterable[str], name: str, options: Options
+) -> None:
+    for role in sorted(options.columns.keys() & roles):
         if find(role, headers, options) is None:
-            wanted, found = options.columns[role], ", ".join(headers[:12])
+            wanted, found = options.columns[role], ", ".join(headers[:40])
             raise InputError(f"{name}: --{role}-column {wanted!r} is not among {found}")
 
 
-def names_time(header: str, options: Options) -> bool:
-    return find("time", [header], options) is not None
+def names_a_time(headers: Sequence[str], options: Options) -> bool:
+    return find("time", headers, options) is not None or {"year", "month"} <= set(map(key, headers))
+
+
+def is_total(name: str) -> bool:
+    """Whether a row or a column of this name sums up others."""
+    return _TOTAL.fullmatch(name.rstrip(": ")) is not None
+
+
+def is_detail(header: str) -> bool:
+    return _DETAIL.fullmatch(key(_ASIDE.sub("", header))) is not None
+
+
+def names_a_counter(header: str) -> bool:
+    return bool(_RUNNING_TOTAL.search(header)) and not re.search(r"(rate|increase) ?\(", header)
 
 
 def is_azure(headers: Sequence[str]) -> bool:
@@ -97,19 +125,35 @@ def labels_in(header: str) -> dict[str, str]:
     return labels
 
 
-def pair_in_labels(labels: Mapping[str, str], options: Options) -> tuple[str, str]:
-    """The base station and the model; either may be empty."""
-    if labels.get("__name__", "").endswith("_total") and options.values is None:
-        raise InputError(
-            f"{labels['__name__']} is a counter, which only ever rises; export its rate() or "
-            "increase(), or give --values if this is one of those"
+def pairs_in_labels(series: Sequence[Mapping[str, str]], options: Options) -> list[tuple[str, str]]:
+    """Each series' base station and model; either may be empty."""
+    pairs, others = [], dict[str, set[str]]()
+    for labels in series:
+        names = list(labels)
+        if labels.get("__name__", "").endswith("_total") and options.values is None:
+            raise InputError(
+                f"{labels['__name__']} is a counter, which only ever rises; give --values counter"
+            )
+        if summary := labels.keys() & {"le", "quantile"}:
+            raise InputError(
+                f"series with the label {min(summary)!r} are parts of a histogram, and do not add "
+                "up to its requests; export its _count instead"
+            )
+        used = [find(role, names, options) for role in ("station", "model")]
+        station, model = ("" if n is None else labels[names[n]].strip() for n in used)
+        pairs.append((station, model))
+        for name in (name for n, name in enumerate(names) if n not in used):
+            others.setdefault(name, set()).add(labels[name])
+    if len(others.pop("__name__", ())) > 1:
+        options.note("the series are of several metrics, and all are added up as requests")
+    if others and not all(map(all, pairs)):
+        most_varied = sorted(others, key=lambda name: -len(others[name]))
+        options.note(
+            f"the labels {', '.join(most_varied[:8])} are left out, so series that differ only "
+            "there add up; if one names the model or the base station, give it as --model-column "
+            "or --station-column"
         )
-    names = list(labels)
-    station, model = (find(role, names, options) for role in ("station", "model"))
-    return (
-        "" if station is None else labels[names[station]].strip(),
-        "" if model is None else labels[names[model]].strip(),
-    )
+    return pairs
 
 
 def pairs_in_legends(
@@ -120,7 +164,7 @@ def pairs_in_legends(
         return [_match_legend(legend, options.legend) for legend in legends]
     labelled = [labels_in(legend) for legend in legends]
     if all(labelled):
-        return [pair_in_labels(labels, options) for labels in labelled]
+        return pairs_in_labels(labelled, options)
     names = [
         legend if period(legend, names_series=True) is None else _ASIDE.sub("", legend)
         for legend in legends

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from edgewatt.api.checks import MAX_FORECAST_VALUES
+from edgewatt.demand_files.slots import Trace
 from edgewatt.errors import InputError
-from edgewatt.forecast.files.trace import Trace
 from edgewatt.forecast.predictor import DECIMALS, Predictor
 from edgewatt.planning.generate import split_over_stations
 from edgewatt.planning.problem import Floats

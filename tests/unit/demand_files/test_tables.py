@@ -2,7 +2,7 @@
 
 import json
 import random
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -10,30 +10,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from edgewatt.demand_files.options import Options
+from edgewatt.demand_files.trace import read_trace
 from edgewatt.errors import InputError
-from edgewatt.forecast.files.options import Options
-from edgewatt.forecast.files.trace import read_trace
+from tests.unit.demand_files.files import START, by_pair, every, single
 
-START = datetime(2026, 1, 25, 12, 45, tzinfo=UTC)
 TIMES = [START + timedelta(minutes=15 * n) for n in range(3)]
 DEMAND = {("bs-1", "detector"): [900, 1800, 4500], ("bs-2", "asr"): [0, 450, 1_350_000]}
 HEADER = "time,baseStation,model,requests"
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(*contents, names=None, **options):
-        paths = [tmp_path / name for name in names or map(str, range(len(contents)))]
-        for path, content in zip(paths, contents, strict=True):
-            path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        read.notes = []
-        return read_trace(list(map(str, paths)), Options(note=read.notes.append, **options))
-
-    return read
-
-
-def by_pair(trace):
-    return dict(zip(trace.pairs, trace.requests.T.round(6).tolist(), strict=True))
 
 
 def long(header=HEADER, delimiter=",", time=datetime.isoformat, number=str):
@@ -49,15 +33,6 @@ def wide(legend, number=str):
     rows = [["Time", *(legend.format(*pair) for pair in DEMAND)]]
     rows += [[str(t), *(number(v[n]) for v in DEMAND.values())] for n, t in enumerate(TIMES)]
     return "\n".join(",".join('"' + cell.replace('"', '""') + '"' for cell in row) for row in rows)
-
-
-def single(stamps, values=None, header="time,requests"):
-    values = values or [1] * len(stamps)
-    return "\n".join([header, *(f"{t},{v}" for t, v in zip(stamps, values, strict=True))])
-
-
-def every(seconds, count):
-    return [int(START.timestamp()) + seconds * n for n in range(count)]
 
 
 def stamped(form):
@@ -99,6 +74,19 @@ FORMS = {
     "month first": stamped("%m/%d/%y, %I:%M:%S %p"),
     "dotted": stamped("%d.%m.%Y %H:%M"),
     "month names": stamped("%a, %d %b %Y %H:%M:%S GMT"),
+    "ctime": stamped("%a %b %d %H:%M:%S UTC %Y"),
+    "common log format": stamped("[%d/%b/%Y:%H:%M:%S +0000]"),
+    "JavaScript": long(time=lambda t: f"{t + timedelta(hours=1):%a %b %d %Y %X} GMT+0100 (CET)"),
+    "a zone's name": long(time=lambda t: f"{t + timedelta(hours=1):%F %H:%M} Europe/Oslo"),
+    "Chinese": stamped("%Y\u5e74%m\u6708%d\u65e5 %H:%M"),
+    "date, hour and minute": long(
+        "date,hour,minute" + HEADER[4:], time=lambda t: f"{t:%Y-%m-%d,%H,%M}"
+    ),
+    "all in parts": long(
+        "Year,Month,Day,Hour,Min" + HEADER[4:], time=lambda t: f"{t:%Y,%-m,%d,%H,%-M}"
+    ),
+    "an hour beside a whole time": long("hour," + HEADER, time=lambda t: f"{t:%H},{t}"),
+    "totals among the rows": long() + "".join(f"{t},bs-1,Total,1\n{t},All,asr,1\n" for t in TIMES),
     "compact": stamped("%Y%m%d%H%M"),
     "date and time apart": long("Date," + HEADER, time=lambda t: f"{t:%Y-%m-%d,%H:%M}"),
     "rates by header": long("time,station,model,requests/s", number=lambda n: str(n / 900)),
@@ -198,21 +186,24 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(
     ("text", "message"),
     [
         ("", "the file is empty"),
+        (stamped("%d/%m/%Y %H:%M").replace("25/01", "01/26", 2), "line 4: .* not a date and time"),
+        (stamped("%b %d %H:%M"), "line 2: .* is not a date and time"),
+        (stamped("%F %H:%M IST"), "line 2: .* a zone that is unknown or ambiguous"),
         (HEADER, "no rows under the header"),
         ("\n".join(LINES[1:]), "no header row"),
         (long().replace("4500", "-3"), "line 6: '-3' is negative"),
         (long().replace("4500", "many"), "line 6: 'many' is not a number"),
         (long().replace("4500", "1e99"), "line 6: '1e99' is over the limit"),
         (long().replace("4500", "4,5"), "line 6: 5 cells under a header of 4"),
-        (long().replace("bs-2", "", 1), "line 3: the cell for baseStation is empty"),
+        (long().replace("bs-2", ""), "line 3: no station is named"),
         (long().replace("13:15", "25:15"), "line 6: .* is not a date and time"),
-        (long().replace("2026", "2280", 1), "over the limit.*is one of those times wrong"),
+        (long().replace("2026", "2280", 1), "line 2: 2280-01-25T12:45:00Z is 92,771.0 days"),
         (wide("{} {} (count)", lambda n: "null"), "only gaps"),
         (wide('hits_total{{station="{}", model="{}"}}'), "hits_total is a counter"),
         ('{"status": "error", "error": "bad query"}', "Prometheus's error, not data: bad query"),
         ('{"data": {"result": [{"metric": {}, "values": 3}]}}', "neither an answer"),
     ],
-    ids=range(14),
+    ids=lambda value: value[-30:],
 )
 def test_refusals_name_the_line_and_the_cause(read, text, message):
     with pytest.raises(InputError, match=message):

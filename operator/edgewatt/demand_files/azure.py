@@ -11,13 +11,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from edgewatt.demand_files import headers
+from edgewatt.demand_files.numbers import parse_numbers
+from edgewatt.demand_files.options import BadCell, Options
+from edgewatt.demand_files.samples import Cells, Distinct, Samples
+from edgewatt.demand_files.table import Table, tidy
+from edgewatt.demand_files.times import Times
 from edgewatt.errors import InputError
-from edgewatt.forecast.files import headers
-from edgewatt.forecast.files.numbers import parse_numbers
-from edgewatt.forecast.files.options import BadCell, Options
-from edgewatt.forecast.files.samples import Cells, Distinct, Samples
-from edgewatt.forecast.files.table import Table, tidy
-from edgewatt.forecast.files.times import Times
 
 PAPER_FUNCTIONS = 20
 PAPER_STATIONS = 20
@@ -63,11 +63,13 @@ def read_day(table: Table, position: int, kept: dict[Function, str], options: Op
     numbered = re.search(r"[._-]d(\d\d)\.[^/]*$", table.name)
     midnight = 86_400 * (max(int(numbered[1]) - 1, 0) if numbered else position)
     columns, functions = _minute_columns(table), Distinct[Function]()
-    cells = Cells(table, replace(options, values=options.values or "counts"))
+    cells = Cells(table, options)
     times = [cells.time_texts[minute] for minute in table.header[columns]]
     for line, function, row in _functions(table):
         if function in kept:
             cells.add(line, [functions[function]] * len(times), times, row[columns])
+    for idle in sorted(kept.keys() - functions.keys()):
+        cells.add(table.header_line, [functions[idle]] * len(times), times, ["0"] * len(times))
 
     def read_times(minutes: list[str]) -> Times:
         numbers = parse_numbers(minutes, table.delimiter, options, whole=True).values

@@ -5,19 +5,25 @@ from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import Literal
 
+# A row's figure is its requests, their rate, or a running total; or the row is one request.
+Values = Literal["counts", "rates", "counter", "events"]
+DateOrder = Literal["day-first", "month-first"]
+
+FILE_NAME = "{file}"  # in `station` or `model`, stands for the file's name
+
 
 @dataclass(frozen=True)
 class Options:
     slot_seconds: float = 900.0
     step_seconds: float | None = None
-    values: Literal["counts", "rates"] | None = None
-    gaps: Literal["fill", "refuse", "zero"] = "fill"
+    values: Values | None = None
+    gaps: Literal["fill", "refuse", "zero"] | None = None  # None fills, unless that adds too much
     duplicates: Literal["sum", "first"] | None = None
     top: int | None = None
 
     encoding: str | None = None
     decimal: Literal["point", "comma"] | None = None
-    date_order: Literal["day-first", "month-first"] | None = None
+    date_order: DateOrder | None = None
     timezone: tzinfo | None = None
 
     # By role: time, station, model or value. In an export, a label counts as a column.
@@ -26,6 +32,7 @@ class Options:
     station: str | None = None
     model: str | None = None
     rename: Mapping[str, str] = field(default_factory=dict)
+    ignore: Sequence[str] = ()  # patterns of names, as in a shell
     known_names: Sequence[str] = ()  # the plan's, whose spelling wins
 
     # Told of each assumption that was made.

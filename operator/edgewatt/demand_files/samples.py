@@ -1,20 +1,20 @@
 """The one form that every layout is read into: a flat list of samples."""
 
 from array import array
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 import numpy as np
 
+from edgewatt.demand_files.headers import COUNT
+from edgewatt.demand_files.numbers import LARGEST, parse_numbers
+from edgewatt.demand_files.options import BadCell, Options, Values
+from edgewatt.demand_files.table import Table, tidy
+from edgewatt.demand_files.times import Times
 from edgewatt.errors import InputError
-from edgewatt.forecast.files.headers import COUNT
-from edgewatt.forecast.files.numbers import LARGEST, parse_numbers
-from edgewatt.forecast.files.options import BadCell, Options
-from edgewatt.forecast.files.table import Table, tidy
-from edgewatt.forecast.files.times import Times
-from edgewatt.planning.problem import Floats, Ints
+from edgewatt.planning.problem import Bools, Floats, Ints
 
 MAX_SAMPLES = 25_000_000
 
@@ -28,12 +28,36 @@ class Samples:
 
     name: str
     pairs: list[Pair]  # by series
-    is_rate: bool  # the values are per second, and not counts
     series: Ints
     times: Floats  # epoch seconds at which each interval starts
     values: Floats  # NaN where the file has no figure
     lines: Ints  # 0 where the format has none to speak of
     zoneless: bool = False
+    # What the file says of its values. `meaning.settled` weighs that, and sets `kind`.
+    period: float | None = None  # the seconds that a rate is per, or COUNT
+    named_counter: bool = False
+    kind: Values = "counts"  # rates are then per second, and events are counted by slot
+    span: tuple[float, float] | None = None  # of a log, from its first request to its last
+
+    def keeping(self, series: Bools) -> "Samples":
+        if series.all():
+            return self
+        rows = series[self.series]
+        return replace(
+            self,
+            pairs=[pair for pair, kept in zip(self.pairs, series, strict=True) if kept],
+            series=(np.cumsum(series) - 1)[self.series[rows]],
+            times=self.times[rows],
+            values=self.values[rows],
+            lines=self.lines[rows],
+        )
+
+    def where(self, row: int) -> str:
+        return f"{self.name}, line {self.lines[row]}" if self.lines[row] else self.name
+
+
+def label(pair: Pair) -> str:
+    return " and ".join(filter(None, pair)) or "the series"
 
 
 class Distinct(dict[_Key, int], Generic[_Key]):
@@ -71,52 +95,42 @@ class Cells:
         if not self.lines:
             raise InputError(f"{name}: there are no rows under the header")
         series, time_ids = np.asarray(self.series), np.asarray(self.times)
-        with self._blaming(self.time_texts, self.times) as texts:
+        with blaming(name, self.time_texts, self.times, self.lines) as texts:
             times = read_times(texts)
-        with self._blaming(self.value_texts, self.values) as texts:
-            whole = options.values == "counts" or (options.values is None and period == COUNT)
+        with blaming(name, self.value_texts, self.values, self.lines) as texts:
+            whole = options.values != "rates" if options.values else period == COUNT
             numbers = parse_numbers(texts, self._table.delimiter, options, whole=whole)
             if (large := np.flatnonzero(numbers.values > LARGEST)).size:
                 raise BadCell(large[0], f"is over the limit of {LARGEST:g}")
+            values = numbers.values
             if (rates := np.flatnonzero(numbers.per_seconds > 0)).size:
-                if options.values == "counts":
-                    raise BadCell(rates[0], "is a rate, but --values says counts")
-                period = numbers.per_seconds[rates[0]]
-        period = settle_period(name, period, options)
-        values = numbers.values / np.nan_to_num(numbers.per_seconds, nan=period or 1.0)
+                if options.values not in (None, "rates"):
+                    raise BadCell(rates[0], f"is a rate, but --values says {options.values}")
+                usual = numbers.per_seconds[rates[0]]
+                values, period = values / np.nan_to_num(numbers.per_seconds, nan=usual), 1.0
         return Samples(
             name=name,
             pairs=pairs,
-            is_rate=period != COUNT,
             series=series,
             times=_unfold(times, time_ids, series),
             values=values[np.asarray(self.values)],
             lines=np.asarray(self.lines),
             zoneless=times.zoneless,
+            period=period,
         )
 
-    @contextmanager
-    def _blaming(self, distinct: Distinct[str], used: "array[int]") -> Iterator[list[str]]:
-        texts = [tidy(text) for text in distinct]
-        try:
-            yield texts
-        except BadCell as bad:
-            line = self.lines[used.index(bad.index)]
-            text = texts[bad.index][:60]
-            raise InputError(f"{self._table.name}, line {line}: {text!r} {bad}") from None
 
-
-def settle_period(name: str, period: float | None, options: Options) -> float:
-    if options.values == "counts":
-        return COUNT
-    if options.values == "rates":
-        return period or 1.0
-    if period is None:
-        raise InputError(
-            f"{name}: nothing says whether the figures are counts per row or rates per second; "
-            "say which with --values counts or --values rates"
-        )
-    return period
+@contextmanager
+def blaming(
+    name: str, distinct: Iterable[str], used: Sequence[int], lines: Sequence[int]
+) -> Iterator[list[str]]:
+    """Gives the texts to read, and names the first line of one that cannot be."""
+    texts = [tidy(text) for text in distinct]
+    try:
+        yield texts
+    except BadCell as bad:
+        line, text = lines[used.index(bad.index)], texts[bad.index][:60]
+        raise InputError(f"{name}, line {line}: {text!r} {bad}") from None
 
 
 def _unfold(times: Times, time_ids: Ints, series: Ints) -> Floats:

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
+from typing import get_args
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -12,12 +13,14 @@ import numpy as np
 from edgewatt.api.checks import MAX_FORECAST_VALUES
 from edgewatt.api.spec import BaseStation, Model, Spec
 from edgewatt.cli.numbers import duration, positive, whole
+from edgewatt.demand_files.azure import PAPER_STATIONS
+from edgewatt.demand_files.options import Options, Values
+from edgewatt.demand_files.shaping import split
+from edgewatt.demand_files.slots import Trace
+from edgewatt.demand_files.trace import read_trace
 from edgewatt.errors import InputError
-from edgewatt.forecast.files.azure import PAPER_STATIONS
-from edgewatt.forecast.files.options import Options
-from edgewatt.forecast.files.trace import Trace, read_trace
-from edgewatt.forecast.shaping import split
 
+_VALUES = "what a row holds: so many requests, so many a second, a running total, or one request"
 _ROLES = ("time", "station", "model", "value")
 
 
@@ -28,9 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--top", type=whole(1, 1000), metavar="N", help="keep the N models of highest median")
 
     add = parser.add_argument_group("what a file may leave open").add_argument
-    add("--values", choices=["counts", "rates"], help="requests per row, or per second")
+    add("--values", choices=get_args(Values), help=_VALUES)
     add("--step", type=duration, help="the time that a row covers (default: from the times)")
-    add("--gaps", choices=["fill", "refuse", "zero"], default="fill", help="for missing figures")
+    add("--gaps", choices=["fill", "refuse", "zero"], help="for missing figures")
     add("--duplicates", choices=["sum", "first"], help="for two figures of one series and time")
     add("--date-order", choices=["day-first", "month-first"], help="of dates such as 01/02/2026")
     add("--timezone", type=_zone, metavar="ZONE", help="of times without an offset (default: UTC)")
@@ -43,8 +46,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--legend", metavar="FORM", help="how series are named, such as '{model} at {station}'")
     add("--station", metavar="NAME", help="the base station, where the files name none")
     add("--stations", type=whole(1, 5000), metavar="N", help="or split over N, as the paper does")
-    add("--model", metavar="NAME", help="the model, where the files name none")
+    add(
+        "--model", metavar="NAME", help="the model, where they name none; {file} is the file's name"
+    )
     add("--rename", type=_renaming, action="append", metavar="OLD=NEW", help="may be repeated")
+    add(
+        "--ignore",
+        action="append",
+        metavar="NAME",
+        help="a station or model to leave out; * is any",
+    )
 
 
 def given_flags(args: argparse.Namespace) -> list[str]:
@@ -89,6 +100,7 @@ def _options(args: argparse.Namespace, spec: Spec | None, slot_seconds: float) -
         station=args.station,
         model=args.model,
         rename=dict(args.rename or []),
+        ignore=args.ignore or (),
         known_names=[item.name for item in named],
         note=note,
     )

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from edgewatt.demand_files.options import Options
+from edgewatt.demand_files.samples import Samples, label
 from edgewatt.errors import InputError
-from edgewatt.forecast.files.options import Options
-from edgewatt.forecast.files.samples import Samples
 from edgewatt.forecast.outlook import timestamp
 from edgewatt.planning.problem import Bools, Floats, Ints
 
@@ -27,15 +27,17 @@ class Intervals:
 
 
 def to_intervals(samples: Samples, pair_of_series: Ints, options: Options) -> Intervals:
-    samples = replace(samples, times=_snapped(samples.times))
+    """For counts and rates."""
+    samples = replace(samples, times=snapped(samples.times))
     pair = pair_of_series[samples.series]
     order = np.lexsort((samples.series, samples.times, pair))
     pair, times, values = pair[order], samples.times[order], samples.values[order]
-    new_moment = _changes(pair) | _changes(times)
-    repeated = ~(new_moment | _changes(samples.series[order]))
+    new_moment = changes(pair) | changes(times)
+    repeated = ~(new_moment | changes(samples.series[order]))
     if repeated.any() and options.duplicates is None:
         at = int(repeated.argmax())
-        raise InputError(_explain_repeat(samples, order[at - 1], order[at]))
+        advice = "if both count, give --duplicates sum; if one is a copy, --duplicates first"
+        raise InputError(explain_repeat(samples, order[at - 1], order[at], advice))
     if options.duplicates == "first":
         values[repeated] = np.nan
 
@@ -45,26 +47,26 @@ def to_intervals(samples: Samples, pair_of_series: Ints, options: Options) -> In
     values = np.where(known, np.add.reduceat(np.nan_to_num(values), firsts), np.nan)
     pair, times = pair[firsts], times[firsts]
     lengths = _lengths(pair, times, samples.name, options)
-    return Intervals(pair, times, times + lengths, values * lengths if samples.is_rate else values)
+    return Intervals(
+        pair, times, times + lengths, values * lengths if samples.kind == "rates" else values
+    )
 
 
-def _changes(values: Floats | Ints) -> Bools:
+def changes(values: Floats | Ints) -> Bools:
     return np.concatenate([[True], values[1:] != values[:-1]])
 
 
-def _explain_repeat(samples: Samples, first: int, second: int) -> str:
-    what = " and ".join(filter(None, samples.pairs[samples.series[first]])) or "the series"
+def explain_repeat(samples: Samples, first: int, second: int, advice: str) -> str:
     lines = f", lines {samples.lines[first]} and {samples.lines[second]}"
-    message = (
-        f"{samples.name}{lines if samples.lines[first] else ''}: two figures for {what} at "
-        f"{timestamp(samples.times[first])}; give --duplicates sum or --duplicates first"
+    clocks = "if daylight saving ended then, give --timezone; " * samples.zoneless
+    return (
+        f"{samples.name}{lines if samples.lines[first] else ''}: two figures for "
+        f"{label(samples.pairs[samples.series[first]])} at {timestamp(samples.times[first])}; "
+        f"{clocks}{advice}"
     )
-    if samples.zoneless:
-        message += ", or --timezone if daylight saving ended then"
-    return message
 
 
-def _snapped(times: Floats) -> Floats:
+def snapped(times: Floats) -> Floats:
     """Stamps that a collector wrote a moment early or late, put back on their grid."""
     times = times.round(3)
     distances = np.diff(distinct := np.unique(times))
@@ -86,14 +88,14 @@ def _lengths(pair: Ints, times: Floats, name: str, options: Options) -> Floats:
     step = options.step_seconds or (_step(distances) if len(distances) else options.slot_seconds)
     sure = ahead <= _LATE * step
     if not options.step_seconds:
-        run = np.cumsum(_changes(ahead) | _changes(pair))
+        run = np.cumsum(changes(ahead) | changes(pair))
         own_step = ~sure & np.isfinite(ahead) & (np.bincount(run)[run] >= _RUN)
         if own_step.any():
             other = ahead[own_step][0]
             options.note(f"{name}: steps of {step:g}s and of {other:g}s; --step says otherwise")
         sure |= own_step
     # A sample before a gap, or at the end, lasts the step that held before it.
-    before = np.maximum.accumulate(np.where(sure | _changes(pair), np.arange(len(pair)), 0))
+    before = np.maximum.accumulate(np.where(sure | changes(pair), np.arange(len(pair)), 0))
     settled = sure[before] & (ahead[before] == ahead[np.maximum(before - 1, 0)])
     return np.where(sure, ahead, np.minimum(np.where(settled, ahead[before], step), ahead))
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edgewatt.forecast.files.options import BadCell, Options
+from edgewatt.demand_files.options import BadCell, Options
 from edgewatt.planning.problem import Floats
 
 MISSING = frozenset(

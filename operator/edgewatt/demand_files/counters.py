@@ -1,0 +1,77 @@
+"""Running totals into intervals. As in Prometheus, a counter that falls has restarted from zero."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from edgewatt.demand_files.intervals import Intervals, explain_repeat, snapped
+from edgewatt.demand_files.meaning import rows_by_series
+from edgewatt.demand_files.options import Options
+from edgewatt.demand_files.samples import Samples, label
+from edgewatt.demand_files.slots import spread
+from edgewatt.errors import InputError
+from edgewatt.planning.problem import Floats, Ints
+
+_SURGE = 10  # times the fastest rise: more than that after a fall was not counted since a restart
+
+
+def counter_intervals(samples: Samples, pair_of_series: Ints, options: Options) -> Intervals:
+    """Each series is followed by itself, since a model's pods restart at different times."""
+    samples = replace(samples, times=snapped(samples.times))
+    by_pair: dict[int, list[tuple[Floats, Floats]]] = {}
+    for rows in rows_by_series(samples):
+        rows = _once_each(samples, rows, options)
+        if len(rows) > 1:
+            pair = int(pair_of_series[samples.series[rows[0]]])
+            increases = _increases(samples, rows, options)
+            by_pair.setdefault(pair, []).append((samples.times[rows], increases))
+    if not by_pair:
+        raise InputError(f"{samples.name}: a counter needs figures for at least two times")
+
+    parts = []
+    for pair, series in sorted(by_pair.items()):
+        edges = np.unique(np.concatenate([times for times, _ in series]))
+        requests, covered = np.zeros((2, len(edges) - 1))
+        for times, increases in series:
+            start, end = times[:-1], times[1:]
+            requests += spread(start, end, np.nan_to_num(increases), edges)
+            covered += spread(start, end, (end - start) * ~np.isnan(increases), edges)
+        requests[covered < 1e-3] = np.nan
+        parts.append((np.full(len(requests), pair), edges[:-1], edges[1:], requests))
+    return Intervals(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _once_each(samples: Samples, rows: Ints, options: Options) -> Ints:
+    repeated = np.diff(samples.times[rows]) == 0
+    differs = repeated & (np.diff(samples.values[rows]) != 0)
+    if differs.any() and options.duplicates != "first":
+        at = int(differs.argmax())
+        advice = "counters cannot be added up, so each needs its name in a column, such as pod"
+        raise InputError(explain_repeat(samples, rows[at], rows[at + 1], advice))
+    return np.delete(rows, np.flatnonzero(repeated) + 1)
+
+
+def _increases(samples: Samples, rows: Ints, options: Options) -> Floats:
+    """NaN where it is not known."""
+    values, seconds = samples.values[rows], np.diff(samples.times[rows])
+    increases = np.diff(values)
+    if not (falls := increases < 0).any():
+        return increases
+    what = label(samples.pairs[samples.series[rows[0]]])
+    where = samples.where(rows[1:][falls][0])
+    if falls.sum() > max(len(falls) / 4, 2) or (falls.all() and len(falls) > 1):
+        raise InputError(
+            f"{where}: {what} falls in {falls.sum()} of {len(falls)} steps, so it is no counter; "
+            "see --values"
+        )
+    fastest = (increases / seconds)[~falls].max(initial=0)
+    # A sum over pods falls when one restarts, and what is left is no new demand.
+    partly = falls & (values[1:] > _SURGE * fastest * seconds) & (values[1:] > values[:-1] / 100)
+    if partly.any():
+        options.note(
+            f"{samples.where(rows[1:][partly][0])}: {what} falls, but not to zero, as a sum of "
+            "counters does; such a step is a gap"
+        )
+    if (falls & ~partly).any():
+        options.note(f"{samples.name}: a counter that falls is taken to have restarted from zero")
+    return np.where(partly, np.nan, np.where(falls, values[1:], increases))

@@ -1,0 +1,123 @@
+"""Tables of figures: long, wide, and with the times across the top.
+
+They differ only in where a sample's time, series and figure are found.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+from edgewatt.demand_files import headers
+from edgewatt.demand_files.columns import (
+    data_rows,
+    figure_columns,
+    key_columns,
+    refuse_a_log,
+    separating_columns,
+)
+from edgewatt.demand_files.options import Options
+from edgewatt.demand_files.samples import Cells, Distinct, Pair, Samples
+from edgewatt.demand_files.table import Row, Table, tidy
+from edgewatt.demand_files.time_columns import find_time_columns
+from edgewatt.demand_files.times import looks_like_time, parse_times
+from edgewatt.errors import InputError
+
+_NOT_A_SERIES = re.compile(r"|unnamed: \d+|index|#|notes?|comments?", re.I)
+
+Groups = Distinct[tuple[str, ...]]  # numbers the cells that say which series a row is of
+
+
+def read_table(table: Table, options: Options) -> Samples:
+    header = table.header
+    headers.require_named(header, ("time", "value"), table.name, options)
+    keys = key_columns(header, options)
+    if stamps := [n for n, cell in enumerate(header) if looks_like_time(cell)]:
+        return _read_times_across(table, stamps, keys or {"series": 0}, options)
+
+    time = find_time_columns(table, options)
+    others = [
+        n
+        for n, cell in enumerate(header)
+        if n not in (*time.columns, *keys.values()) and not _NOT_A_SERIES.fullmatch(cell)
+    ]
+    refuse_a_log(table, time, keys, others, options)
+    columns, long = figure_columns(table, keys, others, options)
+    _refuse_twins(table, [*time.columns, *keys.values(), *columns])
+    unread = [n for n in others if n not in columns]
+    apart = separating_columns(table, time, keys, unread, options)
+    keys |= {f"column {n}": n for n in apart}
+
+    cells, groups, width = Cells(table, options), Groups(), len(columns)
+    rows = data_rows(table, time.columns[0], unread, options)
+    for line, row, group in _grouped(rows, keys, groups):
+        series = range(group * width, (group + 1) * width)
+        moment = cells.time_texts[time.text(row)]
+        cells.add(line, series, [moment] * width, [row[n] for n in columns])
+
+    names = [header[n] for n in columns]
+    legends = [("", "")] if long else _pairs_in(names, keys, options)
+    pairs = [
+        (station or own_station, model or own_model)
+        for station, model in _group_pairs(groups, keys, options)
+        for own_station, own_model in legends
+    ]
+    periods = {headers.period(name, names_series=not long) for name in names}
+    period = periods.pop() if len(periods) == 1 else None
+    samples = cells.finish(pairs, period, partial(parse_times, options=options, unit=time.unit))
+    return replace(samples, named_counter=all(map(headers.names_a_counter, names)))
+
+
+def _read_times_across(
+    table: Table, columns: list[int], keys: dict[str, int], options: Options
+) -> Samples:
+    cells, groups = Cells(table, options), Groups()
+    times = [cells.time_texts[table.header[n]] for n in columns]
+    rows = data_rows(table, min(keys.values()), [], options)
+    for line, row, group in _grouped(rows, keys, groups):
+        cells.add(line, [group] * len(columns), times, [row[n] for n in columns])
+    pairs = _group_pairs(groups, keys, options)
+    return cells.finish(pairs, None, partial(parse_times, options=options))
+
+
+def _refuse_twins(table: Table, columns: Sequence[int]) -> None:
+    counts = Counter(filter(None, table.header))
+    if twins := [table.header[n] for n in columns if counts[table.header[n]] > 1]:
+        raise InputError(f"{table.name}, line {table.header_line}: two columns are {twins[0]!r}")
+
+
+def _grouped(
+    rows: Iterator[Row], keys: dict[str, int], groups: Groups
+) -> Iterator[tuple[*Row, int]]:
+    as_written: dict[tuple[str, ...], int] = {}
+    columns = list(keys.values())
+    for line, row in rows:
+        written = tuple([row[n] for n in columns])
+        if (group := as_written.get(written)) is None:
+            group = as_written[written] = groups[tuple(map(tidy, written))]
+        yield line, row, group
+
+
+def _group_pairs(groups: Groups, keys: dict[str, int], options: Options) -> list[Pair]:
+    rows = [dict(zip(keys, names, strict=True)) for names in groups]
+    legends = [("", "")] * len(rows)
+    if "series" in keys:
+        legends = _pairs_in([row["series"] for row in rows], keys, options)
+    return [
+        (row.get("station", station), row.get("model", model))
+        for row, (station, model) in zip(rows, legends, strict=True)
+    ]
+
+
+def _pairs_in(legends: list[str], keys: dict[str, int], options: Options) -> list[Pair]:
+    """A total, or a series with no name, has no say in how the others' names are made up."""
+    proper = [legend for legend in legends if legend and not headers.is_total(legend)]
+    pairs = headers.pairs_in_legends(
+        proper,
+        options,
+        has_station="station" in keys or options.station is not None,
+        has_model="model" in keys or options.model is not None,
+    )
+    found = dict(zip(proper, pairs, strict=True))
+    return [found.get(legend, ("", legend)) for legend in legends]

@@ -1,0 +1,160 @@
+"""Logs, with a row for each request. They are counted as they are read, so any size will do."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from edgewatt.api.checks import MAX_FORECAST_VALUES
+from edgewatt.demand_files import headers
+from edgewatt.demand_files.columns import data_rows
+from edgewatt.demand_files.json_lines import JsonLines
+from edgewatt.demand_files.numbers import LARGEST, parse_numbers
+from edgewatt.demand_files.options import BadCell, Options
+from edgewatt.demand_files.samples import Distinct, Pair, Samples, blaming
+from edgewatt.demand_files.table import Row, Table, tidy
+from edgewatt.demand_files.time_columns import find_time_columns
+from edgewatt.demand_files.times import date_order, parse_times
+from edgewatt.errors import InputError
+from edgewatt.planning.problem import Floats, Ints
+
+ROWS_AT_ONCE = 100_000
+MAX_SERIES = 100_000
+
+_MODEL_IN_PATH = re.compile(r"/v\d+/models/([^/:?]+)|/([^/?]*)")
+_MAY_NAME_A_MODEL = re.compile(r"path$|route|service.?name|upstream.cluster|authority|host$", re.I)
+
+Columns = dict[str, int]  # by role: station, model and value
+
+
+def read_csv_log(table: Table, options: Options) -> Samples:
+    columns, time = _columns(table.header, table.name, options), find_time_columns(table, options)
+    unread = headers.find("value", table.header, options)
+    if unread is not None and "value" not in columns and set(table.first_cells(unread)) != {"1"}:
+        name = table.header[unread]
+        options.note(
+            f"{name} is not read, as each row is one request; if a row stands for that many, give "
+            f"--value-column {name!r}"
+        )
+    wanted = list(columns.values())
+    rows = (
+        (line, [time.text(row), *[row[n] for n in wanted]])
+        for line, row in data_rows(table, time.columns[0], [], options)
+    )
+    return _Tally(table.name, list(columns), time.unit, options).of(rows)
+
+
+def read_json_log(log: JsonLines, options: Options) -> Samples:
+    columns, time = _columns(log.header, log.name, options), log.time_column(options)
+    rows = log.rows([time, *columns.values()], options)
+    return _Tally(log.name, list(columns), None, options).of(rows)
+
+
+def _columns(header: Sequence[str], name: str, options: Options) -> Columns:
+    headers.require_named(header, ("time", "station", "model", "value"), name, options)
+    roles = ["station", "model", *options.columns.keys() & {"value"}]
+    columns = {r: n for r in roles if (n := headers.find(r, header, options)) is not None}
+    likely = sorted(filter(_MAY_NAME_A_MODEL.search, header), key=lambda f: "path" not in f.lower())
+    if "model" not in columns and options.model is None and likely:
+        options.note(f"to tell models apart, give --model-column one of {', '.join(likely[:8])}")
+    return columns
+
+
+class _Tally:
+    """The requests of each series in each slot. Slots are aligned to the clock."""
+
+    def __init__(self, name: str, roles: list[str], unit: float | None, options: Options) -> None:
+        self._name, self._roles, self._unit, self._options = name, roles, unit, options
+        self._pairs: Distinct[Pair] = Distinct()
+        self._parts: list[tuple[Ints, Floats, Ints]] = []  # keys, their counts and first lines
+        self._first, self._last, self._zoneless = np.inf, -np.inf, False
+
+    def of(self, rows: Iterator[Row]) -> Samples:
+        """Each row has its time, and then a cell for each role."""
+        while chunk := list(islice(rows, ROWS_AT_ONCE)):
+            self._add(chunk)
+            if sum(len(keys) for keys, _, _ in self._parts[1:]) > len(self._parts[0][0]):
+                self._merge()
+        if not self._parts:
+            raise InputError(f"{self._name}: it holds no request")
+        self._merge()
+        keys, counts, lines = self._parts.pop()
+        return Samples(
+            name=self._name,
+            pairs=list(self._pairs),
+            series=keys % MAX_SERIES,
+            times=(keys // MAX_SERIES).astype(float) * self._options.slot_seconds,
+            values=counts,
+            lines=lines,
+            zoneless=self._zoneless,
+            kind="events",
+            span=(self._first, self._last),
+        )
+
+    def _add(self, chunk: list[Row]) -> None:
+        lines = [line for line, _ in chunk]
+        stamps, *others = zip(*[cells for _, cells in chunk], strict=True)
+        cells, nameless = dict(zip(self._roles, others, strict=True)), [""] * len(chunk)
+        written = Distinct[Pair]()
+        names = zip(cells.get("station", nameless), cells.get("model", nameless), strict=True)
+        numbers = list(map(written.__getitem__, names))
+        series = np.array([self._pairs[_name(i), self._model(s)] for i, s in written])[numbers]
+        if len(self._pairs) > MAX_SERIES:
+            raise InputError(
+                f"{self._name}: over {MAX_SERIES:,} different base stations and models; are "
+                "--station-column and --model-column right?"
+            )
+        seconds = self._seconds(stamps, lines)
+        self._first, self._last = min(self._first, seconds.min()), max(self._last, seconds.max())
+        slots = (seconds // self._options.slot_seconds).astype(np.int64)
+        counts = self._weights(cells["value"], lines) if "value" in cells else np.ones(len(chunk))
+        self._parts.append(_summed(slots * MAX_SERIES + series, counts, np.array(lines)))
+
+    def _seconds(self, stamps: Sequence[str], lines: list[int]) -> Floats:
+        distinct = Distinct[str]()
+        numbers = list(map(distinct.__getitem__, stamps))
+        with blaming(self._name, distinct, numbers, lines) as texts:
+            # What one part of the log shows of the order of day and month holds for the rest.
+            order = date_order(texts[:: max(len(texts) // 1000, 1)], self._options)
+            self._options = replace(self._options, date_order=order)
+            times = parse_times(texts, self._options, self._unit)
+        self._zoneless |= times.zoneless
+        return times.seconds[numbers]
+
+    def _weights(self, cells: Sequence[str], lines: list[int]) -> Floats:
+        distinct = Distinct[str]()
+        numbers = list(map(distinct.__getitem__, cells))
+        with blaming(self._name, distinct, numbers, lines) as texts:
+            parsed = parse_numbers(texts, ",", self._options, whole=True)
+            if (
+                wrong := np.flatnonzero(~(parsed.values <= LARGEST) | (parsed.per_seconds > 0))
+            ).size:
+                raise BadCell(wrong[0], "is not a number of requests")
+        return parsed.values[numbers]
+
+    def _model(self, cell: str) -> str:
+        """In a path, the name after /v2/models/, or else the first part."""
+        name = _name(cell)
+        if name not in self._options.rename and (path := _MODEL_IN_PATH.match(name)):
+            return path[1] or path[2]
+        return name
+
+    def _merge(self) -> None:
+        keys, counts, lines = zip(*self._parts, strict=True)
+        self._parts = [_summed(np.concatenate(keys), np.concatenate(counts), np.concatenate(lines))]
+        if len(self._parts[0][0]) > MAX_FORECAST_VALUES:
+            raise InputError(f"{self._name}: over the limit of {MAX_FORECAST_VALUES:,} values")
+
+
+def _name(cell: str) -> str:
+    name = tidy(cell)
+    return "" if name in ("-", "null", "NULL") else name  # Envoy writes - for what a request lacks
+
+
+def _summed(keys: Ints, counts: Floats, lines: Ints) -> tuple[Ints, Floats, Ints]:
+    order = np.argsort(keys, kind="stable")
+    keys = keys[order]
+    firsts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
+    return keys[firsts], np.add.reduceat(counts[order], firsts), lines[order[firsts]]

@@ -1,0 +1,174 @@
+"""Each series' base station and model, and which series are no demand of their own."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from itertools import pairwise
+from pathlib import PurePath
+
+import numpy as np
+
+from edgewatt.demand_files.headers import is_total, key
+from edgewatt.demand_files.options import FILE_NAME, Options
+from edgewatt.demand_files.samples import Pair, Samples
+from edgewatt.errors import InputError
+
+UNNAMED_MODEL = "model-0"
+_ROLES = ("station", "model")
+_NEGLIGIBLE = 0.05  # of a file's requests: so many may lack a name, and be left out
+_ALIKE = 0.05  # two files' totals are this close if they may be two exports of one series
+
+
+def named(files: list[Samples], options: Options) -> list[Samples]:
+    """With their final names. A station is empty where nothing names one."""
+    there = {name for each in files for pair in each.pairs for name in pair}
+    if unused := options.rename.keys() - there - set(_stems(files)):
+        raise InputError(f"--rename: the files have no base station or model {min(unused)!r}")
+    files = [_without_ignored(_without_totals(each, options), options) for each in files]
+    for side in range(2):
+        files = [_without_nameless(each, side, options) for each in files]
+    if not (files := [each for each in files if len(each.series)]):
+        raise InputError("no series is left; see --ignore")
+    return _with_defaults(_respelled(files, options), options)
+
+
+def natural_order(names: Sequence[str]) -> list[list[tuple[str, int]]]:
+    """bs-2 before bs-10."""
+    return [
+        [(text, int(digits or -1)) for text, digits in re.findall(r"(\D*)(\d{0,18})", name)]
+        + [(name, 0)]
+        for name in names
+    ]
+
+
+def _without_totals(samples: Samples, options: Options) -> Samples:
+    totals = set()
+    for side in zip(*samples.pairs, strict=True):
+        names = set(side) - {""}
+        found = set(filter(is_total, names)) - {*options.known_names, *options.rename}
+        # A wide table's total may stand among models, though the other columns name stations.
+        totals |= found if names - found or len(set(samples.pairs)) > side.count(side[0]) else set()
+    kept = np.array([not totals.intersection(pair) for pair in samples.pairs])
+    if not kept.any() or samples.kind == "events":
+        return samples
+    for name in sorted(totals):
+        options.note(f"{name!r} is left out, as a total; if it is a name, --rename it")
+    return samples.keeping(kept)
+
+
+def _without_ignored(samples: Samples, options: Options) -> Samples:
+    """The empty pattern matches a missing name, where other series have one."""
+    has = [any(side) for side in zip(*samples.pairs, strict=True)]
+
+    def is_ignored(pair: Pair) -> bool:
+        names = (name for name, there in zip(pair, has, strict=True) if there)
+        return any(fnmatchcase(name, pattern) for name in names for pattern in options.ignore)
+
+    return samples.keeping(np.array([not is_ignored(pair) for pair in samples.pairs]))
+
+
+def _without_nameless(samples: Samples, side: int, options: Options) -> Samples:
+    role, nameless = _ROLES[side], np.array([not pair[side] for pair in samples.pairs], bool)
+    if not nameless.any() or getattr(options, role) is not None:
+        return samples
+    if nameless.all():
+        if role in options.columns:
+            column = options.columns[role]
+            raise InputError(
+                f"{samples.name}: no series has a name under --{role}-column {column!r}"
+            )
+        return samples
+    rows = nameless[samples.series]
+    part = np.nansum(samples.values[rows]) / max(np.nansum(samples.values), 1e-300)
+    first = np.flatnonzero(rows)[samples.lines[rows].argmin()]
+    found = f"{samples.where(first)}: no {role} is named (for {100 * part:.2g}% of the requests)"
+    if part > _NEGLIGIBLE:
+        raise InputError(
+            f"{found}; if they are a total or belong to none, leave them out with --ignore '', and "
+            f"otherwise name theirs with --{role} NAME"
+        )
+    options.note(f"{found}; they are left out, unless --{role} names one")
+    return samples.keeping(~nameless)
+
+
+def _respelled(files: list[Samples], options: Options) -> list[Samples]:
+    """`BS-1` and `bs-1` are the same."""
+    uses = Counter(name for samples in files for pair in samples.pairs for name in pair)
+    usual: dict[str, str] = {}
+    for name in sorted(sorted(uses, reverse=True), key=lambda name: -uses[name]):
+        if (first := usual.setdefault(name.casefold().rstrip("."), name)) != name:
+            options.note(f"{name!r} is read as {first!r}")
+
+    def spelled(name: str) -> str:
+        if name not in options.rename and name not in options.known_names:
+            name = usual[name.casefold().rstrip(".")]
+        return name
+
+    final = _as_asked({name: spelled(name) for name in uses}, options)
+    return [replace(f, pairs=[(final[i], final[s]) for i, s in f.pairs]) for f in files]
+
+
+def _as_asked(names: dict[str, str], options: Options) -> dict[str, str]:
+    """By `--rename`, or else as the plan spells them."""
+    alike = Counter(map(key, options.known_names))
+    known = {key(name): name for name in options.known_names if alike[key(name)] == 1}
+    return {old: options.rename.get(n) or known.get(key(n), n) for old, n in names.items()}
+
+
+def _with_defaults(files: list[Samples], options: Options) -> list[Samples]:
+    defaults = [options.station, options.model]
+    lacking = [
+        side
+        for side in (1, 0)
+        if defaults[side] is None and any(not pair[side] for f in files for pair in f.pairs)
+    ]
+    if lacking and options.duplicates is None and _are_different_series(files):
+        role, defaults[lacking[0]] = _ROLES[lacking[0]], FILE_NAME
+        options.note(
+            f"the files cover the same time with different figures, so each is taken for a {role} "
+            f"of the file's name; --duplicates sum adds them up instead"
+        )
+    if defaults[1] is None and 1 in lacking:
+        options.note(f"no model is named, so it is {UNNAMED_MODEL}; see --model")
+    stems = _stems(files)
+    own = _as_asked({stem: stem for stem in stems}, options)
+
+    def with_defaults(samples: Samples, stem: str) -> Samples:
+        station, model = ((each or "").replace(FILE_NAME, own[stem]) for each in defaults)
+        return replace(
+            samples, pairs=[(i or station, s or model or UNNAMED_MODEL) for i, s in samples.pairs]
+        )
+
+    return list(map(with_defaults, files, stems))
+
+
+def _stems(files: list[Samples]) -> list[str]:
+    """Their names, or their folders' if the names are alike."""
+    paths = [PurePath(each.name) for each in files]
+    alike = len({path.stem for path in paths}) < len(set(paths))
+    return [path.parent.name if alike else path.stem for path in paths]
+
+
+def _are_different_series(files: list[Samples]) -> bool:
+    """And not one series' exports of different days, or two exports of the same days."""
+    by_pair = defaultdict(list)
+    for samples in files if len(files) > 1 and files[0].kind != "events" else ():
+        for series, pair in enumerate(samples.pairs[:100]):
+            rows = (samples.series == series) & ~np.isnan(samples.values)
+            if rows.any():
+                times = samples.times[rows]
+                by_pair[pair].append((times.min(), times.max(), times, samples, rows))
+    for found in by_pair.values():
+        for one, other in pairwise(sorted(found, key=lambda each: each[:2])):
+            start, end = other[0], min(one[1], other[1])
+            if one[3] is other[3] or 2 * (end - start) < min(one[1] - one[0], other[1] - other[0]):
+                continue
+            totals = [
+                samples.values[rows][(times >= start) & (times <= end)].sum()
+                for _, _, times, samples, rows in (one, other)
+            ]
+            if min(totals) < (1 - _ALIKE) * max(totals):
+                return True
+    return False

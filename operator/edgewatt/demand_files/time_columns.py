@@ -1,0 +1,84 @@
+"""Where a table has its times: in one column, or in parts such as a date and an hour."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from operator import itemgetter
+
+from edgewatt.demand_files import headers
+from edgewatt.demand_files.options import Options
+from edgewatt.demand_files.table import Table, tidy
+from edgewatt.demand_files.times import looks_like_time
+
+_PARTS = {name: name for name in ("year", "month", "day", "date", "time", "hour", "minute")}
+_PARTS |= {"dayofmonth": "day", "timeofday": "time", "hourofday": "hour", "hr": "hour"}
+_PARTS |= {"min": "minute", "second": "second", "sec": "second"}
+_SECONDS = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1}
+_CLOCK = re.compile(r"\d[:h]\d\d|\d ?[ap]m\b", re.I)
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    columns: list[int]
+    text: Callable[[Sequence[str]], str]  # a row's time
+    unit: float | None = None  # the seconds that a bare number counts
+
+
+def find_time_columns(table: Table, options: Options) -> TimeColumns:
+    main = headers.find("time", table.header, options)
+    keys = [headers.key(re.sub(r"\(.*\)|\[.*\]", "", cell)) for cell in table.header]
+    parts = {
+        _PARTS[key]: n
+        for n, key in reversed(list(enumerate(keys)))
+        if key in _PARTS and not (key == "min" and "max" in keys)
+    }
+    first = table.head[0][1] if table.head else [""] * len(keys)
+    in_parts = main is None or (main in parts.values() and not _is_whole(first[main]))
+    if in_parts and (joined := _joined(parts, first)):
+        return joined
+    main = main or 0
+    return TimeColumns([main], itemgetter(main), headers.time_unit(table.header[main], options))
+
+
+def _is_whole(cell: str) -> bool:
+    """A date with its time of day, or an epoch."""
+    has_both = _CLOCK.search(cell) and re.search(r"\d.*[ T_]\d+[:h]", cell)
+    return bool(has_both or re.fullmatch(r"\d{9,}(\.\d+)?", cell))
+
+
+def _joined(parts: dict[str, int], first: list[str]) -> TimeColumns | None:
+    dated = [parts[n] for n in ("date", "day") if n in parts and looks_like_time(first[parts[n]])]
+    if not dated and {"year", "month", "day"} <= parts.keys():
+        dated = [parts["year"], parts["month"], parts["day"]]
+    written = [parts[n] for n in ("time", "hour") if n in parts and _CLOCK.search(first[parts[n]])]
+    counted = {parts[n]: s for n, s in _SECONDS.items() if n in parts and parts[n] not in dated}
+    counted = {n: s for n, s in counted.items() if not (dated and s == _SECONDS["day"])}
+
+    def date(row: Sequence[str]) -> str:
+        return "-".join([tidy(row[n]) for n in dated[: 3 if len(dated) == 3 else 1]])
+
+    def seconds(row: Sequence[str]) -> int | None:
+        cells = [tidy(row[n]).removesuffix(".0") for n in counted]
+        if not all(cell.isdecimal() and len(cell) < 12 for cell in cells):
+            return None
+        return sum(int(cell) * size for cell, size in zip(cells, counted.values(), strict=True))
+
+    def as_written(row: Sequence[str]) -> str:
+        return " ".join(row[n] for n in (*dated, *counted))
+
+    def date_and_numbers(row: Sequence[str]) -> str:
+        if (since := seconds(row)) is None:
+            return as_written(row) + " ?"  # so that it is refused, and not read as something else
+        return f"{date(row)} {since // 3600:02}:{since // 60 % 60:02}:{since % 60:02}"
+
+    def elapsed(row: Sequence[str]) -> str:
+        return as_written(row) + " ?" if (since := seconds(row)) is None else str(since)
+
+    columns = sorted(parts.values())
+    if dated and written:
+        return TimeColumns(columns, lambda row: f"{date(row)} {tidy(row[written[0]])}")
+    if dated and (counted or len(dated) == 3) and "time" not in parts:
+        return TimeColumns(columns, date_and_numbers)
+    if len(counted) > 1 and not (written or parts.keys() & {"time", "date", "month"}):
+        return TimeColumns(columns, elapsed, unit=1)
+    return None

@@ -1,0 +1,192 @@
+"""Timestamps into epoch seconds.
+
+As with numbers, a file's stamps are read together: one `25/01/2026` settles what `01/02/2026` is.
+"""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta, tzinfo
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from dateutil import parser
+
+from edgewatt.demand_files.numbers import parse_numbers
+from edgewatt.demand_files.options import BadCell, DateOrder, Options
+from edgewatt.planning.problem import Floats
+
+_FIRST_EPOCH = 1e8  # in 1973; less is time since some start
+LAST_EPOCH = 1e10  # in 2286; more is in a finer unit
+_SPREADSHEET_DAYS = (25_569, 80_000)  # 1970-01-01, and a day in 2119
+
+# Only names that mean one offset wherever they are used: not CST, IST or BST.
+_ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "UT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2}
+_ZONE_HOURS |= {"EET": 2, "EEST": 3, "JST": 9, "EST": -5, "EDT": -4, "MDT": -6, "PDT": -7}
+_ZONE_HOURS |= {"MST": -7, "PST": -8}
+
+_NUMBER = re.compile(
+    r"[0-9]+([.,][0-9]+)?(e[-+]?[0-9]+)?|[0-9]{1,3}([.,' \xa0\u202f][0-9]{3})+", re.I
+)
+_COMPACT = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d((?:\d{4}(?:\d\d)?)?)")
+_MINUTES = re.compile(r"(?<![\d:+-])(\d{1,2})[:h]([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?|60))?(?![\d:])")
+_PLACE = re.compile(r"[ (\[]+([A-Z][a-z]+/[\w/+-]+)[)\]]?$")
+# Spellings that dateutil refuses, or, like GMT+2, reads as POSIX does: with the sign reversed.
+_RESPELLED = (
+    (re.compile(r"(?:UTC|GMT) ?(?=[-+\u2212]\d)|(?<=[-+]\d{4}) \(.*\)$|^\[|(?<=\d)\]$"), ""),
+    (re.compile(r"(?<=/\d{4}):|_|\u65e5| - "), " "),
+    (re.compile(r"[\u5e74\u6708\u2212]"), "-"),
+    (re.compile(r"(?<=\d\.) (?=\d{1,2}\.|\d{4}\b)"), ""),
+)
+# A field that a text leaves out comes back different under these two.
+_DEFAULTS = datetime(1970, 1, 1), datetime(1972, 3, 3)
+_NUMERIC_DATE = re.compile(
+    r"(?:[A-Za-z]{2,9}[.,]* +)?(\d{1,2})([-/. ]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?![\d:])"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    seconds: Floats
+    second_reading: Floats  # differs in the hour that comes twice when daylight saving ends
+    zoneless: bool = False  # read as UTC for want of a zone
+
+
+def parse_times(cells: Sequence[str], options: Options, unit: float | None = None) -> Times:
+    """`unit` is the seconds that a small bare number counts, where the header says so."""
+    if all(map(_NUMBER.fullmatch, cells)) and not all(map(_COMPACT.fullmatch, cells)):
+        numbers = parse_numbers(cells, ";", replace(options, decimal=None), whole=True).values
+        first, last = _SPREADSHEET_DAYS
+        if unit or not (first < numbers.min() and numbers.max() < last and (numbers % 1).any()):
+            seconds = _from_numbers(numbers, unit, options)
+            return Times(seconds, seconds)
+        moments = [
+            datetime(1970, 1, 1) + timedelta(0, round((n - first) * 86_400)) for n in numbers
+        ]
+    elif (quick := _iso_with_offsets(cells)) is not None:
+        return Times(quick, quick)
+    else:
+        day_first = date_order(cells, options) != "month-first"
+        moments = [_moment(index, cell, day_first) for index, cell in enumerate(cells)]
+    readings = np.array([_readings(n, m, options.timezone) for n, m in enumerate(moments)])
+    zoneless = options.timezone is None and any(moment.tzinfo is None for moment in moments)
+    return Times(readings[:, 0], readings[:, 1], zoneless)
+
+
+def looks_like_time(cell: str) -> bool:
+    """A date, a time of day or an epoch; not just any number."""
+    try:
+        _moment(0, cell, day_first=bool(re.match(r"\D*(1[3-9]|[23]\d)", cell)))
+    except BadCell:
+        return False
+    return True
+
+
+def date_order(cells: Sequence[str], options: Options) -> DateOrder | None:
+    """None if it makes no difference, or if the dates have dots, and so the day first."""
+    if options.date_order:
+        return options.date_order
+    doubtful = None
+    for index, cell in enumerate(cells):
+        if match := _NUMERIC_DATE.match(cell):
+            first, second = int(match[1]), int(match[3])
+            if max(first, second) > 12:
+                return "day-first" if first > 12 else "month-first"
+            if doubtful is None and first != second and match[2] != ".":
+                doubtful = index
+    if doubtful is not None:
+        raise BadCell(
+            doubtful,
+            "is ambiguous: the day or the month may come first; "
+            "say which with --date-order day-first or --date-order month-first",
+        )
+    return None
+
+
+def _iso_with_offsets(cells: Sequence[str]) -> Floats | None:
+    """What nearly every log has, at a tenth of the cost of the general case."""
+    with suppress(ValueError, OverflowError):
+        moments = list(map(datetime.fromisoformat, cells))
+        if all(moment.tzinfo for moment in moments):
+            seconds = np.array([moment.timestamp() for moment in moments])
+            return seconds if 0 <= seconds.min() <= seconds.max() < LAST_EPOCH else None
+    return None
+
+
+def _from_numbers(numbers: Floats, unit: float | None, options: Options) -> Floats:
+    if numbers.max() > LAST_EPOCH * 1e9:
+        raise BadCell(int(numbers.argmax()), "is not a time")
+    if np.median(numbers) < _FIRST_EPOCH or (unit and numbers.min() < _FIRST_EPOCH):
+        counted = "" if unit else "are read as seconds and "
+        options.note(f"the times {counted}carry no date, so 0 is 1970-01-01; --start moves it")
+        return numbers * (unit or 1)
+    if numbers.min() < _FIRST_EPOCH:
+        raise BadCell(int(numbers.argmin()), "is not an epoch time, as the others are")
+    return np.array([_epoch(number) for number in numbers.tolist()])
+
+
+def _epoch(number: float) -> float:
+    """Seconds, from seconds, milliseconds, microseconds or nanoseconds."""
+    while number > LAST_EPOCH:
+        number /= 1000
+    return number
+
+
+def _moment(index: int, cell: str, day_first: bool) -> datetime:
+    try:
+        if match := _COMPACT.fullmatch(cell):
+            return datetime.fromisoformat(f"{cell[:8]}T{match[1] or '00'}")
+        if re.fullmatch(r"\d{9,19}(\.\d+)?", cell):
+            return datetime.fromtimestamp(_epoch(float(cell)), UTC)
+        with suppress(ValueError):
+            return datetime.fromisoformat(cell)
+        clock = _MINUTES.search(cell)
+        if clock is None:
+            return _parsed(cell, day_first)
+        # A file has few different hours, so dateutil, which is slow, is asked once for each.
+        days, hour = divmod(int(clock[1]), 24) if clock[1] == "24" else (0, int(clock[1]))
+        on_the_hour = f"{cell[: clock.start()]}{hour:02}:00{cell[clock.end() :]}"
+        seconds = 60 * int(clock[2]) + float((clock[3] or "0").replace(",", "."))
+        return _parsed(on_the_hour, day_first) + timedelta(days, seconds)
+    except LookupError:
+        cause = "has a zone that is unknown or ambiguous; remove it and give --timezone"
+        raise BadCell(index, cause) from None
+    except (ValueError, ArithmeticError, OSError):
+        raise BadCell(index, "is not a date and time") from None
+
+
+@lru_cache(maxsize=4096)
+def _parsed(text: str, day_first: bool) -> datetime:
+    """By dateutil, but with no field made up, and no day and month swapped to make them fit."""
+    if _NUMBER.fullmatch(text) or not re.search(r"\d", text) or len(text) > 100:
+        raise ValueError(text)
+    if place := _PLACE.search(text):
+        moment = _parsed(text[: place.start()], day_first)
+        return moment.replace(tzinfo=moment.tzinfo or ZoneInfo(place[1]))
+    for pattern, replacement in _RESPELLED:
+        text = pattern.sub(replacement, text)
+    numeric = _NUMERIC_DATE.match(text)
+    swap = day_first and not re.match(r"\D*\d{4}", text)
+    one, other = (parser.parse(text, default=d, dayfirst=swap, tzinfos=_zone) for d in _DEFAULTS)
+    dates = [one.date(), other.date()]
+    only_a_clock = dates == [each.date() for each in _DEFAULTS] and re.match(r"\d\d:00", text)
+    if (one != other and not only_a_clock) or (numeric and one.day != int(numeric[3 - 2 * swap])):
+        raise ValueError(text)
+    one.utcoffset()  # raises if it is over a day
+    return one
+
+
+def _zone(name: str | None, offset: int | None) -> int | None:
+    return 3600 * _ZONE_HOURS[name.upper()] if name and offset is None else offset
+
+
+def _readings(index: int, moment: datetime, zone: tzinfo | None) -> tuple[float, float]:
+    moment = moment if moment.tzinfo else moment.replace(tzinfo=zone or UTC)
+    if not 1970 <= moment.year < 2286:
+        raise BadCell(index, "is not a time between 1970 and 2285")
+    first, second = moment.timestamp(), moment.replace(fold=1).timestamp()
+    if second < first:
+        raise BadCell(index, f"never came in {moment.tzinfo}: the clocks skipped it (--timezone)")
+    return first, second

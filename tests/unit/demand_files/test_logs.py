@@ -1,0 +1,170 @@
+"""A row for each request."""
+
+import json
+import random
+from collections import Counter
+from datetime import timedelta
+
+import pytest
+
+from edgewatt.errors import InputError
+from tests.unit.demand_files.files import START, by_pair
+
+_CHANCE = random.Random(5)
+REQUESTS = sorted(
+    (START + timedelta(seconds=_CHANCE.uniform(20, 2700)), _CHANCE.choice(["asr", "ocr", "ocr"]))
+    for _ in range(300)
+)
+_COUNTS = Counter((model, (at - START).seconds // 900) for at, model in REQUESTS)
+BY_MODEL = {("quay", model): [_COUNTS[model, n] for n in range(3)] for model in ("asr", "ocr")}
+IN_ALL = [sum(slot) for slot in zip(*BY_MODEL.values(), strict=True)]
+
+
+def csv(header, cells=lambda n: "", stamp=lambda at: at.isoformat(), requests=REQUESTS):
+    rows = [f"{stamp(at)},quay,{model}{cells(n)}" for n, (at, model) in enumerate(requests)]
+    return "\n".join([f"time,site,model{header}", *rows]) + "\n"
+
+
+def traefik(n, at, model):
+    return {
+        "DownstreamStatus": 200,
+        "Duration": 1_500_000 + n,
+        "RequestCount": n + 1,
+        "RequestPath": f"/{model}/v1/infer?id={n}",
+        "StartUTC": f"{at:%Y-%m-%dT%H:%M:%S.%f}123Z",
+        "level": "info",
+        "request_X-Base-Station": "quay",
+        "time": f"{at + timedelta(minutes=5):%Y-%m-%dT%H:%M:%SZ}",  # when it was answered
+    }
+
+
+def envoy(n, at, model):
+    path = f"/v2/models/{model}/infer"
+    fields = {"start_time": f"{at:%Y-%m-%dT%H:%M:%S.%f}"[:-3] + "Z", "response_code": 200}
+    return fields | {"x-envoy-origin-path": path, "x-base-station": "quay", "route_name": None}
+
+
+def nested(n, at, model):
+    return {"ts": at.timestamp(), "site": "quay", "request": {"uri": f"/{model}", "size": n}}
+
+
+def json_lines(record, prefix=""):
+    return "".join(f"{prefix}{json.dumps(record(n, *each))}\n" for n, each in enumerate(REQUESTS))
+
+
+LOGS = {
+    "status": csv(",status", lambda n: f",{200 + 300 * (n % 9 == 0)}"),
+    "tokens": csv(",ContextTokens,GeneratedTokens", lambda n: f",{n * 7 % 900},{n % 50}"),
+    "an unknown figure": csv(",score", lambda n: f",{n % 13}"),
+    "no numbers": csv(""),
+    "ones": csv(",requests", lambda n: ",1"),
+    "ones by the minute": csv(",count", lambda n: ",1", lambda at: f"{at:%F %H:%M}"),
+    "status by the minute": csv(",status", lambda n: ",200", lambda at: f"{at:%F %H:%M}"),
+    "numbered": csv(",RequestCount,status", lambda n: f",{n + 1},200"),
+    "epoch milliseconds": csv(",ms", lambda n: f",{n}", lambda at: int(1000 * at.timestamp())),
+    "newest first": csv(",bytes", lambda n: f",{n}", requests=REQUESTS[::-1]),
+    "day first": csv("", stamp=lambda at: f"{at:%d/%m/%Y %H:%M:%S}"),
+}
+
+
+@pytest.mark.parametrize("values", [None, "counts", "rates"])
+@pytest.mark.parametrize("log", LOGS)
+def test_a_log_is_never_added_up_and_the_advice_gives_its_rows(read, log, values):
+    with pytest.raises(InputError, match=r"give --values events$"):
+        read(LOGS[log], values=values)
+    trace = read(LOGS[log], values="events")
+    assert (trace.start, by_pair(trace)) == (START.timestamp(), BY_MODEL)
+
+
+def test_a_log_at_a_steady_rate_is_known_by_its_columns(read):
+    steady = [(START + timedelta(seconds=10 * n), "asr") for n in range(90)]
+    with pytest.raises(InputError, match=r"only status, latency_ms.*--values events"):
+        read(csv(",status,latency_ms", lambda n: f",200,{n}", requests=steady), values="counts")
+
+
+def test_rows_that_stand_for_several_requests(read):
+    batches = csv(",status,count", lambda n: ",200,2")
+    with pytest.raises(InputError, match=r"--values events --value-column 'count'$"):
+        read(batches)
+    doubled = read(batches, values="events", columns={"value": "count"}).requests.sum(axis=1)
+    assert doubled.tolist() == [2 * n for n in IN_ALL]
+    assert read(batches, values="events").requests.sum() == len(REQUESTS)
+    assert any("--value-column 'count'" in note for note in read.notes)
+
+
+def test_times_alone_are_a_log(read):
+    text = "\n".join(["timestamp", *(at.isoformat() for at, _ in REQUESTS)])
+    assert read(text, values="events").requests[:, 0].tolist() == IN_ALL
+
+
+@pytest.mark.parametrize("prefix", ["", "[pod/gateway-1] 2026-01-25T13:00:00Z "])
+@pytest.mark.parametrize(
+    ("record", "path"),
+    [(traefik, "RequestPath"), (envoy, "x-envoy-origin-path"), (nested, "request.uri")],
+)
+def test_gateways_json_lines(read, record, path, prefix):
+    text = json_lines(record, prefix)
+    with pytest.raises(InputError, match="--values events"):
+        read(text, values="counts")
+    assert by_pair(read(text, values="events", columns={"model": path})) == BY_MODEL
+    assert by_pair(read(text, values="events")) == {("quay", "model-0"): IN_ALL}
+
+
+def test_the_gateways_own_messages_and_a_cut_line_are_no_requests(read):
+    own = json.dumps({"level": "info", "time": START.isoformat(), "message": "Starting"})
+    text = f"plain words\n{own}\n{json_lines(traefik)}" + '{"StartUTC": "2026-'
+    assert read(text, values="events").requests[:, 0].tolist() == IN_ALL
+    notes = " ".join(read.notes)
+    assert "2 lines with no StartUTC" in notes
+    assert "line 303: not sound JSON" in notes
+    assert "--model-column one of RequestPath" in notes
+    with pytest.raises(InputError, match="line 2: not sound JSON, nor are 49 more"):
+        read(json_lines(traefik).replace("}\n", "\n", 51).replace("\n", "}\n", 1), values="events")
+
+
+def test_a_log_in_plain_text_says_what_to_ask_of_the_gateway(read):
+    with pytest.raises(InputError, match="write its log as JSON"):
+        read('[2026-01-25T12:45:00.310Z] "POST /asr HTTP/2" 200 - 154 0\n', values="events")
+
+
+def test_logs_add_up_and_a_slot_with_no_request_is_no_gap(read):
+    late = csv("", requests=[(START + timedelta(minutes=61), "asr")])
+    assert by_pair(read(csv(""), csv(""), late, values="events")) == {
+        ("quay", "asr"): [*(2 * n for n in BY_MODEL["quay", "asr"]), 0, 1],
+        ("quay", "ocr"): [*(2 * n for n in BY_MODEL["quay", "ocr"]), 0, 0],
+    }
+
+
+def test_other_traffic_can_be_left_out(read):
+    probes = csv("", requests=[(at, "/healthz") for at, _ in REQUESTS])
+    assert by_pair(read(csv(""), probes, values="events", ignore=["health*"])) == BY_MODEL
+
+
+def test_a_log_read_in_many_parts_is_the_same(read, monkeypatch):
+    monkeypatch.setattr("edgewatt.demand_files.logs.ROWS_AT_ONCE", 7)
+    monkeypatch.setattr("edgewatt.api.text.BLOCK_BYTES", 500)
+    shuffled = random.Random(1).sample(REQUESTS, len(REQUESTS))
+    assert by_pair(read(csv("", requests=shuffled), values="events")) == BY_MODEL
+    lines = csv("").splitlines()
+    lines[200] = "soon,quay,asr"
+    with pytest.raises(InputError, match="line 201: 'soon' is not a date and time"):
+        read("\n".join(lines), values="events")
+
+
+def test_the_order_of_day_and_month_is_kept_from_part_to_part(read, monkeypatch):
+    monkeypatch.setattr("edgewatt.demand_files.logs.ROWS_AT_ONCE", 2)
+    text = "time\n01/31/2026 23:58\n01/31/2026 23:59\n02/01/2026 00:01\n"
+    assert read(text, values="events").requests[:, 0].tolist() == [2, 1]
+
+
+def test_a_stray_date_is_refused_by_its_line(read):
+    lines = csv("").splitlines()
+    lines[77] = lines[77].replace("2026-01", "2026-10")
+    with pytest.raises(InputError, match="line 78: 2026-10-25"):
+        read("\n".join(lines), values="events")
+
+
+def test_a_slot_that_the_log_covers_in_part_does_not_lower_a_prediction(read):
+    steady = [(START + timedelta(seconds=10 * n), "asr") for n in range(120)]
+    trace = read(csv("", requests=steady), values="events")
+    assert (trace.requests[:, 0].tolist(), trace.observed[:, 0].tolist()) == ([90, 30], [90, 90])
