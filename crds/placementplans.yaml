@@ -114,7 +114,6 @@ spec:
                   type: object
                   required:
                   - name
-                  - gops
                   - gpuMemoryMB
                   properties:
                     name:
@@ -122,9 +121,15 @@ spec:
                       type: string
                       maxLength: 63
                       pattern: ^[A-Za-z0-9]([A-Za-z0-9._-]*[A-Za-z0-9])?$
+                    gpuType:
+                      description: Any name for its kind of GPU. A node with no `gops`, on which no `capacity`
+                        was measured, is as fast as the slowest node of the same type. Nodes that leave
+                        this unset are of one type.
+                      type: string
+                      maxLength: 253
                     gops:
                       description: Compute capacity in giga-operations per second (C_j). With `cards`,
-                        one card's.
+                        one card's. It is not needed if the models have a `capacity`.
                       type: number
                       minimum: 0
                       exclusiveMinimum: true
@@ -205,7 +210,6 @@ spec:
                   type: object
                   required:
                   - name
-                  - gopPerRequest
                   - memoryMB
                   - targetLatencyMs
                   properties:
@@ -214,8 +218,39 @@ spec:
                       type: string
                       maxLength: 253
                       pattern: ^[A-Za-z0-9]([A-Za-z0-9._-]*[A-Za-z0-9])?$
+                    capacity:
+                      description: What one replica can serve, as `edgewatt measure` finds it, on one
+                        node or several. Set this or `gopPerRequest`.
+                      type: array
+                      maxItems: 1000
+                      minItems: 1
+                      items:
+                        type: object
+                        required:
+                        - node
+                        - requestsPerSecond
+                        properties:
+                          node:
+                            description: The edge node on which it was measured.
+                            type: string
+                            maxLength: 63
+                            pattern: ^[A-Za-z0-9]([A-Za-z0-9._-]*[A-Za-z0-9])?$
+                          requestsPerSecond:
+                            description: The most that one replica sustains there, with the GPU to itself.
+                              The plan sends it up to `limits.compute` of this.
+                            type: number
+                            minimum: 0
+                            exclusiveMinimum: true
+                            maximum: 1000000000000
+                          p95Ms:
+                            description: The response time that it kept to. Status allows for it when
+                              it compares measured latency with the estimate.
+                            type: number
+                            minimum: 0
+                            exclusiveMinimum: true
+                            maximum: 1000000000000
                     gopPerRequest:
-                      description: Giga-operations that one request takes (v_s).
+                      description: Giga-operations that one request takes (v_s), in place of `capacity`.
                       type: number
                       maximum: 1000000000000
                       minimum: 0
@@ -346,6 +381,9 @@ spec:
                           type: number
                           maximum: 1000000000000
                           minimum: 0
+                  x-kubernetes-validations:
+                  - rule: has(self.capacity) != has(self.gopPerRequest)
+                    message: set exactly one of capacity and gopPerRequest
               baseStations:
                 description: The places where requests arrive.
                 type: array
@@ -1029,6 +1067,25 @@ spec:
                       type: string
                     revision:
                       description: The pod template that failed. Another is tried at once.
+                      type: string
+              measureAgain:
+                description: Figures whose estimates have been far from `measurements` for a slot or more.
+                type: array
+                items:
+                  type: object
+                  required:
+                  - field
+                  - since
+                  - message
+                  properties:
+                    field:
+                      description: The figure of the spec to measure again.
+                      type: string
+                    since:
+                      description: From when the measurement has been far off (RFC 3339).
+                      type: string
+                    message:
+                      description: What was measured, and what was estimated.
                       type: string
               occupiedNodes:
                 description: The edge nodes that have a replica of this plan. No other plan may use them.

@@ -67,3 +67,9 @@ def test_the_prometheus_example_predicts_and_measures(site, tmp_path):
         # Or a Preview, which has no replicas, would raise EdgewattReplicasBelowMinimum.
         assert not operator.scrape().select("model_min_replicas")
         eventually(lambda: site.node_status("harbor", name).get("measuredWatts") == 70)
+
+        # The example's query gives the cards' power, which is far below the machine's.
+        site.edit(name, mode="Apply", slotDuration="5s", forecast={"prometheus": {"history": "5m"}})
+        (mismatch,) = eventually(lambda: site.status(name).get("measureAgain"))
+        assert mismatch["field"] == "spec.edgeNodes[0].idleWatts"
+        assert "counts only the cards" in mismatch["message"]

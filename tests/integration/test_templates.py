@@ -1,5 +1,8 @@
-"""The dry run of a pod template is the same request as its real write."""
+"""Pod templates, as the API server judges them."""
 
+import json
+
+from tests import templates
 from tests.integration.support import plans
 from tests.integration.support.views import not_ready_because, settles
 
@@ -20,6 +23,24 @@ def test_any_character_reaches_the_pod(site):
     site.api.create("placementplans", plan | {"metadata": {"name": "plan"}, "spec": _spec(env=env)})
     settles(site, "harbor")
     assert site.pods()[0]["spec"]["containers"][0]["env"] == env
+
+
+def test_validate_and_the_api_server_agree(site):
+    def is_accepted(template):
+        labels = {"app": "dry"}
+        own = template.get("metadata", {})
+        metadata = own | {"labels": own.get("labels", {}) | labels}
+        spec = {"selector": {"matchLabels": labels}, "template": template | {"metadata": metadata}}
+        head = {"apiVersion": "apps/v1", "kind": "Deployment", "metadata": {"name": "dry"}}
+        flags = ("--server-side", "--dry-run=server", "--namespace", site.name, "-f", "-")
+        done = site.cluster.kubectl(
+            "apply", *flags, input=json.dumps(head | {"spec": spec}), check=False
+        )
+        return done.returncode == 0
+
+    assert is_accepted(templates.SOUND)
+    assert [words for words, each in templates.DOUBTFUL.items() if not is_accepted(each)] == []
+    assert [words for words, each in templates.REFUSED.items() if is_accepted(each)] == []
 
 
 def test_what_an_apply_refuses_is_an_invalid_spec(site):

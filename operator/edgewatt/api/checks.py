@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from edgewatt.api.base import API_VERSION, seconds
+from edgewatt.api.capacity import known_gops
 from edgewatt.api.faults import InvalidPlan, fault, schema_fault, sound_part, suggestion
 from edgewatt.api.gpu import model_shares, node_resource, whole_cards
 from edgewatt.api.spec import MIN_SLOT_SECONDS, BaseStation, EdgeNode, Model, Series, Spec
@@ -107,8 +108,11 @@ class _CrossChecks:
         self._each(
             "models",
             lambda: spec.models,
-            *(self._name, self._fit, self._prefix, self._hostname, self._grpc, self._template),
+            *(self._name, self._capacity, self._fit),
+            *(self._prefix, self._hostname, self._grpc, self._template),
         )
+        if not self._found and not self._skip:
+            self._run(self._speeds)
         self._each("baseStations", lambda: spec.base_stations, self._name, self._reach, self._route)
         self._run(self._default_station)
         for check in (self._source, self._config_maps, self._history, self._size):
@@ -182,6 +186,32 @@ class _CrossChecks:
             yield fault(f"{path}.peakWatts", _plain(peak), "needs idleWatts beside it")
         elif idle is not None and peak is not None and peak < idle:
             yield fault(f"{path}.peakWatts", _plain(peak), f"is below idleWatts ({idle:g})")
+
+    def _capacity(self, path: str, model: Model) -> Faults:
+        if model.capacity is None and model.gop_per_request is None:
+            yield f"{path}.gopPerRequest: is required, or else capacity (see `edgewatt measure`)"
+        elif model.capacity and model.gop_per_request is not None:
+            yield f"{path}: takes only one of capacity and gopPerRequest, but has both"
+        for index, measured in enumerate(model.capacity or []):
+            field = f"{path}.capacity[{index}].node"
+            yield from self._known(field, measured.node, self._nodes, "edgeNodes")
+            if first := self._earlier(field, path, "capacity", measured.node):
+                yield fault(field, measured.node, f"is a duplicate of {first}")
+
+    def _speeds(self) -> Faults:
+        measured = any(model.capacity for model in self._spec.models)
+        known = known_gops(self._spec)
+        for index, node in enumerate(self._spec.edge_nodes):
+            if node.gops or (measured and node.name in known):
+                continue
+            path = f"spec.edgeNodes[{index}]"
+            if not (measured and known):
+                yield f"{path}.gops: is required, unless every model has a capacity"
+            else:
+                yield (
+                    f"{path}: nothing says how fast {node.name} is beside {next(iter(known))}; "
+                    "give one model a capacity on both, or give them the same gpuType"
+                )
 
     def _fit(self, path: str, model: Model) -> Faults:
         spec, replicas = self._spec, model.min_replicas

@@ -9,7 +9,7 @@ Lists stay atomic for the same reason, and so that `managedFields` stays small.
 from typing import Any
 
 from edgewatt.api.base import GROUP, KIND, PLURAL, VERSION, Schema
-from edgewatt.api.spec import MIN_SLOT_SECONDS, EdgeNode, Forecast, Spec
+from edgewatt.api.spec import MIN_SLOT_SECONDS, EdgeNode, Forecast, Model, Spec
 from edgewatt.api.status import Status
 
 Json = dict[str, Any]
@@ -34,6 +34,12 @@ _RULES: dict[str, list[Json]] = {
             "reason": "FieldValueRequired",
             "message": "inline demand needs the time at which its first slot begins",
         },
+    ],
+    Model.__name__: [
+        {
+            "rule": "has(self.capacity) != has(self.gopPerRequest)",
+            "message": "set exactly one of capacity and gopPerRequest",
+        }
     ],
     EdgeNode.__name__: [
         {

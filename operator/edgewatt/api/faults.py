@@ -4,7 +4,8 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, get_args
 
-from edgewatt.api.base import Schema
+from pydantic import BaseModel
+
 from edgewatt.errors import InputError
 
 Path = tuple[str | int, ...]
@@ -54,6 +55,10 @@ def fault(path: str, value: Any, cause: str) -> str:
     return f"{path}: {shown} {cause}"
 
 
+def path_text(root: str, location: Path) -> str:
+    return root + "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in location)
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     from difflib import get_close_matches
 
@@ -62,10 +67,10 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f' (did you mean "{by_lower[close[0]]}"?)' if close else ""
 
 
-def schema_fault(schema: type[Schema], root: str, error: Mapping[str, Any]) -> str:
+def schema_fault(schema: type[BaseModel], root: str, error: Mapping[str, Any]) -> str:
     """One of pydantic's errors, in the words of the manifest."""
     location, kind, value = error["loc"], error["type"], error["input"]
-    path = root + "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in location)
+    path = path_text(root, location)
     if kind == "missing":
         return f"{path}: is required"
     if kind == "extra_forbidden":
@@ -78,7 +83,7 @@ def schema_fault(schema: type[Schema], root: str, error: Mapping[str, Any]) -> s
     return fault(path, value, "should " + error["msg"].split("should ", 1)[-1])
 
 
-def sound_part(schema: type[Schema], raw: Any, faulty: set[Path], at: Path = ()) -> Any:
+def sound_part(schema: type[BaseModel], raw: Any, faulty: set[Path], at: Path = ()) -> Any:
     """An instance without its faulty fields: reading one of those raises AttributeError."""
     instance = schema.model_construct()
     fields = vars(instance)
@@ -97,18 +102,18 @@ def sound_part(schema: type[Schema], raw: Any, faulty: set[Path], at: Path = ())
     return instance
 
 
-def _fields(schema: type[Schema]) -> dict[str, str]:
-    return {info.alias or name: name for name, info in schema.model_fields.items()}
+def _fields(schema: type[BaseModel]) -> dict[str, str]:
+    return {info.serialization_alias or name: name for name, info in schema.model_fields.items()}
 
 
-def _schema_at(schema: type[Schema], location: Path) -> type[Schema]:
+def _schema_at(schema: type[BaseModel], location: Path) -> type[BaseModel]:
     for key in location:
-        if isinstance(key, str):
+        if isinstance(key, str) and key in _fields(schema):
             schema = _inner_schema(schema.model_fields[_fields(schema)[key]].annotation) or schema
     return schema
 
 
-def _inner_schema(annotation: Any) -> type[Schema] | None:
-    if isinstance(annotation, type) and issubclass(annotation, Schema):
+def _inner_schema(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
     return next(filter(None, map(_inner_schema, get_args(annotation))), None)

@@ -10,6 +10,7 @@ from edgewatt.api.text import MIB, display_name, read_text
 from edgewatt.errors import InputError
 
 MAX_MANIFEST_BYTES = 64 * MIB
+_OWN_METADATA = ("name", "namespace", "labels", "annotations")
 
 Object = dict[str, Any]
 
@@ -41,6 +42,21 @@ class Manifest:
 def read_manifest(path: str) -> Manifest:
     """Read YAML or JSON: one document, several, or a List. `-` is standard input."""
     return parse_manifest(read_text(path, MAX_MANIFEST_BYTES), display_name(path))
+
+
+def read_objects(path: str) -> list[Object]:
+    """Of any kind."""
+    name = display_name(path)
+    objects = list(_objects(parse_documents(read_text(path, MAX_MANIFEST_BYTES), name)))
+    if not any("kind" in item for item in objects):
+        raise InputError(f"{name}: it holds no Kubernetes object")
+    return objects
+
+
+def reusable(item: Object) -> Object:
+    """Without what `kubectl get` adds, which would keep it from being applied."""
+    metadata = {key: value for key, value in metadata_of(item).items() if key in _OWN_METADATA}
+    return {key: value for key, value in item.items() if key != "status"} | {"metadata": metadata}
 
 
 def parse_manifest(text: str, name: str) -> Manifest:

@@ -30,9 +30,17 @@ class EdgeNode(Schema):
     name: LabelValue = Field(
         description="The value of the `edgewatt.dev/edge-node` label on exactly one Node."
     )
-    gops: Positive = Field(
+    gpu_type: str | None = Field(
+        None,
+        max_length=253,
+        description="Any name for its kind of GPU. A node with no `gops`, on which no `capacity` "
+        "was measured, is as fast as the slowest node of the same type. Nodes that leave this "
+        "unset are of one type.",
+    )
+    gops: Positive | None = Field(
+        None,
         description="Compute capacity in giga-operations per second (C_j). With `cards`, one "
-        "card's."
+        "card's. It is not needed if the models have a `capacity`.",
     )
     gpu_memory_mb: Positive = Field(
         description="GPU memory in MB, as one pool (Mem_j). With `cards`, one card's."
@@ -92,9 +100,31 @@ class CloudBackend(Schema):
     )
 
 
+class Capacity(Schema):
+    node: LabelValue = Field(description="The edge node on which it was measured.")
+    requests_per_second: Positive = Field(
+        description="The most that one replica sustains there, with the GPU to itself. The plan "
+        "sends it up to `limits.compute` of this."
+    )
+    p95_ms: Positive | None = Field(
+        None,
+        description="The response time that it kept to. Status allows for it when it compares "
+        "measured latency with the estimate.",
+    )
+
+
 class Model(Schema):
     name: Name = Field(description="The model's name, unique in the plan.")
-    gop_per_request: Amount = Field(description="Giga-operations that one request takes (v_s).")
+    capacity: list[Capacity] | None = Field(
+        None,
+        min_length=1,
+        max_length=1000,
+        description="What one replica can serve, as `edgewatt measure` finds it, on one node or "
+        "several. Set this or `gopPerRequest`.",
+    )
+    gop_per_request: Amount | None = Field(
+        None, description="Giga-operations that one request takes (v_s), in place of `capacity`."
+    )
     memory_mb: Amount = Field(description="GPU memory in MB that one replica holds (m_s).")
     input_mb: Amount = Field(0, description="Size in MB of one request's input (k_s).")
     load_time_ms: Amount = Field(

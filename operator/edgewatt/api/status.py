@@ -112,6 +112,12 @@ class AvoidedPair(_Reported):
     revision: str = Field(description="The pod template that failed. Another is tried at once.")
 
 
+class Mismatch(_Reported):
+    field: str = Field(description="The figure of the spec to measure again.")
+    since: str = Field(description="From when the measurement has been far off (RFC 3339).")
+    message: str = Field(description="What was measured, and what was estimated.")
+
+
 class Summary(_Reported):
     nodes_on: str = Field(description="Nodes in this slot's placement, of all nodes.")
     replicas: str = Field(description="Ready replicas of the placement, of those planned.")
@@ -135,6 +141,10 @@ class Status(_Reported):
     models: list[ModelStatus] = Field(default_factory=list, description="Each model.")
     avoided: list[AvoidedPair] = Field(
         default_factory=list, description="Models that are kept off a node for now."
+    )
+    measure_again: list[Mismatch] | None = Field(
+        None,
+        description="Figures whose estimates have been far from `measurements` for a slot or more.",
     )
     occupied_nodes: list[str] = Field(
         default_factory=list,

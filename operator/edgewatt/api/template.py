@@ -15,6 +15,7 @@ from edgewatt.api.gpu import CLAIMS, as_list, as_mapping, claimed_shares, model_
 from edgewatt.api.spec import Model
 
 DEFAULT_PORT = 8000
+_USUAL_GRPC_PORTS = (8001, 8500, 50051)  # Triton's, TensorFlow Serving's and gRPC's own
 # On pods, so that an old one's ports are known when the plan has moved on.
 _PORT, _GRPC_PORT = f"{GROUP}/port", f"{GROUP}/grpc-port"
 
@@ -37,6 +38,21 @@ def model_template(model: Model) -> dict[str, Any]:
 def port_of(template: dict[str, Any]) -> int:
     listed = (port for each in _containers(template) for port in _ports(each))
     return _noted_port(template, _PORT) or next(listed, DEFAULT_PORT)
+
+
+def http_port(template: dict[str, Any]) -> int | None:
+    """The listed port that is likeliest to serve HTTP, by its name and number."""
+    ports = [as_mapping(p) for each in _containers(template) for p in as_list(each.get("ports"))]
+    fit = [p for p in ports if isinstance(p.get("containerPort"), int) and not is_other_port(p)]
+    fit.sort(key=lambda port: not re.search("http|rest|api|web", str(port.get("name"))))
+    return fit[0]["containerPort"] if fit else None
+
+
+def is_other_port(port: dict[str, Any]) -> bool:
+    """Whether a container's port seems to be for something else than requests over HTTP."""
+    if name := port.get("name"):
+        return re.search("grpc|h2c|metric|prom|health|admin", str(name)) is not None
+    return port.get("containerPort") in _USUAL_GRPC_PORTS
 
 
 def grpc_port_of(template: dict[str, Any]) -> int | None:

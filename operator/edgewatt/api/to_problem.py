@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from edgewatt.api.base import seconds
+from edgewatt.api.capacity import gop_per_request, node_gops
 from edgewatt.api.gpu import model_shares, node_resource, whole_cards
 from edgewatt.api.spec import EdgeNode, Model, Series, Spec
 from edgewatt.api.timing import Timing
@@ -49,12 +50,12 @@ def _as_pools(spec: Spec) -> Network:
         models=tuple(model.name for model in models),
         nodes=tuple(node.name for node in nodes),
         slot_seconds=spec.slot_seconds,
-        gops=_floats(node.gops for node in nodes),
+        gops=_floats(node_gops(spec)),
         node_memory_mb=_floats(node.gpu_memory_mb for node in nodes),
         idle_watts=_floats((node.idle_watts for node in nodes), unset=ASSUMED_IDLE_WATTS),
         peak_watts=_floats((node.peak_watts for node in nodes), unset=ASSUMED_PEAK_WATTS),
         watts_assumed=np.array([node.idle_watts is None for node in nodes]),
-        gop_per_request=_floats(model.gop_per_request for model in models),
+        gop_per_request=_floats(gop_per_request(spec)),
         model_memory_mb=_floats(model.memory_mb for model in models),
         input_mb=_floats(model.input_mb for model in models),
         load_time_ms=_floats(model.load_time_ms for model in models),

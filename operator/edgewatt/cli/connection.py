@@ -1,13 +1,22 @@
 """One read from the cluster, for the commands that a person runs."""
 
 import asyncio
+import re
+from argparse import ArgumentTypeError
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
+from edgewatt.api.base import NAME_PATTERN
 from edgewatt.cluster.client import ApiError, Kube, connect
 from edgewatt.errors import InputError
 
 Result = TypeVar("Result")
+
+
+def namespace(text: str) -> str:
+    if not re.fullmatch(NAME_PATTERN, text):
+        raise ArgumentTypeError(f"{text!r} is not a namespace")
+    return text
 
 
 def read_cluster(read: Callable[[Kube], Awaitable[Result]]) -> Result:

@@ -8,7 +8,7 @@ from typing import Any
 from edgewatt.api.base import NAME_PATTERN
 from edgewatt.api.checks import check_plan
 from edgewatt.api.documents import format_documents
-from edgewatt.api.manifest import Object, metadata_of, object_name, read_manifest
+from edgewatt.api.manifest import Object, metadata_of, object_name, read_manifest, reusable
 from edgewatt.api.spec import MIN_SLOT_SECONDS, Spec
 from edgewatt.cli import demand_flags
 from edgewatt.cli.demand_flags import note
@@ -21,7 +21,6 @@ from edgewatt.errors import InputError
 from edgewatt.forecast.outlook import timestamp
 from edgewatt.forecast.stored import to_config_maps
 
-_OWN_METADATA = ("name", "namespace", "labels", "annotations")
 _TOO_LARGE_INLINE = 150_000  # values; etcd takes 1.5 MiB for the spec and the status together
 
 
@@ -79,10 +78,7 @@ def _with_forecast(plan: Object, forecast: dict[str, Any]) -> Object:
     spec = plan["spec"] if isinstance(plan.get("spec"), dict) else {}
     before = spec.get("forecast")
     repeat = {"repeat": True} if isinstance(before, dict) and before.get("repeat") is True else {}
-    # What `kubectl get` adds would keep the result from being applied.
-    kept = {key: value for key, value in plan.items() if key != "status"}
-    metadata = {key: value for key, value in metadata_of(plan).items() if key in _OWN_METADATA}
-    return kept | {"metadata": metadata, "spec": spec | {"forecast": repeat | forecast}}
+    return reusable(plan) | {"spec": spec | {"forecast": repeat | forecast}}
 
 
 def _slot_seconds(asked: float | None, spec: Spec | None) -> float:

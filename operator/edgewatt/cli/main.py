@@ -17,9 +17,10 @@ from edgewatt.errors import InputError
 
 COMMANDS = {
     "run": "run the operator",
-    "init": "draft a plan from the labelled Nodes of a cluster",
+    "init": "draft a plan from a cluster's Nodes and Deployments",
+    "measure": "find the highest rate that one replica sustains",
     "status": "show a plan's current slot, with the reason for each node",
-    "validate": "list every fault in a manifest",
+    "validate": "list every fault in a manifest, and what is probably wrong",
     "plan": "plan a whole forecast, with no cluster",
     "compare": "set the planning methods side by side",
     "bound": "prove a lower bound on a forecast's cost",

@@ -22,8 +22,10 @@ def fraction(text: str) -> float:
 
 def duration(text: str) -> float:
     """In seconds."""
+    if (short := re.fullmatch(r"([0-9]{1,6}(\.[0-9]{1,3})?)ms", text)) and float(short[1]):
+        return float(short[1]) / 1000
     if not re.fullmatch(r"([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}", text) or not seconds(text):
-        raise ArgumentTypeError(f"{text!r} is not a duration such as 30s, 15m or 1h")
+        raise ArgumentTypeError(f"{text!r} is not a duration such as 200ms, 30s, 15m or 1h")
     return seconds(text)
 
 

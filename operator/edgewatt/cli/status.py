@@ -1,7 +1,6 @@
 """`edgewatt status`: a plan's current slot at a glance."""
 
 import argparse
-import re
 import sys
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
@@ -10,9 +9,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from edgewatt.api.base import KIND, NAME_PATTERN
+from edgewatt.api.base import KIND
 from edgewatt.api.status import Condition, ModelStatus, NodeStatus, SlotStatus, Status
-from edgewatt.cli.connection import read_cluster
+from edgewatt.cli.connection import namespace, read_cluster
 from edgewatt.cluster.client import PLANS, ApiError, Kube, Object
 from edgewatt.errors import InputError
 
@@ -24,13 +23,13 @@ _GOOD_WHEN_TRUE = ("Ready", "ForecastReady")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("plan", nargs="?", metavar="PLAN", help="a plan's name (default: all)")
     scope = parser.add_mutually_exclusive_group()
-    scope.add_argument("-n", "--namespace", metavar="NS", help="default: the kubeconfig's")
+    scope.add_argument(
+        "-n", "--namespace", type=namespace, metavar="NS", help="default: the kubeconfig's"
+    )
     scope.add_argument("-A", "--all-namespaces", action="store_true", help="look in every one")
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.namespace and not re.fullmatch(NAME_PATTERN, args.namespace):
-        raise InputError(f"--namespace: {args.namespace!r} is not a namespace")
     plans = read_cluster(lambda kube: _find(kube, args))
     # In a pipe each row stays on one line, for grep.
     console = Console(width=None if sys.stdout.isatty() else 10_000, highlight=False)
@@ -44,14 +43,14 @@ def run(args: argparse.Namespace) -> int:
 
 
 async def _find(kube: Kube, args: argparse.Namespace) -> list[Object]:
-    namespace = None if args.all_namespaces else args.namespace or kube.namespace
+    scope = None if args.all_namespaces else args.namespace or kube.namespace
     try:
-        plans = await kube.find(PLANS, namespace)
+        plans = await kube.find(PLANS, scope)
     except ApiError as error:
         if error.status == 404:
             raise InputError(f"this cluster has no {KIND} CRD; is edgewatt installed?") from error
         raise
-    where = f"namespace {namespace}" if namespace else "any namespace"
+    where = f"namespace {scope}" if scope else "any namespace"
     if not plans:
         raise InputError(f"there is no {KIND} in {where}")
     if named := [plan for plan in plans if args.plan in (None, plan["metadata"]["name"])]:
@@ -84,6 +83,8 @@ def describe(plan: Object, now: datetime) -> Iterator[Text | Table]:
     if status.models:
         yield Text()
         yield _table("MODEL LATENCY TARGET CLOUD NODES", map(_model, status.models))
+    for each in status.measure_again or []:
+        yield _text(f"Measure {each.field} again: {each.message}", "yellow")
     for pair in status.avoided:
         kept_off = f"{pair.model} is kept off {pair.edge_node} until {pair.until}"
         yield _text(f"{kept_off}: {pair.message}", "yellow")

@@ -164,7 +164,7 @@ class Plan:
 
     @cached_property
     def gop_per_request(self) -> Mapping[str, float]:
-        return {model.name: model.gop_per_request for model in self.spec.models}
+        return dict(zip(self.network.models, self.network.gop_per_request.tolist(), strict=True))
 
     def gops_of(self, node: str) -> float:
         """A node that has left the plan is taken to be like its smallest."""

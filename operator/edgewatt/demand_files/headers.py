@@ -49,6 +49,11 @@ def key(header: str) -> str:
     return re.sub(r"[\W_]", "", header.casefold())
 
 
+def folded(name: str) -> str:
+    """`BS-1.` and `bs-1` are the same name."""
+    return name.casefold().rstrip(".")
+
+
 def find(role: str, headers: Sequence[str], options: Options) -> int | None:
     """Which of `headers` has `role`."""
     named = options.columns.get(role)

@@ -51,7 +51,7 @@ def read_table(table: Table, options: Options) -> Samples:
 
     cells, groups, width = Cells(table, options), Groups(), len(columns)
     rows = data_rows(table, time.columns[0], unread, options)
-    for line, row, group in _grouped(rows, keys, groups):
+    for line, row, group in _grouped(rows, keys, groups, options):
         series = range(group * width, (group + 1) * width)
         moment = cells.time_texts[time.text(row)]
         cells.add(line, series, [moment] * width, [row[n] for n in columns])
@@ -75,7 +75,7 @@ def _read_times_across(
     cells, groups = Cells(table, options), Groups()
     times = [cells.time_texts[table.header[n]] for n in columns]
     rows = data_rows(table, min(keys.values()), [], options)
-    for line, row, group in _grouped(rows, keys, groups):
+    for line, row, group in _grouped(rows, keys, groups, options):
         cells.add(line, [group] * len(columns), times, [row[n] for n in columns])
     pairs = _group_pairs(groups, keys, options)
     return cells.finish(pairs, None, partial(parse_times, options=options))
@@ -88,14 +88,18 @@ def _refuse_twins(table: Table, columns: Sequence[int]) -> None:
 
 
 def _grouped(
-    rows: Iterator[Row], keys: dict[str, int], groups: Groups
+    rows: Iterator[Row], keys: dict[str, int], groups: Groups, options: Options
 ) -> Iterator[tuple[*Row, int]]:
     as_written: dict[tuple[str, ...], int] = {}
+    spellings: dict[tuple[str, ...], tuple[str, ...]] = {}
     columns = list(keys.values())
     for line, row in rows:
         written = tuple([row[n] for n in columns])
         if (group := as_written.get(written)) is None:
-            group = as_written[written] = groups[tuple(map(tidy, written))]
+            names = tuple(map(tidy, written))
+            if options.values == "counter":  # one counter, however its name is typed
+                names = spellings.setdefault(tuple(map(headers.folded, names)), names)
+            group = as_written[written] = groups[names]
         yield line, row, group
 
 

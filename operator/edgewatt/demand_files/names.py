@@ -10,7 +10,7 @@ from pathlib import PurePath
 
 import numpy as np
 
-from edgewatt.demand_files.headers import is_total, key
+from edgewatt.demand_files.headers import folded, is_total, key
 from edgewatt.demand_files.options import FILE_NAME, Options
 from edgewatt.demand_files.samples import Pair, Samples
 from edgewatt.errors import InputError
@@ -94,16 +94,15 @@ def _without_nameless(samples: Samples, side: int, options: Options) -> Samples:
 
 
 def _respelled(files: list[Samples], options: Options) -> list[Samples]:
-    """`BS-1` and `bs-1` are the same."""
     uses = Counter(name for samples in files for pair in samples.pairs for name in pair)
     usual: dict[str, str] = {}
     for name in sorted(sorted(uses, reverse=True), key=lambda name: -uses[name]):
-        if (first := usual.setdefault(name.casefold().rstrip("."), name)) != name:
+        if (first := usual.setdefault(folded(name), name)) != name:
             options.note(f"{name!r} is read as {first!r}")
 
     def spelled(name: str) -> str:
         if name not in options.rename and name not in options.known_names:
-            name = usual[name.casefold().rstrip(".")]
+            name = usual[folded(name)]
         return name
 
     final = _as_asked({name: spelled(name) for name in uses}, options)

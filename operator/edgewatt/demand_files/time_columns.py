@@ -5,10 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 
+from edgewatt.api.base import timestamp
 from edgewatt.demand_files import headers
 from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.table import Table, tidy
-from edgewatt.demand_files.times import looks_like_time
+from edgewatt.demand_files.times import SPREADSHEET_DAYS, looks_like_time
 
 _PARTS = {name: name for name in ("year", "month", "day", "date", "time", "hour", "minute")}
 _PARTS |= {"dayofmonth": "day", "timeofday": "time", "hourofday": "hour", "hr": "hour"}
@@ -46,22 +47,33 @@ def _is_whole(cell: str) -> bool:
     return bool(has_both or re.fullmatch(r"\d{9,}(\.\d+)?", cell))
 
 
+def _date_columns(parts: dict[str, int], first: list[str]) -> list[int]:
+    if "date" in parts:
+        return [parts["date"]]
+    if "day" in parts and looks_like_time(first[parts["day"]]):
+        return [parts["day"]]
+    names = ("year", "month", "day")
+    return [parts[name] for name in names] if parts.keys() >= set(names) else []
+
+
 def _joined(parts: dict[str, int], first: list[str]) -> TimeColumns | None:
-    dated = [parts[n] for n in ("date", "day") if n in parts and looks_like_time(first[parts[n]])]
-    if not dated and {"year", "month", "day"} <= parts.keys():
-        dated = [parts["year"], parts["month"], parts["day"]]
+    dated = _date_columns(parts, first)
     written = [parts[n] for n in ("time", "hour") if n in parts and _CLOCK.search(first[parts[n]])]
     counted = {parts[n]: s for n, s in _SECONDS.items() if n in parts and parts[n] not in dated}
     counted = {n: s for n, s in counted.items() if not (dated and s == _SECONDS["day"])}
 
     def date(row: Sequence[str]) -> str:
-        return "-".join([tidy(row[n]) for n in dated[: 3 if len(dated) == 3 else 1]])
+        text, (earliest, latest) = "-".join([tidy(row[n]) for n in dated]), SPREADSHEET_DAYS
+        if len(text) == 5 and text.isdecimal() and earliest < int(text) < latest:
+            return timestamp(86_400 * (int(text) - earliest))[:10]
+        return text
 
     def seconds(row: Sequence[str]) -> int | None:
-        cells = [tidy(row[n]).removesuffix(".0") for n in counted]
-        if not all(cell.isdecimal() and len(cell) < 12 for cell in cells):
+        try:
+            total = round(sum(float(tidy(row[n])) * size for n, size in counted.items()))
+        except (ValueError, OverflowError):
             return None
-        return sum(int(cell) * size for cell, size in zip(cells, counted.values(), strict=True))
+        return total if total >= 0 else None
 
     def as_written(row: Sequence[str]) -> str:
         return " ".join(row[n] for n in (*dated, *counted))

@@ -20,7 +20,7 @@ from edgewatt.planning.problem import Floats
 
 _FIRST_EPOCH = 1e8  # in 1973; less is time since some start
 LAST_EPOCH = 1e10  # in 2286; more is in a finer unit
-_SPREADSHEET_DAYS = (25_569, 80_000)  # 1970-01-01, and a day in 2119
+SPREADSHEET_DAYS = (25_569, 80_000)  # 1970-01-01, and a day in 2119
 
 # Only names that mean one offset wherever they are used: not CST, IST or BST.
 _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "UT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2}
@@ -58,7 +58,7 @@ def parse_times(cells: Sequence[str], options: Options, unit: float | None = Non
     """`unit` is the seconds that a small bare number counts, where the header says so."""
     if all(map(_NUMBER.fullmatch, cells)) and not all(map(_COMPACT.fullmatch, cells)):
         numbers = parse_numbers(cells, ";", replace(options, decimal=None), whole=True).values
-        first, last = _SPREADSHEET_DAYS
+        first, last = SPREADSHEET_DAYS
         if unit or not (first < numbers.min() and numbers.max() < last and (numbers % 1).any()):
             seconds = _from_numbers(numbers, unit, options)
             return Times(seconds, seconds)

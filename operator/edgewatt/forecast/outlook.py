@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Protocol
 
+from edgewatt.api.capacity import gop_per_request
 from edgewatt.api.spec import Spec
 from edgewatt.api.timing import Timing
 from edgewatt.planning.problem import Floats
@@ -44,7 +45,7 @@ def forecast_inputs(spec: Spec) -> object:
     names = [each.name for each in spec.base_stations], [each.name for each in spec.models]
     timing = Timing(spec)
     waits = max(map(timing.boot, spec.edge_nodes)), max(map(timing.start, spec.models))
-    sizes = spec.limits.compute, waits, [model.gop_per_request for model in spec.models]
+    sizes = spec.limits.compute, waits, gop_per_request(spec)
     return spec.forecast, spec.slot_seconds, names, spec.aim and (spec.aim, sizes)
 
 

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from edgewatt.api.capacity import gop_per_request, node_gops
 from edgewatt.api.gpu import whole_cards
 from edgewatt.api.spec import Spec
 from edgewatt.api.timing import Timing
@@ -27,10 +28,9 @@ class Spare:
     def __init__(self, spec: Spec) -> None:
         timing, models = Timing(spec), len(spec.models)
         self._limit = spec.limits.compute
-        self._work = np.array([model.gop_per_request for model in spec.models])
-        pools = sum(node.gops for node in spec.edge_nodes if not whole_cards(node))
-        cards = sum(node.gops * whole_cards(node) for node in spec.edge_nodes)
-        self._pooled = pools / (pools + cards)
+        self._work = np.array(gop_per_request(spec))
+        gops, cards = np.array(node_gops(spec)), np.array([*map(whole_cards, spec.edge_nodes)])
+        self._pooled = np.average(cards == 0, weights=gops * np.maximum(cards, 1))
         wait = max(map(timing.boot, spec.edge_nodes)) + max(map(timing.start, spec.models))
         steps = min(math.ceil(STEPS_PER_SLOT * wait / timing.slot) + 1, 1000)
         self.bursts = Bursts(models, steps, fading=1 - 1 / REMEMBERED_SLOTS)

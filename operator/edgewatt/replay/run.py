@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from edgewatt.api.capacity import gop_per_request
 from edgewatt.api.spec import Spec
 from edgewatt.api.timing import Timing
 from edgewatt.api.to_problem import to_network, to_policy
@@ -149,7 +150,7 @@ def _bursts(replay: Replay) -> Floats:
     if trace.step_seconds >= slot:
         return trace.requests[:0]
     steps = trace.requests[math.ceil(replay.warm_up * slot / trace.step_seconds) :]
-    work = steps.sum(axis=1) * [model.gop_per_request for model in replay.spec.models]
+    work = steps.sum(axis=1) * gop_per_request(replay.spec)
     busiest = np.argsort(-np.column_stack([work, work.sum(axis=1)]), axis=0)[:BURSTS]
     return np.asarray(steps[np.unique(busiest)] * slot / trace.step_seconds)
 

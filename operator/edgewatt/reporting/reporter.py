@@ -10,6 +10,7 @@ from edgewatt.core.terms import Why
 from edgewatt.reporting.conditions import as_conditions, not_ready, verdicts
 from edgewatt.reporting.feedback import Feedback
 from edgewatt.reporting.metrics import PlanMetrics
+from edgewatt.reporting.mismatches import Mismatches
 from edgewatt.reporting.served import Served
 from edgewatt.reporting.status import report
 
@@ -20,6 +21,7 @@ class Reporter:
     def __init__(self, status: Status) -> None:
         self.metrics = PlanMetrics()
         self.status = status
+        self._mismatches = Mismatches()
 
     def count(self, decision: Decision) -> None:
         """For every decision, even one that is not carried out."""
@@ -39,7 +41,11 @@ class Reporter:
         served = Served.after(decision, feedback.published)
         found = verdicts(decision, feedback, served)
         conditions = as_conditions(found, self.status.conditions, generation, now)
-        metrics.report = report(decision, feedback, served, conditions, generation)
+        made = report(decision, feedback, served, conditions, generation)
+        lasting = self._mismatches.lasting(decision.plan, made.status, now) or None
+        metrics.report = replace(
+            made, status=made.status.model_copy(update={"measure_again": lasting})
+        )
         metrics.meter.observe(metrics.report.watts, now, good_for)
         for step in done:
             if isinstance(step, Start):

@@ -1,8 +1,14 @@
+import re
+
 import pytest
 import yaml
 
-from edgewatt.api.checks import check_plan
-from edgewatt.cli.init import draft
+from edgewatt.api.checks import check_plan, check_spec
+from edgewatt.api.documents import format_documents
+from edgewatt.cli.init import drafted as draft_of
+from edgewatt.cli.init.nodes import REGION, ZONE
+from edgewatt.cli.init.sources import Sources
+from edgewatt.cli.main import main
 from edgewatt.errors import InputError
 
 GPU = "nvidia.com/gpu"
@@ -20,7 +26,7 @@ def cards(count, memory, prefix=GPU):
 
 
 def drafted(*nodes):
-    text, warnings = draft(list(nodes), "site")
+    text, warnings = draft_of(Sources(list(nodes), [], [], []), "site")
     return check_plan(yaml.safe_load(text)), " ".join(warnings)
 
 
@@ -81,6 +87,143 @@ def test_two_nodes_under_one_name_are_reported():
 def test_with_no_labelled_node_it_says_how_to_label_one():
     with pytest.raises(InputError, match="kubectl label node gpu-01 site=NAME"):
         drafted(node(None, {"cpu": "4"}, name="master"), node("", {GPU: "1"}))
+
+
+def manifest(kind, name, spec, **metadata):
+    return {"kind": kind, "metadata": {"name": name, **metadata}, "spec": spec}
+
+
+def deployment(name, pod=None, gpus=1, **container):
+    labels = {"app": name}
+    server = {"name": "server", "image": f"{name}:1", "resources": {"limits": {GPU: gpus}}}
+    server = server | container if gpus else {"name": "server", "image": "web:1"}
+    template = {"metadata": {"labels": labels | {"team": "vision"}}}
+    template["spec"] = {"containers": [server]} | (pod or {})
+    return manifest("Deployment", name, {"selector": {"matchLabels": labels}, "template": template})
+
+
+def exposed(name, path, hostnames=(), target=8000, **rule):
+    ports = [{"port": 80, "targetPort": target}]
+    rule |= {"matches": [{"path": {"type": "PathPrefix", "value": path}}]}
+    route = {"parentRefs": [{"name": "public", "namespace": "infra"}], "hostnames": list(hostnames)}
+    route["rules"] = [rule | {"backendRefs": [{"name": f"{name}-svc", "port": 80}]}]
+    service = manifest("Service", f"{name}-svc", {"selector": {"app": name}, "ports": ports})
+    return service, manifest("HTTPRoute", name, route)
+
+
+HARBOR = node("harbor", {GPU: "4"}, cards(1, 15360)) | {"kind": "Node"}
+
+
+@pytest.fixture
+def init(tmp_path, capsys):
+    def init(*objects, flags=(), code=0):
+        (tmp_path / "in.yaml").write_text(format_documents(objects))
+        assert main(["init", "-f", str(tmp_path / "in.yaml"), "--node-label=site", *flags]) == code
+        init.out, init.err = capsys.readouterr()
+        (tmp_path / "plan.yaml").write_text(init.out)
+        return None if code else check_spec(yaml.safe_load(init.out)["spec"] | {"mode": "Apply"})
+
+    return init
+
+
+def test_a_model_has_its_deployments_template_port_probe_and_gpus(init):
+    probe = {"httpGet": {"path": "/v2/health/ready", "port": "http"}}
+    ports = [{"name": "grpc", "containerPort": 8001}, {"name": "http", "containerPort": 8000}]
+    own = deployment("ocr", gpus=2, ports=ports, readinessProbe=probe, args=["no", "1e3", "a\nb"])
+    (model,) = init(HARBOR, own, deployment("web", gpus=0)).models
+    assert (model.name, model.port, model.grpc_port) == ("ocr", 8000, None)
+    assert model.template["spec"] == own["spec"]["template"]["spec"]
+    assert "serves gRPC on 8001" in init.err
+
+
+def test_the_old_selector_and_placement_do_not_carry_over(init):
+    apart = {"requiredDuringSchedulingIgnoredDuringExecution": [{"topologyKey": "zone"}]}
+    pod = {
+        "nodeName": "gpu-01",
+        "affinity": {"podAntiAffinity": apart},
+        "dnsPolicy": "ClusterFirst",
+    }
+    pod["nodeSelector"] = {"kubernetes.io/hostname": "gpu-01", "arch": "arm"}
+    (model,) = init(HARBOR, deployment("ocr", pod)).models
+    assert model.template["metadata"] == {"labels": {"team": "vision"}}
+    assert model.template["spec"].keys() == {"containers", "nodeSelector"}
+    assert model.template["spec"]["nodeSelector"] == {"arch": "arm"}
+    assert all(word in init.err for word in ("label app", "nodeName", "podAntiAffinity"))
+
+
+def test_models_stay_at_their_addresses(init):
+    strip = {"urlRewrite": {"path": {"type": "ReplacePrefixMatch", "replacePrefixMatch": "/"}}}
+    ports = [{"containerPort": 9090}, {"name": "api", "containerPort": 7000}]
+    ports += [{"name": "grpc", "containerPort": 7001}]
+    spec = init(
+        HARBOR,
+        deployment("ocr"),
+        *exposed("ocr", "/read", ["ai.example"], 8080, filters=[strip], timeouts={"request": "1m"}),
+        deployment("asr", ports=ports),
+        *exposed("asr", "/", ["asr.example"], "api"),
+    )
+    ocr, asr = spec.models
+    assert (ocr.port, ocr.path, ocr.strip_path_prefix) == (8080, "/read", True)
+    assert ocr.request_timeout == "1m"
+    assert (asr.port, asr.grpc_port, asr.hostname) == (7000, 7001, "asr.example")
+    assert (spec.routing.gateway.namespace, spec.routing.hostnames) == ("infra", ["ai.example"])
+    assert spec.routing.default_station == spec.base_stations[0].name
+
+
+def test_zones_become_stations():
+    places = {"a": ("eu", "eu-1"), "b": ("eu", "eu-1"), "c": ("eu", "eu-2"), "d": ("us", "us-1")}
+    nodes = [node(n, {GPU: "4"}, {REGION: r, ZONE: z}) for n, (r, z) in places.items()]
+    spec, _ = drafted(*nodes, node("e", {GPU: "4"}))
+    assert [station.name for station in spec.base_stations] == ["eu-1", "eu-2", "us-1"]
+    assert spec.base_stations[0].latency_ms == {"a": 1, "b": 1, "c": 5, "d": 25, "e": 10}
+
+
+def test_each_kind_of_gpu_is_to_be_measured_once():
+    kinds = {"a": "Tesla-T4", "b": "Tesla-T4-SHARED", "c": "NVIDIA-L4"}
+    spec, _ = drafted(*(node(n, {GPU: "4"}, {f"{GPU}.product": kind}) for n, kind in kinds.items()))
+    assert [each.node for each in spec.models[0].capacity] == ["a", "c"]
+
+
+def test_every_figure_that_the_cluster_did_not_give_is_marked_until_it_changes(
+    init, tmp_path, capsys
+):
+    init(HARBOR, deployment("ocr"))
+    drafted_lines = init.out.partition("\nspec:")[2].splitlines()
+    figures = [line for line in drafted_lines if re.search(r": \[?[\d.]+\]?\}?( |$)", line)]
+    unmarked = [line.strip() for line in figures if "# assumed" not in line]
+    assert unmarked == ["gpuMemoryMB: 15360", f"{GPU}: 1"]
+
+    def still_assumed():
+        assert main(["validate", str(tmp_path / "plan.yaml")]) == 0
+        return set(re.findall(r"(\w+) is still the figure", capsys.readouterr().err))
+
+    left = {"requestsPerSecond", "targetLatencyMs", "port", "cloudLatencyMs", "latencyMs"}
+    assert still_assumed() == left | {"memoryMB", "requests"}
+    (tmp_path / "plan.yaml").write_text(init.out.replace("memoryMB: 1000", "memoryMB: 1400"))
+    (tmp_path / "log.csv").write_text("time\n2026-01-01T00:00:01Z\n")
+    names = ["--model=ocr", "--station=my-station", "--into", str(tmp_path / "plan.yaml")]
+    assert main(["forecast", str(tmp_path / "log.csv"), "--values=events", *names]) == 0
+    (tmp_path / "plan.yaml").write_text(capsys.readouterr().out)
+    assert still_assumed() == left
+
+
+def test_deployments_are_chosen_by_name_and_namespace(init):
+    ocr, web = deployment("ocr"), deployment("web", gpus=0)
+    assert [m.name for m in init(HARBOR, ocr, web, flags=["deploy/web"]).models] == ["web"]
+    assert "asks for no GPU" in init.err
+    init(HARBOR, ocr, flags=["orc"], code=2)
+    assert "no Deployment orc, only ocr" in init.err
+    ocr["metadata"]["namespace"], asr = "a", deployment("asr")
+    asr["metadata"]["namespace"] = "b"
+    init(HARBOR, ocr, asr, code=2)
+    assert "choose it with --namespace" in init.err
+    assert [m.name for m in init(HARBOR, ocr, asr, flags=["-n", "b"]).models] == ["asr"]
+    assert yaml.safe_load(init.out)["metadata"]["namespace"] == "b"
+
+
+def test_a_deployment_that_is_not_valid_is_named(init):
+    init(HARBOR, deployment("ocr", ports=8000), code=2)
+    assert "Deployment ocr is not valid\n  spec.template.spec.containers[0].ports: 8000" in init.err
 
 
 def test_under_hami_pods_are_to_ask_for_their_memory():

@@ -71,5 +71,6 @@ def test_a_status_that_cannot_be_trusted_says_so(shown):
 
 
 def test_a_namespace_that_cannot_exist_is_named(capsys):
-    assert main(["status", "-n", "team/edge"]) == 2
+    with pytest.raises(SystemExit, match="2"):
+        main(["status", "-n", "team/edge"])
     assert "'team/edge' is not a namespace" in capsys.readouterr().err

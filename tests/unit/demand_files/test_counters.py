@@ -82,6 +82,13 @@ def test_pods_restart_apart_and_add_up(read):
     assert read(apart, values="counter").requests.sum() == pytest.approx(2 * sum(RISES))
 
 
+def test_a_name_that_is_typed_in_two_ways_is_one_counter(read):
+    names = ["ASR" if n % 7 == 0 else "asr" for n in range(31)]
+    rows = [f"{name},{value}" for name, value in zip(names, counter(), strict=True)]
+    trace = read(single(STAMPS, rows, "time,model,total"), values="counter")
+    assert trace.requests[:, 0].tolist() == SLOTS
+
+
 def test_what_came_during_a_gap_is_known(read):
     values = counter()
     values[4:8] = [""] * 4

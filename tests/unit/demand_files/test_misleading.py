@@ -52,6 +52,7 @@ def test_two_days_far_apart_are_no_strays(read):
         ("Day,Hour of day", lambda day, hour: f"{day} May 2026,{hour:02}:00"),
         ("hour,year,month,day", lambda day, hour: f"{hour},2026,May,{day}"),
         ("date,minute", lambda day, hour: f"2026-05-0{day},{60 * hour}"),
+        ("date,hour", lambda day, hour: f"{46_142 + day},{hour:E}"),
         ("day,hour", lambda day, hour: f"{day},{hour}"),
     ],
 )

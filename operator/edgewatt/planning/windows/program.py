@@ -139,13 +139,13 @@ class SlotProgram:
         np.add.at(offered, (routes.model, routes.node), routes.requests)
         each = np.maximum(np.minimum(self.network.replica_requests, offered), 1e-9)
         binds = offered > each
-        rows = np.zeros(binds.shape, int)
-        rows[binds] = program.rows(upper=np.zeros(binds.sum()))
         at = binds[routes.model, routes.node]
         # For a few nodes of cards, the cuts below do the work of a row for each route in less time.
         cut = (self.network.cards > 0) & (len(self.on) <= MAX_NODES)
         own = ~(at & cut[routes.node])
         self._at_most(self.share[own], self.replicas[routes.model[own], routes.node[own]])
+        rows = np.zeros(binds.shape, int)
+        rows[binds] = program.rows(upper=np.zeros(binds.sum()))
         pairs = routes.model[at], routes.node[at]
         program.put(rows[pairs], self.share[at], routes.requests[at] / each[pairs])
         program.put(rows[binds], self.replicas[binds], -1.0)

@@ -4,9 +4,10 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from edgewatt.api.gpu import is_share_resource
+from edgewatt.api.gpu import as_mapping, is_share_resource
 from edgewatt.api.spec import Gpu
 from edgewatt.cluster.client import Object
+from edgewatt.cluster.objects import labels_of
 
 MPS_SHARE = "MPS share"
 _AMD_CARDS = re.compile(r"(?:beta\.)?amd\.com/gpu\.vram\.([0-9]+G)")  # its value counts them
@@ -25,12 +26,18 @@ class Gpus:
     def shares(self) -> int:
         return sum(self.offered.values())
 
+    @property
+    def gpu_type(self) -> str | None:
+        """The same for Nodes on which a replica is equally fast."""
+        part = "" if self.unit == "card" else f" {self.unit} of {self.memory_mb} MB"
+        return self.product and self.product.removesuffix("-SHARED") + part
+
 
 def gpus_of(node: Object) -> Gpus:
-    labels = node["metadata"].get("labels", {})
+    labels = labels_of(node)
     offered = {
         name: count
-        for name, amount in node.get("status", {}).get("allocatable", {}).items()
+        for name, amount in as_mapping(as_mapping(node.get("status")).get("allocatable")).items()
         if is_share_resource(name) and (count := _number(amount, {"k": 1000}))
     }
     resource = max(offered, key=offered.__getitem__, default=Gpu().resource_name)
@@ -71,5 +78,5 @@ def _cards(labels: Mapping[str, str], resource: str, shares: int) -> tuple[int, 
 
 
 def _number(text: str, units: dict[str, int]) -> int | None:
-    match = re.fullmatch(rf"([0-9]+)({'|'.join(units)})?", text)
+    match = re.fullmatch(rf"([0-9]+)({'|'.join(units)})?", str(text))
     return int(match[1]) * units.get(match[2], 1) if match else None

@@ -1,0 +1,152 @@
+"""A model of a draft, from a Deployment."""
+
+import copy
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from edgewatt.api.documents import format_documents
+from edgewatt.api.gpu import HAMI_MEMORY, as_list, as_mapping, claimed_shares, requested_shares
+from edgewatt.api.manifest import Object, metadata_of, object_name
+from edgewatt.api.template import http_port, lacks_probe, pod_requests, port_of
+from edgewatt.cli.init.draft import Draft, quoted
+from edgewatt.cli.init.routes import Reached
+from edgewatt.cli.validate.template_faults import walk
+from edgewatt.cluster.manifests import RESTARTED_AT
+
+# Assumed figures.
+_REQUESTS_PER_SECOND = 10
+_MEMORY_MB = 1000
+_TARGET_MS = 30
+
+_HOSTNAME = "kubernetes.io/hostname"
+# What the API server adds to every template, and would add again.
+_DEFAULTS: dict[str, Any] = {
+    "creationTimestamp": None,
+    "terminationMessagePath": "/dev/termination-log",
+    "terminationMessagePolicy": "File",
+    "dnsPolicy": "ClusterFirst",
+    "schedulerName": "default-scheduler",
+    "securityContext": {},
+    "resources": {},
+}
+
+PLACEHOLDER: Object = {
+    "metadata": {"name": "my-model"},
+    "spec": {
+        "template": {
+            "spec": {
+                "containers": [
+                    {
+                        "name": "server",
+                        "image": "registry.example.com/my-model:1",
+                        "ports": [{"containerPort": 8000}],
+                        "readinessProbe": {"tcpSocket": {"port": 8000}},
+                    }
+                ]
+            }
+        }
+    },
+}
+
+
+def asks_for_a_gpu(deployment: Object) -> bool:
+    pod = as_mapping(as_mapping(deployment.get("spec")).get("template")).get("spec")
+    return bool(requested_shares(pod, "") or claimed_shares(pod))
+
+
+def model_lines(
+    deployment: Object, route: Reached, routing: Object, measured_on: list[str], draft: Draft
+) -> Iterator[str]:
+    """`routing` is what the model needs to be found where it is today."""
+    name, template = object_name(deployment), _template(deployment, route, draft)
+    pod = template["spec"]
+    yield f"- name: {quoted(name)}"
+    yield "  capacity:  # `edgewatt measure` finds it"
+    for node in measured_on:
+        rate = draft.assume("models.capacity.requestsPerSecond", _REQUESTS_PER_SECOND)
+        yield from (f"    - node: {quoted(node)}", f"      requestsPerSecond: {rate}")
+    memory = pod_requests(pod).get(HAMI_MEMORY, 0) * max(sum(requested_shares(pod, "").values()), 1)
+    yield f"  memoryMB: {round(memory) or draft.assume('models.memoryMB', _MEMORY_MB)}"
+    yield f"  targetLatencyMs: {draft.assume('models.targetLatencyMs', _TARGET_MS)}"
+
+    if port := route.port or http_port(template):
+        yield f"  port: {port}"
+    else:
+        yield f"  port: {draft.assume('models.port', port_of(template))}"
+    own = dict(routing)
+    ports = [port for container in pod["containers"] for port in container.get("ports") or []]
+    if grpc := [each["containerPort"] for each in ports if "grpc" in (each.get("name") or "")]:
+        if "hostname" in own and grpc[0] != port:
+            own["grpcPort"] = grpc[0]
+        else:
+            draft.warn(f"{name} serves gRPC on {grpc[0]}; to route it, set grpcPort and hostname")
+    if any("vllm" in container["image"] for container in pod["containers"]):
+        own["startAlone"] = True
+    if lacks_probe(template):
+        draft.warn(f"{name} has no readinessProbe, so it gets traffic as soon as its port is open")
+    if deployment is not PLACEHOLDER and not asks_for_a_gpu(deployment):
+        draft.warn(f"{name} asks for no GPU, but each of its replicas will be given a GPU share")
+    yield from (
+        f"  {line}" for line in format_documents([own | {"template": template}]).splitlines()
+    )
+
+
+def routing_of(route: Reached, shared_hostnames: bool) -> Object:
+    """The fields of a model that keep its address as it is."""
+    found: Object = {}
+    if route.prefix == "/" and len(route.hostnames) == 1 and not shared_hostnames:
+        found["hostname"] = route.hostnames[0]
+    elif route.prefix:
+        found |= {"pathPrefix": route.prefix} | (
+            {"stripPathPrefix": True} if route.stripped else {}
+        )
+    if route.timeout and re.fullmatch(r"([0-9]{1,5}[hms]){1,3}", str(route.timeout)):
+        found["requestTimeout"] = route.timeout
+    return found
+
+
+def _template(deployment: Object, route: Reached, draft: Draft) -> Object:
+    name, template = object_name(deployment), copy.deepcopy(deployment["spec"]["template"])
+    for (*_, key), parent in list(walk(template)):
+        if key in _DEFAULTS and parent[key] == _DEFAULTS[str(key)]:
+            del parent[key]
+    pod, metadata = template["spec"], metadata_of(template)
+
+    # By these, the old Service, autoscaler and disruption budget would select the new pods too.
+    selector = as_mapping(deployment["spec"].get("selector"))
+    selecting = {*as_mapping(selector.get("matchLabels"))}
+    selecting |= {str(as_mapping(e).get("key")) for e in as_list(selector.get("matchExpressions"))}
+    selecting |= {key for service in route.services for key in service["spec"]["selector"]}
+    labels = as_mapping(metadata.get("labels"))
+    if dropped := sorted(labels.keys() & selecting):
+        draft.warn(
+            f"{name}: its new pods lack the label {', '.join(dropped)}, so that the old Service "
+            "does not select them; a NetworkPolicy or PodMonitor needs edgewatt.dev/model instead"
+        )
+    notes = as_mapping(metadata.get("annotations"))
+    kept = {
+        "labels": {key: value for key, value in labels.items() if key not in dropped},
+        "annotations": {key: value for key, value in notes.items() if key != RESTARTED_AT},
+    }
+    if placing := _without_placement(pod):
+        draft.warn(f"{name}: {', '.join(placing)} is left out, since edgewatt chooses the nodes")
+    if any("persistentVolumeClaim" in volume for volume in pod.get("volumes") or []):
+        draft.warn(f"{name} mounts a PersistentVolumeClaim, which every edge node must reach")
+    metadata = {key: value for key, value in kept.items() if value}
+    return ({"metadata": metadata} if metadata else {}) | {"spec": pod}
+
+
+def _without_placement(pod: Object) -> list[str]:
+    """Removes what pins a pod to one Node or spreads the replicas, and names it."""
+    holders = {
+        "nodeName": pod,
+        "topologySpreadConstraints": pod,
+        "podAntiAffinity": as_mapping(pod.get("affinity")),
+        _HOSTNAME: as_mapping(pod.get("nodeSelector")),
+    }
+    removed = [key for key, holder in holders.items() if holder.pop(key, None)]
+    for key in ("affinity", "nodeSelector"):
+        if not pod.get(key):
+            pod.pop(key, None)
+    return removed

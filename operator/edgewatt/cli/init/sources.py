@@ -1,0 +1,85 @@
+"""What `init` starts from: objects in files, or in the cluster."""
+
+import argparse
+from contextlib import suppress
+from dataclasses import dataclass
+
+from edgewatt.api.base import PLAN_LABEL
+from edgewatt.api.gpu import as_mapping
+from edgewatt.api.manifest import Object, metadata_of, object_name, read_objects
+from edgewatt.cli.connection import read_cluster
+from edgewatt.cli.init.models import asks_for_a_gpu
+from edgewatt.cli.validate.template_faults import template_faults
+from edgewatt.cluster.client import DEPLOYMENTS, HTTP_ROUTES, NODES, SERVICES, ApiError, Kube
+from edgewatt.errors import InputError
+
+
+@dataclass(frozen=True)
+class Sources:
+    nodes: list[Object]
+    deployments: list[Object]  # those to make models of
+    services: list[Object]
+    routes: list[Object]
+
+
+def read_sources(args: argparse.Namespace) -> Sources:
+    """With files, the cluster is asked only for Nodes, and only if the files have none."""
+    found = [item for path in args.filename or [] for item in read_objects(path)]
+    if not args.filename:
+        found = read_cluster(lambda kube: _in_cluster(kube, args))
+    elif not any(item.get("kind") == NODES.kind for item in found):
+        try:
+            found += [n | {"kind": NODES.kind} for n in read_cluster(lambda k: k.find(NODES))]
+        except InputError as error:
+            raise InputError(
+                f"the files hold no Node, so the cluster was asked: {error}. To do without it, "
+                "add the output of `kubectl get nodes -o yaml` with -f"
+            ) from error
+
+    def of_kind(kind: str) -> list[Object]:
+        return [item for item in found if item.get("kind") == kind]
+
+    deployments = _chosen(of_kind(DEPLOYMENTS.kind), args)
+    for deployment in deployments:
+        template = as_mapping(as_mapping(deployment.get("spec")).get("template"))
+        faults = template_faults("spec.template", template)
+        if faults or not as_mapping(template.get("spec")).get("containers"):
+            listed = "\n  ".join(faults or ["spec.template.spec.containers: is required"])
+            raise InputError(f"Deployment {object_name(deployment)} is not valid\n  {listed}")
+    return Sources(
+        of_kind(NODES.kind), deployments, *map(of_kind, (SERVICES.kind, HTTP_ROUTES.kind))
+    )
+
+
+async def _in_cluster(kube: Kube, args: argparse.Namespace) -> list[Object]:
+    """A list's items do not say their kind."""
+    found = [node | {"kind": NODES.kind} for node in await kube.find(NODES)]
+    for resource in (DEPLOYMENTS, SERVICES, HTTP_ROUTES):
+        is_needed = resource is DEPLOYMENTS and (args.deployments or args.namespace)
+        with suppress(*() if is_needed else (ApiError,)):  # not allowed, or no Gateway API
+            items = await kube.find(resource, args.namespace or kube.namespace, f"!{PLAN_LABEL}")
+            found += [item | {"kind": resource.kind} for item in items]
+    return found
+
+
+def _chosen(deployments: list[Object], args: argparse.Namespace) -> list[Object]:
+    """Those that are named; or else those that ask for a GPU; or else all that the files have."""
+    there = [
+        each
+        for each in deployments
+        if PLAN_LABEL not in as_mapping(metadata_of(each).get("labels"))
+        and (not args.namespace or metadata_of(each).get("namespace") in (args.namespace, None))
+    ]
+    wanted = [name.rpartition("/")[2] for name in args.deployments]
+    names = list(dict.fromkeys(map(object_name, there)))
+    if missing := [name for name in wanted if name not in names]:
+        others = f", only {', '.join(names[:12])}" if names else "; see --namespace"
+        raise InputError(f"there is no Deployment {missing[0]}{others}")
+    chosen = [d for d in there if (object_name(d) in wanted if wanted else asks_for_a_gpu(d))]
+    chosen = chosen or (there if args.filename else [])
+    if len(spaces := {metadata_of(each).get("namespace") for each in chosen} - {None}) > 1:
+        raise InputError(
+            f"the Deployments are in {', '.join(sorted(map(str, spaces)))}, but a plan is in one "
+            "namespace; choose it with --namespace"
+        )
+    return list({object_name(each): each for each in chosen}.values())

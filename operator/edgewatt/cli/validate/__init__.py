@@ -1,0 +1,71 @@
+"""`edgewatt validate`: what the API server and the operator would say of a manifest."""
+
+import argparse
+import sys
+
+from edgewatt.api.checks import InvalidPlan, check_plan
+from edgewatt.api.gpu import as_list, as_mapping
+from edgewatt.api.manifest import Manifest, Object, object_name, read_manifest
+from edgewatt.api.spec import Spec
+from edgewatt.cli.assumed import still_assumed
+from edgewatt.cli.inputs import load_forecast
+from edgewatt.cli.validate.plan_notes import plan_notes
+from edgewatt.cli.validate.template_faults import template_faults
+from edgewatt.cli.validate.template_notes import template_notes
+from edgewatt.errors import InputError
+from edgewatt.planning.problem import Floats
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a manifest, or - for standard input")
+
+
+def run(args: argparse.Namespace) -> int:
+    manifest = read_manifest(args.file)
+    problems, notes = [], list[str]()
+    for plan in manifest.plans:
+        faults, doubts = _judge(manifest, plan)
+        if faults:
+            count = f"{len(faults)} fault{'s' * (len(faults) > 1)}"
+            heading = f"{manifest.name}: {object_name(plan)} has {count}"
+            problems.append("\n  ".join([heading, *faults]))
+        else:
+            print(f"{object_name(plan)} is valid")
+            notes += [f"note: {object_name(plan)}: {note}" for note in doubts]
+    if problems:
+        raise InputError("\n".join(problems))
+    for note in notes:
+        print(note, file=sys.stderr)
+    return 0
+
+
+def _judge(manifest: Manifest, plan: Object) -> tuple[list[str], list[str]]:
+    """Its faults, and what is legal but probably wrong."""
+    raw = as_mapping(plan.get("spec"))
+    of_templates = [
+        fault
+        for s, model in enumerate(as_list(raw.get("models")))
+        if (template := as_mapping(as_mapping(model).get("template")))
+        for fault in template_faults(f"spec.models[{s}].template", template)
+    ]
+    refused = [] if raw.get("mode") == "Preview" else of_templates
+    try:
+        spec = check_plan(plan)
+        demand = _demand(manifest, plan, spec)
+    except InvalidPlan as error:
+        named = {fault.partition(":")[0] for fault in error.faults}
+        return error.faults + [f for f in refused if f.partition(":")[0] not in named], []
+    except InputError as error:
+        return [str(error), *refused], []
+    notes = [f"{fault}. Preview does without it, but Apply will not." for fault in of_templates]
+    if not of_templates:
+        notes += [note for s, model in enumerate(spec.models) for note in template_notes(s, model)]
+    return refused, [*notes, *plan_notes(spec, demand), *still_assumed(plan)]
+
+
+def _demand(manifest: Manifest, plan: Object, spec: Spec) -> Floats | None:
+    names = spec.forecast.config_maps or []
+    if absent := [name for name in names if not manifest.config_map(name, plan)]:
+        print(f"not in this manifest, so not checked: {', '.join(absent)}", file=sys.stderr)
+        return None
+    return load_forecast(manifest, plan, spec)[1] if spec.forecast.is_written else None

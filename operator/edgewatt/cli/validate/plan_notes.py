@@ -1,0 +1,80 @@
+"""What is legal in a plan's own figures, but probably wrong."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from edgewatt.api.spec import Costs, Spec
+from edgewatt.api.to_problem import to_network
+from edgewatt.core.terms import listed
+from edgewatt.planning.problem import Floats, Network
+
+_LEAST_GPU_MB = 200  # less is more likely a figure in GB
+
+
+def plan_notes(spec: Spec, demand: Floats | None) -> Iterator[str]:
+    """`demand` is (T, I, S), where the manifest has it."""
+    network = to_network(spec)
+    yield from _of_energy(spec) if spec.objective == "Energy" else _of_weights(spec)
+    yield from _of_units(spec)
+    yield from _of_reach(network, demand)
+    if demand is not None:
+        yield from _of_load(spec, network, demand)
+
+
+def _of_weights(spec: Spec) -> Iterator[str]:
+    if len({(node.idle_watts, node.peak_watts) for node in spec.edge_nodes}) > 1:
+        yield (
+            "the edge nodes' watts differ, but spec.objective is Weights, which takes no account "
+            "of them. Set objective: Energy to plan for the fewest joules."
+        )
+    for s, model in enumerate(spec.models):
+        if model.cloud_backend and model.cloud_backend.joules_per_request is not None:
+            yield f"spec.models[{s}].cloudBackend.joulesPerRequest needs objective: Energy."
+
+
+def _of_energy(spec: Spec) -> Iterator[str]:
+    own = any(node.costs for node in spec.edge_nodes) or any(model.costs for model in spec.models)
+    if own or spec.costs != Costs():
+        yield "costs are set, but objective: Energy ignores them."
+    if assumed := [node.name for node in spec.edge_nodes if node.idle_watts is None]:
+        yield (
+            f"objective: Energy chooses nodes by their watts, and those of {listed(assumed)} are "
+            "assumed. Set idleWatts and peakWatts."
+        )
+
+
+def _of_units(spec: Spec) -> Iterator[str]:
+    if small := [node.name for node in spec.edge_nodes if node.gpu_memory_mb < _LEAST_GPU_MB]:
+        yield f"gpuMemoryMB is under {_LEAST_GPU_MB} for {listed(small)}. Is it in GB?"
+    if free := [model.name for model in spec.models if model.gop_per_request == 0]:
+        yield f"gopPerRequest is 0 for {listed(free)}, so one replica is sent any demand at all."
+
+
+def _of_reach(network: Network, demand: Floats | None) -> Iterator[str]:
+    reach = np.isfinite(network.edge_ms)
+    if alone := [network.stations[i] for i in np.flatnonzero(~reach.any(axis=1))]:
+        yield f"latencyMs names no edge node for {listed(alone)}, so none is planned for there."
+    if unused := [network.nodes[j] for j in np.flatnonzero(~reach.any(axis=0))]:
+        yield f"no base station's latencyMs names {listed(unused)}, so it gets no traffic."
+    nearest = np.minimum(network.edge_ms.min(axis=1), network.cloud_ms)
+    for s, (name, target) in enumerate(zip(network.models, network.target_ms, strict=True)):
+        weights = np.zeros(len(nearest)) if demand is None else demand[..., s].sum(axis=0)
+        best = nearest @ weights / weights.sum() if weights.any() else nearest.min()
+        if best > target:
+            yield (
+                f"spec.models[{s}].targetLatencyMs is {target:g}, but {name} would take {best:.3g} "
+                "ms even from each station's nearest node."
+            )
+
+
+def _of_load(spec: Spec, network: Network, demand: Floats) -> Iterator[str]:
+    edge_only = np.array([model.cloud_backend is None for model in spec.models])
+    work = spec.headroom * demand.sum(axis=1) @ (network.gop_per_request * edge_only)
+    room = network.compute_limit * network.gops.sum() * network.slot_seconds
+    if (over := work > room).any():
+        yield (
+            f"in {over.sum()} of {len(over)} slots, the models with no cloudBackend need more than "
+            f"all the nodes can give within limits.compute: up to {work.max() / room:.3g} times as "
+            "much. Are the requests per slot, and is each model's capacity right?"
+        )

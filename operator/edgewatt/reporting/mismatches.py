@@ -1,0 +1,75 @@
+"""Figures of the spec that measurements keep contradicting, and which of them to measure again."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from edgewatt.api.base import timestamp
+from edgewatt.api.spec import EdgeNode, Model
+from edgewatt.api.status import Mismatch, ModelStatus, NodeStatus, Status
+from edgewatt.core.plan import Plan
+
+POWER_TOLERANCE = 0.2  # of the estimate
+LATENCY_RATIO, LATENCY_MARGIN_MS = 1.5, 5
+_NEARLY_IDLE = 0.15  # of a node's compute
+_BUSY = 0.35  # of it: below this, little time is spent in a queue
+
+
+@dataclass
+class Mismatches:
+    _since: dict[str, float] = field(default_factory=dict)  # by node or model, while it is far off
+
+    def lasting(self, plan: Plan, status: Status, now: float) -> list[Mismatch]:
+        """Those that have held for a slot. Under Preview the estimates are of nothing that runs."""
+        found = {} if plan.preview else {key: rest for key, *rest in _far_off(plan, status)}
+        self._since = {key: self._since.get(key, now) for key in found}
+        return [
+            Mismatch(field=figure, since=timestamp(self._since[key]), message=message)
+            for key, (figure, message) in found.items()
+            if now - self._since[key] >= plan.timing.slot
+        ]
+
+
+def _far_off(plan: Plan, status: Status) -> Iterator[tuple[str, str, str]]:
+    """Each with its subject, the field, and what is amiss."""
+    for j, (edge, node) in enumerate(zip(plan.spec.edge_nodes, status.nodes, strict=True)):
+        if found := _of_power(edge, node, plan.network.idle_watts[j]):
+            yield f"node {node.name}", f"spec.edgeNodes[{j}].{found[0]}", found[1]
+    use = {node.name: node.utilization for node in status.nodes}
+    for s, (model, state) in enumerate(zip(plan.spec.models, status.models, strict=True)):
+        busy = sum(use.get(name, 0) * part for name, part in state.routed.items()) >= _BUSY
+        if found := _of_latency(f"spec.models[{s}]", model, state, busy):
+            yield f"model {model.name}", *found
+
+
+def _of_power(edge: EdgeNode, node: NodeStatus, idle_watts: float) -> tuple[str, str] | None:
+    measured, estimated = node.measured_watts, node.estimated_watts
+    if measured is None or node.state not in ("On", "Idle", "Cordoned"):
+        return None
+    if abs(measured - estimated) <= POWER_TOLERANCE * estimated:
+        return None
+    message = (
+        f"{edge.name} draws {measured:.0f} W at {node.utilization:.0%} use, and the estimate is "
+        f"{estimated:.0f} W"
+    )
+    if measured < idle_watts:
+        return "idleWatts", f"{message}; or else powerQuery counts only the cards"
+    return "idleWatts" if node.utilization < _NEARLY_IDLE else "peakWatts", message
+
+
+def _of_latency(path: str, model: Model, state: ModelStatus, busy: bool) -> tuple[str, str] | None:
+    measured, network = state.measured_latency_ms, state.latency_ms
+    if measured is None or network is None:
+        return None
+    response = max((each.p95_ms or 0 for each in model.capacity or []), default=0)
+    message = f"{model.name} takes {measured:.0f} ms, against {network:.0f} ms for the network"
+    latencies = "spec.baseStations[].latencyMs"
+    if measured < network / LATENCY_RATIO - LATENCY_MARGIN_MS:
+        return latencies, f"{message}; or else latencyQuery leaves the network out"
+    if measured <= LATENCY_RATIO * (network + response) + LATENCY_MARGIN_MS:
+        return None
+    if not response:
+        return f"{path}.capacity", f"{message}; with no p95Ms there, the server's time is not known"
+    message += f" and at most {response:g} ms for the server"
+    if busy:
+        return f"{path}.capacity", f"{message}; its nodes are busy, so requests may be queueing"
+    return latencies, f"{message}; its nodes have room, so queueing is an unlikely cause"
