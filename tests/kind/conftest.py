@@ -1,40 +1,9 @@
-import os
-
 import pytest
 
-from tests.cluster.processes import free_port, run
-from tests.cluster.prometheus import PrometheusServer
-from tests.integration.support.gateways import start_traefik
-from tests.integration.support.plans import NODES
-from tests.kind import images
-from tests.kind.cluster import BRIDGE, CONTROL_PLANE, KindCluster
-from tests.kind.installed import NAMESPACE, SYSTEM, Installed
-from tests.kind.machines import Machines
+from tests.kind.setting import set_up
 
 
 @pytest.fixture(scope="session")
 def installed(tmp_path_factory):
-    """The cluster, with the gateway, Prometheus and the BMC beside it, and the images loaded."""
-    folder, node_image = (
-        tmp_path_factory.mktemp("kind"),
-        images.node_image(os.environ["KIND_BASE_IMAGE"]),
-    )
-    server, operator = images.server_image(), images.operator_image()
-    servers = [server, f"{server}-next"]
-    run("podman", "tag", *servers)
-    with KindCluster(folder, node_image, NODES) as cluster:
-        cluster.load([operator], [CONTROL_PLANE])
-        cluster.load(servers, cluster.workers.values())
-        for name in (NAMESPACE, SYSTEM):
-            cluster.api().create("namespaces", {"metadata": {"name": name}})
-        metrics = f"127.0.0.1:{free_port()}"
-        exporting = (
-            f"--entryPoints.metrics.address={metrics}",
-            "--metrics.prometheus.entryPoint=metrics",
-        )
-        with (
-            start_traefik(cluster, NAMESPACE, folder, *exporting) as gateway,
-            PrometheusServer(folder, targets=[metrics], address=BRIDGE) as prometheus,
-            Machines(cluster, SYSTEM) as machines,
-        ):
-            yield Installed(cluster, machines, gateway.port, prometheus.url, operator, servers)
+    with set_up(tmp_path_factory.mktemp("kind")) as ready:
+        yield ready

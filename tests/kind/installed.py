@@ -7,6 +7,7 @@ import yaml
 
 from edgewatt.api.base import API_VERSION, KIND, PLAN_LABEL
 from tests.cluster.api import condition, is_ready
+from tests.cluster.base import ROOT
 from tests.cluster.installation import CHART
 from tests.cluster.processes import PATIENCE, eventually
 from tests.cluster.site import PLAN, pair
@@ -14,8 +15,10 @@ from tests.integration.support import plans
 from tests.kind import inference
 from tests.kind.cluster import KindCluster
 from tests.kind.machines import Machines
+from tests.manual import Shell
 
 NAMESPACE, SYSTEM = "tenant", "edgewatt-system"
+ACCESS_LOG = "access.log"
 PER_NODE = 10  # requests a second, at `limits.compute`
 _REQUESTS = 'sum(rate(traefik_entrypoint_requests_total{entrypoint="web"}[10s]))'
 
@@ -31,6 +34,15 @@ class Installed:
 
     def __post_init__(self):
         self.api = self.cluster.api(NAMESPACE)
+
+    def shell(self):
+        """In a folder that has the clone's charts and examples, and the gateway's log."""
+        folder = self.cluster.folder / "shell"
+        folder.mkdir()
+        for each in (ROOT / "charts", ROOT / "examples", self.cluster.folder / ACCESS_LOG):
+            (folder / each.name).symlink_to(each)
+        gateway = f"http://127.0.0.1:{self.gateway_port}"
+        return Shell(folder, self.cluster, NAMESPACE, GATEWAY=gateway)
 
     def helm_install(self, **changes):
         repository, _, tag = self.operator_image.rpartition(":")
