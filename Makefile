@@ -6,26 +6,38 @@ PYTHON ?= python3
 VENV ?= .venv
 # Integration tests mostly wait for slots to pass, so more of them run at once than there are cores.
 JOBS ?= 4
+REPORT ?= report.html
 
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
+PIP_INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 CLUSTER := $(BIN)/python -m tests.cluster
 
 .PHONY: help install demo test lint cluster cluster-down bench bench-operator generate constraints
-.PHONY: image image-test test-kind test-envoy
+.PHONY: image image-test test-kind test-envoy kind-shell report
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-16s%s\n", $$1, $$2}' $(MAKEFILE_LIST)
 
 install: $(INSTALLED) ## Install edgewatt and the development tools into .venv
 
-$(INSTALLED): pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "edgewatt needs Python 3.11 or later: set PYTHON")'
+$(INSTALLED): pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing edgewatt and its tools into $(VENV)." >&2
-	@test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	@$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev]' >&2
+	@$(PIP_INSTALL) '.[dev]' >&2
 	@$(BIN)/python -m compileall -q operator
 	@touch $@
+
+# The command alone, which is much quicker to install.
+$(BIN)/edgewatt: | $(BIN)/pip
+	@echo "Installing edgewatt into $(VENV)." >&2
+	@$(PIP_INSTALL) . --no-compile >&2
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "edgewatt needs Python 3.11 or later: set PYTHON")'
+	@$(PYTHON) -m venv $(VENV)
+
+report: $(BIN)/edgewatt ## Replay two days beside an autoscaler, with no cluster, into report.html
+	$(BIN)/edgewatt compare examples/report/plan.yaml --replay --trace examples/report/demand.csv --report $(REPORT)
 
 demo: install ## Show a compressed day on a real control plane, then clean up
 	@exec $(BIN)/python -m tests.demo
@@ -36,6 +48,9 @@ test: install ## Run the unit and integration tests; ARGS go to pytest
 
 test-kind: install ## Run whole journeys on kind's real kubelets, as root; ARGS go to pytest
 	$(BIN)/python -m tests.kind $(ARGS)
+
+kind-shell: install ## Open a shell on a kind cluster for docs/tutorial.md, as root
+	@$(BIN)/python -m tests.kind --shell
 
 test-envoy: install ## Build Envoy Gateway, and run the tests of real traffic through it
 	@$(BIN)/python -c 'from tests.integration.support.envoy_gateway import fetch; fetch()'

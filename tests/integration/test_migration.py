@@ -83,6 +83,8 @@ def test_traffic_moves_to_the_plan_and_back(site, gateway, tmp_path):
         shell.run(*there)
         eventually(lambda: not site.api.list("pods", "app"))
         served_by("plan")
+        site.edit("edge", idleNodes="Cordon")
+        eventually(lambda: site.cordoned())
         shell.run(*commands_of("docs/migrating.md", "Back to the Deployment"))
         eventually(lambda: not site.api.list("pods", MODEL_LABEL))
         served_by("deployment")

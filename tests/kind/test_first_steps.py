@@ -20,7 +20,10 @@ class Client(Background):
         self.statuses, self._url = [], f"http://127.0.0.1:{port}/v2/models/scorer/infer"
 
     def tick(self):
-        self.statuses.append(requests.post(self._url, json=BODY, timeout=30).status_code)
+        try:
+            self.statuses.append(requests.post(self._url, json=BODY, timeout=30).status_code)
+        except requests.RequestException as error:
+            self.statuses.append(repr(error))
 
 
 def test_the_tutorial(installed):

@@ -7,7 +7,7 @@ import numpy as np
 
 from edgewatt.planning.problem import Floats, History, Network, Placement
 
-TRIFLE = 0.005  # the part of a slot's energy that is not worth a change
+LEAST_SAVING = 0.005  # the part of a slot's energy that is not worth a change
 
 
 @dataclass(frozen=True)

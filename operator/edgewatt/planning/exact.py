@@ -16,7 +16,7 @@ from pyomo.contrib.solver.solvers.highs import Highs
 
 from edgewatt.planning import one_step
 from edgewatt.planning.bounds.lagrangian import prove
-from edgewatt.planning.cost import TRIFLE, compared, score, shortfall
+from edgewatt.planning.cost import LEAST_SAVING, compared, score, shortfall
 from edgewatt.planning.holding import held
 from edgewatt.planning.model import GOALS, build_model, total_cost
 from edgewatt.planning.packing import pack
@@ -131,7 +131,10 @@ def _solve(
         bounds.setdefault(goal, bound)
         if not found:
             break
-        placements, slack = _placements(model, problem), TRIFLE if goal is total_cost else 1e-7
+        placements, slack = (
+            _placements(model, problem),
+            LEAST_SAVING if goal is total_cost else 1e-7,
+        )
         model.reached.add(expression <= max(pyo.value(expression), 0) * (1 + slack) + 1e-7)
     return placements, bounds.get(total_cost, 0.0)
 
@@ -197,10 +200,10 @@ def _values(variable: Any, *shape: int) -> Floats:
 def _better(
     problem: Problem, found: Sequence[Placement], other: Sequence[Placement], history: History
 ) -> list[SlotPlan]:
-    """`found`, unless there are none or the others are better by more than a trifle."""
+    """`found`, unless there are none or the others are better by more than LEAST_SAVING."""
     first, second = (_costed(problem, each, history) for each in (found or other, other))
     ranks = [np.sum([(*p.shortfall, p.objective) for p in x], axis=0) for x in (first, second)]
-    ranks[1][-1] *= 1 + TRIFLE * problem.network.energy
+    ranks[1][-1] *= 1 + LEAST_SAVING * problem.network.energy
     return second if compared(ranks[1].tolist(), ranks[0].tolist()) < 0 else first
 
 

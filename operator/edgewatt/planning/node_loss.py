@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgewatt.planning.cost import TRIFLE, score, shortfall
+from edgewatt.planning.cost import LEAST_SAVING, score, shortfall
 from edgewatt.planning.fast.effort import Effort
 from edgewatt.planning.fast.node_sets import MAX_NODES
 from edgewatt.planning.problem import Floats, History, Ints, Network, Placement, SlotPlan
@@ -89,7 +89,7 @@ class _Losses:
         search = Search(program, program.point(placement.replicas, placement.node_on), self._effort)
         x, history = search.routed(search.x), program.history
         usual = search.no_worse_than(x)
-        friction = program.changes * TRIFLE * (usual.cost @ x) / 2
+        friction = program.changes * LEAST_SAVING * (usual.cost @ x) / 2
         price = _PRICE * (usual.cost[program.on].sum() + 1)
         cases = [
             to_be_served(self.program(j), price)

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgewatt.planning.cost import TRIFLE, compared, score, shortfall
+from edgewatt.planning.cost import LEAST_SAVING, compared, score, shortfall
 from edgewatt.planning.fast import solve as fast
 from edgewatt.planning.fast.node_sets import MAX_NODES
 from edgewatt.planning.fast.slot import Slot
@@ -57,8 +57,8 @@ def may_improve(problem: Problem, plan: SlotPlan) -> bool:
     if problem.policy.survive_node_loss:
         return False
     if problem.network.allowed.any(axis=0).sum() > MAX_NODES:
-        return plan.gap is None or plan.gap > 2 * TRIFLE
-    return not problem.network.is_papers and (plan.gap or 0) > 4 * TRIFLE
+        return plan.gap is None or plan.gap > 2 * LEAST_SAVING
+    return not problem.network.is_papers and (plan.gap or 0) > 4 * LEAST_SAVING
 
 
 def improve(problem: Problem, history: History, plan: SlotPlan, seconds: float) -> SlotPlan | None:
@@ -84,7 +84,7 @@ def improve(problem: Problem, history: History, plan: SlotPlan, seconds: float) 
     )
     found = windows.solve(program, now.loaded, deadline, at_length=True)
     staying = score(network, demand, now, running)
-    worthwhile = (*shortfall(network, staying), staying.cost.total * (1 - TRIFLE))
+    worthwhile = (*shortfall(network, staying), staying.cost.total * (1 - LEAST_SAVING))
     if compared((*found.shortfall, found.objective), worthwhile) >= 0:
         return None
     objective = score(network, demand, found.placement, history).cost.total

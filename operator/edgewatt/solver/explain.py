@@ -27,7 +27,9 @@ def reasons_on(problem: Problem, history: History, plan: SlotPlan) -> dict[str, 
         if why is None and plan.kept is not None and plan.kept[j]:
             why = Why("LookAhead", "a coming slot needs it")
         if why is None and not here.any() and problem.policy.max_off_per_slot is None:
-            why = Why("Trifle", "switching it off would save too little to be worth a change")
+            why = Why(
+                "SavingTooSmall", "switching it off would save too little to be worth a change"
+            )
         if why is None and not here.any():
             why = Why("SwitchOffCap", "stability.maxNodesOffPerSlot allows no more to go off")
         reasons[network.nodes[j]] = why or _cheapest(problem, plan, j)

@@ -51,6 +51,14 @@ def test_the_cloud_back_end_is_ready_only_once_it_answers():
     assert "httpGet" in deployment["spec"]["template"]["spec"]["containers"][0]["readinessProbe"]
 
 
+def test_the_fleet_of_make_report_saves_energy(capsys):
+    plan, demand = (str(EXAMPLES / "report" / name) for name in ("plan.yaml", "demand.csv"))
+    methods = ("--method=one-step", "--method=static")
+    assert main(["compare", plan, "--replay", "--trace", demand, *methods, "-o", "json"]) == 0
+    ours = json.loads(capsys.readouterr().out)["methods"]["one-step"]
+    assert ours["savingAgainst"]["static"] > 0.1
+
+
 def test_the_demo_switches_nodes_on_and_off(planned):
     on = [len(slot["nodesOn"]) for slot in planned(example("demo"))]
     assert (on[0], max(on), on[-1]) == (1, 4, 1)

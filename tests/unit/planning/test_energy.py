@@ -129,7 +129,7 @@ def test_a_boot_is_counted_under_power_off(plan, idle_nodes, second):
 
 
 @pytest.mark.parametrize(("idle", "second"), [(996, "big"), (990, "small")])
-def test_nothing_changes_for_a_trifle(plan, idle, second):
+def test_nothing_changes_for_a_tiny_saving(plan, idle, second):
     nodes = [node("big", 1000, 1200, gops=2000), node("small", idle)]
     assert on(plan(spec(nodes, 1.5, 0.5))) == ["big", second]
 

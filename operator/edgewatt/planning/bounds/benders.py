@@ -86,8 +86,8 @@ class Benders:
         cost = priced(slot, prices, np.arange(count + 1)).reshape(count + 1, -1)
         halves = np.array_split(cost[:-1], 2)
         low, high = (subsets.fold(np.minimum, part, cost[-1]) for part in halves)
-        rent = (prices.load * slot.capacity).sum(axis=0)
-        value = -(subsets.members(count) @ rent)[sets] - prices.latency @ slot.target
+        load_value = (prices.load * slot.capacity).sum(axis=0)
+        value = -(subsets.members(count) @ load_value)[sets] - prices.latency @ slot.target
         for start in range(0, len(sets), CHUNK):
             upper, lower = np.divmod(sets[start : start + CHUNK], len(low))
             value[start : start + CHUNK] += np.minimum(low[lower], high[upper]).sum(axis=1)

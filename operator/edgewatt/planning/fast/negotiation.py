@@ -1,8 +1,8 @@
 """A placement on more nodes than one window holds, by negotiation for their room.
 
 At fixed prices, each model in turn adds, drops and moves replicas while that pays. A node may be
-overfilled at first. The fine for that grows each round, and a node that stays overfull raises its
-rent, until all fit. Chip routers share wires the same way (McMurchie and Ebeling's PathFinder).
+overfilled at first. The penalty for that grows each round, and a node that stays overfull raises
+its price, until all fit. This is negotiated congestion, as in McMurchie and Ebeling's PathFinder.
 """
 
 import numpy as np
@@ -12,8 +12,8 @@ from edgewatt.planning.fast.prices import DUST, Prices, Trials
 from edgewatt.planning.fast.slot import CLOUD, Slot
 from edgewatt.planning.problem import Bools, Floats
 
-FINE_GROWTH = 1.1
-RENT_STEP = 0.5  # as a part of the fine
+PENALTY_GROWTH = 1.1
+PRICE_STEP = 0.5  # as a part of the penalty
 MAX_ROUNDS = 200
 FORBIDDEN = 1e12  # above any real cost, yet small enough to leave their differences visible
 SKIPPED_TRIALS = [1, 3, 5]  # half of the latency prices serve as well, in half the time
@@ -37,15 +37,19 @@ class Negotiation:
     def settle(self, start: Bools) -> Bools:
         """Negotiate from `start` (S, J). The outcome almost always fits, but may not."""
         loaded = start[:, self._on]
-        rent = np.zeros_like(self._room)
-        fine = 0.2 * abs(self._slot.replica_cost).mean() + 1e-4 * self._slot.node_cost.mean() + DUST
+        room_prices = np.zeros_like(self._room)
+        penalty = (
+            0.2 * abs(self._slot.replica_cost).mean() + 1e-4 * self._slot.node_cost.mean() + DUST
+        )
         for _ in range(MAX_ROUNDS):
-            left = self._round(loaded, rent, fine)
+            left = self._round(loaded, room_prices, penalty)
             if (left >= 0).all():
                 break
-            rent = np.maximum(rent - RENT_STEP * fine * np.floor(left).clip(-2, 2), 0)
-            fine *= FINE_GROWTH
-        return self.polish(self._widened(loaded)) if rent.any() else self._widened(loaded)
+            room_prices = np.maximum(
+                room_prices - PRICE_STEP * penalty * np.floor(left).clip(-2, 2), 0
+            )
+            penalty *= PENALTY_GROWTH
+        return self.polish(self._widened(loaded)) if room_prices.any() else self._widened(loaded)
 
     def polish(self, start: Bools) -> Bools:
         """Improve on `start` without overfilling any node."""
@@ -59,14 +63,14 @@ class Negotiation:
         placement[:, self._on] = loaded
         return placement
 
-    def _round(self, loaded: Bools, rent: Floats, fine: float) -> Floats:
+    def _round(self, loaded: Bools, room_prices: Floats, penalty: float) -> Floats:
         """Give each model a turn, changing `loaded`. Returns the room that is left."""
         left = self._room - (self._need * loaded).sum(axis=1)
         for model, replicas in enumerate(loaded):
             need = self._need[:, model]
             left += need * replicas
             over = np.ceil(np.maximum(need - left, 0)) * (need > 0)
-            price = self._replica_cost[model] + (rent * need + fine * over).sum(axis=0)
+            price = self._replica_cost[model] + (room_prices * need + penalty * over).sum(axis=0)
             for _ in range(2 * len(replicas)):
                 if not self._move(model, replicas, price):
                     break

@@ -12,7 +12,7 @@ from edgewatt.planning.fast.slot import Slot
 from edgewatt.planning.fast.window import Window, widest
 from edgewatt.planning.problem import Bools, Floats, Ints
 
-# Large windows see far. Small ones are solved to the end, even where compute is scarce.
+# Large windows see far. Small ones are solved to the end, even where compute is tight.
 WINDOWS = {8: 2, 5: 5, 3: 6, 2: 4}  # nodes: rounds of Benders' loop
 FEW_NODES = 9  # a plan on this many leaves room to search all sets of them and some others
 LEAST_GAIN = 1e-6
@@ -86,7 +86,7 @@ def _replan(best: Incumbent, nodes: Bools, on: Bools, rounds: int) -> None:
     prices = with_idle_nodes(slot, best.routing.prices, best.loaded, nodes & ~on)
     window = Window(slot, nodes, on, best.loaded, effort)
     window.learn_prices(prices)
-    window.learn_rent(np.inf)
+    window.learn_room_prices(np.inf)
     bounds = window.set_bounds()
     sets = np.tile(on, (len(bounds), 1))
     sets[:, nodes] = subsets.members(int(nodes.sum()))

@@ -113,14 +113,14 @@ class NodeSets:
     def raise_bound(self, position: int, bound: float) -> None:
         self.bounds[position] = max(self.bounds[position], bound)
 
-    def learn_rent(self, rent: Floats) -> None:
-        """Raise the bounds by charging `rent` (Q, J) for the room that replicas take."""
+    def learn_room_prices(self, room_prices: Floats) -> None:
+        """Raise the bounds by charging `room_prices` (Q, J) for the room that replicas take."""
         space, nodes = self._slot.space, self._nodes
-        charge = np.einsum("qj,qsj->js", rent, space.need)[nodes] * (1 - SINGLE_ROUNDING)
+        charge = np.einsum("qj,qsj->js", room_prices, space.need)[nodes] * (1 - SINGLE_ROUNDING)
         table = subsets.fold(np.add, charge.astype(np.float32), 0.0)
         table += self._exactly
         replicas = subsets.best_within(table)[self._sets].sum(axis=1, dtype=float)
-        income = self._members[self._sets] @ (rent * space.room).sum(axis=0)[nodes]
+        income = self._members[self._sets] @ (room_prices * space.room).sum(axis=0)[nodes]
         np.maximum(self.bounds, self._blind[self._sets] + replicas - income, out=self.bounds)
         self._effort.spend(calls=60, elements=5 * table.size)
 

@@ -170,7 +170,7 @@ def _likely(cost: Floats, delay: Floats) -> Bools:
     """Each pair's two cheapest routes, its nearest, and the cloud."""
     possible = cost < np.inf
     delay = np.where(possible, delay, np.inf)
-    dearer = np.where(cost > cost.min(axis=0), cost, np.inf)
-    likely: Bools = possible & ((cost <= dearer.min(axis=0)) | (delay <= delay.min(axis=0)))
+    above_least = np.where(cost > cost.min(axis=0), cost, np.inf)
+    likely: Bools = possible & ((cost <= above_least.min(axis=0)) | (delay <= delay.min(axis=0)))
     likely[CLOUD] = True
     return likely

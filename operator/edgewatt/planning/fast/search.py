@@ -1,6 +1,6 @@
 """Best-first search over every set of up to 15 nodes.
 
-A set gets dearer treatment each time that it comes up, for as long as its bound is below the
+A set gets more work each time that it comes up, for as long as its bound is below the
 cutoff: first its routing alone, then its replicas, briefly and at length, and last a solver.
 """
 
@@ -65,8 +65,8 @@ class Search:
             rounds, width = PASSES[visits - 1]
             refinement.run(rounds, min(width, max(32, (1 << 15) >> on.sum())), lambda: best.cutoff)
             sets.raise_bound(position, refinement.bound)
-            if refinement.window.rent is not None:
-                self._learn_rent(on, refinement.window.rent)
+            if refinement.window.room_prices is not None:
+                self._learn_room_prices(on, refinement.window.room_prices)
         else:
             sets.raise_bound(position, mip.settle(best, on, on))
             sets.discard(np.arange(len(sets.bounds)) == position)
@@ -94,19 +94,19 @@ class Search:
             hint = routing.cost + slot.fixed_cost(slot.allowed & on)
             self.sets.learn_prices(self._guess, on, hint if not best.routed else np.inf)
 
-    def _learn_rent(self, on: Bools, rent: Floats) -> None:
-        """Try one set's rent on the others. It is costly, so it is done ever less often."""
+    def _learn_room_prices(self, on: Bools, room_prices: Floats) -> None:
+        """Try one set's room prices on the others. That is costly, so it is done less and less."""
         self._prune()
-        if len(self.sets.bounds) <= 8 or not rent.any():
+        if len(self.sets.bounds) <= 8 or not room_prices.any():
             return
         self._crowded_sets += 1
         if self._crowded_sets.bit_count() == 1:
-            everywhere = np.repeat(rent.mean(axis=1, keepdims=True), len(on), axis=1)
-            self.sets.learn_rent(everywhere)
+            everywhere = np.repeat(room_prices.mean(axis=1, keepdims=True), len(on), axis=1)
+            self.sets.learn_room_prices(everywhere)
             if self._crowded_sets == 2:
                 slot = self._best.slot
                 even = np.zeros_like(everywhere)
                 even[-1] = slot.node_cost / np.maximum(slot.space.room[-1], 1)
-                self.sets.learn_rent(even)
-            everywhere[:, on] = rent
-            self.sets.learn_rent(everywhere)
+                self.sets.learn_room_prices(even)
+            everywhere[:, on] = room_prices
+            self.sets.learn_room_prices(everywhere)

@@ -82,7 +82,7 @@ class _Attempt:
                 relaxation.climb(longer * CLIMB_STEPS)
 
     def _plan_few_nodes(self) -> None:
-        """Most slots end with the first search. The rest is for scarce room or compute."""
+        """Most slots end with the first search. The rest is for tight room or compute."""
         best, search = self._best, self._search()
         search.run(0.15)
         if self._closed:

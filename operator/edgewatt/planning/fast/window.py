@@ -10,13 +10,13 @@ import numpy as np
 from edgewatt.planning.fast import beam, subsets
 from edgewatt.planning.fast.effort import Effort
 from edgewatt.planning.fast.prices import Prices, Trials
-from edgewatt.planning.fast.rent import best_rent
+from edgewatt.planning.fast.room_prices import best_room_prices
 from edgewatt.planning.fast.slot import Slot
 from edgewatt.planning.fast.subsets import UNFIT
 from edgewatt.planning.packing import Space
 from edgewatt.planning.problem import Bools, Floats
 
-DOUBT = 3e-4  # the gap between a beam's choice and its bound that calls for rent
+DOUBT = 3e-4  # the gap between a beam's choice and its bound that calls for prices on room
 
 
 def widest(slot: Slot) -> int:
@@ -29,7 +29,7 @@ class Window:
         """Turn on `nodes` and free their replicas. The other nodes keep to `on` and `loaded`."""
         self._slot, self._effort, self._others = slot, effort, on & ~nodes
         self.nodes, self.on = np.flatnonzero(nodes), on | nodes
-        self.rent: Floats | None = None  # (Q, n) the first that was charged
+        self.room_prices: Floats | None = None  # (Q, n) the first that was charged
         self._fixed = loaded & self._others
         self._space = Space(slot.space.need[:, :, nodes], slot.space.room[:, nodes])
         self._members = subsets.members(len(self.nodes))
@@ -69,27 +69,27 @@ class Window:
         self._add(table, node_cost[self.nodes], float(outside))
         self._effort.spend(calls=60, elements=0.6 * len(high) * low.size + 5 * cost.size)
 
-    def learn_rent(self, cutoff: float) -> bool:
-        """Where the models' favourite subsets overfill a node, add a cut that charges rent."""
+    def learn_room_prices(self, cutoff: float) -> bool:
+        """Where the models' favourite subsets overfill a node, add a cut that prices their room."""
         favourites = self._members[self._tables[-1].argmin(axis=1)] > 0
         if (self._space.left(favourites) >= 0).all():
             return False
-        found = best_rent(self._cuts(), self._space, cutoff, self._effort)
+        found = best_room_prices(self._cuts(), self._space, cutoff, self._effort)
         if found is None:
             return False
-        blend, rent = found
-        charge = np.einsum("qj,qsj->sj", rent, self._space.need) @ self._members.T
-        income = (rent * self._space.room).sum(axis=0)
+        blend, room_prices = found
+        charge = np.einsum("qj,qsj->sj", room_prices, self._space.need) @ self._members.T
+        income = (room_prices * self._space.room).sum(axis=0)
         table = np.tensordot(blend, self._tables, 1) + charge
         self._add(table, blend @ self._node_costs - income, float(blend @ self._constants))
-        if self.rent is None:
-            self.rent = rent
+        if self.room_prices is None:
+            self.room_prices = room_prices
         return True
 
     def propose(self, cutoff: float, width: int) -> tuple[Bools | None, float]:
         """The most promising placement (S, J) under `cutoff`, and a bound on every placement.
 
-        Rent takes a linear program, so it is left out for as long as the beam does well without.
+        Room prices take a linear program, so they are left out while the beam does well without.
         """
 
         def choose() -> beam.Choice:
@@ -97,11 +97,15 @@ class Window:
                 self._cuts(), self._space, self._slot.heaviest_first, cutoff, width, self._effort
             )
 
-        if self.rent is not None:
-            self.learn_rent(cutoff)
+        if self.room_prices is not None:
+            self.learn_room_prices(cutoff)
         choice = choose()
         doubt = min(choice.cost, cutoff) - choice.bound
-        if self.rent is None and doubt > DOUBT * abs(choice.bound) and self.learn_rent(cutoff):
+        if (
+            self.room_prices is None
+            and doubt > DOUBT * abs(choice.bound)
+            and self.learn_room_prices(cutoff)
+        ):
             choice = choose()
         if choice.subsets is None:
             return None, choice.bound

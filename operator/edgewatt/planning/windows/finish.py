@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgewatt.planning.cost import TRIFLE, compared
+from edgewatt.planning.cost import LEAST_SAVING, compared
 from edgewatt.planning.fast.effort import Effort
 from edgewatt.planning.holding import held
 from edgewatt.planning.problem import Bools, Floats, Placement
@@ -25,8 +25,8 @@ def placement_of(program: SlotProgram, x: Floats) -> Placement:
 
 
 def with_fewest_changes(search: Search, unchanged: Floats, effort: Effort) -> Floats:
-    """Among the plans within a trifle of the least energy that was found."""
-    program, most = search.program, search.cost * (1 + TRIFLE)
+    """Among the plans within LEAST_SAVING of the least energy that was found."""
+    program, most = search.program, search.cost * (1 + LEAST_SAVING)
     lean = placement_of(program, search.x)
     first = program.point(lean.replicas, lean.node_on, search.x[program.share])
     calm = Search(program, first, effort)

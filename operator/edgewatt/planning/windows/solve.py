@@ -4,7 +4,7 @@ import math
 import time
 from contextlib import suppress
 
-from edgewatt.planning.cost import TRIFLE, score, shortfall
+from edgewatt.planning.cost import LEAST_SAVING, score, shortfall
 from edgewatt.planning.fast.effort import Effort
 from edgewatt.planning.fast.node_sets import MAX_NODES
 from edgewatt.planning.problem import Bools, Floats, SlotPlan
@@ -22,7 +22,7 @@ WORK_PER_NODE = 0.2
 RELAXATION_STEPS = 1500
 LAST_PART = 0.15  # of the time and the work: for taking back changes, and for the routes
 # A stand-in for the price of a change, so that windows do not shuffle replicas for nothing.
-FRICTION = 0.4 * TRIFLE
+FRICTION = 0.4 * LEAST_SAVING
 
 
 def solve(

@@ -17,10 +17,10 @@ MAX_ROUNDS = 20
 JOINING = 3  # subsets for each model in a round
 
 
-def best_rent(
+def best_room_prices(
     cuts: Cuts, space: Space, cutoff: float, effort: Effort
 ) -> tuple[Floats, Floats] | None:
-    """The blend (K) of the cuts and the rent (Q, n) that together give the highest bound."""
+    """The blend (K) of the cuts and the room prices (Q, n) that together give the highest bound."""
     count, models = space.room.shape[1], np.arange(len(cuts.alone))[:, None]
     possible = cuts.alone < UNFIT / 2
     if cuts.alone.min(axis=1).max() >= min(cutoff, UNFIT / 2):
@@ -35,19 +35,22 @@ def best_rent(
     for _ in range(MAX_ROUNDS):
         offered &= possible
         try:
-            blend, rent = _prices(cuts, space, offered, overdraft, effort)
+            blend, room_prices = _prices(cuts, space, offered, overdraft, effort)
         except ArithmeticError:
-            return None  # costs of very unlike sizes; rent only speeds the search up
+            return None  # costs of very unlike sizes; these prices only speed the search up
         cost = np.tensordot(blend, cuts.extra, 1)
-        cost += np.einsum("qj,qsj->sj", rent, space.need) @ subsets.members(count).T
-        if blend @ cuts.floors + cost.min(axis=1).sum() - (rent * space.room).sum() >= cutoff:
+        cost += np.einsum("qj,qsj->sj", room_prices, space.need) @ subsets.members(count).T
+        if (
+            blend @ cuts.floors + cost.min(axis=1).sum() - (room_prices * space.room).sum()
+            >= cutoff
+        ):
             break
         gain = np.where(offered, cost, np.inf).min(axis=1) - cost.min(axis=1)
         if gain.sum() <= 1e-5 * abs(cuts.floors.max()):
             break
         joining = min(JOINING, cost.shape[1])
         offered[models, cost.argpartition(joining - 1, axis=1)[:, :joining]] = True
-    return blend, rent
+    return blend, room_prices
 
 
 def _prices(
