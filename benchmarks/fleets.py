@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from benchmarks.markdown import print_table
-from edgewatt.cli.unnamed_cloud import EDGE_ONLY_COST
+from edgewatt.cli.shared.unnamed_cloud import EDGE_ONLY_COST
 from tests.audit import audit
 from tests.fleets import fleet, manifest_of
 

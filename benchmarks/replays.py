@@ -17,8 +17,8 @@ import numpy as np
 from benchmarks.markdown import print_table
 from edgewatt.api.checks import check_spec
 from edgewatt.api.to_problem import to_network
-from edgewatt.cli.plan_output import JOULES_PER_KWH
-from edgewatt.cli.report.replayed import percent
+from edgewatt.cli.compare.report.replayed import percent
+from edgewatt.cli.shared.plan_output import JOULES_PER_KWH
 from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.trace import read_trace
 from edgewatt.planning.one_step import plan_slots

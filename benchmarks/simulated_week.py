@@ -11,7 +11,7 @@ import numpy as np
 
 from edgewatt.api.checks import check_spec
 from edgewatt.api.timing import Timing
-from edgewatt.cli.from_problem import to_manifest
+from edgewatt.cli.generate.from_problem import to_manifest
 from edgewatt.core.schedule.solves import Solution, Solve
 from edgewatt.core.terms import Why
 from edgewatt.planning.generate import table_iv

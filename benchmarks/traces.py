@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.markdown import print_table
-from edgewatt.cli.plan_output import JOULES_PER_KWH
+from edgewatt.cli.shared.plan_output import JOULES_PER_KWH
 from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.trace import read_trace
 from edgewatt.errors import InputError

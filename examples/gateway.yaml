@@ -15,12 +15,12 @@ spec:
     hostnames: [inference.example.com]
     stationHeader: x-base-station
   edgeNodes:
-    - {name: harbor, gops: 22000, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420}
-    - {name: market, gops: 22000, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420}
-    - {name: stadium, gops: 22000, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420}
+    - {name: harbor, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420}
+    - {name: market, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420}
+    - {name: stadium, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420}
   models:
     - name: detector
-      gopPerRequest: 433
+      capacity: [{node: harbor, requestsPerSecond: 51}]
       memoryMB: 1100
       targetLatencyMs: 25
       minReplicas: 2

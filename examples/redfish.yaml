@@ -25,12 +25,12 @@ spec:
     minOffTime: 2h
     maxNodesOffPerSlot: 1
   edgeNodes:
-    - {name: harbor, gops: 22000, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420, bootTime: 6m}
-    - {name: market, gops: 22000, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420, bootTime: 6m}
-    - {name: stadium, gops: 22000, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420, bootTime: 6m}
+    - {name: harbor, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420, bootTime: 6m}
+    - {name: market, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420, bootTime: 6m}
+    - {name: stadium, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420, bootTime: 6m}
   models:
     - name: detector
-      gopPerRequest: 433
+      capacity: [{node: harbor, requestsPerSecond: 51}]
       memoryMB: 1100
       targetLatencyMs: 25
       template:

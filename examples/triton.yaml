@@ -23,12 +23,12 @@ spec:
     # For clients that send no x-base-station header.
     defaultStation: north
   edgeNodes:
-    - {name: harbor, gops: 22000, gpuMemoryMB: 15360, idleWatts: 180, peakWatts: 420}
-    - {name: market, gops: 22000, gpuMemoryMB: 15360, idleWatts: 180, peakWatts: 420}
-    - {name: stadium, gops: 22000, gpuMemoryMB: 15360, idleWatts: 180, peakWatts: 420}
+    - {name: harbor, gpuMemoryMB: 15360, idleWatts: 180, peakWatts: 420}
+    - {name: market, gpuMemoryMB: 15360, idleWatts: 180, peakWatts: 420}
+    - {name: stadium, gpuMemoryMB: 15360, idleWatts: 180, peakWatts: 420}
   models:
     - name: detector
-      gopPerRequest: 433
+      capacity: [{node: harbor, requestsPerSecond: 51}]
       memoryMB: 1100
       targetLatencyMs: 20
       minReplicas: 2
@@ -56,7 +56,7 @@ spec:
                   - {key: config.pbtxt, path: config.pbtxt}
                   - {key: model.py, path: 1/model.py}
     - name: classifier
-      gopPerRequest: 8
+      capacity: [{node: harbor, requestsPerSecond: 2750}]
       memoryMB: 600
       targetLatencyMs: 40
       minReplicas: 1

@@ -18,12 +18,12 @@ spec:
     # For clients that send no x-base-station header.
     defaultStation: north
   edgeNodes:
-    - {name: harbor, gops: 22000, gpuMemoryMB: 23000, idleWatts: 180, peakWatts: 420}
-    - {name: market, gops: 22000, gpuMemoryMB: 23000, idleWatts: 180, peakWatts: 420}
-    - {name: stadium, gops: 22000, gpuMemoryMB: 23000, idleWatts: 180, peakWatts: 420}
+    - {name: harbor, gpuMemoryMB: 23000, idleWatts: 180, peakWatts: 420}
+    - {name: market, gpuMemoryMB: 23000, idleWatts: 180, peakWatts: 420}
+    - {name: stadium, gpuMemoryMB: 23000, idleWatts: 180, peakWatts: 420}
   models:
     - name: chat
-      gopPerRequest: 6000
+      capacity: [{node: harbor, requestsPerSecond: 3.7}]
       memoryMB: 11500
       targetLatencyMs: 40
       startTime: 5m
@@ -53,7 +53,7 @@ spec:
             - name: shm
               emptyDir: {medium: Memory, sizeLimit: 2Gi}
     - name: summary
-      gopPerRequest: 1500
+      capacity: [{node: harbor, requestsPerSecond: 15}]
       memoryMB: 5750
       targetLatencyMs: 40
       startTime: 5m

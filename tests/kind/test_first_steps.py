@@ -36,6 +36,7 @@ def test_the_tutorial(installed):
         eventually(lambda: not installed.api.list("pods", "app=scorer"))
         answered = len(client.statuses)
         eventually(lambda: len(client.statuses) > answered + 10)
+    said = "".join(line for line in said.splitlines(True) if not line.startswith("+"))
     print(f"\n{said}\nThe tutorial: {time.time() - began:.0f} s, {len(client.statuses)} requests")
     assert set(client.statuses) == {200}
 

@@ -3,7 +3,7 @@
 import re
 from datetime import UTC, datetime
 from functools import lru_cache
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -20,11 +20,17 @@ NEVER_POWER_OFF = f"{GROUP}/never-power-off"
 MAINTENANCE = f"{GROUP}/maintenance"
 
 NAME_PATTERN = r"^[A-Za-z0-9]([A-Za-z0-9._-]*[A-Za-z0-9])?$"
+SUBDOMAIN_PATTERN = r"[a-z0-9]([a-z0-9-]*[a-z0-9])?(\.[a-z0-9]([a-z0-9-]*[a-z0-9])?)*"
+DURATION_PATTERN = r"^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$"
+
+HOUR, DAY, WEEK = 3600, 86_400, 604_800
+
+Object = dict[str, Any]  # a Kubernetes object, or a part of one, as JSON
 
 Name = Annotated[str, Field(pattern=NAME_PATTERN, max_length=253)]
 LabelValue = Annotated[str, Field(pattern=NAME_PATTERN, max_length=63)]
 ObjectName = Annotated[str, Field(pattern=r"^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$", max_length=253)]
-Duration = Annotated[str, Field(pattern=r"^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$", max_length=33)]
+Duration = Annotated[str, Field(pattern=DURATION_PATTERN, max_length=33)]
 
 _UNIT_SECONDS = {"h": 3600, "m": 60, "s": 1}
 _ACRONYMS = {"mb": "MB"}
@@ -37,9 +43,15 @@ def seconds(duration: str) -> float:
     return sum(float(amount) * _UNIT_SECONDS[unit] for amount, unit in parts)
 
 
-def timestamp(epoch_seconds: float) -> str:
-    """As Kubernetes writes a time: RFC 3339, in UTC, to the second."""
-    return datetime.fromtimestamp(epoch_seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+def timestamp(epoch_seconds: float, *, exact: bool = False) -> str:
+    """As Kubernetes writes a time: RFC 3339, in UTC, and to the second unless `exact`."""
+    moment = datetime.fromtimestamp(epoch_seconds, UTC).replace(tzinfo=None)
+    return moment.isoformat(timespec="auto" if exact else "seconds") + "Z"
+
+
+def plain(number: float) -> float:
+    """As a person would write it: 500, not 500.0."""
+    return int(number) if number == int(number) else number
 
 
 def epoch(stamp: str) -> float:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from edgewatt.api.base import API_VERSION, seconds
+from edgewatt.api.base import API_VERSION, SUBDOMAIN_PATTERN, plain, seconds
 from edgewatt.api.capacity import known_gops
 from edgewatt.api.faults import InvalidPlan, fault, schema_fault, sound_part, suggestion
 from edgewatt.api.gpu import model_shares, node_resource, whole_cards
@@ -22,7 +22,6 @@ __all__ = ["MAX_FORECAST_VALUES", "InvalidPlan", "check_plan", "check_spec"]
 MAX_FORECAST_VALUES = 20_000_000  # slots x base stations x models
 
 _MAX_SUGGESTIONS = 20
-_OBJECT_NAME = re.compile(r"[a-z0-9]([a-z0-9-]*[a-z0-9])?(\.[a-z0-9]([a-z0-9-]*[a-z0-9])?)*")
 
 _Item = TypeVar("_Item")
 Faults = Iterator[str]
@@ -67,7 +66,7 @@ def _head_faults(plan: dict[str, Any], deployable: bool) -> Faults:
     name = metadata.get("name") if isinstance(metadata, dict) else None
     if name is None:
         yield "metadata.name: is required"
-    elif not (isinstance(name, str) and len(name) <= 253 and _OBJECT_NAME.fullmatch(name)):
+    elif not (isinstance(name, str) and len(name) <= 253 and re.fullmatch(SUBDOMAIN_PATTERN, name)):
         yield fault("metadata.name", name, "must be lower-case letters, digits, '-' and '.'")
 
 
@@ -181,11 +180,11 @@ class _CrossChecks:
     def _watts(self, path: str, node: EdgeNode) -> Faults:
         idle, peak = node.idle_watts, node.peak_watts
         if idle is not None and peak is None:
-            yield fault(f"{path}.idleWatts", _plain(idle), "needs peakWatts beside it")
+            yield fault(f"{path}.idleWatts", plain(idle), "needs peakWatts beside it")
         elif idle is None and peak is not None:
-            yield fault(f"{path}.peakWatts", _plain(peak), "needs idleWatts beside it")
+            yield fault(f"{path}.peakWatts", plain(peak), "needs idleWatts beside it")
         elif idle is not None and peak is not None and peak < idle:
-            yield fault(f"{path}.peakWatts", _plain(peak), f"is below idleWatts ({idle:g})")
+            yield fault(f"{path}.peakWatts", plain(peak), f"is below idleWatts ({idle:g})")
 
     def _capacity(self, path: str, model: Model) -> Faults:
         if model.capacity is None and model.gop_per_request is None:
@@ -225,7 +224,7 @@ class _CrossChecks:
             most = max(self._memory(model, node) for node in nodes)
             yield fault(
                 f"{path}.memoryMB",
-                _plain(model.memory_mb),
+                plain(model.memory_mb),
                 f"fits on no edge node: the largest has {part * most:g} MB for models "
                 f"({part:g} of {most:g} MB, by spec.limits)",
             )
@@ -357,8 +356,3 @@ class _CrossChecks:
 
 def _most_shares(node: EdgeNode) -> float:
     return (node.cards or math.inf) if node.gpu_shares is None else node.gpu_shares
-
-
-def _plain(number: float) -> float:
-    """A number as it was written: 500, not 500.0."""
-    return int(number) if number == int(number) else number

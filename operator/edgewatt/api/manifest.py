@@ -4,15 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from edgewatt.api.base import KIND
+from edgewatt.api.base import KIND, Object
 from edgewatt.api.documents import parse_documents
 from edgewatt.api.text import MIB, display_name, read_text
 from edgewatt.errors import InputError
 
 MAX_MANIFEST_BYTES = 64 * MIB
 _OWN_METADATA = ("name", "namespace", "labels", "annotations")
-
-Object = dict[str, Any]
 
 
 @dataclass(frozen=True)

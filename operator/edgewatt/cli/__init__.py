@@ -1,1 +1,1 @@
-"""Commands and reports."""
+"""One module or package for each command. `main.py` is the way in."""

@@ -8,11 +8,11 @@ import sys
 from pydantic.alias_generators import to_camel
 
 from edgewatt.api.spec import Spec
-from edgewatt.cli import unnamed_cloud
-from edgewatt.cli.inputs import load_problem
-from edgewatt.cli.numbers import fraction, positive, whole
-from edgewatt.cli.plan_output import as_energy, unserved_note
-from edgewatt.cli.unnamed_cloud import UnnamedCloud
+from edgewatt.cli.shared import unnamed_cloud
+from edgewatt.cli.shared.inputs import load_problem
+from edgewatt.cli.shared.numbers import fraction, positive, whole
+from edgewatt.cli.shared.plan_output import as_energy, unserved_note
+from edgewatt.cli.shared.unnamed_cloud import UnnamedCloud
 from edgewatt.errors import InputError
 from edgewatt.planning import methods
 from edgewatt.planning.bounds.apart import prove_apart

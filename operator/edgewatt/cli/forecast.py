@@ -5,20 +5,19 @@ import json
 import re
 from typing import Any
 
-from edgewatt.api.base import NAME_PATTERN
+from edgewatt.api.base import NAME_PATTERN, Object, timestamp
 from edgewatt.api.checks import check_plan
 from edgewatt.api.documents import format_documents
-from edgewatt.api.manifest import Object, metadata_of, object_name, read_manifest, reusable
+from edgewatt.api.manifest import metadata_of, object_name, read_manifest, reusable
 from edgewatt.api.spec import MIN_SLOT_SECONDS, Spec
-from edgewatt.cli import demand_flags
-from edgewatt.cli.demand_flags import note
-from edgewatt.cli.inputs import quantile
-from edgewatt.cli.numbers import duration, whole
+from edgewatt.cli.shared import demand_flags
+from edgewatt.cli.shared.demand_flags import note
+from edgewatt.cli.shared.inputs import quantile
+from edgewatt.cli.shared.numbers import duration, whole
 from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.shaping import predicted, to_series
 from edgewatt.demand_files.slots import Trace
 from edgewatt.errors import InputError
-from edgewatt.forecast.outlook import timestamp
 from edgewatt.forecast.stored import to_config_maps
 
 _TOO_LARGE_INLINE = 150_000  # values; etcd takes 1.5 MiB for the spec and the status together
@@ -46,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
     if args.predict:
         trace = predicted(trace, slot, args.predict, args.quantile or 0.5)
     trace = demand_flags.moved(trace, args)
-    forecast = {"start": timestamp(round(trace.start, 3)), "demand": to_series(trace)}
+    forecast = {"start": timestamp(round(trace.start, 3), exact=True), "demand": to_series(trace)}
     _warn_of(trace, inline=args.output != "configmaps")
 
     if plan:

@@ -3,12 +3,12 @@
 import argparse
 import sys
 
-from edgewatt.cli import unnamed_cloud
-from edgewatt.cli.inputs import load_problem
-from edgewatt.cli.numbers import non_negative, positive
-from edgewatt.cli.plan_output import print_table, unserved_note, write_json
-from edgewatt.cli.progress import with_progress
-from edgewatt.cli.unnamed_cloud import UnnamedCloud
+from edgewatt.cli.shared import unnamed_cloud
+from edgewatt.cli.shared.inputs import load_problem
+from edgewatt.cli.shared.numbers import non_negative, positive
+from edgewatt.cli.shared.plan_output import print_table, unserved_note, write_json
+from edgewatt.cli.shared.progress import with_progress
+from edgewatt.cli.shared.unnamed_cloud import UnnamedCloud
 from edgewatt.errors import InputError
 from edgewatt.planning import methods
 from edgewatt.planning.problem import NoPlanError

@@ -9,15 +9,15 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from edgewatt.api.base import KIND
+from edgewatt.api.base import KIND, Object
 from edgewatt.api.status import Condition, ModelStatus, NodeStatus, SlotStatus, Status
-from edgewatt.cli.connection import namespace, read_cluster
-from edgewatt.cluster.client import PLANS, ApiError, Kube, Object
+from edgewatt.cli.shared.connection import namespace, read_cluster
+from edgewatt.cluster.client import PLANS, ApiError, Kube
 from edgewatt.errors import InputError
 
 # How long a slot may be over before that is worth a warning. It allows for clock skew.
 _GRACE = timedelta(minutes=1)
-_GOOD_WHEN_TRUE = ("Ready", "ForecastReady")
+_GOOD_WHEN_TRUE = ("Ready", "ForecastReady", "RoutesAccepted")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

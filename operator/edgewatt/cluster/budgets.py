@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from functools import partial
 
-from edgewatt.cluster.client import POD_DISRUPTION_BUDGETS, Kube, Object
+from edgewatt.api.base import Object
+from edgewatt.cluster.client import POD_DISRUPTION_BUDGETS, Kube
 from edgewatt.cluster.manifests import disruption_budget
 from edgewatt.cluster.objects import name_of
 from edgewatt.cluster.reader import LiveObjects

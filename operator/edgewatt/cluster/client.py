@@ -21,12 +21,11 @@ import yaml
 from kubernetes.aio import client, config
 
 from edgewatt import __version__
-from edgewatt.api.base import API_VERSION, KIND, PLURAL
+from edgewatt.api.base import API_VERSION, KIND, PLURAL, Object
 from edgewatt.cluster.credentials import Credentials, Source
 from edgewatt.cluster.credentials import in_pod as in_pod
 from edgewatt.errors import InputError
 
-Object = dict[str, Any]
 _Result = TypeVar("_Result")
 
 FIELD_MANAGER = "edgewatt"

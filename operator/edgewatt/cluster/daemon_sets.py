@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from edgewatt.cluster.client import DAEMON_SETS, ApiError, Kube, Object, Selection
+from edgewatt.api.base import Object
+from edgewatt.cluster.client import DAEMON_SETS, ApiError, Kube, Selection
 from edgewatt.cluster.informer import Informer
 
 

@@ -5,8 +5,9 @@ import time
 from collections.abc import Iterator
 from functools import partial
 
+from edgewatt.api.base import Object
 from edgewatt.api.template import lacks_probe, model_template, serving_container
-from edgewatt.cluster.client import DEPLOYMENTS, FIELD_MANAGER, PODS, SERVICES, Kube, Object
+from edgewatt.cluster.client import DEPLOYMENTS, FIELD_MANAGER, PODS, SERVICES, Kube
 from edgewatt.cluster.manifests import RESTARTED_AT, RETRIED_AT, Manifests, revision_of, service
 from edgewatt.cluster.objects import annotations_of, deleting, name_of
 from edgewatt.cluster.reader import LiveObjects

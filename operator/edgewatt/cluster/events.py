@@ -6,8 +6,8 @@ import time
 from collections import deque
 from collections.abc import Sequence
 
-from edgewatt.api.base import timestamp
-from edgewatt.cluster.client import EVENTS, ApiError, Kube, Object
+from edgewatt.api.base import Object, timestamp
+from edgewatt.cluster.client import EVENTS, ApiError, Kube
 from edgewatt.cluster.owner import Owner, label_value
 from edgewatt.reporting.events import Event
 

@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from edgewatt.api.base import GROUP, seconds
+from edgewatt.api.base import GROUP, Object, seconds
 from edgewatt.api.spec import BaseStation, Model, Spec
-from edgewatt.cluster.client import HTTP_ROUTES, Object
+from edgewatt.cluster.client import HTTP_ROUTES
 from edgewatt.cluster.objects import annotations_of, name_of
 from edgewatt.cluster.owner import Owner
 from edgewatt.core.terms import Pair, Routing

@@ -7,8 +7,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from edgewatt.api.base import timestamp
-from edgewatt.cluster.client import Object
+from edgewatt.api.base import Object, timestamp
 from edgewatt.cluster.objects import name_of
 from edgewatt.cluster.reader import LiveObjects
 from edgewatt.cluster.workloads import LiveWorkload

@@ -12,7 +12,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Generic, TypeVar
 
-from edgewatt.cluster.client import ApiError, Kube, Object, Selection
+from edgewatt.api.base import Object
+from edgewatt.cluster.client import ApiError, Kube, Selection
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,8 @@ import math
 import time
 from datetime import UTC, datetime
 
-from edgewatt.cluster.client import LEASES, ApiError, Kube, Object
+from edgewatt.api.base import Object
+from edgewatt.cluster.client import LEASES, ApiError, Kube
 
 log = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ import copy
 import math
 from dataclasses import dataclass, field
 
-from edgewatt.api.base import GROUP, MODEL_LABEL
+from edgewatt.api.base import GROUP, MODEL_LABEL, Object
 from edgewatt.api.gpu import claimed_shares, node_resource, requested_shares
 from edgewatt.api.spec import Spec
 from edgewatt.api.template import (
@@ -15,7 +15,7 @@ from edgewatt.api.template import (
     port_of,
     serving_container,
 )
-from edgewatt.cluster.client import DEPLOYMENTS, POD_DISRUPTION_BUDGETS, SERVICES, Object
+from edgewatt.cluster.client import DEPLOYMENTS, POD_DISRUPTION_BUDGETS, SERVICES
 from edgewatt.cluster.objects import annotations_of, labels_of
 from edgewatt.cluster.owner import Owner, digest, label_value
 from edgewatt.core.plan import Template

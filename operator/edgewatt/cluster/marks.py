@@ -5,8 +5,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ValidationError
 
-from edgewatt.api.base import GROUP
-from edgewatt.cluster.client import FIELD_MANAGER, NODES, Kube, Object
+from edgewatt.api.base import GROUP, Object
+from edgewatt.cluster.client import FIELD_MANAGER, NODES, Kube
 from edgewatt.cluster.objects import annotations_of, labels_of
 from edgewatt.core.terms import UNMARKED, Marks
 

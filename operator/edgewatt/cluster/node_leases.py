@@ -4,7 +4,8 @@ import asyncio
 import time
 from collections.abc import Callable
 
-from edgewatt.cluster.client import LEASES, Kube, Object, Selection
+from edgewatt.api.base import Object
+from edgewatt.cluster.client import LEASES, Kube, Selection
 from edgewatt.cluster.informer import Informer
 from edgewatt.core.assess.silence import LATE_PERIODS
 from edgewatt.core.observed import Lease

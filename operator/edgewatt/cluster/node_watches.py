@@ -7,7 +7,8 @@ cost nothing, however many there are.
 from collections.abc import Callable, Collection
 from functools import partial
 
-from edgewatt.cluster.client import PODS, ApiError, Kube, Object, Selection
+from edgewatt.api.base import Object
+from edgewatt.cluster.client import PODS, ApiError, Kube, Selection
 from edgewatt.cluster.informer import Informer
 from edgewatt.cluster.node_leases import NodeLease
 from edgewatt.cluster.nodes import MIRROR

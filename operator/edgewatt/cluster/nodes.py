@@ -2,9 +2,8 @@
 
 from collections.abc import Collection, Sequence
 
-from edgewatt.api.base import epoch
+from edgewatt.api.base import Object, epoch
 from edgewatt.api.template import amounts, pod_requests
-from edgewatt.cluster.client import Object
 from edgewatt.cluster.marks import read_marks
 from edgewatt.cluster.objects import (
     annotations_of,

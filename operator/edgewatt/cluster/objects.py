@@ -1,6 +1,6 @@
 """Small readings of Kubernetes objects."""
 
-from edgewatt.cluster.client import Object
+from edgewatt.api.base import Object
 
 
 def name_of(item: Object) -> str:

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Mapping
 
+from edgewatt.api.base import Object
 from edgewatt.api.template import amounts
-from edgewatt.cluster.client import Object
 from edgewatt.cluster.http_routes import weighted_services
 from edgewatt.cluster.nodes import read_node, read_other_pod
 from edgewatt.cluster.objects import name_of

@@ -6,8 +6,8 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from edgewatt.api.base import API_VERSION, EDGE_NODE_LABEL, KIND, MODEL_LABEL, PLAN_LABEL
-from edgewatt.cluster.client import Object, Resource
+from edgewatt.api.base import API_VERSION, EDGE_NODE_LABEL, KIND, MODEL_LABEL, PLAN_LABEL, Object
+from edgewatt.cluster.client import Resource
 from edgewatt.cluster.objects import annotations_of, labels_of
 from edgewatt.core.terms import Pair
 

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from edgewatt.api.base import GROUP, epoch
+from edgewatt.api.base import GROUP, Object, epoch
 from edgewatt.api.status import Status
-from edgewatt.cluster.client import NAMESPACES, PLANS, ApiError, Kube, Object, together
+from edgewatt.cluster.client import NAMESPACES, PLANS, ApiError, Kube, together
 from edgewatt.cluster.objects import deleting
 from edgewatt.cluster.owner import Owner
 from edgewatt.cluster.settings import Settings

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from functools import cache, partial
 
-from edgewatt.api.base import PLAN_LABEL
+from edgewatt.api.base import PLAN_LABEL, Object
 from edgewatt.api.template import grpc_port_of, port_of
-from edgewatt.cluster.client import CONFIG_MAPS, HTTP_ROUTES, ApiError, Kube, Object
+from edgewatt.cluster.client import CONFIG_MAPS, HTTP_ROUTES, ApiError, Kube
 from edgewatt.cluster.http_routes import BackEnd, http_routes
 from edgewatt.cluster.in_flight import Publishing
 from edgewatt.cluster.objects import labels_of, name_of

@@ -8,7 +8,7 @@ from watches.
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from edgewatt.api.base import EDGE_NODE_LABEL
+from edgewatt.api.base import EDGE_NODE_LABEL, Object
 from edgewatt.api.spec import CloudBackend, Spec
 from edgewatt.cluster.client import (
     CONFIG_MAPS,
@@ -23,7 +23,6 @@ from edgewatt.cluster.client import (
     SERVICES,
     ApiError,
     Kube,
-    Object,
     Resource,
     together,
 )

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Collection, Mapping
 
-from edgewatt.cluster.client import NODES, ApiError, Kube, Object
+from edgewatt.api.base import Object
+from edgewatt.cluster.client import NODES, ApiError, Kube
 from edgewatt.cluster.marks import MARKED, write_marks
 from edgewatt.cluster.nodes import read_node
 from edgewatt.cluster.objects import name_of

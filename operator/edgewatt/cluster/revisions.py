@@ -10,7 +10,8 @@ import json
 import zlib
 from typing import NamedTuple
 
-from edgewatt.cluster.client import CONTROLLER_REVISIONS, ApiError, Kube, Object
+from edgewatt.api.base import Object
+from edgewatt.cluster.client import CONTROLLER_REVISIONS, ApiError, Kube
 from edgewatt.cluster.objects import name_of
 from edgewatt.cluster.owner import Owner
 

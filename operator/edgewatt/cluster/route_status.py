@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Mapping
 
+from edgewatt.api.base import Object
 from edgewatt.api.spec import Spec
-from edgewatt.cluster.client import Object
 from edgewatt.cluster.http_routes import DEFAULT_GATEWAY
 from edgewatt.core.observed import RouteState
 

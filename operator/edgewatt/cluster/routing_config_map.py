@@ -4,7 +4,8 @@ import base64
 import gzip
 import json
 
-from edgewatt.cluster.client import CONFIG_MAPS, Object
+from edgewatt.api.base import Object
+from edgewatt.cluster.client import CONFIG_MAPS
 from edgewatt.cluster.owner import Owner
 from edgewatt.core.terms import CLOUD, TOTAL_WEIGHT, Shares, Weights
 

@@ -4,9 +4,8 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
-from edgewatt.api.base import EDGE_NODE_LABEL, MODEL_LABEL, epoch
+from edgewatt.api.base import EDGE_NODE_LABEL, MODEL_LABEL, Object, epoch
 from edgewatt.api.template import pod_requests
-from edgewatt.cluster.client import Object
 from edgewatt.cluster.manifests import (
     MEMORY_MB,
     MODEL_NAME,

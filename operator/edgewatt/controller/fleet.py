@@ -5,8 +5,8 @@ import logging
 import time
 from collections.abc import Iterator
 
-from edgewatt.api.base import PLAN_LABEL
-from edgewatt.cluster.client import ApiError, Kube, Object, together
+from edgewatt.api.base import PLAN_LABEL, Object
+from edgewatt.cluster.client import ApiError, Kube, together
 from edgewatt.cluster.daemon_sets import DaemonSets
 from edgewatt.cluster.marks import MARKED
 from edgewatt.cluster.node_watches import NodeWatches

@@ -10,11 +10,12 @@ import contextlib
 import logging
 from collections.abc import Callable
 
+from edgewatt.api.base import Object
 from edgewatt.api.checks import InvalidPlan
 from edgewatt.api.status import Status
 from edgewatt.cluster import revisions
 from edgewatt.cluster.admission import Admitted, check, template_faults
-from edgewatt.cluster.client import ApiError, Kube, Object
+from edgewatt.cluster.client import ApiError, Kube
 from edgewatt.cluster.owner import Owner
 from edgewatt.cluster.revisions import Revision
 from edgewatt.cluster.settings import Settings

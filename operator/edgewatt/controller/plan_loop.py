@@ -4,8 +4,9 @@ import time
 from collections.abc import Callable, Collection
 from dataclasses import replace
 
+from edgewatt.api.base import Object
 from edgewatt.cluster import plans
-from edgewatt.cluster.client import CONTROLLER_REVISIONS, PLANS, ApiError, Object
+from edgewatt.cluster.client import CONTROLLER_REVISIONS, PLANS, ApiError
 from edgewatt.cluster.events import EventQueue
 from edgewatt.cluster.executor import Executor, Receipt
 from edgewatt.cluster.manifests import Manifests

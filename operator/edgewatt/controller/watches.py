@@ -13,7 +13,8 @@ from typing import Any, cast
 import aiohttp
 import kopf
 
-from edgewatt.cluster.client import PLANS, Kube, Object, Selection, together
+from edgewatt.api.base import Object
+from edgewatt.cluster.client import PLANS, Kube, Selection, together
 from edgewatt.cluster.owner import Owner
 from edgewatt.cluster.settings import Settings
 from edgewatt.cluster.streak import LASTING_SECONDS, Streak

@@ -2,15 +2,14 @@
 
 import numpy as np
 
+from edgewatt.api.base import DAY, HOUR, timestamp
 from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.samples import Pair, label
 from edgewatt.errors import InputError
-from edgewatt.forecast.outlook import timestamp
 from edgewatt.planning.problem import Floats
 
-DAY = 86_400
 # Across a longer gap a straight line would miss the day's shape.
-SHORT_GAP_SECONDS = 2 * 3600
+SHORT_GAP_SECONDS = 2 * HOUR
 MOST_ADDED = 1 / 3  # of a series' requests, unless the user asks for it
 
 _WHOLE = 1 - 1e-6

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from edgewatt.api.base import timestamp
 from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.samples import Samples, label
 from edgewatt.errors import InputError
-from edgewatt.forecast.outlook import timestamp
 from edgewatt.planning.problem import Bools, Floats, Ints
 
 # The next sample is late, and not missing, up to this many steps after the last.

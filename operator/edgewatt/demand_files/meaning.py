@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from edgewatt.api.base import timestamp
 from edgewatt.demand_files.headers import COUNT
 from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.samples import Samples
 from edgewatt.errors import InputError
-from edgewatt.forecast.outlook import timestamp
 from edgewatt.planning.problem import Floats, Ints
 
 _STRAY_SECONDS = 12 * 3600  # a time is no stray unless it is this far from the others,

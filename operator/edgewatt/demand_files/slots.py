@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edgewatt.api.base import timestamp
 from edgewatt.api.checks import MAX_FORECAST_VALUES
 from edgewatt.demand_files.gaps import lacking, rate_in_gaps, report_gaps
 from edgewatt.demand_files.intervals import Intervals
 from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.samples import Pair, Samples, label
 from edgewatt.errors import InputError
-from edgewatt.forecast.outlook import timestamp
 from edgewatt.planning.problem import Bools, Floats, Ints
 
 _NEVER_SILENT = 100  # requests: where so many are usual, a slot with none at all is suspect

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from edgewatt.api.base import timestamp
 from edgewatt.api.text import MIB, display_name, joined, read_blocks
 from edgewatt.demand_files import azure
 from edgewatt.demand_files.counters import counter_intervals
@@ -24,7 +25,6 @@ from edgewatt.demand_files.samples import Pair, Samples, label
 from edgewatt.demand_files.slots import Trace, from_intervals, from_logs
 from edgewatt.demand_files.table import Table, find_table
 from edgewatt.errors import InputError
-from edgewatt.forecast.outlook import timestamp
 
 MAX_HELD_BYTES = 512 * MIB  # of a file that cannot be read as a stream
 

@@ -1,1 +1,1 @@
-"""Demand: users' files, ConfigMaps, Prometheus and prediction."""
+"""The demand to plan for: written down, or predicted from Prometheus."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edgewatt.forecast.ensemble import DAY
+from edgewatt.api.base import DAY
 from edgewatt.forecast.predictor import Predictor
 from edgewatt.planning.problem import Floats
 

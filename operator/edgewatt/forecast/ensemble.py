@@ -10,9 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from edgewatt.api.base import DAY, HOUR, WEEK
 from edgewatt.planning.problem import Floats, Ints
-
-HOUR, DAY, WEEK = 3600, 86_400, 604_800
 
 # How fast each rule's correction follows the last slot.
 RATES = np.array([0.0, 0.03, 0.2, 0.55, 1.0])[:, None]

@@ -5,7 +5,7 @@ It will then come back all at once, sooner than a node can boot. So for a while 
 
 import numpy as np
 
-from edgewatt.forecast.ensemble import DAY
+from edgewatt.api.base import DAY
 from edgewatt.planning.problem import Bools, Floats
 
 STEADY_SLOTS = 8

@@ -1,9 +1,9 @@
 """What the core asks of any forecast."""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from typing import Protocol
 
+from edgewatt.api.base import timestamp
 from edgewatt.api.capacity import gop_per_request
 from edgewatt.api.spec import Spec
 from edgewatt.api.timing import Timing
@@ -47,11 +47,6 @@ def forecast_inputs(spec: Spec) -> object:
     waits = max(map(timing.boot, spec.edge_nodes)), max(map(timing.start, spec.models))
     sizes = spec.limits.compute, waits, gop_per_request(spec)
     return spec.forecast, spec.slot_seconds, names, spec.aim and (spec.aim, sizes)
-
-
-def timestamp(epoch_seconds: float) -> str:
-    """RFC 3339, in UTC."""
-    return datetime.fromtimestamp(epoch_seconds, UTC).isoformat().replace("+00:00", "Z")
 
 
 def not_started(start: float) -> Outlook:

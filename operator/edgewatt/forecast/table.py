@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from edgewatt.api.base import timestamp
 from edgewatt.api.spec import Spec
 from edgewatt.api.to_problem import to_demand
-from edgewatt.forecast.outlook import Outlook, not_started, timestamp
+from edgewatt.forecast.outlook import Outlook, not_started
 from edgewatt.forecast.stored import from_config_maps
 from edgewatt.planning.problem import Floats
 

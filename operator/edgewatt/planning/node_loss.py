@@ -9,15 +9,15 @@ from dataclasses import replace
 import numpy as np
 
 from edgewatt.planning.cost import LEAST_SAVING, score, shortfall
-from edgewatt.planning.fast.effort import Effort
-from edgewatt.planning.fast.node_sets import MAX_NODES
+from edgewatt.planning.price_search.effort import Effort
+from edgewatt.planning.price_search.node_sets import MAX_NODES
 from edgewatt.planning.problem import Floats, History, Ints, Network, Placement, SlotPlan
 from edgewatt.planning.stability import NodeRules
-from edgewatt.planning.windows.finish import with_nearest_routes
-from edgewatt.planning.windows.first_plan import filled
-from edgewatt.planning.windows.program import SlotProgram
-from edgewatt.planning.windows.scenarios import best_for_all, to_be_served
-from edgewatt.planning.windows.search import Search
+from edgewatt.planning.window_search.finish import with_nearest_routes
+from edgewatt.planning.window_search.first_plan import filled
+from edgewatt.planning.window_search.program import SlotProgram
+from edgewatt.planning.window_search.scenarios import best_for_all, to_be_served
+from edgewatt.planning.window_search.search import Search
 
 BRANCHES, GAP = 30, 0.03
 _NEGLIGIBLE = 1e-4  # of a station's requests for a model

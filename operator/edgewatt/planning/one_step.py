@@ -12,10 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from edgewatt.planning.cost import LEAST_SAVING, compared, score, shortfall
-from edgewatt.planning.fast import solve as fast
-from edgewatt.planning.fast.node_sets import MAX_NODES
-from edgewatt.planning.fast.slot import Slot
 from edgewatt.planning.packing import pack
+from edgewatt.planning.price_search import solve as price_search
+from edgewatt.planning.price_search.node_sets import MAX_NODES
+from edgewatt.planning.price_search.slot import Slot
 from edgewatt.planning.problem import Bools, Floats, History, Problem, SlotPlan
 from edgewatt.planning.stability import NodeRules, decide, node_rules
 
@@ -44,11 +44,11 @@ def tighten(problem: Problem, history: History, plan: SlotPlan, seconds: float) 
     started = time.monotonic()
     slot = problem.network, _demand(problem), history, _rules_of(plan, problem, history)
     if problem.network.is_papers:
-        bound = fast.prove(Slot.of(*slot), plan, started + seconds)
+        bound = price_search.prove(Slot.of(*slot), plan, started + seconds)
     else:
-        from edgewatt.planning.windows import solve as windows
+        from edgewatt.planning.window_search import solve as window_search
 
-        bound = windows.prove(windows.SlotProgram(*slot), plan, started + seconds)
+        bound = window_search.prove(window_search.SlotProgram(*slot), plan, started + seconds)
     return replace(plan, bound=bound, seconds=plan.seconds + time.monotonic() - started)
 
 
@@ -67,7 +67,7 @@ def improve(problem: Problem, history: History, plan: SlotPlan, seconds: float) 
     The moves are paid for, and the minimum times hold. Its figures are for the same slot and
     history as `plan`'s, and so is its bound.
     """
-    from edgewatt.planning.windows import solve as windows
+    from edgewatt.planning.window_search import solve as window_search
 
     network, demand, now = problem.network, _demand(problem), plan.placement
     same = now.node_on == history.node_on
@@ -79,10 +79,10 @@ def improve(problem: Problem, history: History, plan: SlotPlan, seconds: float) 
         max_off=max(rules.max_off - int((first.running & ~now.node_on).sum()), 0),
     )
     program, deadline = (
-        windows.SlotProgram(network, demand, running, rules),
+        window_search.SlotProgram(network, demand, running, rules),
         time.monotonic() + seconds,
     )
-    found = windows.solve(program, now.loaded, deadline, at_length=True)
+    found = window_search.solve(program, now.loaded, deadline, at_length=True)
     staying = score(network, demand, now, running)
     worthwhile = (*shortfall(network, staying), staying.cost.total * (1 - LEAST_SAVING))
     if compared((*found.shortfall, found.objective), worthwhile) >= 0:
@@ -125,10 +125,10 @@ def _plan(
             packings[key] = pack(network, ~rules.stay_off, seconds)
         slot, packing = (network, demand, history, rules), packings[key].copy()
         if network.is_papers:
-            return fast.solve(Slot.of(*slot), packing, deadline)
-        from edgewatt.planning.windows import solve as windows
+            return price_search.solve(Slot.of(*slot), packing, deadline)
+        from edgewatt.planning.window_search import solve as window_search
 
-        return windows.solve(windows.SlotProgram(*slot), packing, deadline)
+        return window_search.solve(window_search.SlotProgram(*slot), packing, deadline)
 
     plan = decide(problem, history, solve_slot, lambda: time.monotonic() >= deadline)
     return replace(plan, seconds=time.monotonic() - started)

@@ -12,14 +12,13 @@ from edgewatt.core.schedule.packing import compute_of, fitting, model_memory
 from edgewatt.planning.cost import watts_when_on
 from edgewatt.planning.problem import Bools, Floats, Ints
 from edgewatt.replay.baseline import Baseline
-from edgewatt.simulation.cluster import Cluster
+from edgewatt.simulation.cluster import UNNEEDED_SECONDS, Cluster
 from edgewatt.simulation.tenant import Tenant
 from edgewatt.simulation.trace import TracedDemand
 
 TOLERANCE = 0.1
 STABILIZATION_SECONDS = 300
 PODS_AT_ONCE = 4  # or as many as there are, if that is more
-UNNEEDED_SECONDS = 600
 DELAY_AFTER_ADD_SECONDS = 600
 UNNEEDED_BELOW = 0.5  # of a node's GPU shares
 

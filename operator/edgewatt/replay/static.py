@@ -8,8 +8,8 @@ import numpy as np
 from edgewatt.planning.one_step import plan_slot
 from edgewatt.planning.problem import Floats, History, Ints, Network, Policy, Problem
 from edgewatt.planning.stability import node_rules
-from edgewatt.planning.windows.program import SlotProgram
-from edgewatt.planning.windows.scenarios import best_for_all, to_be_served
+from edgewatt.planning.window_search.program import SlotProgram
+from edgewatt.planning.window_search.scenarios import best_for_all, to_be_served
 from edgewatt.replay.balancer import NearestWithRoom
 from edgewatt.simulation.outcome import outcome
 

@@ -3,8 +3,8 @@ import json
 import pytest
 import yaml
 
-from edgewatt.cli.inputs import load_problem
 from edgewatt.cli.main import main
+from edgewatt.cli.shared.inputs import load_problem
 from tests.unit.plans import EPOCH, START, plan
 
 

@@ -3,8 +3,8 @@ from dataclasses import fields
 import numpy as np
 import pytest
 
-from edgewatt.cli.inputs import load_problem
 from edgewatt.cli.main import main
+from edgewatt.cli.shared.inputs import load_problem
 from edgewatt.planning import generate
 
 

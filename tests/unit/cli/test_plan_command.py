@@ -8,8 +8,8 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from edgewatt.cli.inputs import load_problem
 from edgewatt.cli.main import main
+from edgewatt.cli.shared.inputs import load_problem
 from edgewatt.planning import methods
 from edgewatt.planning.problem import Placement, SlotPlan
 from edgewatt.planning.summary import summarize

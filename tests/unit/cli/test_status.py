@@ -30,6 +30,7 @@ def test_faults_are_shown_and_healthy_conditions_are_not(shown):
     conditions = [
         condition("Ready", "True", "Serving"),
         condition("Stalled", "False", "Valid"),
+        condition("RoutesAccepted", "True", "Accepted"),
         condition("ForecastReady", "False", "Ended"),
         condition("Degraded", "True", "NodeMissing"),
     ]
@@ -39,6 +40,12 @@ def test_faults_are_shown_and_healthy_conditions_are_not(shown):
         "ForecastReady=False (Ended): because",
         "Degraded=True (NodeMissing): because",
     ]
+
+
+def test_a_figure_to_measure_again_is_shown(shown):
+    mismatch = {"field": "spec.edgeNodes[0].idleWatts", "since": "", "message": "it draws more"}
+    lines = shown({"observedGeneration": 1, "measureAgain": [mismatch]})
+    assert "Measure spec.edgeNodes[0].idleWatts again: it draws more" in lines
 
 
 def test_a_node_is_one_line_and_its_message_stays_text(shown):

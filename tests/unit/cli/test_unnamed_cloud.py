@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from edgewatt.cli.main import main
-from edgewatt.cli.unnamed_cloud import EDGE_ONLY_COST, UnnamedCloud, warning
+from edgewatt.cli.shared.unnamed_cloud import EDGE_ONLY_COST, UnnamedCloud, warning
 from tests.unit.plans import START, plan, spec
 
 NODE = 63_000  # requests for the detector that fill one node to its limit

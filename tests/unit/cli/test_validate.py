@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edgewatt.api.documents import format_documents
-from edgewatt.cli.inputs import load_problem
 from edgewatt.cli.main import main
+from edgewatt.cli.shared.inputs import load_problem
 from edgewatt.cli.validate.template_faults import walk
 from edgewatt.errors import InputError
 from edgewatt.forecast.stored import to_config_maps

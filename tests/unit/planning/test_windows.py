@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from edgewatt.api.checks import InvalidPlan
-from edgewatt.cli.plan_output import write_json
+from edgewatt.cli.shared.plan_output import write_json
 from edgewatt.planning import exact, one_step
 from edgewatt.planning.problem import History, NoPlanError, Policy
 from edgewatt.planning.summary import summarize

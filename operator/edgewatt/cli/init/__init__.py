@@ -6,16 +6,16 @@ import sys
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 
-from edgewatt.api.base import API_VERSION, EDGE_NODE_LABEL, KIND
+from edgewatt.api.base import API_VERSION, EDGE_NODE_LABEL, KIND, Object
 from edgewatt.api.gpu import HAMI_MEMORY
-from edgewatt.api.manifest import Object, metadata_of, object_name
-from edgewatt.cli.assumed import ASSUMED
-from edgewatt.cli.connection import namespace
+from edgewatt.api.manifest import metadata_of, object_name
 from edgewatt.cli.init.draft import Draft, quoted
 from edgewatt.cli.init.models import PLACEHOLDER, model_lines, routing_of
 from edgewatt.cli.init.nodes import Fleet
 from edgewatt.cli.init.routes import Reached, reached
 from edgewatt.cli.init.sources import Sources, read_sources
+from edgewatt.cli.shared.assumed import ASSUMED
+from edgewatt.cli.shared.connection import namespace
 
 _REQUESTS_PER_SLOT = 900  # assumed
 

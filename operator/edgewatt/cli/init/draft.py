@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 @dataclass
 class Draft:
     warnings: list[str] = field(default_factory=list)
-    assumed: dict[str, list[float]] = field(default_factory=dict)  # see cli/assumed.py
+    assumed: dict[str, list[float]] = field(default_factory=dict)  # see cli/shared/assumed.py
 
     def warn(self, message: str) -> None:
         self.warnings.append(message)

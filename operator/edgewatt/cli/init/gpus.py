@@ -4,9 +4,9 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from edgewatt.api.base import Object
 from edgewatt.api.gpu import as_mapping, is_share_resource
 from edgewatt.api.spec import Gpu
-from edgewatt.cluster.client import Object
 from edgewatt.cluster.objects import labels_of
 
 MPS_SHARE = "MPS share"

@@ -5,9 +5,10 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from edgewatt.api.base import DURATION_PATTERN, Object
 from edgewatt.api.documents import format_documents
 from edgewatt.api.gpu import HAMI_MEMORY, as_list, as_mapping, claimed_shares, requested_shares
-from edgewatt.api.manifest import Object, metadata_of, object_name
+from edgewatt.api.manifest import metadata_of, object_name
 from edgewatt.api.template import http_port, lacks_probe, pod_requests, port_of
 from edgewatt.cli.init.draft import Draft, quoted
 from edgewatt.cli.init.routes import Reached
@@ -101,7 +102,7 @@ def routing_of(route: Reached, shared_hostnames: bool) -> Object:
         found |= {"pathPrefix": route.prefix} | (
             {"stripPathPrefix": True} if route.stripped else {}
         )
-    if route.timeout and re.fullmatch(r"([0-9]{1,5}[hms]){1,3}", str(route.timeout)):
+    if route.timeout and re.fullmatch(DURATION_PATTERN, str(route.timeout)):
         found["requestTimeout"] = route.timeout
     return found
 

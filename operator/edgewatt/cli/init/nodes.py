@@ -5,8 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from edgewatt.api.base import Object
 from edgewatt.api.gpu import HAMI_NODE
-from edgewatt.api.manifest import Object, object_name
+from edgewatt.api.manifest import object_name
 from edgewatt.api.spec import Gpu
 from edgewatt.cli.init.draft import Draft, quoted
 from edgewatt.cli.init.gpus import MPS_SHARE, Gpus, gpus_of

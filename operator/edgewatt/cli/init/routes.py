@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from edgewatt.api.base import Object
 from edgewatt.api.gpu import as_list, as_mapping
-from edgewatt.api.manifest import Object, metadata_of, object_name
+from edgewatt.api.manifest import metadata_of, object_name
 from edgewatt.api.template import is_other_port
 
 

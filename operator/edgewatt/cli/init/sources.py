@@ -4,11 +4,11 @@ import argparse
 from contextlib import suppress
 from dataclasses import dataclass
 
-from edgewatt.api.base import PLAN_LABEL
+from edgewatt.api.base import PLAN_LABEL, Object
 from edgewatt.api.gpu import as_mapping
-from edgewatt.api.manifest import Object, metadata_of, object_name, read_objects
-from edgewatt.cli.connection import read_cluster
+from edgewatt.api.manifest import metadata_of, object_name, read_objects
 from edgewatt.cli.init.models import asks_for_a_gpu
+from edgewatt.cli.shared.connection import read_cluster
 from edgewatt.cli.validate.template_faults import template_faults
 from edgewatt.cluster.client import DEPLOYMENTS, HTTP_ROUTES, NODES, SERVICES, ApiError, Kube
 from edgewatt.errors import InputError

@@ -11,13 +11,13 @@ from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from edgewatt.api.base import Object, plain
 from edgewatt.api.documents import format_documents
-from edgewatt.api.manifest import Object
 from edgewatt.api.text import MIB
 from edgewatt.cli.measure.into_plan import CapacityOfPlan
 from edgewatt.cli.measure.load import Measurement, Request, measure
 from edgewatt.cli.measure.search import PRECISION, Search, Trial
-from edgewatt.cli.numbers import duration, positive
+from edgewatt.cli.shared.numbers import duration, positive
 from edgewatt.errors import InputError
 
 _MAX_BODY_BYTES = 64 * MIB
@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
     notes = list(_notes(found, search, best))
     for note in notes:
         print(f"note: {note}", file=sys.stderr)
-    entry = {"node": args.node or "NODE", "requestsPerSecond": rate, "p95Ms": _plain(p95_ms)}
+    entry = {"node": args.node or "NODE", "requestsPerSecond": rate, "p95Ms": plain(p95_ms)}
     headline = f"One replica sustains {rate:g} requests/s with 95% answered within {p95_ms:g} ms."
     if plan:
         print(f"{table}\n\n{headline}", file=sys.stderr)
@@ -109,11 +109,7 @@ def _as_json(trial: Trial) -> Object:
 def _rounded_down(rate: float) -> float:
     """To three digits."""
     digits = 2 - math.floor(math.log10(rate))
-    return _plain(round(math.floor(rate * 10**digits + 1e-6) / 10**digits, digits))
-
-
-def _plain(number: float) -> float:
-    return int(number) if number == int(number) else number
+    return plain(round(math.floor(rate * 10**digits + 1e-6) / 10**digits, digits))
 
 
 def _read_body(path: str) -> bytes:

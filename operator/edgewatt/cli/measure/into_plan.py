@@ -1,8 +1,9 @@
 """A measured capacity, put into a manifest."""
 
+from edgewatt.api.base import Object
 from edgewatt.api.checks import check_plan
-from edgewatt.api.manifest import Object, read_manifest, reusable
-from edgewatt.cli.assumed import assumed_values
+from edgewatt.api.manifest import read_manifest, reusable
+from edgewatt.cli.shared.assumed import assumed_values
 from edgewatt.errors import InputError
 
 

@@ -3,12 +3,13 @@
 import argparse
 import sys
 
+from edgewatt.api.base import Object
 from edgewatt.api.checks import InvalidPlan, check_plan
 from edgewatt.api.gpu import as_list, as_mapping
-from edgewatt.api.manifest import Manifest, Object, object_name, read_manifest
+from edgewatt.api.manifest import Manifest, object_name, read_manifest
 from edgewatt.api.spec import Spec
-from edgewatt.cli.assumed import still_assumed
-from edgewatt.cli.inputs import load_forecast
+from edgewatt.cli.shared.assumed import still_assumed
+from edgewatt.cli.shared.inputs import load_forecast
 from edgewatt.cli.validate.plan_notes import plan_notes
 from edgewatt.cli.validate.template_faults import template_faults
 from edgewatt.cli.validate.template_notes import template_notes

@@ -15,15 +15,14 @@ from kubernetes.client.models.v1_pod_template_spec import V1PodTemplateSpec
 from pydantic import ValidationError
 from pydantic.alias_generators import to_camel
 
+from edgewatt.api.base import SUBDOMAIN_PATTERN, Object
 from edgewatt.api.faults import Path, fault, path_text, schema_fault
 from edgewatt.api.gpu import as_list, as_mapping, is_share_resource
-from edgewatt.api.manifest import Object
 from edgewatt.api.template import amounts
 
 _LABEL = "[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?"
 _LABEL_VALUE = "[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?"
-_SUBDOMAIN = r"[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*"
-_OBJECT_NAME = f"({_SUBDOMAIN})?", "must be lower-case letters, digits, '-' and '.'"
+_OBJECT_NAME = f"({SUBDOMAIN_PATTERN})?", "must be lower-case letters, digits, '-' and '.'"
 _OWN_NAME = _LABEL, "must be at most 63 lower-case letters, digits and '-'"
 _OF_A_LABEL = f"({_LABEL_VALUE})?", "must be at most 63 letters, digits, '-', '_' and '.'"
 # By the end of a path, with list indexes left out.

@@ -11,15 +11,15 @@ from urllib.parse import urljoin, urlsplit
 
 import aiohttp
 
-from edgewatt.cluster.client import SECRETS, Kube, Object
+from edgewatt.api.base import Object
+from edgewatt.cluster.client import SECRETS, Kube
 from edgewatt.cluster.owner import digest
-from edgewatt.cluster.power.driver import PowerError, Refused
+from edgewatt.cluster.power.driver import MAX_CAUSE, PowerError, Refused
 from edgewatt.cluster.power.logins import LoginRefused, Logins
 
 ANSWER_SECONDS = 65  # some take a minute
 _CONNECT_SECONDS = 20
 _REDIRECTS, _MOST_REDIRECTS = (301, 302, 307, 308), 3
-_MAX_CAUSE = 200
 
 
 class Forbidden(Refused):
@@ -128,7 +128,7 @@ def _cause_in(data: bytes) -> str:
     details = [*details, error] if isinstance(details, list) else [error]
     keys = "Message", "MessageId", "MessageID", "message"
     texts = (each.get(key) for each in details if isinstance(each, dict) for key in keys)
-    return next((f": {text[:_MAX_CAUSE]}" for text in texts if text and isinstance(text, str)), "")
+    return next((f": {text[:MAX_CAUSE]}" for text in texts if text and isinstance(text, str)), "")
 
 
 def _as_object(data: bytes) -> Object:

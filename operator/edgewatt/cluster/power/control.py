@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from edgewatt.cluster.client import Kube, Object
+from edgewatt.api.base import Object
+from edgewatt.cluster.client import Kube
 from edgewatt.cluster.objects import name_of
 from edgewatt.cluster.power.driver import POWER_DRIVER, Driver, PowerError, setting
 from edgewatt.cluster.power.logins import Logins

@@ -2,12 +2,12 @@
 
 from typing import Protocol
 
-from edgewatt.api.base import GROUP
-from edgewatt.cluster.client import Object
+from edgewatt.api.base import GROUP, Object
 from edgewatt.cluster.objects import annotations_of
 from edgewatt.core.observed import PowerReading
 
 POWER_DRIVER = f"{GROUP}/power-driver"
+MAX_CAUSE = 200  # characters of what a driver's other end says, in a message
 
 
 class PowerError(Exception):

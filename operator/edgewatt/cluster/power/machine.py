@@ -11,8 +11,8 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from edgewatt.api.base import GROUP
-from edgewatt.cluster.client import ApiError, Object
+from edgewatt.api.base import GROUP, Object
+from edgewatt.cluster.client import ApiError
 from edgewatt.cluster.marks import MARKS, read_marks
 from edgewatt.cluster.objects import annotations_of, name_of
 from edgewatt.cluster.power.driver import Driver, PowerError, Refused

@@ -1,16 +1,15 @@
 """Power through a Metal3 BareMetalHost."""
 
-from edgewatt.api.base import GROUP
-from edgewatt.cluster.client import BARE_METAL_HOSTS, Kube, Object
+from edgewatt.api.base import GROUP, Object
+from edgewatt.cluster.client import BARE_METAL_HOSTS, Kube
 from edgewatt.cluster.objects import annotations_of
-from edgewatt.cluster.power.driver import PowerError, setting
+from edgewatt.cluster.power.driver import MAX_CAUSE, PowerError, setting
 from edgewatt.core.observed import PowerReading
 from edgewatt.core.terms import Power
 
 HOST = f"{GROUP}/bare-metal-host"
 # Cluster API sets spec.online back to true; this annotation holds its hosts off instead.
 _HOLD_OFF = "reboot.metal3.io/edgewatt"
-_MAX_CAUSE = 200
 
 
 class Metal3:
@@ -56,5 +55,5 @@ def _problem(host: Object) -> str:
             return f"is {state}, so Metal3 does not switch it"
     if status.get("operationalStatus") == "error" or status.get("errorMessage"):
         kind, message = status.get("errorType") or "error", status.get("errorMessage", "")
-        return f"reports: {kind}: {message[:_MAX_CAUSE]}"
+        return f"reports: {kind}: {message[:MAX_CAUSE]}"
     return "sets disablePowerOff" if host["spec"].get("disablePowerOff") else ""

@@ -3,9 +3,9 @@
 import time
 from typing import NamedTuple
 
-from edgewatt.api.base import GROUP
+from edgewatt.api.base import GROUP, Object
 from edgewatt.api.gpu import as_list, as_mapping
-from edgewatt.cluster.client import Kube, Object
+from edgewatt.cluster.client import Kube
 from edgewatt.cluster.power.bmc import Bmc, Forbidden
 from edgewatt.cluster.power.driver import PowerError, Refused, setting
 from edgewatt.cluster.power.logins import PAUSE_SECONDS, LoginRefused, Logins

@@ -5,7 +5,6 @@ from edgewatt.core.observed import Node
 
 KURED = "weave.works/kured-reboot-in-progress"  # an annotation
 DRIVER_UPGRADE = "nvidia.com/gpu-driver-upgrade-state"  # a label of NVIDIA's GPU Operator
-ANNOTATIONS = (MAINTENANCE, KURED)
 
 _REQUIRED, _DONE, _FAILED = "upgrade-required", "upgrade-done", "upgrade-failed"
 

@@ -22,12 +22,12 @@ from edgewatt.planning.bounds.subproblem import (
     replica_floor,
     solve_program,
 )
-from edgewatt.planning.fast import subsets
-from edgewatt.planning.fast.effort import Effort
-from edgewatt.planning.fast.prices import Prices, priced, with_idle_nodes
-from edgewatt.planning.fast.routing import Router
-from edgewatt.planning.fast.slot import Slot
 from edgewatt.planning.packing import Space
+from edgewatt.planning.price_search import subsets
+from edgewatt.planning.price_search.effort import Effort
+from edgewatt.planning.price_search.prices import Prices, priced, with_idle_nodes
+from edgewatt.planning.price_search.routing import Router
+from edgewatt.planning.price_search.slot import Slot
 from edgewatt.planning.problem import Bools, Floats, Ints, Network
 
 MAX_NODES = 16

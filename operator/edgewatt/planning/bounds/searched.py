@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from edgewatt.planning.bounds.subproblem import Answer, Depth
-from edgewatt.planning.fast.slot import Slot
-from edgewatt.planning.fast.solve import prove, solve
+from edgewatt.planning.price_search.slot import Slot
+from edgewatt.planning.price_search.solve import prove, solve
 from edgewatt.planning.problem import Bools
 
 

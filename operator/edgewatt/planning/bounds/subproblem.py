@@ -11,9 +11,9 @@ from typing import Protocol
 
 import numpy as np
 
-from edgewatt.planning.fast.highs import Status, new_solver, solution
-from edgewatt.planning.fast.mip import formulate
-from edgewatt.planning.fast.slot import Slot
+from edgewatt.planning.price_search.highs import Status, new_solver, solution
+from edgewatt.planning.price_search.mip import formulate
+from edgewatt.planning.price_search.slot import Slot
 from edgewatt.planning.problem import Bools, Floats, History, Network, Policy
 from edgewatt.planning.stability import node_rules
 

@@ -1,0 +1,121 @@
+"""`edgewatt compare --replay`: which trace, and which methods and settings to run on it."""
+
+import argparse
+import math
+
+import numpy as np
+
+from edgewatt.api.base import WEEK
+from edgewatt.api.checks import check_plan
+from edgewatt.api.manifest import Manifest, object_name
+from edgewatt.api.spec import Spec
+from edgewatt.api.to_problem import to_network
+from edgewatt.cli.compare.report.replayed import Replayed
+from edgewatt.cli.shared import demand_flags
+from edgewatt.cli.shared.inputs import load_forecast
+from edgewatt.cli.shared.progress import progress_bar
+from edgewatt.errors import InputError
+from edgewatt.planning import methods
+from edgewatt.planning.packing import pack
+from edgewatt.planning.problem import NoPlanError
+from edgewatt.replay.parallel import run_all
+from edgewatt.replay.run import REACTIVE, STATIC, USUAL_TARGET, Replay, Setting
+from edgewatt.replay.specs import replayable
+from edgewatt.simulation.trace import Trace
+
+FINEST_SECONDS = 60
+GREEDY = ("greedy-capacity", "greedy-latency")
+AIMS = (0.001, 0.01, 0.05)
+CAUTIOUS = 0.9  # a quantile, which keeps spare even where no burst has called for it
+TARGETS = (0.5, 0.6, 0.7, 0.8, 0.9)
+
+
+def replay(manifest: Manifest, args: argparse.Namespace) -> Replayed:
+    plan = manifest.only_plan()
+    spec = check_plan(plan, deployable=False)
+    if args.trace:
+        trace = _from_files(spec, args)
+    else:
+        start, demand = load_forecast(manifest, plan, spec)
+        trace = Trace(start, spec.slot_seconds, demand)
+    played = Replay(spec, trace, _warm_up(trace, spec, args.warm_up), args.time_limit)
+
+    own = {"quantile": args.quantile, "aim": args.max_overloaded_share}
+    chosen = {
+        name: Setting(name, args.target or USUAL_TARGET)
+        if name == REACTIVE
+        else Setting(name, **own)
+        for name in _methods(args)
+    }
+    planner = next((m for m in chosen if m not in (STATIC, REACTIVE)), methods.DEFAULT_METHOD)
+    perfect = Setting(planner, perfect=True)
+    swept = _swept(spec, chosen) if args.report or args.sweep else []
+    # The slowest go first, so that no core idles at the end.
+    settings = sorted({*chosen.values(), perfect, *swept}, key=_order)
+    try:
+        pack(to_network(spec), np.ones(len(spec.edge_nodes), bool))
+        with progress_bar(len(settings) * played.slots, "Replaying") as advance:
+            found = run_all(played, settings, advance)
+    except NoPlanError as error:
+        raise InputError(f"no plan by {next(iter(chosen))}: {error}") from error
+    return Replayed(
+        plan_name=object_name(plan),
+        replay=played,
+        spec=replayable(spec, **own),
+        chosen=chosen,
+        perfect=perfect,
+        swept=swept,
+        figures=found,
+    )
+
+
+def _methods(args: argparse.Namespace) -> list[str]:
+    """The greedy ones are in the JSON by default, as programs expect, but not in the table."""
+    usual = [methods.DEFAULT_METHOD, STATIC, REACTIVE]
+    asked = args.method or [*usual, *(GREEDY if args.output == "json" else ())]
+    if "multi-period" in asked:
+        raise InputError("--replay: multi-period needs every slot's demand in advance")
+    if "all" in asked:
+        asked = [*usual, *(method for method in methods.METHODS if method != "multi-period")]
+    if args.report and not set(asked) - {STATIC, REACTIVE}:
+        asked = usual
+    return list(dict.fromkeys([*asked, *([STATIC, REACTIVE] if args.report else [])]))
+
+
+def _swept(spec: Spec, chosen: dict[str, Setting]) -> list[Setting]:
+    """One that is as the chosen one is not run a second time."""
+    ours = chosen.get(methods.DEFAULT_METHOD, Setting(methods.DEFAULT_METHOD))
+    aim = replayable(spec, ours.quantile, ours.aim).aim
+    settings = [ours, *(Setting(ours.method, aim=each) for each in AIMS if each != aim)]
+    settings += [Setting(ours.method, quantile=CAUTIOUS)] * (ours.quantile != CAUTIOUS)
+    targets = {*TARGETS, chosen[REACTIVE].target} if REACTIVE in chosen else TARGETS
+    return [*settings, *(Setting(REACTIVE, target) for target in sorted(targets))]
+
+
+def _order(setting: Setting) -> tuple[bool, bool, str]:
+    return not setting.method.startswith("one-step"), setting.perfect, repr(setting)
+
+
+def _warm_up(trace: Trace, spec: Spec, asked: int | None) -> int:
+    slots = round((trace.end - trace.start) / spec.slot_seconds)
+    warm_up = asked or max(min(slots // 2, round(WEEK / spec.slot_seconds)), 1)
+    if warm_up >= slots:
+        raise InputError(f"--replay: a warm-up of {warm_up} leaves none of the {slots} slots")
+    return warm_up
+
+
+def _from_files(spec: Spec, args: argparse.Namespace) -> Trace:
+    """In steps that divide a slot. A last slot that is not whole is left out."""
+    per_slot = math.ceil(spec.slot_seconds / FINEST_SECONDS)
+    step = spec.slot_seconds / per_slot
+    read = demand_flags.moved(demand_flags.read(args.trace, args, spec, step, per_slot), args)
+    stations = {station.name: i for i, station in enumerate(spec.base_stations)}
+    models = {model.name: s for s, model in enumerate(spec.models)}
+    steps = len(read.requests) // per_slot * per_slot
+    requests = np.zeros((steps, len(stations), len(models)))
+    for column, (station, model) in enumerate(read.pairs):
+        for name, known, field in ((station, stations, "baseStations"), (model, models, "models")):
+            if name not in known:
+                raise InputError(f"--trace: {name!r} is not a name in spec.{field}; see --rename")
+        requests[:, stations[station], models[model]] = read.requests[:steps, column]
+    return Trace(read.start, step, requests)

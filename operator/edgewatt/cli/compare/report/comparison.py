@@ -1,0 +1,112 @@
+"""The methods' results on one demand, and the words and figures that every output shares."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from pydantic.alias_generators import to_camel
+
+from edgewatt.api.spec import Spec
+from edgewatt.cli.shared.plan_output import JOULES_PER_KWH, energy_fields
+from edgewatt.cli.shared.unnamed_cloud import UnnamedCloud, json_fields, warning
+from edgewatt.planning.problem import Network, Problem
+from edgewatt.planning.summary import Summary
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    plan_name: str
+    spec: Spec
+    problem: Problem
+    results: dict[str, Summary]  # by method
+    caveats: list[str]
+
+    @property
+    def first(self) -> Summary:
+        return next(iter(self.results.values()))
+
+    def unnamed_cloud(self, summary: Summary) -> UnnamedCloud | None:
+        return UnnamedCloud.of(self.spec, summary)
+
+    def cloud_warning(self) -> str:
+        """Empty unless some result rests on a cloud that the manifest does not name."""
+        clouds = {m: cloud for m, r in self.results.items() if (cloud := self.unnamed_cloud(r))}
+        return warning(self.spec, clouds)
+
+    def over_limit(self, summary: Summary) -> int:
+        """Pairs of node and slot whose utilization is over `limits.compute`."""
+        limit = self.problem.network.compute_limit + 1e-4
+        return sum(int((score.utilization > limit).sum()) for score in summary.scores)
+
+    def table(self) -> dict[str, list[str]]:
+        """A row for each figure, with a cell for each method."""
+        results, (slots, _, models) = list(self.results.values()), self.problem.demand.shape
+        in_watts = self.problem.network.energy
+        title, per = ("Mean power, W", slots) if in_watts else ("Total cost", 1)
+        rows = {title: [f"{each.cost.total / per:,.2f}" for each in results]}
+        for term in asdict(self.first.cost):
+            if any(costs := [getattr(each.cost, term) / per for each in results]):
+                rows[f"  {to_camel(term)}"] = [f"{cost:,.0f}" for cost in costs]
+        rows |= {
+            "Energy, kWh": [f"{each.joules / JOULES_PER_KWH:,.2f}" for each in results],
+            "Saving against all on": [f"{saving(each):z.1%}" for each in results],
+            "Mean nodes on": [f"{each.node_slots_on / slots:.2f}" for each in results],
+            "Model loads": [f"{each.model_loads:,}" for each in results],
+            "Node switches": [f"{each.node_switches:,}" for each in results],
+            f"Latency misses of {slots * models:,}": [f"{r.latency_misses:,}" for r in results],
+            "Node-slots over limit": [f"{self.over_limit(each):,}" for each in results],
+            "Sent to the cloud": [f"{each.cloud_share:.1%}" for each in results],
+        }
+        if in_watts:
+            rows["Unserved"] = [f"{each.unserved_share:.2%}" for each in results]
+        if any(clouds := [self.unnamed_cloud(each) for each in results]):
+            rows["  with no cloudBackend"] = [c.percent if c else "0.0%" for c in clouds]
+        return rows | {"Planning time, s": [f"{each.seconds:.2f}" for each in results]}
+
+    def notes(self) -> list[str]:
+        """What a reader must know in order not to read too much into the figures."""
+        priced = self.problem.network.energy and self.first.cost.cloud
+        others = "and the cloud's joulesPerRequest," if priced else "alone"
+        notes = [
+            "Every method knew the demand in advance, and took no time to boot or start. --replay "
+            "runs the operator on the past alone, beside an autoscaler.",
+            f"Energy is estimated, on a line from idle to peak watts, for the edge nodes {others} "
+            "and with idle nodes powered off. A node that is only cordoned saves nothing.",
+            "A latency miss is a model whose mean network latency in a slot is over its target.",
+        ]
+        if any(each.unserved_share for each in self.results.values()):
+            notes.append("A method that leaves requests unserved uses no energy for them.")
+        return [*notes, *assumed_watts(self.problem.network), *self.caveats]
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "slots": len(self.problem.demand),
+            "wattsAssumed": bool(self.problem.network.watts_assumed.any()),
+            "methods": {name: self._figures(r) for name, r in self.results.items()},
+        }
+
+    def _figures(self, summary: Summary) -> dict[str, Any]:
+        return {
+            "totalCost": summary.cost.total,
+            "costs": {to_camel(term): cost for term, cost in asdict(summary.cost).items()},
+            "energyJoules": summary.joules,
+            "allOnEnergyJoules": summary.all_on_joules,
+            "nodeSlotsOn": summary.node_slots_on,
+            "modelLoads": summary.model_loads,
+            "nodeSwitches": summary.node_switches,
+            "latencyMisses": summary.latency_misses,
+            "nodeSlotsOverLimit": self.over_limit(summary),
+            "cloudShare": summary.cloud_share,
+            "seconds": summary.seconds,
+            **energy_fields(self.problem.network, summary),
+            **json_fields(self.unnamed_cloud(summary)),
+        }
+
+
+def assumed_watts(network: Network) -> list[str]:
+    count, nodes = int(network.watts_assumed.sum()), len(network.nodes)
+    return [f"Watts are assumed for {count} of {nodes} nodes: set idleWatts and peakWatts."][:count]
+
+
+def saving(summary: Summary) -> float:
+    """The part of the energy of every node left on that a method saves."""
+    return 1 - summary.joules / summary.all_on_joules if summary.all_on_joules else 0.0

@@ -1,0 +1,83 @@
+"""One HTML page that needs no other file, no network and no script."""
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from edgewatt import __version__
+from edgewatt.cli.compare.report import charts, replay_charts
+from edgewatt.cli.compare.report.comparison import Comparison, saving
+from edgewatt.cli.compare.report.replayed import Replayed, percent
+from edgewatt.cli.shared.plan_output import JOULES_PER_KWH
+from edgewatt.planning.summary import LATENCY_TOLERANCE_MS
+from edgewatt.replay.run import REACTIVE
+
+
+def render(comparison: Comparison) -> str:
+    first, problem = comparison.first, comparison.problem
+    return _page(
+        "page",
+        name=comparison.plan_name,
+        comparison=comparison,
+        network=problem.network,
+        slots=len(problem.demand),
+        first=first,
+        cloud=comparison.unnamed_cloud(first),
+        cloud_warning=comparison.cloud_warning(),
+        saving=saving(first),
+        saved_kwh=(first.all_on_joules - first.joules) / JOULES_PER_KWH,
+        colours={method: charts.colour(comparison, method) for method in comparison.results},
+        charts=charts.draw(comparison),
+        models=_model_rows(comparison),
+    )
+
+
+def render_replay(replayed: Replayed) -> str:
+    ours, settings = replayed.results[replayed.perfect.method], replayed.swept_table()
+    return _page(
+        "replay",
+        name=replayed.plan_name,
+        replayed=replayed,
+        network=replayed.network,
+        ours=ours,
+        hurts_more=ours.overloaded_share > replayed.results[REACTIVE].overloaded_share + 1e-9,
+        colours=replay_charts.colours(replayed),
+        charts=replay_charts.draw(replayed),
+        heads=settings.pop(""),
+        settings=settings,
+        models=_replayed_model_rows(replayed),
+        percent=percent,
+        joules_per_kwh=JOULES_PER_KWH,
+    )
+
+
+def _page(template: str, **values: object) -> str:
+    loader = PackageLoader("edgewatt.cli.compare.report", "")
+    environment = Environment(
+        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    return environment.get_template(f"{template}.html.j2").render(values, version=__version__)
+
+
+def _replayed_model_rows(replayed: Replayed) -> dict[str, list[str]]:
+    fates, rows = [each.fates for each in replayed.results.values()], {}
+    for s, model in enumerate(replayed.spec.models):
+        requests = fates[0].requests[s]
+        rows[model.name] = [f"{requests:,.0f}", f"{model.target_latency_ms:g} ms"] + [
+            f"{percent(each.overloaded[s] / max(requests, 1e-9))}, "
+            f"{each.total_ms[s] / max(requests - each.failed[s], 1e-9):.1f} ms"
+            for each in fates
+        ]
+    return rows
+
+
+def _model_rows(comparison: Comparison) -> dict[str, list[str]]:
+    network = comparison.problem.network
+    requests = comparison.problem.demand.sum(axis=1)
+    totals = requests.sum(axis=0)
+    columns = [[f"{total:,.0f}" for total in totals], [f"{ms:g}" for ms in network.target_ms]]
+    for summary in comparison.results.values():
+        latency = np.array([score.latency_ms for score in summary.scores])
+        means = (latency * requests).sum(axis=0) / np.maximum(totals, 1e-300)
+        misses = (latency > network.target_ms + LATENCY_TOLERANCE_MS).sum(axis=0)
+        columns.append([f"{ms:.1f} ({count:,})" for ms, count in zip(means, misses, strict=True)])
+    return {name: [column[s] for column in columns] for s, name in enumerate(network.models)}

@@ -1,0 +1,187 @@
+"""A replay's results, and the words and figures that every output shares."""
+
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from functools import cached_property
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from pydantic.alias_generators import to_camel
+
+from edgewatt.api.base import timestamp
+from edgewatt.api.spec import DEFAULT_QUANTILE, Spec
+from edgewatt.api.to_problem import to_network
+from edgewatt.cli.compare.report.comparison import assumed_watts
+from edgewatt.cli.shared.plan_output import JOULES_PER_KWH
+from edgewatt.forecast.backtest import backtest
+from edgewatt.planning.problem import Network
+from edgewatt.replay.figures import Figures
+from edgewatt.replay.run import REACTIVE, STATIC, Replay, Setting
+from edgewatt.replay.specs import replayable
+
+PERFECT = "perfect knowledge"
+
+_RULES = {"lastSlot": "same as the last slot", "yesterday": "same slot yesterday"}
+
+
+def percent(share: float) -> str:
+    """A harm that is small is still not shown as none."""
+    return "under 0.01%" if 1e-9 < share < 5e-5 else f"{share:.2%}"
+
+
+@dataclass(frozen=True, eq=False)
+class Replayed:
+    plan_name: str
+    replay: Replay
+    spec: Spec  # as it was applied
+    chosen: dict[str, Setting]  # by method
+    perfect: Setting  # the first planning method, knowing each slot's demand
+    swept: list[Setting]
+    figures: dict[Setting, Figures]
+
+    @cached_property
+    def network(self) -> Network:
+        return to_network(self.spec)
+
+    @cached_property
+    def results(self) -> dict[str, Figures]:
+        """By method, and then PERFECT."""
+        named = self.chosen | {PERFECT: self.perfect}
+        return {name: self.figures[setting] for name, setting in named.items()}
+
+    @property
+    def baselines(self) -> dict[str, Figures]:
+        return {name: self.results[name] for name in (REACTIVE, STATIC) if name in self.results}
+
+    @property
+    def period(self) -> tuple[datetime, datetime]:
+        times = self.replay.start, self.replay.trace.end
+        return datetime.fromtimestamp(times[0], UTC), datetime.fromtimestamp(times[1], UTC)
+
+    @property
+    def step_seconds(self) -> float:
+        trace, slot = self.replay.trace, self.spec.slot_seconds
+        return min(trace.resolution, slot)
+
+    def never_on(self, figures: Figures) -> list[str]:
+        return list(compress(self.network.nodes, ~np.asarray(figures.on.any(axis=0))))
+
+    def settings_of(self, setting: Setting) -> dict[str, float]:
+        """Under the names that a plan or a flag has for them."""
+        if setting.method == REACTIVE:
+            return {"target": setting.target}
+        spec = replayable(self.replay.spec, setting.quantile, setting.aim)
+        source = spec.forecast.prometheus
+        quantile = source.quantile if source else DEFAULT_QUANTILE
+        return {"maxOverloadedShare": spec.aim} if spec.aim else {"quantile": quantile}
+
+    def label(self, setting: Setting) -> str:
+        ((name, value),) = self.settings_of(setting).items()
+        return f"{setting.method}, {name} {value:g}"
+
+    def table(self) -> dict[str, list[str]]:
+        """A row for each figure, with a cell for each method."""
+        return self._rows(list(self.results.values()))
+
+    def swept_table(self) -> dict[str, list[str]]:
+        """A row for each setting, after one of headings."""
+        rows = self._rows([self.figures[setting] for setting in self.swept])
+        shown = [name for name in rows if not name.startswith(("Mean", "Saving against static"))]
+        cells = {self.label(s): [rows[name][k] for name in shown] for k, s in enumerate(self.swept)}
+        return {"": shown, **cells}
+
+    def _rows(self, results: list[Figures]) -> dict[str, list[str]]:
+        rows = {"Energy, kWh": [f"{each.joules / JOULES_PER_KWH:,.2f}" for each in results]}
+        for name, baseline in self.baselines.items():
+            savings = [f"{each.saving_against(baseline):z.1%}" for each in results]
+            rows[f"Saving against {name}"] = savings
+        return rows | {
+            "Overloaded": [percent(each.overloaded_share) for each in results],
+            "Over latency target": [percent(each.share(each.by_slot.late)) for each in results],
+            "Sent to a cloud": [percent(each.share(each.by_slot.to_cloud)) for each in results],
+            "Power cycles": [f"{each.power_cycles:,}" for each in results],
+            "Replica starts": [f"{each.starts:,}" for each in results],
+            "Mean nodes on": [f"{each.node_slots_on / self.replay.slots:.2f}" for each in results],
+        }
+
+    def notes(self) -> list[str]:
+        """What a reader must know in order not to read too much into the figures."""
+        replay, errors = self.replay, self._errors
+        rules = ", ".join(f"{errors[key]:.1%} for {_RULES[key]}" for key in _RULES if key in errors)
+        notes = [
+            f"This is a simulation of {replay.slots:,} slots, after {replay.warm_up:,} of history. "
+            "one-step is the operator's own code, which knew only the past. Its prediction's error "
+            f"was {errors['predicted']:.1%} ({rules}). With {PERFECT}, {self.perfect.method} was "
+            "given each slot's demand in advance.",
+            "Overloaded requests met a node past its whole compute, or no replica. Latency is the "
+            "network's alone; a plan holds its mean to the target, so single requests may be over.",
+            "Energy is estimated on a line from idle to peak watts, with boots, drains and idling.",
+        ]
+        if REACTIVE in self.chosen:
+            notes.append(
+                f"{REACTIVE} is an HPA for each model at {self.chosen[REACTIVE].target:.0%} "
+                "utilization, with cluster-autoscaler and an ideal load balancer."
+            )
+        if STATIC in self.chosen:
+            notes.append(f"{STATIC} is the fixed placement of fewest watts that carries the peak.")
+        if self.step_seconds >= self.spec.slot_seconds:
+            notes.append("Demand is even within a slot, so no shorter burst is felt; see --trace.")
+        if replay.spec.idle_nodes != "PowerOff":
+            notes.append(
+                f"Idle nodes were powered off. The plan has idleNodes: {replay.spec.idle_nodes}, "
+                "which by itself saves nothing."
+            )
+        if any(name.startswith("greedy") for name in self.chosen):
+            notes.append("The greedy methods ignore minReplicas, limits.modelMemory and stability.")
+        return [*notes, *assumed_watts(self.network)]
+
+    def as_json(self) -> dict[str, Any]:
+        ours = self.chosen.get(self.perfect.method, self.perfect)
+        replay = {
+            "warmUpSlots": self.replay.warm_up,
+            "start": timestamp(self.replay.start, exact=True),
+            "stepSeconds": self.step_seconds,
+            "quantile": 0.5,
+            **self.settings_of(ours),
+            "errors": self._errors,
+            "perfectKnowledge": self._json(self.perfect),
+        }
+        if self.swept:
+            replay["settings"] = [
+                {"method": each.method, **self.settings_of(each), **self._json(each)}
+                for each in self.swept
+            ]
+        return {
+            "slots": self.replay.slots,
+            "wattsAssumed": bool(self.network.watts_assumed.any()),
+            "methods": {name: self._json(setting) for name, setting in self.chosen.items()},
+            "replay": replay,
+        }
+
+    @cached_property
+    def _errors(self) -> dict[str, float]:
+        return backtest(self.replay.demand, self.spec.slot_seconds, self.replay.warm_up, 0.5).errors
+
+    def _json(self, setting: Setting) -> dict[str, Any]:
+        found = self.figures[setting]
+        return {
+            "totalCost": found.cost.total,
+            "costs": {to_camel(term): cost for term, cost in asdict(found.cost).items()},
+            **({"costUnit": "W"} if self.network.energy else {}),
+            "energyJoules": found.joules,
+            "allOnEnergyJoules": found.all_on_joules,
+            "savingAgainst": {name: found.saving_against(b) for name, b in self.baselines.items()},
+            "overloadedShare": found.overloaded_share,
+            "unservedShare": found.share(found.by_slot.unserved),
+            "lateShare": found.share(found.by_slot.late),
+            "cloudShare": found.share(found.by_slot.to_cloud),
+            "powerCycles": found.power_cycles,
+            "nodeSwitches": found.node_switches,
+            "modelLoads": found.starts,
+            "nodeSlotsOn": round(found.node_slots_on),
+            "nodeSlotsOverLimit": found.node_slots_over_limit,
+            "latencyMisses": found.latency_misses,
+            "nodesNeverOn": self.never_on(found),
+            "seconds": found.seconds,
+        }

@@ -1,0 +1,1 @@
+"""What several commands need: flags, inputs, the cluster, and parts of their output."""

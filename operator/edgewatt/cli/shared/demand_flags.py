@@ -1,0 +1,153 @@
+"""The flags that say how demand files are read, for every command that reads them."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+from typing import get_args
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from edgewatt.api.checks import MAX_FORECAST_VALUES
+from edgewatt.api.spec import BaseStation, Model, Spec
+from edgewatt.cli.shared.numbers import duration, positive, whole
+from edgewatt.demand_files.azure import PAPER_STATIONS
+from edgewatt.demand_files.options import Options, Values
+from edgewatt.demand_files.shaping import split
+from edgewatt.demand_files.slots import Trace
+from edgewatt.demand_files.trace import read_trace
+from edgewatt.errors import InputError
+
+_VALUES = "what a row holds: so many requests, so many a second, a running total, or one request"
+_ROLES = ("time", "station", "model", "value")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("shaping the demand in the files").add_argument
+    add("--start", type=_moment, metavar="TIME", help="move the forecast's first slot to this time")
+    add("--scale", type=positive, default=1.0, metavar="X", help="multiply the demand by this")
+    add("--top", type=whole(1, 1000), metavar="N", help="keep the N models of highest median")
+
+    add = parser.add_argument_group("what a file may leave open").add_argument
+    add("--values", choices=get_args(Values), help=_VALUES)
+    add("--step", type=duration, help="the time that a row covers (default: from the times)")
+    add("--gaps", choices=["fill", "refuse", "zero"], help="for missing figures")
+    add("--duplicates", choices=["sum", "first"], help="for two figures of one series and time")
+    add("--date-order", choices=["day-first", "month-first"], help="of dates such as 01/02/2026")
+    add("--timezone", type=_zone, metavar="ZONE", help="of times without an offset (default: UTC)")
+    add("--decimal", choices=["point", "comma"], help="the decimal mark")
+    add("--encoding", help="of a file that is not Unicode, such as cp1251")
+
+    add = parser.add_argument_group("names").add_argument
+    for role in _ROLES:
+        add(f"--{role}-column", metavar="NAME", help=f"the column or label that has the {role}")
+    add("--legend", metavar="FORM", help="how series are named, such as '{model} at {station}'")
+    add("--station", metavar="NAME", help="the base station, where the files name none")
+    add("--stations", type=whole(1, 5000), metavar="N", help="or split over N, as the paper does")
+    add(
+        "--model", metavar="NAME", help="the model, where they name none; {file} is the file's name"
+    )
+    add("--rename", type=_renaming, action="append", metavar="OLD=NEW", help="may be repeated")
+    add(
+        "--ignore",
+        action="append",
+        metavar="NAME",
+        help="a station or model to leave out; * is any",
+    )
+
+
+def given_flags(args: argparse.Namespace) -> list[str]:
+    """Those of these flags that are not at their defaults."""
+    add_arguments(parser := argparse.ArgumentParser())
+    defaults = vars(parser.parse_args([]))
+    return [f"--{key.replace('_', '-')}" for key, x in defaults.items() if getattr(args, key) != x]
+
+
+def read(
+    paths: Sequence[str], args: argparse.Namespace, spec: Spec | None, step: float, held: int = 1
+) -> Trace:
+    """In steps of so many seconds. A split over stations is drawn anew every `held` steps."""
+    return _with_stations(read_trace(paths, _options(args, spec, step)), args.stations, held)
+
+
+def moved(trace: Trace, args: argparse.Namespace) -> Trace:
+    """By `--scale` and `--start`."""
+    requests = trace.requests * args.scale
+    if np.max(requests) > 1e12:
+        raise InputError(f"a slot has {np.max(requests):g} requests; the limit is 1e+12")
+    return replace(
+        trace, requests=requests, start=trace.start if args.start is None else args.start
+    )
+
+
+def _options(args: argparse.Namespace, spec: Spec | None, slot_seconds: float) -> Options:
+    named: list[BaseStation | Model] = [*spec.base_stations, *spec.models] if spec else []
+    return Options(
+        slot_seconds=slot_seconds,
+        step_seconds=args.step,
+        values=args.values,
+        gaps=args.gaps,
+        duplicates=args.duplicates,
+        top=args.top,
+        encoding=args.encoding,
+        decimal=args.decimal,
+        date_order=args.date_order,
+        timezone=args.timezone,
+        columns={role: name for role in _ROLES if (name := getattr(args, f"{role}_column"))},
+        legend=args.legend,
+        station=args.station,
+        model=args.model,
+        rename=dict(args.rename or []),
+        ignore=args.ignore or (),
+        known_names=[item.name for item in named],
+        note=note,
+    )
+
+
+def note(message: str) -> None:
+    print(f"note: {message}", file=sys.stderr)
+
+
+def _with_stations(trace: Trace, stations: int | None, held: int) -> Trace:
+    named = [station for station, _ in trace.pairs if station]
+    if named and stations:
+        raise InputError(f"--stations splits totals, but there are stations, such as {named[0]!r}")
+    if named and len(named) < len(trace.pairs):
+        raise InputError(
+            "only some of the files name a base station; give the rest's with --station"
+        )
+    if named:
+        return trace
+    if stations is None:
+        stations = PAPER_STATIONS if trace.azure else 1
+        outcome = f"demand is split over {stations}" if trace.azure else "it is bs-0"
+        note(f"no base station is named, so {outcome}; see --station and --stations")
+    if trace.requests.size * stations > MAX_FORECAST_VALUES:
+        raise InputError(f"{stations} stations make over {MAX_FORECAST_VALUES:,} values, the limit")
+    return split(trace, stations, held)
+
+
+def _moment(text: str) -> float:
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        moment = None
+    if moment is None or moment.tzinfo is None or not 1970 <= moment.year < 9999:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 2026-01-01T00:00:00Z")
+    return moment.timestamp()
+
+
+def _zone(text: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(text)
+    except (LookupError, ValueError, OSError):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a zone such as Europe/Oslo") from None
+
+
+def _renaming(text: str) -> tuple[str, str]:
+    old, _, new = text.rpartition("=")
+    if not (old and new):
+        raise argparse.ArgumentTypeError(f"{text!r} is not OLD=NEW")
+    return old, new

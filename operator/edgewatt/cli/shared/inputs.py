@@ -1,0 +1,53 @@
+"""From a manifest file to the planner's problem, for the commands that need no cluster."""
+
+from argparse import ArgumentTypeError
+
+from edgewatt.api.base import Object
+from edgewatt.api.checks import check_plan
+from edgewatt.api.manifest import Manifest, read_manifest
+from edgewatt.api.spec import Spec
+from edgewatt.api.to_problem import to_demand, to_network, to_policy
+from edgewatt.cli.shared.numbers import positive
+from edgewatt.errors import InputError
+from edgewatt.planning.problem import Floats, Problem
+
+
+def quantile(text: str) -> float:
+    if (value := positive(text)) >= 1:
+        raise ArgumentTypeError(f"{text!r} is not between 0 and 1; the median is 0.5")
+    return value
+
+
+def load_problem(path: str) -> tuple[Spec, Problem]:
+    """The one plan in a manifest (`-` is standard input), with its whole forecast."""
+    return problem_in(read_manifest(str(path)))
+
+
+def problem_in(manifest: Manifest) -> tuple[Spec, Problem]:
+    plan = manifest.only_plan()
+    spec = check_plan(plan, deployable=False)
+    return spec, Problem(to_network(spec), load_forecast(manifest, plan, spec)[1], to_policy(spec))
+
+
+def load_forecast(manifest: Manifest, plan: Object, spec: Spec) -> tuple[float, Floats]:
+    """When slot 0 begins, and the demand as (T, I, S)."""
+    if spec.forecast.demand is not None and spec.forecast.start:
+        return spec.forecast.start.timestamp(), to_demand(spec, spec.forecast.demand)
+    if spec.forecast.config_maps is None:
+        raise InputError(
+            "spec.forecast.prometheus: only the operator reads Prometheus; export the query's "
+            "history and turn it into a forecast with `edgewatt forecast`, or replay it with "
+            "`edgewatt compare --replay --trace`"
+        )
+    from edgewatt.forecast.stored import from_config_maps
+
+    config_maps = []
+    for index, name in enumerate(spec.forecast.config_maps):
+        if (found := manifest.config_map(name, plan)) is None:
+            raise InputError(
+                f'spec.forecast.configMaps[{index}]: "{name}" is not in {manifest.name}; with no '
+                "cluster, the ConfigMaps must be documents of the same manifest"
+            )
+        config_maps.append(found)
+    start, demand = from_config_maps(spec, config_maps)
+    return start.timestamp(), demand

@@ -1,0 +1,176 @@
+"""A planned forecast as JSON, or as a table for a person."""
+
+import json
+import sys
+from dataclasses import asdict
+from itertools import compress
+
+import numpy as np
+from pydantic.alias_generators import to_camel
+
+from edgewatt.api.spec import Spec
+from edgewatt.cli.shared.unnamed_cloud import UnnamedCloud, json_fields
+from edgewatt.core.terms import listed
+from edgewatt.planning.cost import CostTerms
+from edgewatt.planning.problem import Network, Placement, Problem
+from edgewatt.planning.summary import Summary, late_models
+
+JOULES_PER_KWH = 3.6e6
+MAX_NAMED_NODES = 4
+
+
+def write_json(method: str, problem: Problem, summary: Summary, cloud: UnnamedCloud | None) -> None:
+    """One object, with a line for each slot."""
+    network, routes = problem.network, _RouteWriter(problem.network)
+    head = {
+        "method": method,
+        "totalCost": summary.cost.total,
+        "costs": _terms(summary.cost),
+        "gap": summary.gap,
+        "seconds": summary.seconds,
+        "energyJoules": summary.joules,
+        "allOnEnergyJoules": summary.all_on_joules,
+        **energy_fields(network, summary),
+        **json_fields(cloud),
+    }
+    lines = []
+    for index, (plan, score) in enumerate(zip(summary.plans, summary.scores, strict=True)):
+        rows = zip(network.models, plan.placement.replicas.tolist(), strict=True)
+        replicas = {
+            model: {node: n for node, n in zip(network.nodes, row, strict=True) if n}
+            for model, row in rows
+        }
+        slot = {
+            "index": index,
+            "cost": score.cost.total,
+            "gap": plan.gap,
+            "nodesOn": list(compress(network.nodes, plan.placement.node_on.tolist())),
+            "placements": {model: list(counts) for model, counts in replicas.items()},
+            "replicas": replicas,
+        }
+        if network.energy and plan.bound is not None:
+            slot["gapWatts"] = plan.objective - plan.bound
+        lines.append(f'{json.dumps(slot)[:-1]}, "routes": [{routes.text(plan.placement)}]}}')
+    slots = ",\n".join(lines)
+    sys.stdout.write(f'{json.dumps(head)[:-1]}, "slots": [\n{slots}\n]}}\n')
+
+
+def energy_fields(network: Network, summary: Summary) -> dict[str, object]:
+    """Under Energy a slot's cost is its mean watts, and a total is the sum of the slots'."""
+    return {"costUnit": "W", "unservedShare": summary.unserved_share} if network.energy else {}
+
+
+def as_energy(cost: float, slot_seconds: float, slots: int) -> str:
+    return f"{cost * slot_seconds / JOULES_PER_KWH:,.3f} kWh ({cost / slots:,.1f} W on average)"
+
+
+def unserved_note(spec: Spec, summary: Summary) -> str:
+    """Empty if every request is served."""
+    unserved = np.sum([score.unserved for score in summary.scores], axis=0)
+    if not (names := [model.name for model in compress(spec.models, unserved)]):
+        return ""
+    slots = sum(bool(score.unserved.any()) for score in summary.scores)
+    return (
+        f"{unserved.sum():,.0f} requests ({summary.unserved_share:.2%}) for {listed(names)} are "
+        f"not served, in {slots} of {len(summary.scores)} slots: no node in their reach has room "
+        "within the limits. The figures leave them out. The operator would overload the edge with "
+        "them. Add capacity, raise limits.compute, or name a cloudBackend."
+    )
+
+
+class _RouteWriter:
+    """A day has tens of thousands of routes, and nearly all go wholly to one place.
+
+    Those are joined from text made once, several times faster than encoding an object for each.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self._nodes, self._no_cloud = (
+            network.nodes,
+            np.tile(network.no_cloud, len(network.stations)),
+        )
+        stations, models = map(json.dumps, network.stations), [*map(json.dumps, network.models)]
+        heads = [f'{{"baseStation": {i}, "model": {s}, ' for i in stations for s in models]
+        self._heads = np.array(heads, object)
+        places = np.eye(len(network.nodes) + 1).tolist()
+        self._tails = np.array([self._tail(place) for place in places], object)
+
+    def text(self, placement: Placement) -> str:
+        shares = np.dstack([placement.share, placement.cloud_share]).reshape(len(self._heads), -1)
+        largest = shares.max(axis=1)
+        tails = self._tails[shares.argmax(axis=1)]
+        unserved = self._no_cloud & (shares[:, -1] > 0)
+        for pair in np.flatnonzero(((largest > 0) & (largest < 1 - 1e-12)) | unserved):
+            tails[pair] = self._tail(shares[pair].tolist(), unserved[pair])
+        return ", ".join((self._heads + tails)[largest > 0])
+
+    def _tail(self, shares: list[float], unserved: bool = False) -> str:
+        *edge, rest = shares
+        nodes = {node: share for node, share in zip(self._nodes, edge, strict=True) if share > 0}
+        others = {"cloud": 0.0, "unserved": rest} if unserved else {"cloud": max(rest, 0.0)}
+        return json.dumps({"nodes": nodes, **others})[1:]
+
+
+def print_table(
+    method: str, problem: Problem, summary: Summary, cloud: UnnamedCloud | None
+) -> None:
+    from rich.console import Console
+    from rich.table import Table
+
+    network = problem.network
+    table = Table(box=None, pad_edge=False, padding=(0, 1, 0, 0))
+    cost = "Watts" if network.energy else "Cost"
+    for title in ("Slot", "Requests", "Replicas", "New", "Cloud", "Late", cost, "Gap"):
+        table.add_column(title, justify="right", no_wrap=True)
+    table.add_column("Nodes on", overflow="fold")
+    for index, (plan, score) in enumerate(zip(summary.plans, summary.scores, strict=True)):
+        on, requests = list(compress(network.nodes, plan.placement.node_on)), score.requests.sum()
+        table.add_row(
+            str(index),
+            f"{requests:,.0f}",
+            str(plan.placement.replicas.sum()),
+            str(score.model_loads),
+            f"{score.cloud_requests.sum() / (requests or 1):.1%}",
+            str(late_models(network, score)),
+            f"{score.cost.total:,.1f}",
+            "-" if plan.gap is None else f"{plan.gap:.2%}",
+            " ".join(on) if 0 < len(on) <= MAX_NAMED_NODES else f"{len(on)} nodes",
+        )
+    Console(highlight=False).print(table)
+    print("New: replicas loaded in the slot. Late: models over their latency target.\n")
+    for label, value in _totals(method, problem, summary).items():
+        print(f"{label:<12}{value}")
+    if cloud:
+        print(f"{'':<12}but {cloud.proviso}")
+
+
+def _totals(method: str, problem: Problem, summary: Summary) -> dict[str, str]:
+    slots, _, models = problem.demand.shape
+    terms = [f"{name} {cost:,.0f}" for name, cost in _terms(summary.cost).items() if cost]
+    scope = "the whole forecast" if method == "multi-period" else "each slot, given the one before"
+    assumed = ", from assumed watts" if problem.network.watts_assumed.any() else ""
+    total = {"Total cost": f"{summary.cost.total:,.2f}" + f" ({', '.join(terms)})" * bool(terms)}
+    gap = f"{summary.gap or 0:.3%}"
+    if problem.network.energy:
+        mean = summary.cost.total / slots
+        total = {"Power": f"{mean:,.1f} W on average"}
+        total["Changes"] = (
+            f"{summary.model_loads:,} replica starts, {summary.node_switches:,} node switches"
+        )
+        gap += f" ({(summary.gap or 0) * mean:,.1f} W)"
+    return {
+        "Method": f"{method}, {summary.seconds:.2f} s",
+        **total,
+        "Gap": "none proven"
+        if summary.gap is None
+        else f"at most {gap} over the best plan for {scope}",
+        "Nodes on": f"{summary.node_slots_on / slots:.2f} of {len(problem.network.nodes)} "
+        "on average",
+        "Latency": f"over target in {summary.latency_misses:,} of {slots * models:,} model-slots",
+        "Energy": f"{summary.joules / JOULES_PER_KWH:,.2f} kWh with idle nodes powered off, "
+        f"{summary.all_on_joules / JOULES_PER_KWH:,.2f} kWh with all left on (estimated{assumed})",
+    }
+
+
+def _terms(cost: CostTerms) -> dict[str, float]:
+    return {to_camel(name): value for name, value in asdict(cost).items()}

@@ -1,1 +1,0 @@
-"""The internals of `one-step`. docs/method.md describes how they fit together."""

@@ -1,0 +1,1 @@
+"""The price search, for the paper's model. docs/method.md describes how its parts fit together."""

@@ -1,0 +1,64 @@
+"""The last steps, which choose among plans of about the same cost."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from edgewatt.planning.cost import LEAST_SAVING, compared
+from edgewatt.planning.holding import held
+from edgewatt.planning.price_search.effort import Effort
+from edgewatt.planning.problem import Bools, Floats, Placement
+from edgewatt.planning.window_search.program import SlotProgram
+from edgewatt.planning.window_search.search import Search
+from edgewatt.planning.window_search.sweeps import BRANCHES, Sweeps, first_size
+
+FEW_IN_USE = 8  # nodes, whose changes are weighed all at once
+NEARER = 1e-7  # the part of the cost that a millisecond of mean latency is worth, among equals
+
+
+def placement_of(program: SlotProgram, x: Floats) -> Placement:
+    """With the idle replicas that are worth keeping, and no others."""
+    network, demand, history = program.network, program.demand, program.history
+    return held(network, demand, program.placement(x), history, program.allowed)
+
+
+def with_fewest_changes(search: Search, unchanged: Floats, effort: Effort) -> Floats:
+    """Among the plans within LEAST_SAVING of the least energy that was found."""
+    program, most = search.program, search.cost * (1 + LEAST_SAVING)
+    lean = placement_of(program, search.x)
+    first = program.point(lean.replicas, lean.node_on, search.x[program.share])
+    calm = Search(program, first, effort)
+    calm.matrix, calm.goal = program.matrix.capped(program.matrix.cost, most), program.changes
+    if program.matrix.cost @ unchanged <= most:
+        calm.offer(unchanged)
+
+    changed = (calm.x[program.starts].sum(axis=0) + calm.x[program.switches]) > 0.5
+    in_use = ((calm.x[program.on] > 0.5) | program.history.node_on) & ~program.rules.stay_off
+    size = max(first_size(program.network) - 1, 2)
+    windows: Iterable[Bools] = Sweeps(calm).covering(changed & in_use, size)
+    if changed.any() and in_use.sum() <= FEW_IN_USE:
+        windows = [in_use]
+    with suppress(TimeoutError):
+        for nodes in windows:
+            calm.replan(nodes, BRANCHES // 2, gain=0.5)
+        if calm.x is not first and calm.x is not unchanged:
+            # Those windows had no regard for the energy, so long as it was within the limit.
+            return Search(program, calm.x, effort).routed(calm.x)
+    return calm.x
+
+
+def with_nearest_routes(whole: SlotProgram, placement: Placement, effort: Effort) -> Placement:
+    """Route each station by itself, so that of two equal routes it takes the nearer."""
+    within, demand = replace(whole.network, allowed=placement.loaded), whole.demand
+    program = SlotProgram(within, demand, whole.history, whole.rules, by_station=True)
+    routes = program.routes
+    share = placement.share[routes.flow_station[routes.flow], routes.model, routes.node]
+    search = Search(program, program.point(placement.replicas, placement.node_on, share), effort)
+    mean_ms = np.zeros(len(search.x))
+    mean_ms[program.share] = routes.ms * routes.requests / demand.sum(axis=0)[routes.model]
+    search.goal = search.goal + NEARER * (search.cost + 1) * mean_ms
+    x = search.routed(search.x)
+    sound = compared(search.rank(x)[:-1], search.rank(search.x)[:-1]) <= 0
+    return program.placement(x) if sound else placement

@@ -1,0 +1,230 @@
+"""One slot as an integer program with ranked goals. `planning/model.py` is its readable twin."""
+
+from functools import cached_property
+
+import numpy as np
+
+from edgewatt.planning.packing import Space
+from edgewatt.planning.price_search.highs import Program
+from edgewatt.planning.price_search.node_sets import MAX_NODES
+from edgewatt.planning.problem import Bools, Floats, History, Ints, Network, Placement
+from edgewatt.planning.stability import NodeRules
+from edgewatt.planning.window_search.matrix import Matrix
+from edgewatt.planning.window_search.routes import Routes
+
+MOST_SIZES = 8
+
+
+class SlotProgram:
+    """The attributes that are named for a decision hold the indices of its columns."""
+
+    def __init__(
+        self,
+        network: Network,
+        demand: Floats,
+        history: History,
+        rules: NodeRules,
+        *,
+        by_station: bool = False,
+    ) -> None:
+        """With `by_station`, no two stations are made one flow."""
+        self.network, self.demand, self.history, self.rules = network, demand, history, rules
+        self.space = Space.of(network)
+        self.allowed = network.allowed & ~rules.stay_off & self.space.fits_alone()
+        self.most = network.most_replicas * self.allowed
+        self.routes = routes = Routes.of(network, demand, history, self.allowed, by_station)
+        self.utilization = (  # (A) that a whole flow would bring
+            routes.requests
+            * network.gop_per_request[routes.model]
+            / (network.gops[routes.node] * network.slot_seconds)
+        )
+
+        self._program = program = Program()
+        boot = network.node_start_cost * ~history.node_on
+        self.on = program.columns(network.node_on_cost + boot, ~rules.stay_off, whole=True)
+        self.replicas = program.columns(network.loaded_cost, self.most, whole=True)
+        self.share = program.columns(network.utilization_cost[routes.node] * self.utilization)
+        self.rest = program.columns(  # of a flow: in the cloud, or unserved
+            network.cloud_cost[routes.flow_model]
+            + network.cloud_request_cost[routes.flow_model] * routes.flow_requests
+        )
+        slowest = max(routes.ms.max(initial=0), network.cloud_ms.max())
+        self.late_ms = program.columns(network.latency_cost, routes.tight * slowest)
+        self.starts = program.columns(network.download_cost, self.most)
+        self.switches = program.columns(np.zeros(len(network.nodes)))
+        self.present = program.columns(0.0, self.allowed)  # a pair has at least one replica
+
+        self._traffic()
+        self._node_limits()
+        self._room()
+        self._latency()
+        self._replicas_and_nodes()
+        self.matrix = Matrix.of(program)
+
+    @cached_property
+    def shortfalls(self) -> list[Floats]:
+        """The goals that rank above the cost, as weights for the columns."""
+        network, routes = self.network, self.routes
+        if not network.energy:
+            return []
+        requests = routes.flow_requests / max(routes.flow_requests.max(initial=0) / 1e4, 1e-300)
+        requests = np.maximum(requests, 1e-3)
+        return [
+            self._goal(self.rest, requests * network.no_cloud[routes.flow_model]),
+            self._goal(self.rest, requests * network.cloud_is_last[routes.flow_model]),
+            self._goal(self.late_ms, 1.0),
+        ]
+
+    @cached_property
+    def unavoidable(self) -> Floats:
+        """The columns of the shortfalls, as they would be with every replica and no limit."""
+        network, routes, x = self.network, self.routes, np.zeros(len(self.matrix.cost))
+        unreached = np.bincount(routes.flow, minlength=len(self.rest)) == 0
+        priced = ~(network.no_cloud | network.cloud_is_last)[routes.flow_model]
+        over = np.where(unreached | priced, self._cloud_over, np.inf)
+        np.minimum.at(over, routes.flow, self._edge_over)
+        x[self.rest] = unreached
+        x[self.late_ms] = np.bincount(routes.flow_model, over, len(self.late_ms)).clip(0)
+        return x
+
+    @cached_property
+    def changes(self) -> Floats:
+        return self._goal(self.starts, 1.0) + self._goal(self.switches, 1.0)
+
+    def point(self, replicas: Ints, on: Bools | None = None, share: Floats | float = 0.0) -> Floats:
+        """The columns for these replicas. By default, on as few nodes as may be, with no route."""
+        x = np.zeros(len(self.matrix.cost))
+        if on is None:
+            on = self.rules.cheapest_with(
+                np.asarray(replicas.any(axis=0)), self.matrix.cost[self.on]
+            )
+        x[self.on], x[self.replicas], x[self.present] = on, replicas, replicas > 0
+        x[self.starts] = np.maximum(replicas - self.history.replicas, 0)
+        x[self.switches] = on != self.history.node_on
+        x[self.share] = share
+        x[self.rest] = (1 - np.bincount(self.routes.flow, x[self.share], len(self.rest))).clip(0)
+        x[self.late_ms] = np.maximum(self.matrix.activity(x)[self._latency_rows], 0)
+        return x
+
+    def placement(self, x: Floats) -> Placement:
+        replicas, routes = x[self.replicas].round().astype(np.int64), self.routes
+        share = x[self.share] * (replicas[routes.model, routes.node] > 0)
+        return Placement(x[self.on] > 0.5, replicas, *routes.by_station(share, len(self.on)))
+
+    def around(self, nodes: Bools, x: Floats, flows: Bools | None = None) -> Bools:
+        """The columns that decide those nodes, and route the flows that reach them."""
+        routes, free = self.routes, np.zeros(len(x), bool)
+        if flows is None:
+            flows = np.bincount(routes.flow[nodes[routes.node]], minlength=len(self.rest)) > 0
+        for columns in (self.on, self.switches, self.replicas, self.starts, self.present):
+            free[columns[..., nodes]] = True
+        is_open = nodes[routes.node] | (x[self.replicas][routes.model, routes.node] > 0.5)
+        free[self.share[is_open & flows[routes.flow]]] = True
+        free[self.rest[flows]] = free[self.late_ms] = True
+        return free
+
+    def _goal(self, columns: Ints, weights: Floats | float) -> Floats:
+        goal = np.zeros(len(self.matrix.cost))
+        goal[columns] = weights
+        return goal
+
+    def _traffic(self) -> None:
+        program, routes = self._program, self.routes
+        whole = program.rows(np.ones(len(self.rest)), 1.0)
+        program.put(whole[routes.flow], self.share)
+        program.put(whole, self.rest)
+
+        # A model gets no more of a node than its replicas there can use.
+        offered = np.zeros(self.allowed.shape)
+        np.add.at(offered, (routes.model, routes.node), routes.requests)
+        each = np.maximum(np.minimum(self.network.replica_requests, offered), 1e-9)
+        binds = offered > each
+        at = binds[routes.model, routes.node]
+        # For a few nodes of cards, the cuts below do the work of a row for each route in less time.
+        cut = (self.network.cards > 0) & (len(self.on) <= MAX_NODES)
+        own = ~(at & cut[routes.node])
+        self._at_most(self.share[own], self.replicas[routes.model[own], routes.node[own]])
+        rows = np.zeros(binds.shape, int)
+        rows[binds] = program.rows(upper=np.zeros(binds.sum()))
+        pairs = routes.model[at], routes.node[at]
+        program.put(rows[pairs], self.share[at], routes.requests[at] / each[pairs])
+        program.put(rows[binds], self.replicas[binds], -1.0)
+        if cut.any():
+            for model, sizes in enumerate(each * self.allowed):
+                self._whole_replicas(model, sizes)
+
+    def _whole_replicas(self, model: int, sizes: Floats) -> None:
+        """Cuts: its replicas carry what is served, counted in replicas of each size and rounded up.
+
+        This is mixed-integer rounding. No whole solution is lost, and the bounds are tighter.
+        """
+        program, flows = self._program, self.routes.flow_model == model
+        requests = self.routes.flow_requests[flows]
+        for unit in np.unique(sizes[sizes > 1e-6]):
+            needed, part = divmod(requests.sum() / unit, 1)
+            if 0.02 < part < 0.98:
+                row, (whole, rest) = program.rows(lower=needed + 1), np.divmod(sizes / unit, 1)
+                counted = np.minimum(whole + np.minimum(rest / part, 1), needed + 1)
+                program.put(row, self.replicas[model], counted)
+                program.put(row, self.rest[flows], requests / (unit * part))
+
+    def _node_limits(self) -> None:
+        program, routes, network = self._program, self.routes, self.network
+        compute = program.rows(upper=np.zeros(len(self.on)))
+        program.put(compute[routes.node], self.share, self.utilization)
+        program.put(compute, self.on, -network.compute_limit)
+        if network.input_mb.any():
+            memory, size = program.rows(upper=np.zeros(len(self.on))), network.node_memory_mb
+            inputs = routes.requests * network.input_mb[routes.model] / network.slot_seconds
+            program.put(memory[routes.node], self.share, inputs / size[routes.node])
+            program.put(memory, self.replicas, network.model_memory_mb[:, None] / size)
+            program.put(memory, self.on, -network.total_memory_limit)
+
+    def _room(self) -> None:
+        """Each limit is also counted in whole replicas of each size, which rounds it down."""
+        program = self._program
+        for need, room in zip(self.space.need * self.allowed, self.space.room, strict=True):
+            scale = np.maximum(room, 1e-9)
+            limits = [(need / scale, room / scale)]
+            for size in np.unique(np.where(need > 0, need, np.inf), axis=0)[-MOST_SIZES:]:
+                limits.append((np.floor(need / size + 1e-9), np.floor(room / size + 1e-9)))
+            for taken, offered in limits:
+                binds = (taken * self.most).sum(axis=0) > offered
+                rows = program.rows(upper=np.zeros(binds.sum()))
+                program.put(rows, self.replicas[:, binds], taken[:, binds])
+                program.put(rows, self.on[binds], -offered[binds])
+
+    def _latency(self) -> None:
+        """A request that is not served has no latency."""
+        program, routes, network = self._program, self.routes, self.network
+        self._latency_rows = rows = program.rows(upper=np.zeros(len(network.models)))
+        model = routes.flow_model
+        weight = routes.tight[model] * routes.flow_requests / self.demand.sum(axis=0)[model]
+        self._edge_over = weight[routes.flow] * (routes.ms - network.target_ms[routes.model])
+        self._cloud_over = weight * (routes.cloud_ms - network.target_ms[model])
+        self._cloud_over *= ~network.no_cloud[model]
+        program.put(rows[routes.model], self.share, self._edge_over)
+        program.put(rows[model], self.rest, self._cloud_over)
+        program.put(rows, self.late_ms, -1.0)
+
+    def _replicas_and_nodes(self) -> None:
+        program, history, rules, allowed = self._program, self.history, self.rules, self.allowed
+        on = np.broadcast_to(self.on, allowed.shape)
+        self._at_most(self.replicas[allowed], on[allowed], self.most[allowed])
+        self._at_most(self.present[allowed], self.replicas[allowed])
+        program.put(program.rows(lower=self.network.min_replicas)[:, None], self.present)
+
+        started = program.rows(upper=history.replicas)
+        program.put(started, self.replicas)
+        program.put(started, self.starts, -1.0)
+        switched = program.rows(history.node_on, history.node_on)
+        program.put(switched, self.on)
+        program.put(switched, self.switches, np.where(history.node_on, 1.0, -1.0))
+
+        program.put(program.rows(lower=rules.stay_on.sum()), self.on[rules.stay_on])
+        program.put(program.rows(lower=rules.running.sum() - rules.max_off), self.on[rules.running])
+
+    def _at_most(self, smaller: Ints, larger: Ints, times: Ints | float = 1.0) -> None:
+        rows = self._program.rows(upper=np.zeros(len(smaller)))
+        self._program.put(rows, smaller)
+        self._program.put(rows, larger, -times)

@@ -1,0 +1,107 @@
+"""The best solution so far, and the moves that may replace it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from edgewatt.planning.cost import compared
+from edgewatt.planning.price_search.effort import Effort
+from edgewatt.planning.problem import Bools, Floats
+from edgewatt.planning.window_search.matrix import Matrix
+from edgewatt.planning.window_search.program import SlotProgram
+from edgewatt.planning.window_search.routes import ROUNDING
+
+# The relative gain that is not worth looking for. Weights put a thousandth of a node on a replica.
+ENERGY_TOLERANCE = 5e-3
+WEIGHTS_TOLERANCE = 1e-4
+
+
+class Search:
+    """It ranks solutions by their shortfalls and then by `goal`, which at first is the cost."""
+
+    def __init__(self, program: SlotProgram, x: Floats, effort: Effort) -> None:
+        self.program, self.x, self.effort = program, x, effort
+        self.matrix, self.goal = program.matrix, program.matrix.cost
+        self.tolerance = ENERGY_TOLERANCE if program.network.energy else WEIGHTS_TOLERANCE
+        self.settled = False  # the whole program was searched for smaller shortfalls
+        self.bound = 0.0  # on the cost of any solution that falls short by no more than `x`
+
+    @property
+    def cost(self) -> float:
+        return float(self.matrix.cost @ self.x)
+
+    @property
+    def falls_short(self) -> bool:
+        """By more than is plainly unavoidable."""
+        return compared(self._shortfalls(self.x), self._shortfalls(self.program.unavoidable)) > 0
+
+    @property
+    def is_proven(self) -> bool:
+        near = self.cost - self.bound <= self.tolerance * self.cost * (1 + 1e-9)
+        return near and (self.settled or not self.falls_short)
+
+    def rank(self, x: Floats) -> list[float]:
+        return [*self._shortfalls(x), float(self.goal @ x)]
+
+    def offer(self, x: Floats | None) -> None:
+        if x is not None and compared(self.rank(x), self.rank(self.x)) < 0:
+            self.x = x
+
+    def prove(self, bound: float) -> None:
+        self.bound = max(self.bound, bound)
+
+    def no_worse_than(self, x: Floats) -> Matrix:
+        """The program of the solutions that fall short by no more."""
+        matrix = self.matrix
+        for goal in self.program.shortfalls:
+            matrix = matrix.capped(goal, float(goal @ x))
+        return matrix
+
+    def routed(self, x: Floats, effort: Effort | None = None) -> Floats:
+        """The same nodes and replicas, with the best routes."""
+        program = self.program
+        free = program.around(np.zeros(len(program.on), bool), x, np.ones(len(program.rest), bool))
+        part, effort = self.matrix.part(free, x), effort or self.effort
+        # Most often nothing need fall short, and then one program does the work of several.
+        hopeful = part
+        for goal in program.shortfalls:
+            hopeful = hopeful.capped(goal[free], float(goal @ program.unavoidable))
+        found = hopeful.minimum(self.goal[free], effort).x
+        return _with(x, free, self._in_turn(part, free, x, effort)[0] if found is None else found)
+
+    def replan(self, nodes: Bools, branches: int, gain: float) -> None:
+        """Free those nodes and hold the others. `gain` is what is not worth looking for."""
+        free = self.program.around(nodes, self.x)
+        options = {"mip_max_nodes": branches, "mip_rel_gap": 0.0, "mip_abs_gap": gain}
+        found, bound = self._in_turn(
+            self.matrix.part(free, self.x), free, self.x, self.effort, **options
+        )
+        self.offer(_with(self.x, free, found))
+        if self.goal is self.matrix.cost and (nodes | self.program.rules.stay_off).all():
+            self.settled = True
+            self.prove(bound)
+
+    def _shortfalls(self, x: Floats) -> Sequence[float]:
+        return [float(goal @ (x * (x > ROUNDING))) for goal in self.program.shortfalls]
+
+    def _in_turn(
+        self, part: Matrix, free: Bools, x: Floats, effort: Effort, **options: float
+    ) -> tuple[Floats, float]:
+        """Each goal is minimised, and then held while the next is. Also the last one's bound."""
+        best, least = x[free], self.program.unavoidable[free]
+        exactly = options | {"mip_rel_gap": 1e-4, "mip_abs_gap": 1e-6}
+        for goal in (each[free] for each in self.program.shortfalls):
+            if compared([float(goal @ best)], [float(goal @ least)]) > 0:
+                found = part.minimum(goal, effort, best, **exactly).x
+                best = best if found is None or goal @ found > goal @ best else found
+            part = part.capped(goal, float(goal @ best))
+            # What is unavoidable was worked out for a plan that has not fallen short so far.
+            least = least * (compared([float(goal @ best)], [float(goal @ least)]) <= 0)
+        found, bound = part.minimum(self.goal[free], effort, best, **options)
+        return (best, -np.inf) if found is None else (found, bound)
+
+
+def _with(x: Floats, free: Bools, values: Floats) -> Floats:
+    x = x.copy()
+    x[free] = values
+    return x

@@ -1,0 +1,113 @@
+"""Plan one slot by the window search: the order of its steps."""
+
+import math
+import time
+from contextlib import suppress
+
+from edgewatt.planning.cost import LEAST_SAVING, score, shortfall
+from edgewatt.planning.price_search.effort import Effort
+from edgewatt.planning.price_search.node_sets import MAX_NODES
+from edgewatt.planning.problem import Bools, Floats, SlotPlan
+from edgewatt.planning.window_search import finish, shortcuts
+from edgewatt.planning.window_search.first_plan import carried_over, filled
+from edgewatt.planning.window_search.program import SlotProgram
+from edgewatt.planning.window_search.search import Search
+from edgewatt.planning.window_search.sweeps import FIRST_SIZE, Sweeps, first_size
+
+__all__ = ["SlotProgram", "prove", "solve"]
+
+SMALL_PROGRAM = 2000  # routes, that HiGHS can take whole
+DENSE = 5_000_000  # stations x models x nodes, that the search of Weights can hold
+WORK_PER_NODE = 0.2
+RELAXATION_STEPS = 1500
+LAST_PART = 0.15  # of the time and the work: for taking back changes, and for the routes
+# A stand-in for the price of a change, so that windows do not shuffle replicas for nothing.
+FRICTION = 0.4 * LEAST_SAVING
+
+
+def solve(
+    program: SlotProgram, packing: Bools, deadline: float = math.inf, *, at_length: bool = False
+) -> SlotPlan:
+    """The best plan found, and a proven bound. `packing` is any placement of the minimum replicas.
+
+    `at_length` lifts the limit on work, and leaves only the deadline. A first plan may overrun it.
+    """
+    started, nodes = time.monotonic(), int((~program.rules.stay_off).sum())
+    work = math.inf if at_length else WORK_PER_NODE * max(nodes, 8)
+    effort = _effort(work, started + (1 - LAST_PART) * (deadline - started))
+    search = Search(program, program.point(carried_over(program, packing)), effort)
+    search.x = unchanged = search.routed(search.x, _effort())
+    with suppress(TimeoutError):
+        _shortcuts(search, packing, few=nodes <= MAX_NODES)
+    if not search.is_proven:
+        _fill(search)
+        with suppress(TimeoutError):
+            _sweep(search, unchanged, nodes if at_length else 1, seed=int(at_length))
+
+    x, last = search.x, _effort(work * LAST_PART, deadline)
+    if program.network.energy:
+        x = finish.with_fewest_changes(search, unchanged, last)
+    network, placement = program.network, finish.placement_of(program, x)
+    with suppress(TimeoutError):
+        placement = finish.with_nearest_routes(program, placement, last)
+    scored = score(network, program.demand, placement, program.history)
+    cost, seconds = scored.cost.total, time.monotonic() - started
+    bound = min(search.bound, cost)
+    return SlotPlan(placement, cost, bound, seconds, shortfall=shortfall(network, scored))
+
+
+def prove(program: SlotProgram, plan: SlotPlan, deadline: float) -> float:
+    """A bound that is at least the plan's own. It stops early once the gap is closed."""
+    effort, placement = _effort(deadline=deadline), plan.placement
+    search = Search(program, program.point(placement.replicas, placement.node_on), effort)
+    search.prove(plan.bound or 0.0)
+    with suppress(TimeoutError):
+        x = search.routed(search.x)
+        matrix = search.no_worse_than(x)
+        if len(program.share) > SMALL_PROGRAM:
+            search.prove(matrix.relaxation(effort, 4 * RELAXATION_STEPS).bound)
+        search.prove(matrix.minimum(matrix.cost, effort, x, mip_rel_gap=1e-4).bound)
+    return min(search.bound, plan.objective)
+
+
+def _effort(work: float = math.inf, deadline: float = math.inf) -> Effort:
+    return Effort(math.inf, work, 0, 0, deadline)
+
+
+def _shortcuts(search: Search, packing: Bools, few: bool) -> None:
+    program, network = search.program, search.program.network
+    # With many models a window has few nodes, too few to empty one of them onto the others.
+    crowded = first_size(network) < FIRST_SIZE - 1 and program.demand.size * len(program.on) < DENSE
+    if (few or crowded) and network.energy and not network.cards.any():
+        shortcuts.by_weights(search, packing, strict=few)
+    if not few or len(program.share) > SMALL_PROGRAM or search.is_proven:
+        return
+    shortcuts.nodes_first(search)
+    search.tolerance *= 5  # since the rest of the gap is seldom a gain, and is slow to close
+    if not search.is_proven:
+        _fill(search)
+        least = search.bound or search.cost / 4
+        search.replan(~program.rules.stay_off, shortcuts.BRANCHES, search.tolerance * least)
+
+
+def _fill(search: Search) -> None:
+    program = search.program
+    if search.falls_short or not program.network.energy:
+        search.offer(search.routed(program.point(filled(program, search.x)), _effort()))
+
+
+def _sweep(search: Search, unchanged: Floats, growth: int, seed: int) -> None:
+    program = search.program
+    fell_short = search.falls_short
+    relaxed, bound = search.no_worse_than(search.x).relaxation(search.effort, RELAXATION_STEPS)
+    search.prove(bound)
+    if relaxed is not None and not program.history.replicas.any():
+        search.offer(search.routed(program.point(filled(program, unchanged, relaxed))))
+    if program.network.energy:
+        things = search.x[program.replicas].sum() + search.x[program.on].sum() + 1
+        search.goal = search.goal + program.changes * FRICTION * search.cost / things
+    Sweeps(search, seed).improve(growth)
+    if fell_short:  # that bound was for plans which may leave as much undone
+        search.prove(
+            search.no_worse_than(search.x).relaxation(search.effort, RELAXATION_STEPS).bound
+        )

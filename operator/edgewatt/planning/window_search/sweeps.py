@@ -1,0 +1,83 @@
+"""Windows of neighbouring nodes, in sweeps over the network. They grow when they stop paying."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from edgewatt.planning.cost import compared
+from edgewatt.planning.problem import Bools, Floats, Network
+from edgewatt.planning.window_search.search import Search
+
+FIRST_SIZE = 7  # nodes in a window
+FIRST_PAIRS = 100  # but fewer nodes, if with all the models they would make more pairs than this
+BRANCHES = 50
+WORTHWHILE = 0.003  # of the goal: a sweep that gains less is followed by one of larger windows
+IDLE_APPEAL = 0.6  # of a node that is off, as a member of a window
+WINDOW_GAIN = 0.01  # of an average node's cost: less is not worth looking for
+
+
+def first_size(network: Network) -> int:
+    return int(np.clip(FIRST_PAIRS // len(network.models), 2, FIRST_SIZE))
+
+
+class Sweeps:
+    def __init__(self, search: Search, seed: int = 0) -> None:
+        self._search, self._draw = search, np.random.default_rng(seed)
+        program = search.program
+        self._first_size = first_size(program.network)
+        self._usable = ~program.rules.stay_off
+        reach = (np.isfinite(program.network.edge_ms) & self._usable).astype(np.float32)
+        self._common = reach.T @ reach  # (J, J) the stations that reach both
+
+    def improve(self, growth: int) -> None:
+        """Until the plan is proven, the effort is spent, or windows so much larger gain little."""
+        search, size = self._search, self._first_size
+        largest = min(size + growth, max(int(self._usable.sum()), size))
+        while size <= largest and not (search.is_proven or search.effort.exhausted):
+            before = search.rank(search.x)
+            gain = min(search.tolerance, WINDOW_GAIN / max(self._on.sum(), 1)) * search.cost
+            for nodes in self._short_of_service(size):
+                search.replan(nodes, BRANCHES, gain)
+            for nodes in self.covering(self._usable, size):
+                search.replan(nodes, BRANCHES * max(size - self._first_size, 1), gain)
+            search.offer(search.routed(search.x))
+            worthwhile = [each * (1 - WORTHWHILE) for each in before]
+            after = search.rank(search.x)
+            size += all(compared([a], [w]) >= 0 for a, w in zip(after, worthwhile, strict=True))
+
+    def covering(self, nodes: Bools, size: int) -> Iterator[Bools]:
+        """Windows that together hold all of `nodes`."""
+        left = nodes.copy()
+        while left.any() and not self._search.effort.exhausted:
+            centre = self._draw.choice(np.flatnonzero(left))
+            nearness = self._common[centre].astype(float)
+            nearness[centre] = np.inf
+            window = self._window(nearness, size)
+            left &= ~window
+            yield window
+
+    def _short_of_service(self, size: int) -> Iterator[Bools]:
+        """A window for the flows that are not served in full, each from the nodes in its reach."""
+        search = self._search
+        program, routes = search.program, search.program.routes
+        counted = sum(program.shortfalls, np.zeros(len(search.x)))[program.rest] > 0
+        tried = ~counted | (program.unavoidable[program.rest] > 0)
+        while (flows := np.flatnonzero((search.x[program.rest] > 0) & ~tried)).size:
+            reached = np.zeros(len(self._usable), bool)
+            reached[routes.node[routes.flow == self._draw.choice(flows)]] = True
+            window = self._window(self._common[reached].mean(axis=0) + 1e6 * reached, size + 3)
+            tried[routes.flow[window[routes.node]]] = True
+            if search.effort.exhausted:
+                return
+            yield window
+
+    def _window(self, nearness: Floats, size: int) -> Bools:
+        appeal = (nearness + 1e-3) * np.where(self._on, 1, IDLE_APPEAL)
+        appeal /= np.sqrt(self._draw.exponential(size=len(appeal)))
+        window = np.zeros(len(appeal), bool)
+        window[np.argsort(-np.where(self._usable, appeal, 0), kind="stable")[:size]] = True
+        return window & self._usable
+
+    @property
+    def _on(self) -> Bools:
+        return self._search.x[self._search.program.on] > 0.5
