@@ -50,15 +50,20 @@ def refuse_a_log(
             )
         return
     uneven, repeated = _spacing(table, time, keys, options)
+    # Rates may be sampled at any times, and --step says that the rows are samples.
+    sampled = bool(options.step_seconds) and not details
     if value is None:
-        is_log = uneven or (repeated and bool(details))
+        is_log = (uneven and not sampled) or (repeated and bool(details))
     elif set(counts := table.first_cells(value)) <= {"1", "1.0"}:
         is_log = uneven or (repeated and not options.duplicates)
     else:
-        is_log = uneven and bool(details) and not headers.period(header[value], names_series=False)
-        if len(set(counts)) < len(counts):  # or else it only numbers the rows
+        period = headers.period(header[value], names_series=False)
+        is_rate = period or (options.values == "rates" and not details)
+        is_log = uneven and not (sampled or is_rate)
+        only_numbers_the_rows = len(set(counts)) == len(counts) and _are_consecutive(counts)
+        if period == headers.COUNT and header[value] not in details and not only_numbers_the_rows:
             advice += f" --value-column {header[value]!r}"
-    if is_log and not (options.step_seconds and uneven and not details and value is None):
+    if is_log:
         spacing = "at uneven times" if uneven else "several to a moment"
         raise InputError(
             f"{table.name}: this looks like a log of single requests, as its rows come {spacing}; "
@@ -178,6 +183,12 @@ def _named_column(header: Sequence[str], among: list[int], options: Options) -> 
             return found[0]
     position = headers.find("value", [header[n] for n in among], options)
     return None if position is None else among[position]
+
+
+def _are_consecutive(cells: list[str]) -> bool:
+    """In any order, since a gateway numbers requests as they come and logs them as they end."""
+    numbers = [int(cell) for cell in cells if cell.isdecimal()]
+    return len(numbers) == len(cells) and max(numbers) - min(numbers) < 1.2 * len(numbers)
 
 
 def _filled(table: Table, column: int) -> list[str]:

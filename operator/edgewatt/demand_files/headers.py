@@ -33,7 +33,7 @@ _PERIODS = (
 # What a log says of each request. Adding it up gives no number of requests.
 _DETAIL = re.compile(
     r"(http|response|upstream|downstream|origin)?(status|code|statuscode)|(request|trace|user)?id"
-    r"|.*tokens?(count)?|.*(bytes|latency|duration|elapsed|responsetime).*"
+    r"|.*tokens?(count|total)?|.*(bytes|latency|duration|elapsed|responsetime).*"
     r"|(content|body|payload|batch|prompt|input|output|request|response)?(length|size)"
 )
 _RUNNING_TOTAL = re.compile(r"total|cumul|\bcounter\b|_count\b", re.I)
@@ -85,6 +85,8 @@ def is_total(name: str) -> bool:
 
 
 def is_detail(header: str) -> bool:
+    if re.search(r"(seconds|bytes)_count\b|=", header):  # a histogram's count, or a series' labels
+        return False
     return _DETAIL.fullmatch(key(_ASIDE.sub("", header))) is not None
 
 

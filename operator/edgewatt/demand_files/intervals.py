@@ -37,6 +37,8 @@ def to_intervals(samples: Samples, pair_of_series: Ints, options: Options) -> In
     if repeated.any() and options.duplicates is None:
         at = int(repeated.argmax())
         advice = "if both count, give --duplicates sum; if one is a copy, --duplicates first"
+        if repeated.mean() > 0.5 and samples.lines[0]:
+            advice = f"if each row is one request, give --values events; otherwise, {advice}"
         raise InputError(explain_repeat(samples, order[at - 1], order[at], advice))
     if options.duplicates == "first":
         values[repeated] = np.nan

@@ -15,7 +15,6 @@ from edgewatt.errors import InputError
 
 _HEAD_LINES = 5000
 _STARTS = ("StartUTC", "start_time")  # Traefik's and Envoy's; their own messages have neither
-_EXPORT_KEYS = {"metric", "schema", "results", "response", "data", "result", "frames"}
 
 Record = dict[str, Any]
 
@@ -24,11 +23,7 @@ def is_json_lines(first_block: str, options: Options) -> bool:
     """A line may have a prefix, such as that of `kubectl logs --timestamps`."""
     lines = first_block.split("\n", 200)[:200]
     records = filter(None, (_record(line) for line in lines if len(line) < 100_000))
-    return any(
-        headers.names_a_time(list(_flat(record)), options)
-        for record in records
-        if not any(isinstance(record.get(key), dict | list) for key in _EXPORT_KEYS - {"response"})
-    )
+    return any(headers.names_a_time(list(_flat(record)), options) for record in records)
 
 
 class JsonLines:

@@ -56,6 +56,7 @@ LOGS = {
     "status": csv(",status", lambda n: f",{200 + 300 * (n % 9 == 0)}"),
     "tokens": csv(",ContextTokens,GeneratedTokens", lambda n: f",{n * 7 % 900},{n % 50}"),
     "an unknown figure": csv(",score", lambda n: f",{n % 13}"),
+    "a value": csv(",value", lambda n: f",{n % 13}"),
     "no numbers": csv(""),
     "ones": csv(",requests", lambda n: ",1"),
     "ones by the minute": csv(",count", lambda n: ",1", lambda at: f"{at:%F %H:%M}"),
@@ -70,6 +71,7 @@ LOGS = {
 @pytest.mark.parametrize("values", [None, "counts", "rates"])
 @pytest.mark.parametrize("log", LOGS)
 def test_a_log_is_never_added_up_and_the_advice_gives_its_rows(read, log, values):
+    values = "counts" if log == "a value" else values  # rates may be sampled at any times
     with pytest.raises(InputError, match=r"give --values events$"):
         read(LOGS[log], values=values)
     trace = read(LOGS[log], values="events")
@@ -80,6 +82,17 @@ def test_a_log_at_a_steady_rate_is_known_by_its_columns(read):
     steady = [(START + timedelta(seconds=10 * n), "asr") for n in range(90)]
     with pytest.raises(InputError, match=r"only status, latency_ms.*--values events"):
         read(csv(",status,latency_ms", lambda n: f",200,{n}", requests=steady), values="counts")
+
+
+def test_a_busy_log_of_whole_seconds_is_not_advised_to_be_summed(read):
+    busy = [(START + timedelta(seconds=n // 5), "asr") for n in range(300)]
+    with pytest.raises(InputError, match="if each row is one request, give --values events"):
+        read(csv(",score", lambda n: f",{n * n % 997}", requests=busy), values="counts")
+
+
+def test_naming_a_logs_tokens_as_its_requests_does_not_get_them_added_up(read):
+    with pytest.raises(InputError, match=r"--values events$"):
+        read(LOGS["tokens"], values="counts", columns={"value": "ContextTokens"})
 
 
 def test_rows_that_stand_for_several_requests(read):

@@ -159,6 +159,11 @@ def test_figures_beside_the_series_are_no_models(read):
     assert read(text, values="counts").pairs == [("", "ocr"), ("", "qwen-code")]
 
 
+def test_a_histograms_count_is_requests(read):
+    text = single(STAMPS, header="Time,sum(rate(request_duration_seconds_count[1m]))")
+    assert read(text).requests[:, 0].tolist() == [900] * 4
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_samples_that_are_late_or_missing_are_no_log(read, seed):
     chance = random.Random(seed)

@@ -95,6 +95,8 @@ def _node_lines(name: str, node: Object, gpus: Gpus, draft: Draft) -> Iterator[s
     yield f"- name: {quoted(name)}  # Node {object_name(node)}, with {offered or 'no GPU'}"
     if gpus.gpu_type:
         yield f"  gpuType: {quoted(gpus.gpu_type)}"
+    else:
+        yield "  # gpuType is not known, so it is assumed to be as fast as the others with none"
     if gpus.cards > 1:
         yield f"  cards: {gpus.cards}"
     if 1 < gpus.cards < gpus.shares:

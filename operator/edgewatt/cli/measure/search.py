@@ -63,6 +63,11 @@ class Search:
         """Its rate, and whether it is a full one. `alone` is the time of a request by itself."""
         if not trials:
             return min(0.25 / alone, self.max_rate, 10.0), False
+        # A few slow answers decide a short trial, so one that only just missed is tried again.
+        last = trials[-1]
+        is_first = sum(trial.rate == last.rate for trial in trials) == 1
+        if is_first and last.verdict == "too slow" and not last.full and last.p50 < self.target / 4:
+            return last.rate, False
         low, high = self.bracket(trials)
         if low is None:
             rate = min(trial.rate for trial in trials) / 2
