@@ -1,4 +1,6 @@
+import os
 import re
+import sys
 
 import pytest
 import yaml
@@ -10,6 +12,7 @@ from edgewatt.cli.init.nodes import REGION, ZONE
 from edgewatt.cli.init.sources import Sources
 from edgewatt.cli.main import main
 from edgewatt.errors import InputError
+from tests.cluster.processes import run
 
 GPU = "nvidia.com/gpu"
 SHARED = f"{GPU}.shared"
@@ -219,6 +222,13 @@ def test_deployments_are_chosen_by_name_and_namespace(init):
     assert "choose it with --namespace" in init.err
     assert [m.name for m in init(HARBOR, ocr, asr, flags=["-n", "b"]).models] == ["asr"]
     assert yaml.safe_load(init.out)["metadata"]["namespace"] == "b"
+
+
+def test_the_draft_is_utf_8_in_any_locale(tmp_path):
+    file = tmp_path / "in.yaml"
+    file.write_text(format_documents([HARBOR | {"metadata": HARBOR["metadata"] | {"name": "ø"}}]))
+    command = (sys.executable, "-m", "edgewatt", "init", "-f", file, "--node-label=site")
+    assert "Node ø" in run(*command, env=os.environ | {"PYTHONIOENCODING": "ascii"}).stdout
 
 
 def test_a_deployment_that_is_not_valid_is_named(init):
