@@ -20,6 +20,7 @@ NEVER_POWER_OFF = f"{GROUP}/never-power-off"
 MAINTENANCE = f"{GROUP}/maintenance"
 
 NAME_PATTERN = r"^[A-Za-z0-9]([A-Za-z0-9._-]*[A-Za-z0-9])?$"
+DNS_LABEL_PATTERN = r"[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?"
 SUBDOMAIN_PATTERN = r"[a-z0-9]([a-z0-9-]*[a-z0-9])?(\.[a-z0-9]([a-z0-9-]*[a-z0-9])?)*"
 DURATION_PATTERN = r"^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$"
 

@@ -217,7 +217,7 @@ class _CrossChecks:
         field, nodes = f"{path}.minReplicas", spec.edge_nodes
         if replicas > len(nodes):
             yield fault(field, replicas, f"is more than the number of edge nodes ({len(nodes)})")
-        part = min(spec.limits.model_memory, spec.limits.total_memory)
+        part = spec.limits.for_models
         roomy = [n for n in nodes if model.memory_mb <= part * self._memory(model, n) * (1 + 1e-12)]
         homes = [n for n in roomy if self._shares(model, n) <= _most_shares(n)]
         if not roomy:

@@ -326,6 +326,10 @@ class Limits(Schema):
         0.95, description="The part of GPU memory for models and request inputs together."
     )
 
+    @property
+    def for_models(self) -> float:
+        return min(self.model_memory, self.total_memory)
+
 
 class Stability(Schema):
     min_on_time: Duration | None = Field(
@@ -462,6 +466,14 @@ class Spec(Schema):
     @property
     def slot_seconds(self) -> float:
         return seconds(self.slot_duration)
+
+    @property
+    def station_indexes(self) -> dict[str, int]:
+        return {station.name: i for i, station in enumerate(self.base_stations)}
+
+    @property
+    def model_indexes(self) -> dict[str, int]:
+        return {model.name: s for s, model in enumerate(self.models)}
 
     @property
     def aim(self) -> float | None:

@@ -36,14 +36,18 @@ def model_template(model: Model) -> dict[str, Any]:
 
 
 def port_of(template: dict[str, Any]) -> int:
-    listed = (port for each in _containers(template) for port in _ports(each))
+    listed = (port["containerPort"] for port in listed_ports(template))
     return _noted_port(template, _PORT) or next(listed, DEFAULT_PORT)
+
+
+def listed_ports(template: dict[str, Any]) -> list[dict[str, Any]]:
+    ports = (as_mapping(p) for each in _containers(template) for p in as_list(each.get("ports")))
+    return [port for port in ports if isinstance(port.get("containerPort"), int)]
 
 
 def http_port(template: dict[str, Any]) -> int | None:
     """The listed port that is likeliest to serve HTTP, by its name and number."""
-    ports = [as_mapping(p) for each in _containers(template) for p in as_list(each.get("ports"))]
-    fit = [p for p in ports if isinstance(p.get("containerPort"), int) and not is_other_port(p)]
+    fit = [port for port in listed_ports(template) if not is_other_port(port)]
     fit.sort(key=lambda port: not re.search("http|rest|api|web", str(port.get("name"))))
     return fit[0]["containerPort"] if fit else None
 

@@ -149,8 +149,8 @@ def to_policy(spec: Spec) -> Policy:
 
 def to_demand(spec: Spec, series: Sequence[Series]) -> Floats:
     """Series of one length, as (T, I, S). No series at all is one slot without demand."""
-    stations = {station.name: i for i, station in enumerate(spec.base_stations)}
-    models = {model.name: s for s, model in enumerate(spec.models)}
+    stations = spec.station_indexes
+    models = spec.model_indexes
     demand = np.zeros((len(series[0].requests) if series else 1, len(stations), len(models)))
     for row in series:
         demand[:, stations[row.base_station], models[row.model]] = row.requests

@@ -8,6 +8,7 @@ from typing import Any
 from edgewatt.api.base import NAME_PATTERN, Object, timestamp
 from edgewatt.api.checks import check_plan
 from edgewatt.api.documents import format_documents
+from edgewatt.api.gpu import as_mapping
 from edgewatt.api.manifest import metadata_of, object_name, read_manifest, reusable
 from edgewatt.api.spec import MIN_SLOT_SECONDS, Spec
 from edgewatt.cli.shared import demand_flags
@@ -75,9 +76,12 @@ def _spec_without_demand(plan: Object) -> Spec:
 
 def _with_forecast(plan: Object, forecast: dict[str, Any]) -> Object:
     spec = plan["spec"] if isinstance(plan.get("spec"), dict) else {}
-    before = spec.get("forecast")
-    repeat = {"repeat": True} if isinstance(before, dict) and before.get("repeat") is True else {}
-    return reusable(plan) | {"spec": spec | {"forecast": repeat | forecast}}
+    before = as_mapping(spec.get("forecast"))
+    kept: Object = {"repeat": True} if before.get("repeat") is True else {}
+    # Beside a written forecast, the query only watches for surges. Alone, it is what is replaced.
+    if before.get("prometheus") and before.keys() & {"demand", "configMaps"}:
+        kept["prometheus"] = before["prometheus"]
+    return reusable(plan) | {"spec": spec | {"forecast": kept | forecast}}
 
 
 def _slot_seconds(asked: float | None, spec: Spec | None) -> float:

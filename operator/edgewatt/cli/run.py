@@ -10,6 +10,7 @@ import uuid
 from collections.abc import Callable
 
 from edgewatt.api.base import EDGE_NODE_LABEL
+from edgewatt.cli.shared.connection import namespace
 from edgewatt.cluster.client import connect, in_pod
 from edgewatt.cluster.lease import Election
 from edgewatt.cluster.settings import Grant, Settings
@@ -22,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-n",
         "--namespace",
         action="append",
-        type=_matching(r"[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?", "a namespace"),
+        type=namespace,
         metavar="NS",
         help="watch this namespace; may be repeated (default: all)",
     )

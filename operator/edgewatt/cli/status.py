@@ -13,6 +13,7 @@ from edgewatt.api.base import KIND, Object
 from edgewatt.api.status import Condition, ModelStatus, NodeStatus, SlotStatus, Status
 from edgewatt.cli.shared.connection import namespace, read_cluster
 from edgewatt.cluster.client import PLANS, ApiError, Kube
+from edgewatt.cluster.plans import status_of
 from edgewatt.errors import InputError
 
 # How long a slot may be over before that is worth a warning. It allows for clock skew.
@@ -61,7 +62,7 @@ async def _find(kube: Kube, args: argparse.Namespace) -> list[Object]:
 
 def describe(plan: Object, now: datetime) -> Iterator[Text | Table]:
     metadata, spec = plan["metadata"], plan["spec"]
-    status = Status.model_validate(plan.get("status", {}))
+    status = status_of(plan)
     mode = spec["mode"] + (", suspended" if spec["suspend"] else "")
     yield Text(f"{metadata['namespace']}/{metadata['name']} ({mode})", "bold")
     for warning in _warnings(plan, status, now):

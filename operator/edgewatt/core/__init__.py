@@ -1,1 +1,1 @@
-"""Every decision of the operator. Pure: `reconcile.py` is the way in."""
+"""Every decision of the operator. Pure: start at `reconcile.py`."""

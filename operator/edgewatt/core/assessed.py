@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 from edgewatt.core.observed import Node
-from edgewatt.core.terms import UNMARKED, Counts, Load, Marks, Pair, Power, Why
+from edgewatt.core.terms import CLOUD, UNMARKED, Counts, Load, Marks, Pair, Power, Why
 
 Want = Literal["Open", "Cordon", "PowerOff", "Release"]
 
@@ -48,6 +48,11 @@ class EdgeNode:
     @property
     def open(self) -> bool:
         return self.unusable is None and not self.settling and self.marks == UNMARKED
+
+    @property
+    def wait(self) -> tuple[bool, float, bool]:
+        """Orders nodes by how soon a replica could serve there."""
+        return self.marks.power == "Off", self.start_delay, not self.open
 
     @property
     def off(self) -> bool:
@@ -151,6 +156,18 @@ class Assessed:
         if node and node.usable and (bar := node.bars.get(pair.model)):
             return not bar.evicts and replica.placed and replica.current
         return self.may_start(pair)
+
+    def is_sound(self, pair: Pair) -> bool:
+        """It may stay, and has not failed there."""
+        return self.may_stay(pair) and pair not in self.avoided
+
+    def why_refused(self, pair: Pair) -> str:
+        return f"{pair.model} on {pair.node} is refused: {self.replica(pair).refusal}"
+
+    @cached_property
+    def answering(self) -> frozenset[Pair]:
+        """The replicas that serve, and the cloud back ends that are ready."""
+        return self.serving | {Pair(n, CLOUD) for n, m in self.models.items() if m.cloud_ready}
 
     @cached_property
     def running(self) -> frozenset[Pair]:

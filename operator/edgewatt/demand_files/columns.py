@@ -4,23 +4,19 @@ Where they may hold something else, reading stops and names the flag that settle
 """
 
 import re
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-
-import numpy as np
 
 from edgewatt.demand_files import headers
 from edgewatt.demand_files.numbers import MISSING
-from edgewatt.demand_files.options import BadCell, Options
+from edgewatt.demand_files.options import Options
+from edgewatt.demand_files.spacing import Spacing
 from edgewatt.demand_files.table import Row, Table, tidy
 from edgewatt.demand_files.time_columns import TimeColumns
-from edgewatt.demand_files.times import looks_like_time, parse_times
+from edgewatt.demand_files.times import looks_like_time
 from edgewatt.errors import InputError
 
 _NUMBER = re.compile(r"[-+(]?[.,]?\d")
-_FEWEST_ROWS = 6  # from which to tell how times are spaced
-_SHORTEST_GRID = 10  # seconds; a log's stamps are on a grid too, but a finer one
+_INSTANCES = {"pod", "podname", "instance", "replica", "container", "host", "hostname", "node"}
 
 
 def key_columns(header: Sequence[str], options: Options) -> dict[str, int]:
@@ -32,8 +28,25 @@ def key_columns(header: Sequence[str], options: Options) -> dict[str, int]:
     return keys
 
 
+def first_data_rows(table: Table, time: TimeColumns) -> list[list[str]]:
+    return [row for _, row in table.head if not _is_aside(row, time.columns[0])]
+
+
+def instance_columns(
+    table: Table, spacing: Spacing, keys: dict[str, int], others: list[int], options: Options
+) -> list[int]:
+    """Those that name the parts of a series, such as its pods, where each must be read apart."""
+    labels = [n for n in others if not (_holds_numbers(table, n) or _is_blank(table, n))]
+    return [
+        n
+        for n in labels
+        if (options.values == "counter" and headers.key(table.header[n]) in _INSTANCES)
+        or spacing.interleaves(list(keys.values()), n)
+    ]
+
+
 def refuse_a_log(
-    table: Table, time: TimeColumns, keys: dict[str, int], others: list[int], options: Options
+    table: Table, spacing: Spacing, series: list[int], others: list[int], options: Options
 ) -> None:
     """Read as figures, a log's status codes or token counts would be added up as requests."""
     if not table.head or options.values == "counter":
@@ -49,24 +62,25 @@ def refuse_a_log(
                 f"{advice}"
             )
         return
-    uneven, repeated = _spacing(table, time, keys, options)
+    uneven, repeated = spacing.is_uneven(series), spacing.is_repeated(series)
     # Rates may be sampled at any times, and --step says that the rows are samples.
     sampled = bool(options.step_seconds) and not details
     if value is None:
-        is_log = (uneven and not sampled) or (repeated and bool(details))
+        rates = all(headers.period(header[n], names_series=True) for n in figures)
+        is_log = (uneven and not (sampled or rates)) or (repeated and bool(details))
+    elif period := headers.period(header[value], names_series=False):
+        is_log = False
     elif set(counts := table.first_cells(value)) <= {"1", "1.0"}:
         is_log = uneven or (repeated and not options.duplicates)
     else:
-        period = headers.period(header[value], names_series=False)
-        is_rate = period or (options.values == "rates" and not details)
-        is_log = uneven and not (sampled or is_rate)
+        is_log = uneven and not (sampled or (options.values == "rates" and not details))
         only_numbers_the_rows = len(set(counts)) == len(counts) and _are_consecutive(counts)
         if period == headers.COUNT and header[value] not in details and not only_numbers_the_rows:
             advice += f" --value-column {header[value]!r}"
     if is_log:
-        spacing = "at uneven times" if uneven else "several to a moment"
+        how = "at uneven times" if uneven else "several to a moment"
         raise InputError(
-            f"{table.name}: this looks like a log of single requests, as its rows come {spacing}; "
+            f"{table.name}: this looks like a log of single requests, as its rows come {how}; "
             f"{advice}"
         )
 
@@ -110,7 +124,7 @@ def separating_columns(
 
     Counters must be followed apart, and then add up. Of other figures, the user must say.
     """
-    rows = [row for _, row in table.head if not _is_aside(row, time.columns[0])]
+    rows = first_data_rows(table, time)
 
     def different(columns: list[int]) -> int:
         return len(
@@ -209,28 +223,3 @@ def _holds_figures(table: Table, column: int) -> bool:
     name = table.header[column]
     counted = headers.period(name, names_series=False) is not None or headers.names_a_counter(name)
     return counted and _holds_numbers(table, column)
-
-
-def _spacing(
-    table: Table, time: TimeColumns, keys: dict[str, int], options: Options
-) -> tuple[bool, bool]:
-    """Whether a series' rows come at uneven times, and whether many share their time."""
-    rows = [row for _, row in table.head if not _is_aside(row, time.columns[0])]
-    quiet = replace(options, note=lambda _: None)
-    try:
-        seconds = parse_times([time.text(row) for row in rows], quiet, time.unit).seconds
-    except (BadCell, ValueError):  # reading the rows will report it
-        return False, False
-    by_series = defaultdict(list)
-    for row, moment in zip(rows, seconds.round(3), strict=True):
-        by_series[tuple(row[n] for n in keys.values())].append(moment)
-    steps = np.concatenate([np.diff(np.sort(moments)) for moments in by_series.values()])
-    repeated = len(steps) >= _FEWEST_ROWS and (steps == 0).mean() > 0.2
-    if len(steps := steps[steps > 0]) < _FEWEST_ROWS:
-        return False, bool(repeated)
-    # Samples keep to a step, though they may be late, or missing, or change to another step.
-    usual = np.abs(steps[1:] - steps[:-1]) <= 0.15 * steps[1:]
-    grid = np.gcd.reduce(np.rint(1000 * steps).astype(np.int64)) / 1000
-    off_grid = np.abs(steps / steps.min() - np.rint(steps / steps.min())).max() > 0.1
-    uneven = usual.mean() < 0.5 and grid < _SHORTEST_GRID and (off_grid or steps.min() < 2)
-    return bool(uneven), bool(repeated)

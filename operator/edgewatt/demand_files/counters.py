@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgewatt.demand_files.intervals import Intervals, explain_repeat, snapped
+from edgewatt.demand_files.intervals import Intervals, added_up, explain_repeat, snapped
 from edgewatt.demand_files.meaning import rows_by_series
 from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.samples import Samples, label
-from edgewatt.demand_files.slots import spread
 from edgewatt.errors import InputError
 from edgewatt.planning.problem import Floats, Ints
 
@@ -18,27 +17,14 @@ _SURGE = 10  # times the fastest rise: more than that after a fall was not count
 def counter_intervals(samples: Samples, pair_of_series: Ints, options: Options) -> Intervals:
     """Each series is followed by itself, since a model's pods restart at different times."""
     samples = replace(samples, times=snapped(samples.times))
-    by_pair: dict[int, list[tuple[Floats, Floats]]] = {}
-    for rows in rows_by_series(samples):
-        rows = _once_each(samples, rows, options)
-        if len(rows) > 1:
-            pair = int(pair_of_series[samples.series[rows[0]]])
-            increases = _increases(samples, rows, options)
-            by_pair.setdefault(pair, []).append((samples.times[rows], increases))
-    if not by_pair:
-        raise InputError(f"{samples.name}: a counter needs figures for at least two times")
-
     parts = []
-    for pair, series in sorted(by_pair.items()):
-        edges = np.unique(np.concatenate([times for times, _ in series]))
-        requests, covered = np.zeros((2, len(edges) - 1))
-        for times, increases in series:
-            start, end = times[:-1], times[1:]
-            requests += spread(start, end, np.nan_to_num(increases), edges)
-            covered += spread(start, end, (end - start) * ~np.isnan(increases), edges)
-        requests[covered < 1e-3] = np.nan
-        parts.append((np.full(len(requests), pair), edges[:-1], edges[1:], requests))
-    return Intervals(*map(np.concatenate, zip(*parts, strict=True)))
+    for every in rows_by_series(samples):
+        if len(rows := _once_each(samples, every, options)) > 1:
+            times, increases = samples.times[rows], _increases(samples, rows, options)
+            parts.append((samples.series[rows[1:]], times[:-1], times[1:], increases))
+    if not parts:
+        raise InputError(f"{samples.name}: a counter needs figures for at least two times")
+    return added_up(Intervals(*map(np.concatenate, zip(*parts, strict=True))), pair_of_series)
 
 
 def _once_each(samples: Samples, rows: Ints, options: Options) -> Ints:

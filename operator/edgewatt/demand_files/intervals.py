@@ -1,6 +1,8 @@
 """From samples to intervals: how long each sample lasts, and what to do with two of one moment."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -29,6 +31,56 @@ class Intervals:
 def to_intervals(samples: Samples, pair_of_series: Ints, options: Options) -> Intervals:
     """For counts and rates."""
     samples = replace(samples, times=snapped(samples.times))
+    if _interleave(samples, pair_of_series):
+        return added_up(
+            _at_shared_times(samples, np.arange(len(samples.pairs)), options), pair_of_series
+        )
+    return _at_shared_times(samples, pair_of_series, options)
+
+
+def added_up(of_series: Intervals, pair_of_series: Ints) -> Intervals:
+    """Each pair's series, which need not share their times. Only a moment without any is a gap."""
+    by_pair = defaultdict(list)
+    for rows in np.split(
+        np.arange(len(of_series.pair)), np.flatnonzero(np.diff(of_series.pair)) + 1
+    ):
+        by_pair[int(pair_of_series[of_series.pair[rows[0]]])].append(rows)
+    parts = []
+    for pair, series in sorted(by_pair.items()):
+        every = np.concatenate(series)
+        edges = np.union1d(of_series.start[every], of_series.end[every])
+        requests, covered = np.zeros((2, len(edges) - 1))
+        for rows in series:
+            start, end, own = of_series.start[rows], of_series.end[rows], of_series.requests[rows]
+            requests += spread(start, end, np.nan_to_num(own), edges)
+            covered += spread(start, end, (end - start) * ~np.isnan(own), edges)
+        requests[covered < 1e-4] = np.nan
+        parts.append((np.full(len(requests), pair), edges[:-1], edges[1:], requests))
+    return Intervals(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def spread(start: Floats, end: Floats, amount: Floats, edges: Floats) -> Floats:
+    """What falls between each two edges, of amounts spread evenly over sorted intervals."""
+    total = np.cumsum(amount)
+    knots = np.column_stack([start, end]).ravel()
+    so_far = np.column_stack([np.append(0, total[:-1]), total]).ravel()
+    at_edges: Floats = np.interp(edges, knots, so_far)
+    return np.diff(at_edges)
+
+
+def _interleave(samples: Samples, pair_of_series: Ints) -> bool:
+    """Whether two series of a pair run side by side at different moments, as pods are scraped."""
+    for pair in np.flatnonzero(np.bincount(pair_of_series) > 1)[:20]:
+        own = np.flatnonzero(pair_of_series == pair)[:20]
+        times = [np.sort(samples.times[samples.series == series]) for series in own]
+        for one, other in pairwise(each for each in times if len(each) > 2):
+            beside = other[(other >= one[0]) & (other <= one[-1])]
+            if len(beside) > 2 and np.isin(beside, one).mean() < 0.5:
+                return True
+    return False
+
+
+def _at_shared_times(samples: Samples, pair_of_series: Ints, options: Options) -> Intervals:
     pair = pair_of_series[samples.series]
     order = np.lexsort((samples.series, samples.times, pair))
     pair, times, values = pair[order], samples.times[order], samples.values[order]
@@ -48,7 +100,7 @@ def to_intervals(samples: Samples, pair_of_series: Ints, options: Options) -> In
     known = np.logical_or.reduceat(~np.isnan(values), firsts)
     values = np.where(known, np.add.reduceat(np.nan_to_num(values), firsts), np.nan)
     pair, times = pair[firsts], times[firsts]
-    lengths = _lengths(pair, times, samples.name, options)
+    lengths = _lengths(pair, times, samples, options)
     return Intervals(
         pair, times, times + lengths, values * lengths if samples.kind == "rates" else values
     )
@@ -81,14 +133,18 @@ def snapped(times: Floats) -> Floats:
     return times
 
 
-def _lengths(pair: Ints, times: Floats, name: str, options: Options) -> Floats:
+def _lengths(pair: Ints, times: Floats, samples: Samples, options: Options) -> Floats:
     """Each sample lasts until the next of its pair, but never across a gap."""
     ahead = np.append(np.where(np.diff(pair) == 0, np.diff(times).round(3), np.inf), np.inf)
-    distances = ahead[np.isfinite(ahead)]
+    name, distances = samples.name, ahead[np.isfinite(ahead)]
     if not len(distances) and not options.step_seconds:
         options.note(f"{name}: one moment shows no step, so it is read as one slot; see --step")
     step = options.step_seconds or (_step(distances) if len(distances) else options.slot_seconds)
     sure = ahead <= _LATE * step
+    # Between zeros, a rate's requests are its step times its figure, so the step must be known.
+    matters = samples.kind == "rates" and options.gaps == "zero" and not options.step_seconds
+    if matters and (distances < step / _LATE).sum() > len(distances) / 10:
+        raise InputError(f"{name}: the times do not show how long a rate lasts; give --step")
     if not options.step_seconds:
         run = np.cumsum(changes(ahead) | changes(pair))
         own_step = ~sure & np.isfinite(ahead) & (np.bincount(run)[run] >= _RUN)

@@ -13,12 +13,15 @@ from edgewatt.demand_files import headers
 from edgewatt.demand_files.columns import (
     data_rows,
     figure_columns,
+    first_data_rows,
+    instance_columns,
     key_columns,
     refuse_a_log,
     separating_columns,
 )
 from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.samples import Cells, Distinct, Pair, Samples
+from edgewatt.demand_files.spacing import Spacing
 from edgewatt.demand_files.table import Row, Table, tidy
 from edgewatt.demand_files.time_columns import find_time_columns
 from edgewatt.demand_files.times import looks_like_time, parse_times
@@ -42,12 +45,14 @@ def read_table(table: Table, options: Options) -> Samples:
         for n, cell in enumerate(header)
         if n not in (*time.columns, *keys.values()) and not _NOT_A_SERIES.fullmatch(cell)
     ]
-    refuse_a_log(table, time, keys, others, options)
+    spacing = Spacing(first_data_rows(table, time), time, options)
+    instances = instance_columns(table, spacing, keys, others, options)
+    refuse_a_log(table, spacing, [*keys.values(), *instances], others, options)
     columns, long = figure_columns(table, keys, others, options)
     _refuse_twins(table, [*time.columns, *keys.values(), *columns])
     unread = [n for n in others if n not in columns]
-    apart = separating_columns(table, time, keys, unread, options)
-    keys |= {f"column {n}": n for n in apart}
+    keys |= {f"column {n}": n for n in instances}
+    keys |= {f"column {n}": n for n in separating_columns(table, time, keys, unread, options)}
 
     cells, groups, width = Cells(table, options), Groups(), len(columns)
     rows = data_rows(table, time.columns[0], unread, options)

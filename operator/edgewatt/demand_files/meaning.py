@@ -84,18 +84,20 @@ def _refuse_a_counter(samples: Samples, options: Options) -> None:
         return
     rise, level = np.concatenate(rises), np.concatenate(levels)
     advice = "if they are a running total, give --values counter"
+    otherwise = (
+        "If each is of its own interval alone, confirm that by giving the interval as --step"
+    )
     if samples.named_counter and rise.any():
-        if not options.step_seconds or _is_far_above(level, rise):
+        if _is_far_above(level, rise):
             cause = "the figures only rise, as a counter's do; give --values counter"
             raise InputError(f"{samples.name}: {cause}")
+        if not options.step_seconds:
+            raise InputError(f"{samples.name}: the figures only rise; {advice}. {otherwise}")
     elif (rise > 0).mean() >= 0.5 and not options.step_seconds:
         # Demand that is measured never rises for long without a fall, but a made-up ramp does.
         measured = longest >= 24 and len(np.unique(np.diff(max(rises, key=len)).round(6))) > 3
         if measured or (longest >= 3 and _is_far_above(level, rise)):
-            raise InputError(
-                f"{samples.name}: the figures only rise; {advice}. If each is of its own interval "
-                "alone, confirm that by giving the interval as --step"
-            )
+            raise InputError(f"{samples.name}: the figures only rise; {advice}. {otherwise}")
         if longest >= 12:
             options.note(f"{samples.name}: the figures only rise; {advice}")
 

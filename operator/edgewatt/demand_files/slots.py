@@ -8,7 +8,7 @@ import numpy as np
 from edgewatt.api.base import timestamp
 from edgewatt.api.checks import MAX_FORECAST_VALUES
 from edgewatt.demand_files.gaps import lacking, rate_in_gaps, report_gaps
-from edgewatt.demand_files.intervals import Intervals
+from edgewatt.demand_files.intervals import Intervals, spread
 from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.samples import Pair, Samples, label
 from edgewatt.errors import InputError
@@ -24,15 +24,6 @@ class Trace:
     requests: Floats  # (T, pairs), with gaps filled
     observed: Floats  # (T, pairs), at the rate of each slot's own figures; NaN where it has none
     azure: bool = False
-
-
-def spread(start: Floats, end: Floats, amount: Floats, edges: Floats) -> Floats:
-    """What falls between each two edges, of amounts spread evenly over sorted intervals."""
-    total = np.cumsum(amount)
-    knots = np.column_stack([start, end]).ravel()
-    so_far = np.column_stack([np.append(0, total[:-1]), total]).ravel()
-    at_edges: Floats = np.interp(edges, knots, so_far)
-    return np.diff(at_edges)
 
 
 def from_intervals(

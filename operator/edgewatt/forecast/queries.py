@@ -18,8 +18,8 @@ class QueriedDemand:
         self._settings = spec.forecast.prometheus
         self._client = client
         self._slot_seconds = spec.slot_seconds
-        self._stations = {station.name: i for i, station in enumerate(spec.base_stations)}
-        self._models = {model.name: s for s, model in enumerate(spec.models)}
+        self._stations = spec.station_indexes
+        self._models = spec.model_indexes
         self._strangers: set[str] = set()
 
     def live(self, now: float) -> Floats:

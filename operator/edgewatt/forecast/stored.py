@@ -159,8 +159,8 @@ def _parse(schema: type[_Line], where: str, line: bytes) -> _Line:
 
 
 def _demand(spec: Spec, lines: Iterator[tuple[str, bytes]]) -> Floats:
-    stations = {station.name: i for i, station in enumerate(spec.base_stations)}
-    models = {model.name: s for s, model in enumerate(spec.models)}
+    stations = spec.station_indexes
+    models = spec.model_indexes
     demand = np.zeros((1, len(stations), len(models)))
     seen: dict[tuple[str, str], str] = {}
     for where, line in lines:

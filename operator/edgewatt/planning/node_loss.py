@@ -53,7 +53,7 @@ class _Losses:
         self, network: Network, demand: Floats, history: History, rules: NodeRules
     ) -> None:
         self._slot, self._programs = (network, demand, history, rules), dict[int, SlotProgram]()
-        self._effort = Effort(np.inf, np.inf, 0, 0, np.inf)
+        self._effort = Effort.up_to()
 
     def program(self, node: int) -> SlotProgram:
         """In which no station reaches that node."""

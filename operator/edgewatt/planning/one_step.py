@@ -1,6 +1,6 @@
 """One-step ahead, the default planner: each slot is planned given the one before it.
 
-The paper's own problem goes to the search in `fast/`. Energy and whole cards go to `windows/`,
+The paper's own problem goes to `price_search/`. Energy and whole cards go to `window_search/`,
 which is imported only then, since a small plan takes little longer than the imports.
 """
 

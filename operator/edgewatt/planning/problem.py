@@ -192,9 +192,11 @@ class SlotPlan:
 
     @property
     def gap(self) -> float | None:
-        if self.bound is None:
-            return None
-        return max(0.0, 1 - self.bound / self.objective) if self.objective > 0 else 0.0
+        return None if self.bound is None else relative_gap(self.bound, self.objective)
+
+
+def relative_gap(bound: float, cost: float) -> float:
+    return max(0.0, 1 - bound / cost) if cost > 0 else 0.0
 
 
 class NoPlanError(Exception):

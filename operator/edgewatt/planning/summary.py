@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from edgewatt.planning.cost import CostTerms, Score, score, watts_when_on
-from edgewatt.planning.problem import Floats, History, Network, Problem, SlotPlan
+from edgewatt.planning.problem import Floats, History, Network, Problem, SlotPlan, relative_gap
 
 # A plan that sits exactly on a latency target is over it by the solver's rounding half the time.
 LATENCY_TOLERANCE_MS = 1e-3
@@ -83,5 +83,4 @@ def _gap(plans: Sequence[SlotPlan]) -> float | None:
         bounds = [plans[0].total_bound]
     elif len(bounds) < len(plans):
         return None
-    objective = sum(plan.objective for plan in plans)
-    return max(0.0, 1 - sum(bounds) / objective) if objective > 0 else 0.0
+    return relative_gap(sum(bounds), sum(plan.objective for plan in plans))

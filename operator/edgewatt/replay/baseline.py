@@ -21,11 +21,11 @@ class Baseline:
         self.cluster, self.tenant, self.due = cluster, tenant, cluster.now
         self.plan = tenant.plan(tenant.generation, tenant.spec, Grants())
         self.network = self.plan.network
-        self.has_cloud = np.array([m.cloud_backend is not None for m in tenant.spec.models])
+        has_cloud = np.array([m.cloud_backend is not None for m in tenant.spec.models])
         self.replicas = np.zeros(self.network.allowed.shape, np.int64)  # that are asked for
         self.powered = np.ones(len(self.network.nodes), bool)  # likewise
         self._machines = [cluster.machines[name] for name in self.network.nodes]
-        tenant.balancer = NearestWithRoom(self.network, self.has_cloud)
+        tenant.balancer = NearestWithRoom(self.network, has_cloud)
 
     def wake(self) -> None:
         """It goes by the clock alone."""

@@ -45,7 +45,7 @@ def refusals(decision: Decision) -> str:
     assessed, blocked = decision.assessed, decision.rollout.blocked
     told = {pair: entry.message for pair, entry in decision.memory.avoided.items()}
     causes = [
-        blocked.get(pair) or f"{pair.model} on {pair.node} is refused: {replica.refusal}"
+        blocked.get(pair) or assessed.why_refused(pair)
         for pair, replica in sorted(assessed.replicas.items())
         if replica.refusal and not (pair in told and replica.refusal.startswith(told[pair]))
     ]

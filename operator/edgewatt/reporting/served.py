@@ -33,9 +33,7 @@ class Served:
         if routing and (published or plan.preview):
             return Served(replace(traffic, shares=routing.shares), tolerated)
         up = {Pair(assessed.heirs.get(p.model, p.model), p.node) for p in assessed.serving}
-        up |= assessed.serving | {
-            Pair(n, CLOUD) for n, m in assessed.models.items() if m.cloud_ready
-        }
+        up |= assessed.answering
         shares = {
             route: {node: share for node, share in split.items() if (route[1], node) in up}
             for route, split in traffic.shares.items()

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgewatt.core.schedule.packing import by_compute, compute_of, fitting
+from edgewatt.core.schedule.packing import by_compute, compute_of, fitting, in_reach
 from edgewatt.planning.pricing import PRICE, priced_out
 from edgewatt.planning.problem import Bools, Floats, Ints, Network, Placement
 
@@ -44,7 +44,7 @@ def widened(network: Network, placement: Placement, demand: Floats, no_cloud: Bo
     """With more replicas for the models in excess, so that it can be spread over more nodes."""
     work = excess(placement, demand, no_cloud) * demand.sum(axis=0) * network.gop_per_request
     replicas, on = placement.replicas.copy(), placement.node_on
-    reached = (demand > 0).T @ np.isfinite(network.edge_ms)
+    reached = in_reach(network, demand)
     even = UNEVEN * work.sum() / max(float(network.gops @ on), 1e-300)
     while work.any():
         weight = work / np.maximum(compute_of(network, replicas).sum(axis=1), 1e-300)
@@ -71,7 +71,7 @@ def evened(network: Network, placement: Placement, demand: Floats, no_cloud: Boo
     gop = network.gop_per_request / network.slot_seconds
     work, whole = demand.sum(axis=0) * gop, network.cards > 0
     pooled = np.einsum("isj,is->s", share * ~whole, demand) * gop / network.compute_limit
-    reached = (demand > 0).T @ np.isfinite(network.edge_ms)
+    reached = in_reach(network, demand)
 
     def use(replicas: Ints) -> Floats:
         return np.asarray(work / np.maximum(compute_of(network, replicas) @ whole + pooled, 1e-300))

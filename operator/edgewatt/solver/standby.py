@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgewatt.core.schedule.packing import compute_of, fitting
+from edgewatt.core.schedule.packing import compute_of, fitting, in_reach
 from edgewatt.planning.problem import Floats, Ints, Network, Placement
 
 BURST = 3  # times its demand: a model whose replicas have the compute for that gets no more
@@ -20,7 +20,7 @@ def with_standbys(
     replicas, gop = placement.replicas.copy(), network.gop_per_request / network.slot_seconds
     work = np.einsum("isj,is->sj", placement.share, demand) * gop[:, None]
     others = (work.sum(axis=0) - work) * (network.cards == 0)
-    reached = (demand > 0).T @ np.isfinite(network.edge_ms) & placement.loaded.any(axis=0)
+    reached = in_reach(network, demand) & placement.loaded.any(axis=0)
     wanted = BURST * work.sum(axis=1)
 
     def free(replicas: Ints) -> Floats:

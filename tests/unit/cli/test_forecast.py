@@ -74,6 +74,14 @@ def test_a_forecast_goes_into_a_plan(forecast, tmp_path, output):
     assert spec.forecast.config_maps == (["city-forecast-0"] if output == "configmaps" else None)
 
 
+def test_a_query_that_watches_for_surges_stays(forecast, tmp_path):
+    watched = plan()
+    watched["spec"]["forecast"]["prometheus"] = {"query": "rps"}
+    (tmp_path / "plan.yaml").write_text(yaml.safe_dump(watched))
+    out, _ = forecast([1, 2], "--into", tmp_path / "plan.yaml")
+    assert yaml.safe_load(out)["spec"]["forecast"]["prometheus"] == {"query": "rps"}
+
+
 def test_names_that_the_plan_lacks_are_refused(forecast, tmp_path):
     (tmp_path / "plan.yaml").write_text(yaml.safe_dump(plan()))
     out, err = forecast([1, 2], "--into", tmp_path / "plan.yaml", pair="pier,asr,", code=2)

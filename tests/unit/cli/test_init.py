@@ -224,6 +224,24 @@ def test_deployments_are_chosen_by_name_and_namespace(init):
     assert yaml.safe_load(init.out)["metadata"]["namespace"] == "b"
 
 
+def test_the_namespace_that_was_asked_for_is_the_plans(init):
+    init(HARBOR, deployment("ocr"), flags=["-n", "vision"])
+    assert yaml.safe_load(init.out)["metadata"]["namespace"] == "vision"
+
+
+def test_a_routes_prefix_may_be_another_models_name(init):
+    spec = init(HARBOR, deployment("a"), *exposed("a", "/b"), deployment("b"))
+    assert [model.path for model in spec.models] == ["/a", "/b"]
+    assert "share a path prefix" in init.err
+
+
+def test_a_node_affinity_that_names_nodes_is_pointed_out(init):
+    term = {"matchExpressions": [{"key": "kubernetes.io/hostname", "operator": "Exists"}]}
+    pinned = {"requiredDuringSchedulingIgnoredDuringExecution": {"nodeSelectorTerms": [term]}}
+    init(HARBOR, deployment("ocr", {"affinity": {"nodeAffinity": pinned}}))
+    assert "nodeAffinity names Nodes" in init.err
+
+
 def test_the_draft_is_utf_8_in_any_locale(tmp_path):
     file = tmp_path / "in.yaml"
     file.write_text(format_documents([HARBOR | {"metadata": HARBOR["metadata"] | {"name": "ø"}}]))

@@ -4,13 +4,14 @@ import json
 import re
 
 import pytest
+import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edgewatt.api.documents import format_documents
 from edgewatt.cli.main import main
 from edgewatt.cli.shared.inputs import load_problem
-from edgewatt.cli.validate.template_faults import walk
+from edgewatt.cli.shared.template_faults import walk
 from edgewatt.errors import InputError
 from edgewatt.forecast.stored import to_config_maps
 from tests.templates import DOUBTFUL, REFUSED, SOUND
@@ -105,6 +106,15 @@ def test_what_is_legal_but_probably_wrong_gets_one_note(pipe, capsys, words):
     assert main(["validate", pipe(with_template(DOUBTFUL[words]))]) == 0
     (note,) = capsys.readouterr().err.splitlines()
     assert words in note
+
+
+def test_a_fault_behind_a_yaml_alias_is_named_at_each_use(tmp_path, capsys):
+    probe = {"tcpSocket": {"port": 8000}, "period_seconds": 5}
+    text = yaml.safe_dump(with_containers({"readinessProbe": probe, "livenessProbe": probe}))
+    assert "*id" in text
+    (tmp_path / "plan.yaml").write_text(text)
+    assert main(["validate", str(tmp_path / "plan.yaml")]) == 2
+    assert capsys.readouterr().err.count('did you mean "periodSeconds"') == 2
 
 
 def test_a_sound_template_gets_none(pipe, capsys):

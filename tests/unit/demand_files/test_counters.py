@@ -82,6 +82,14 @@ def test_pods_restart_apart_and_add_up(read):
     assert read(apart, values="counter").requests.sum() == pytest.approx(2 * sum(RISES))
 
 
+@pytest.mark.parametrize(("late", "first"), [(7, 0), (150, 0), (0, 27)])
+def test_pods_that_are_scraped_apart_or_replaced_are_followed_apart(read, late, first):
+    rows = [(t, f"old,{v}") for t, v in zip(STAMPS, counter(5000), strict=True)]
+    rows += [(t + late, f"new,{v}") for t, v in zip(STAMPS[first:], counter(), strict=False)]
+    trace = read(single(*zip(*sorted(rows), strict=True), "time,pod,value"), values="counter")
+    assert trace.requests.sum() == pytest.approx(sum(RISES) + sum(RISES[: 30 - first]))
+
+
 def test_a_name_that_is_typed_in_two_ways_is_one_counter(read):
     names = ["ASR" if n % 7 == 0 else "asr" for n in range(31)]
     rows = [f"{name},{value}" for name, value in zip(names, counter(), strict=True)]

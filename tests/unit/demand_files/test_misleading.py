@@ -159,6 +159,20 @@ def test_figures_beside_the_series_are_no_models(read):
     assert read(text, values="counts").pairs == [("", "ocr"), ("", "qwen-code")]
 
 
+@pytest.mark.parametrize("late", [7, 30])
+def test_rates_of_pods_that_are_scraped_apart_add_up(read, late):
+    rows = [(t + n * late, "ocr", f"p{n}", 1) for t in every(60, 45) for n in range(2)]
+    assert read(table("time,model,pod,req/s", rows)).requests[1].tolist() == pytest.approx([1800])
+
+
+def test_sparse_rates_need_their_step(read):
+    stamps = sorted(random.Random(3).sample(every(60, 1440), 25))
+    text = single(stamps, header="time,req/s")
+    with pytest.raises(InputError, match="give --step"):
+        read(text, gaps="zero")
+    assert read(text, gaps="zero", step_seconds=60).observed[:-1].sum() <= 25 * 60
+
+
 def test_a_histograms_count_is_requests(read):
     text = single(STAMPS, header="Time,sum(rate(request_duration_seconds_count[1m]))")
     assert read(text).requests[:, 0].tolist() == [900] * 4

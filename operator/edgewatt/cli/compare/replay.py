@@ -109,8 +109,8 @@ def _from_files(spec: Spec, args: argparse.Namespace) -> Trace:
     per_slot = math.ceil(spec.slot_seconds / FINEST_SECONDS)
     step = spec.slot_seconds / per_slot
     read = demand_flags.moved(demand_flags.read(args.trace, args, spec, step, per_slot), args)
-    stations = {station.name: i for i, station in enumerate(spec.base_stations)}
-    models = {model.name: s for s, model in enumerate(spec.models)}
+    stations = spec.station_indexes
+    models = spec.model_indexes
     steps = len(read.requests) // per_slot * per_slot
     requests = np.zeros((steps, len(stations), len(models)))
     for column, (station, model) in enumerate(read.pairs):

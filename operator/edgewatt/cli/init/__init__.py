@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 from edgewatt.api.base import API_VERSION, EDGE_NODE_LABEL, KIND, Object
 from edgewatt.api.gpu import HAMI_MEMORY
-from edgewatt.api.manifest import metadata_of, object_name
+from edgewatt.api.manifest import object_name
 from edgewatt.cli.init.draft import Draft, quoted
 from edgewatt.cli.init.models import PLACEHOLDER, model_lines, routing_of
 from edgewatt.cli.init.nodes import Fleet
@@ -86,11 +86,10 @@ def drafted(sources: Sources, label: str) -> tuple[str, list[str]]:
     if fleet.has_hami:
         lines += ["# Under HAMi, a pod that names no amount gets all of a card's memory."]
         lines += [f"gpu: {{memoryResourceName: {HAMI_MEMORY}}}"]
-    spaces = [space for each in deployments if (space := metadata_of(each).get("namespace"))]
     head = _HEAD.format(
         api_version=API_VERSION,
         kind=KIND,
-        namespace=f"\n  namespace: {quoted(spaces[0])}" if spaces else "",
+        namespace=f"\n  namespace: {quoted(sources.namespace)}" if sources.namespace else "",
         annotation=ASSUMED,
         assumed=json.dumps(draft.assumed),
     )
@@ -106,7 +105,7 @@ def _routing(
         name: routing_of(route, any(every.count(host) > 1 for host in route.hostnames))
         for name, route in routes.items()
     }
-    prefixes: dict[str, str] = {}
+    prefixes = {f"/{name}": name for name, fields in own.items() if "pathPrefix" not in fields}
     for name, fields in own.items():
         first = prefixes.setdefault(fields.get("pathPrefix", f"/{name}").rstrip("/"), name)
         if first != name and fields.pop("pathPrefix", None):

@@ -1,6 +1,5 @@
 """A model of a draft, from a Deployment."""
 
-import copy
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -9,10 +8,10 @@ from edgewatt.api.base import DURATION_PATTERN, Object
 from edgewatt.api.documents import format_documents
 from edgewatt.api.gpu import HAMI_MEMORY, as_list, as_mapping, claimed_shares, requested_shares
 from edgewatt.api.manifest import metadata_of, object_name
-from edgewatt.api.template import http_port, lacks_probe, pod_requests, port_of
+from edgewatt.api.template import http_port, lacks_probe, listed_ports, pod_requests, port_of
 from edgewatt.cli.init.draft import Draft, quoted
 from edgewatt.cli.init.routes import Reached
-from edgewatt.cli.validate.template_faults import walk
+from edgewatt.cli.shared.template_faults import unshared, walk
 from edgewatt.cluster.manifests import RESTARTED_AT
 
 # Assumed figures.
@@ -76,7 +75,7 @@ def model_lines(
     else:
         yield f"  port: {draft.assume('models.port', port_of(template))}"
     own = dict(routing)
-    ports = [port for container in pod["containers"] for port in container.get("ports") or []]
+    ports = listed_ports(template)
     if grpc := [each["containerPort"] for each in ports if "grpc" in (each.get("name") or "")]:
         if "hostname" in own and grpc[0] != port:
             own["grpcPort"] = grpc[0]
@@ -108,7 +107,7 @@ def routing_of(route: Reached, shared_hostnames: bool) -> Object:
 
 
 def _template(deployment: Object, route: Reached, draft: Draft) -> Object:
-    name, template = object_name(deployment), copy.deepcopy(deployment["spec"]["template"])
+    name, template = object_name(deployment), unshared(deployment["spec"]["template"])
     for (*_, key), parent in list(walk(template)):
         if key in _DEFAULTS and parent[key] == _DEFAULTS[str(key)]:
             del parent[key]
@@ -132,6 +131,10 @@ def _template(deployment: Object, route: Reached, draft: Draft) -> Object:
     }
     if placing := _without_placement(pod):
         draft.warn(f"{name}: {', '.join(placing)} is left out, since edgewatt chooses the nodes")
+    if re.search(
+        rf"{_HOSTNAME}|metadata\.name", str(as_mapping(pod.get("affinity")).get("nodeAffinity"))
+    ):
+        draft.warn(f"{name}: its nodeAffinity names Nodes, so it can run on no other; remove that")
     if any("persistentVolumeClaim" in volume for volume in pod.get("volumes") or []):
         draft.warn(f"{name} mounts a PersistentVolumeClaim, which every edge node must reach")
     metadata = {key: value for key, value in kept.items() if value}

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from edgewatt.api.base import Object
 from edgewatt.api.gpu import as_list, as_mapping
 from edgewatt.api.manifest import metadata_of, object_name
-from edgewatt.api.template import is_other_port
+from edgewatt.api.template import is_other_port, listed_ports
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def _back_ends(routes: list[Object]) -> Iterator[tuple[Object, Object, Object]]:
 def _target(port: Object, template: Object) -> int | None:
     if isinstance(target := port.get("targetPort", port.get("port")), int):
         return target
-    listed = (p for each in template["spec"]["containers"] for p in each.get("ports") or [])
+    listed = listed_ports(template)
     return next((each["containerPort"] for each in listed if each.get("name") == target), None)
 
 

@@ -1,7 +1,7 @@
 """What `init` starts from: objects in files, or in the cluster."""
 
 import argparse
-from contextlib import suppress
+import sys
 from dataclasses import dataclass
 
 from edgewatt.api.base import PLAN_LABEL, Object
@@ -9,7 +9,7 @@ from edgewatt.api.gpu import as_mapping
 from edgewatt.api.manifest import metadata_of, object_name, read_objects
 from edgewatt.cli.init.models import asks_for_a_gpu
 from edgewatt.cli.shared.connection import read_cluster
-from edgewatt.cli.validate.template_faults import template_faults
+from edgewatt.cli.shared.template_faults import template_faults
 from edgewatt.cluster.client import DEPLOYMENTS, HTTP_ROUTES, NODES, SERVICES, ApiError, Kube
 from edgewatt.errors import InputError
 
@@ -20,6 +20,7 @@ class Sources:
     deployments: list[Object]  # those to make models of
     services: list[Object]
     routes: list[Object]
+    namespace: str | None = None
 
 
 def read_sources(args: argparse.Namespace) -> Sources:
@@ -46,19 +47,25 @@ def read_sources(args: argparse.Namespace) -> Sources:
         if faults or not as_mapping(template.get("spec")).get("containers"):
             listed = "\n  ".join(faults or ["spec.template.spec.containers: is required"])
             raise InputError(f"Deployment {object_name(deployment)} is not valid\n  {listed}")
-    return Sources(
-        of_kind(NODES.kind), deployments, *map(of_kind, (SERVICES.kind, HTTP_ROUTES.kind))
-    )
+    spaces = (metadata_of(each).get("namespace") for each in deployments)
+    namespace = args.namespace or next(filter(None, spaces), None)
+    nodes, services, routes = (of_kind(each.kind) for each in (NODES, SERVICES, HTTP_ROUTES))
+    return Sources(nodes, deployments, services, routes, namespace)
 
 
 async def _in_cluster(kube: Kube, args: argparse.Namespace) -> list[Object]:
     """A list's items do not say their kind."""
     found = [node | {"kind": NODES.kind} for node in await kube.find(NODES)]
     for resource in (DEPLOYMENTS, SERVICES, HTTP_ROUTES):
-        is_needed = resource is DEPLOYMENTS and (args.deployments or args.namespace)
-        with suppress(*() if is_needed else (ApiError,)):  # not allowed, or no Gateway API
+        try:
             items = await kube.find(resource, args.namespace or kube.namespace, f"!{PLAN_LABEL}")
             found += [item | {"kind": resource.kind} for item in items]
+        except ApiError as error:
+            # 404 is a cluster without the Gateway API.
+            if error.status not in (403, 404) or (resource is DEPLOYMENTS and args.deployments):
+                raise
+            if error.status == 403:
+                print(f"warning: the draft does without {resource.kind}s: {error}", file=sys.stderr)
     return found
 
 

@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-rate", type=positive, default=1000.0, metavar="N", help="a second (default: 1000)")
     add("--max-time", type=duration, metavar="DURATION", help="default: 200 x --p95, 2m to 30m")
     add("--node", metavar="NAME", help="the edge node that the replica runs on")
-    add("--into", metavar="PLAN", help="print this manifest, with the capacity put in")
+    add("--into", metavar="PLAN", help="print this manifest's plan, with the capacity put in")
     add("--model", metavar="NAME", help="for --into, if the plan has several")
     add("-o", "--output", choices=["table", "json"], default="table", help="the form")
 

@@ -90,7 +90,7 @@ class Search:
 
     @staticmethod
     def bracket(trials: Sequence[Trial]) -> tuple[Trial | None, Trial | None]:
-        """The lowest rate that did not hold, and the highest below it that did."""
+        """The highest rate that held below any that did not, and the lowest that did not."""
         latest = {trial.rate: trial for trial in trials}.values()
         high = min((t for t in latest if not t.holds), key=lambda t: t.rate, default=None)
         below = (t for t in latest if t.holds and (high is None or t.rate < high.rate))

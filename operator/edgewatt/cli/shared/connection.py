@@ -6,7 +6,7 @@ from argparse import ArgumentTypeError
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
-from edgewatt.api.base import NAME_PATTERN
+from edgewatt.api.base import DNS_LABEL_PATTERN
 from edgewatt.cluster.client import ApiError, Kube, connect
 from edgewatt.errors import InputError
 
@@ -14,7 +14,7 @@ Result = TypeVar("Result")
 
 
 def namespace(text: str) -> str:
-    if not re.fullmatch(NAME_PATTERN, text):
+    if not re.fullmatch(DNS_LABEL_PATTERN, text):
         raise ArgumentTypeError(f"{text!r} is not a namespace")
     return text
 

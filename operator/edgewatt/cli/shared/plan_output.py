@@ -25,7 +25,7 @@ def write_json(method: str, problem: Problem, summary: Summary, cloud: UnnamedCl
     head = {
         "method": method,
         "totalCost": summary.cost.total,
-        "costs": _terms(summary.cost),
+        "costs": cost_terms(summary.cost),
         "gap": summary.gap,
         "seconds": summary.seconds,
         "energyJoules": summary.joules,
@@ -146,7 +146,7 @@ def print_table(
 
 def _totals(method: str, problem: Problem, summary: Summary) -> dict[str, str]:
     slots, _, models = problem.demand.shape
-    terms = [f"{name} {cost:,.0f}" for name, cost in _terms(summary.cost).items() if cost]
+    terms = [f"{name} {cost:,.0f}" for name, cost in cost_terms(summary.cost).items() if cost]
     scope = "the whole forecast" if method == "multi-period" else "each slot, given the one before"
     assumed = ", from assumed watts" if problem.network.watts_assumed.any() else ""
     total = {"Total cost": f"{summary.cost.total:,.2f}" + f" ({', '.join(terms)})" * bool(terms)}
@@ -172,5 +172,5 @@ def _totals(method: str, problem: Problem, summary: Summary) -> dict[str, str]:
     }
 
 
-def _terms(cost: CostTerms) -> dict[str, float]:
+def cost_terms(cost: CostTerms) -> dict[str, float]:
     return {to_camel(name): value for name, value in asdict(cost).items()}

@@ -8,7 +8,7 @@ from typing import TypeVar
 Item = TypeVar("Item")
 
 
-def with_progress(items: Iterable[Item], total: int | None, label: str) -> Iterator[Item]:
+def with_progress(items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
     """Yield `items`, counting them towards `total` on the bar."""
     with progress_bar(total, label) as advance:
         for item in items:
@@ -17,7 +17,7 @@ def with_progress(items: Iterable[Item], total: int | None, label: str) -> Itera
 
 
 @contextmanager
-def progress_bar(total: int | None, label: str) -> Iterator[Callable[[int], None]]:
+def progress_bar(total: int, label: str) -> Iterator[Callable[[int], None]]:
     """Gives a function that moves the bar on by so many."""
     if not sys.stderr.isatty():
         yield lambda count: None

@@ -10,8 +10,8 @@ from edgewatt.api.manifest import Manifest, object_name, read_manifest
 from edgewatt.api.spec import Spec
 from edgewatt.cli.shared.assumed import still_assumed
 from edgewatt.cli.shared.inputs import load_forecast
+from edgewatt.cli.shared.template_faults import template_faults
 from edgewatt.cli.validate.plan_notes import plan_notes
-from edgewatt.cli.validate.template_faults import template_faults
 from edgewatt.cli.validate.template_notes import template_notes
 from edgewatt.errors import InputError
 from edgewatt.planning.problem import Floats

@@ -12,11 +12,12 @@ from edgewatt.api.template import (
     http_port,
     is_other_port,
     lacks_probe,
+    listed_ports,
     model_template,
     port_of,
     serving_container,
 )
-from edgewatt.cli.validate.template_faults import walk
+from edgewatt.cli.shared.template_faults import walk
 
 _PLACEHOLDER = re.compile(r"\$\{?[A-Z_][A-Z0-9_]*\}?|\{\{.*\}\}|^<[\w -]+>$")
 _LEAST_MEMORY = 6 * 2**20  # bytes; no container starts with less
@@ -49,7 +50,7 @@ def template_notes(index: int, model: Model) -> Iterator[str]:
 
 def _of_port(field: str, model: Model, template: Object) -> Iterator[str]:
     port, better = port_of(template), http_port(template)
-    ports = [p for each in template["spec"]["containers"] for p in each.get("ports") or []]
+    ports = listed_ports(template)
     own = next((each for each in ports if each["containerPort"] == port), None)
     probe = (serving_container(template).get("readinessProbe") or {}).get("httpGet") or {}
     if own and is_other_port(own):

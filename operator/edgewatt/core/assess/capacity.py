@@ -64,7 +64,7 @@ def capacity_of(plan: Plan, edge: spec.EdgeNode, node: Node | None, presumed: fl
 
 def card_memory(plan: Plan, edge: spec.EdgeNode) -> float:
     """That models may take, of one card or of the pool."""
-    return edge.gpu_memory_mb * min(plan.spec.limits.model_memory, plan.spec.limits.total_memory)
+    return edge.gpu_memory_mb * plan.spec.limits.for_models
 
 
 def _listed_shares(plan: Plan, name: str, node: Node) -> int:

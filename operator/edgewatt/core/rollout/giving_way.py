@@ -33,7 +33,7 @@ def cut_off(
 
 
 def way_without_bridge(
-    assessed: Assessed, traffic: Traffic, pair: Pair, others: Collection[Pair], left: int = 0
+    assessed: Assessed, traffic: Traffic, pair: Pair, others: Collection[Pair], left: int
 ) -> Way | None:
     """`others` are the pairs of its model that stay, and `left` its own replicas that do.
 

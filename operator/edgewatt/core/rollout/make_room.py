@@ -211,14 +211,13 @@ class _Rehearsal:
 
     def _starting(self, pair: Pair) -> bool:
         replica = self._assessed.replicas[pair]
-        hopeful = self._assessed.may_stay(pair) and pair not in self._assessed.avoided
-        return hopeful and replica.current and not replica.updated
+        return self._assessed.is_sound(pair) and replica.current and not replica.updated
 
     def _bridge_for(self, model: str, stations: Collection[str] = ()) -> Pair | None:
         """In reach of those stations."""
         assessed, latency = self._assessed, self._traffic.plan.latency_ms
         places = [
-            (node.marks.power == "Off", not node.open, node.start_delay, pair)
+            (node.wait, pair)
             for node in assessed.nodes.values()
             if assessed.may_start(pair := Pair(model, node.name))
             and pair not in assessed.avoided

@@ -39,7 +39,7 @@ def make_quota_room(
     extra = assessed.running - desired.pairs
     # A bridge that is starting has a use. One that has failed, or waits for its slot, has none.
     waiting = assessed.running - assessed.serving
-    idle = {pair for pair in waiting if pair in extra & early or _is_hopeless(assessed, pair)}
+    idle = {pair for pair in waiting if pair in extra & early or not assessed.is_sound(pair)}
     room.fewer = dict.fromkeys(idle - room.starved - (assessed.avoided & desired.pairs), 0)
     room.purged = {p for p, replica in replicas.items() if replica.lost and replica.ending}
     ending = any(replica.ending and not replica.lost for replica in replicas.values())
@@ -68,14 +68,9 @@ def make_quota_room(
         room.fewer[pair] = _left(assessed, pair)
     else:
         room.blocked = {
-            pair: f"{pair.model} on {pair.node} is refused: {replicas[pair].refusal}; {_ADVICE}"
-            for pair in sorted(room.starved)
+            pair: f"{assessed.why_refused(pair)}; {_ADVICE}" for pair in sorted(room.starved)
         }
     return room
-
-
-def _is_hopeless(assessed: Assessed, pair: Pair) -> bool:
-    return pair in assessed.avoided or not assessed.may_stay(pair)
 
 
 def _way(assessed: Assessed, traffic: Traffic, pair: Pair) -> Way | None:

@@ -26,8 +26,7 @@ def may_wait_until(assessed: Assessed, desired: Desired) -> float:
     route written again. Nothing is put off while requests fail that could be served, or
     go to a pair that has lost some of its pods.
     """
-    clouds = {Pair(name, CLOUD) for name, model in assessed.models.items() if model.cloud_ready}
-    serving = assessed.serving | clouds
+    serving = assessed.answering
     unserved = {pair.model for pair in serving} - {pair.model for pair in assessed.routed}
     thinned = any(
         each.lapsing and each.serving and each.count > 1 for each in assessed.replicas.values()

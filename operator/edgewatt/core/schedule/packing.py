@@ -10,6 +10,11 @@ def model_memory(network: Network) -> Floats:
     return min(network.model_memory_limit, network.total_memory_limit) * network.node_memory_mb
 
 
+def in_reach(network: Network, demand: Floats) -> Bools:
+    """(S, J) the nodes that some station with demand for the model reaches."""
+    return (demand > 0).T @ np.isfinite(network.edge_ms)
+
+
 def fitting(network: Network, replicas: Ints) -> Bools:
     """(S, J) where one more replica would fit."""
     memory = model_memory(network) - network.model_memory_mb @ replicas

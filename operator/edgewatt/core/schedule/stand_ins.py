@@ -29,7 +29,7 @@ def with_stand_ins(held: Desired, assessed: Assessed, traffic: Traffic, anew: bo
     room, desired = Room(assessed, loads), held
     for name, model in sorted(assessed.models.items(), key=lambda each: each[0] in planned):
         count = len(planned[name]) or model.floor * anew
-        sound = Counter({pair: n for pair, n in planned[name].items() if _is_sound(pair, assessed)})
+        sound = Counter({pair: n for pair, n in planned[name].items() if assessed.is_sound(pair)})
         pairs = sound.copy()
         while count and not _suffice(pairs, count, model, traffic):
             # More cards help only a model that has enough nodes, or can get no more.
@@ -69,7 +69,7 @@ def with_retries(desired: Desired, assessed: Assessed, traffic: Traffic) -> Desi
         if assessed.models[name].cloud_ready:
             continue
         failed = avoided - desired.pairs
-        hopeful = {pair: n for pair, n in planned[name].items() if _is_sound(pair, assessed)}
+        hopeful = {pair: n for pair, n in planned[name].items() if assessed.is_sound(pair)}
         hopeful |= {pair: serving[name][pair] for pair in avoided.intersection(planned[name])}
         short = not traffic.carries(name, serving[name], limit)
         if planned[name] and not traffic.carries(name, hopeful, limit):
@@ -84,7 +84,7 @@ def with_retries(desired: Desired, assessed: Assessed, traffic: Traffic) -> Desi
 def _untried(model: Model, desired: Desired, assessed: Assessed) -> set[Pair]:
     """One more place, for a model that the planner could only put back where it had failed."""
     extra = {pair for pair in assessed.running - desired.pairs if pair.model == model.name}
-    if any(_is_sound(pair, assessed) and pair not in assessed.serving for pair in extra):
+    if any(assessed.is_sound(pair) and pair not in assessed.serving for pair in extra):
         return set()
     room = Room(assessed, [(pair.node, each.held) for pair, each in assessed.replicas.items()])
     place = _best_place(model, {}, extra.union(desired.pairs), assessed, room)
@@ -98,10 +98,6 @@ def _by_model(counts: Counts) -> defaultdict[str, Counter[Pair]]:
     return found
 
 
-def _is_sound(pair: Pair, assessed: Assessed) -> bool:
-    return assessed.may_stay(pair) and pair not in assessed.avoided
-
-
 def _suffice(pairs: Counts, nodes: int, model: Model, traffic: Traffic) -> bool:
     limit = traffic.plan.spec.limits.compute
     return len(pairs) >= nodes and (model.cloud_ready or traffic.carries(model.name, pairs, limit))
@@ -112,15 +108,9 @@ def _best_place(
 ) -> Pair | None:
     """Where one replica more than it `has` would serve soonest."""
     places = [
-        (
-            not runs,
-            node.marks.power == "Off",
-            node.start_delay,
-            not node.open,
-            pair,
-        )
+        (not runs, node.wait, pair)
         for node in assessed.nodes.values()
-        if (pair := Pair(model.name, node.name)) not in full and _is_sound(pair, assessed)
+        if (pair := Pair(model.name, node.name)) not in full and assessed.is_sound(pair)
         if (runs := assessed.replica(pair).count > has.get(pair, 0))
         or room.fits(node.name, model.needs[node.name])
     ]
@@ -132,7 +122,7 @@ def _with_model(
 ) -> Desired:
     """Each station's requests are spread over the replicas that it reaches, by their compute."""
     plan, shares = traffic.plan, dict[Route, dict[str, float]]()
-    nodes = sorted(p.node for p in pairs if _is_sound(p, assessed) or p in assessed.serving)
+    nodes = sorted(p.node for p in pairs if assessed.is_sound(p) or p in assessed.serving)
     gops = {pair.node: plan.compute(pair, count).gops for pair, count in pairs.items()}
     counts = {p: n for p, n in desired.counts.items() if p.model != model.name} | dict(pairs)
     for station, latency in plan.latency_ms.items():

@@ -32,7 +32,7 @@ from edgewatt.planning.bounds.subproblem import (
     priced_slot,
 )
 from edgewatt.planning.packing import pack
-from edgewatt.planning.problem import Floats, Network, Problem
+from edgewatt.planning.problem import Floats, Network, Problem, relative_gap
 from edgewatt.planning.summary import Summary, summarize
 
 PAPER_GAP = 1e-3
@@ -62,9 +62,7 @@ class Bound:
 
     @property
     def gap(self) -> float | None:
-        if self.plan_cost is None:
-            return None
-        return max(0.0, 1 - self.lower / self.plan_cost) if self.plan_cost > 0 else 0.0
+        return None if self.plan_cost is None else relative_gap(self.lower, self.plan_cost)
 
 
 def prove(

@@ -30,6 +30,11 @@ class Effort:
     def to_prove(deadline: float) -> "Effort":
         return Effort(math.inf, math.inf, 15_000, 1 << 30, deadline)
 
+    @staticmethod
+    def up_to(work: float = math.inf, deadline: float = math.inf) -> "Effort":
+        """For the window search, which sets its own limits on HiGHS."""
+        return Effort(math.inf, work, 0, 0, deadline)
+
     @property
     def tolerance(self) -> float:
         """The relative gain that is not worth looking for."""

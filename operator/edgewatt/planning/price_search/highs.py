@@ -100,6 +100,12 @@ class Program:
         """Set coefficients. The three arguments are broadcast against each other."""
         _append(self._entries, rows, columns, values)
 
+    def at_most(self, smaller: Ints, larger: Ints, times: ArrayLike = 1.0) -> None:
+        """A row for each pair of columns."""
+        rows = self.rows(upper=np.zeros(len(smaller)))
+        self.put(rows, smaller)
+        self.put(rows, larger, np.negative(times))
+
     def arrays(self) -> tuple[Floats, Floats, Floats]:
         """The columns' cost, upper bound and wholeness; the rows' bounds; and the coefficients'
         row, column and value, by column.

@@ -60,8 +60,8 @@ def formulate(slot: Slot, may_be_on: Bools, must_be_on: Bools) -> tuple[highs.Pr
 
     edge = place < len(on)
     node, model, station, at_edge = place[edge], model[edge], station[edge], share[edge]
-    _at_most(program, at_edge, loaded[model, node])
-    _at_most(program, loaded[allowed], on[np.nonzero(allowed)[1]])
+    program.at_most(at_edge, loaded[model, node])
+    program.at_most(loaded[allowed], on[np.nonzero(allowed)[1]])
     capacity = program.rows(upper=np.zeros_like(slot.capacity))
     program.put(capacity[:, node], at_edge, slot.load[:, model, station])
     program.put(capacity[:, None], loaded, slot.replica_load[:, :, None])
@@ -81,9 +81,3 @@ def formulate(slot: Slot, may_be_on: Bools, must_be_on: Bools) -> tuple[highs.Pr
     program.put(program.rows(lower=must_be_on.sum()), on[must_be_on])
     program.put(program.rows(lower=rules.running.sum() - rules.max_off), on[rules.running])
     return program, on, loaded
-
-
-def _at_most(program: highs.Program, smaller: Ints, larger: Ints) -> None:
-    rows = program.rows(upper=np.zeros(len(smaller)))
-    program.put(rows, smaller)
-    program.put(rows, larger, -1.0)

@@ -143,7 +143,7 @@ class SlotProgram:
         # For a few nodes of cards, the cuts below do the work of a row for each route in less time.
         cut = (self.network.cards > 0) & (len(self.on) <= MAX_NODES)
         own = ~(at & cut[routes.node])
-        self._at_most(self.share[own], self.replicas[routes.model[own], routes.node[own]])
+        program.at_most(self.share[own], self.replicas[routes.model[own], routes.node[own]])
         rows = np.zeros(binds.shape, int)
         rows[binds] = program.rows(upper=np.zeros(binds.sum()))
         pairs = routes.model[at], routes.node[at]
@@ -210,8 +210,8 @@ class SlotProgram:
     def _replicas_and_nodes(self) -> None:
         program, history, rules, allowed = self._program, self.history, self.rules, self.allowed
         on = np.broadcast_to(self.on, allowed.shape)
-        self._at_most(self.replicas[allowed], on[allowed], self.most[allowed])
-        self._at_most(self.present[allowed], self.replicas[allowed])
+        program.at_most(self.replicas[allowed], on[allowed], self.most[allowed])
+        program.at_most(self.present[allowed], self.replicas[allowed])
         program.put(program.rows(lower=self.network.min_replicas)[:, None], self.present)
 
         started = program.rows(upper=history.replicas)
@@ -223,8 +223,3 @@ class SlotProgram:
 
         program.put(program.rows(lower=rules.stay_on.sum()), self.on[rules.stay_on])
         program.put(program.rows(lower=rules.running.sum() - rules.max_off), self.on[rules.running])
-
-    def _at_most(self, smaller: Ints, larger: Ints, times: Ints | float = 1.0) -> None:
-        rows = self._program.rows(upper=np.zeros(len(smaller)))
-        self._program.put(rows, smaller)
-        self._program.put(rows, larger, -times)

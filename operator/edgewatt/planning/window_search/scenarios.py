@@ -26,7 +26,7 @@ def best_for_all(
     `starts` are points of the first case, of which at least one must be a solution.
     """
     matrix, shared = _stacked(cases), int(cases[0].whole.sum())
-    effort, free, routed = Effort(np.inf, np.inf, 0, 0, np.inf), ~matrix.whole, []
+    effort, free, routed = Effort.up_to(), ~matrix.whole, []
     for start in starts:
         x = np.zeros(len(matrix.cost))
         x[:shared] = start[:shared]

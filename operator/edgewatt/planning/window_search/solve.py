@@ -34,9 +34,9 @@ def solve(
     """
     started, nodes = time.monotonic(), int((~program.rules.stay_off).sum())
     work = math.inf if at_length else WORK_PER_NODE * max(nodes, 8)
-    effort = _effort(work, started + (1 - LAST_PART) * (deadline - started))
+    effort = Effort.up_to(work, started + (1 - LAST_PART) * (deadline - started))
     search = Search(program, program.point(carried_over(program, packing)), effort)
-    search.x = unchanged = search.routed(search.x, _effort())
+    search.x = unchanged = search.routed(search.x, Effort.up_to())
     with suppress(TimeoutError):
         _shortcuts(search, packing, few=nodes <= MAX_NODES)
     if not search.is_proven:
@@ -44,7 +44,7 @@ def solve(
         with suppress(TimeoutError):
             _sweep(search, unchanged, nodes if at_length else 1, seed=int(at_length))
 
-    x, last = search.x, _effort(work * LAST_PART, deadline)
+    x, last = search.x, Effort.up_to(work * LAST_PART, deadline)
     if program.network.energy:
         x = finish.with_fewest_changes(search, unchanged, last)
     network, placement = program.network, finish.placement_of(program, x)
@@ -58,7 +58,7 @@ def solve(
 
 def prove(program: SlotProgram, plan: SlotPlan, deadline: float) -> float:
     """A bound that is at least the plan's own. It stops early once the gap is closed."""
-    effort, placement = _effort(deadline=deadline), plan.placement
+    effort, placement = Effort.up_to(deadline=deadline), plan.placement
     search = Search(program, program.point(placement.replicas, placement.node_on), effort)
     search.prove(plan.bound or 0.0)
     with suppress(TimeoutError):
@@ -68,10 +68,6 @@ def prove(program: SlotProgram, plan: SlotPlan, deadline: float) -> float:
             search.prove(matrix.relaxation(effort, 4 * RELAXATION_STEPS).bound)
         search.prove(matrix.minimum(matrix.cost, effort, x, mip_rel_gap=1e-4).bound)
     return min(search.bound, plan.objective)
-
-
-def _effort(work: float = math.inf, deadline: float = math.inf) -> Effort:
-    return Effort(math.inf, work, 0, 0, deadline)
 
 
 def _shortcuts(search: Search, packing: Bools, few: bool) -> None:
@@ -93,7 +89,7 @@ def _shortcuts(search: Search, packing: Bools, few: bool) -> None:
 def _fill(search: Search) -> None:
     program = search.program
     if search.falls_short or not program.network.energy:
-        search.offer(search.routed(program.point(filled(program, search.x)), _effort()))
+        search.offer(search.routed(program.point(filled(program, search.x)), Effort.up_to()))
 
 
 def _sweep(search: Search, unchanged: Floats, growth: int, seed: int) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic.alias_generators import to_camel
 
 from edgewatt.api.spec import Spec
-from edgewatt.cli.shared.plan_output import JOULES_PER_KWH, energy_fields
+from edgewatt.cli.shared.plan_output import JOULES_PER_KWH, cost_terms, energy_fields
 from edgewatt.cli.shared.unnamed_cloud import UnnamedCloud, json_fields, warning
 from edgewatt.planning.problem import Network, Problem
 from edgewatt.planning.summary import Summary
@@ -87,7 +87,7 @@ class Comparison:
     def _figures(self, summary: Summary) -> dict[str, Any]:
         return {
             "totalCost": summary.cost.total,
-            "costs": {to_camel(term): cost for term, cost in asdict(summary.cost).items()},
+            "costs": cost_terms(summary.cost),
             "energyJoules": summary.joules,
             "allOnEnergyJoules": summary.all_on_joules,
             "nodeSlotsOn": summary.node_slots_on,

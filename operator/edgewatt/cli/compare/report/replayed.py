@@ -1,19 +1,18 @@
 """A replay's results, and the words and figures that every output shares."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
 from itertools import compress
 from typing import Any
 
 import numpy as np
-from pydantic.alias_generators import to_camel
 
 from edgewatt.api.base import timestamp
 from edgewatt.api.spec import DEFAULT_QUANTILE, Spec
 from edgewatt.api.to_problem import to_network
 from edgewatt.cli.compare.report.comparison import assumed_watts
-from edgewatt.cli.shared.plan_output import JOULES_PER_KWH
+from edgewatt.cli.shared.plan_output import JOULES_PER_KWH, cost_terms
 from edgewatt.forecast.backtest import backtest
 from edgewatt.planning.problem import Network
 from edgewatt.replay.figures import Figures
@@ -167,7 +166,7 @@ class Replayed:
         found = self.figures[setting]
         return {
             "totalCost": found.cost.total,
-            "costs": {to_camel(term): cost for term, cost in asdict(found.cost).items()},
+            "costs": cost_terms(found.cost),
             **({"costUnit": "W"} if self.network.energy else {}),
             "energyJoules": found.joules,
             "allOnEnergyJoules": found.all_on_joules,

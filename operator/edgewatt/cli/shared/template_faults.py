@@ -5,7 +5,6 @@ Kubernetes' OpenAPI schema. That schema says nothing of names, quantities or ref
 commonest of those rules are here. The operator's dry run has the last word.
 """
 
-import copy
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -15,15 +14,14 @@ from kubernetes.client.models.v1_pod_template_spec import V1PodTemplateSpec
 from pydantic import ValidationError
 from pydantic.alias_generators import to_camel
 
-from edgewatt.api.base import SUBDOMAIN_PATTERN, Object
+from edgewatt.api.base import DNS_LABEL_PATTERN, SUBDOMAIN_PATTERN, Object
 from edgewatt.api.faults import Path, fault, path_text, schema_fault
 from edgewatt.api.gpu import as_list, as_mapping, is_share_resource
 from edgewatt.api.template import amounts
 
-_LABEL = "[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?"
 _LABEL_VALUE = "[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?"
 _OBJECT_NAME = f"({SUBDOMAIN_PATTERN})?", "must be lower-case letters, digits, '-' and '.'"
-_OWN_NAME = _LABEL, "must be at most 63 lower-case letters, digits and '-'"
+_OWN_NAME = DNS_LABEL_PATTERN, "must be at most 63 lower-case letters, digits and '-'"
 _OF_A_LABEL = f"({_LABEL_VALUE})?", "must be at most 63 letters, digits, '-', '_' and '.'"
 # By the end of a path, with list indexes left out.
 _TEXT_RULES = {
@@ -44,7 +42,7 @@ _FREE_MAPS = {"labels", "annotations", "nodeSelector", "matchLabels", "volumeAtt
 
 
 def template_faults(root: str, template: Object) -> list[str]:
-    template, faults = copy.deepcopy(template), list[str]()
+    template, faults = unshared(template), list[str]()
     for location, parent in list(walk(template)):
         faults += _of_value(root, location, parent)
     try:
@@ -62,6 +60,13 @@ def template_faults(root: str, template: Object) -> list[str]:
     for path, container in containers:
         faults += _of_container(path, container, volumes) if container else ()
     return faults
+
+
+def unshared(value: Any) -> Any:
+    """A copy that is safe to edit in place: a YAML alias no longer shares its anchor's value."""
+    if isinstance(value, dict):
+        return {key: unshared(item) for key, item in value.items()}
+    return [unshared(item) for item in value] if isinstance(value, list) else value
 
 
 def walk(value: Any, location: Path = ()) -> Iterator[tuple[Path, Any]]:
