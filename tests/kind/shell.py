@@ -12,7 +12,7 @@ from tests.kind.setting import set_up
 
 def main():
     signal.signal(signal.SIGINT, signal.default_int_handler)  # it was started in the background
-    say("Starting a kind cluster, which takes about two minutes.")
+    say("Starting a kind cluster, which takes a few minutes.")
     with tempfile.TemporaryDirectory() as folder, set_up(Path(folder)) as installed:
         shell = installed.shell()
         say("The cluster is up. It ends with this shell. Go on with docs/tutorial.md.")

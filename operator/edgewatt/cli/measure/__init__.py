@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
 
     def tell(trial: Trial) -> None:
         if sys.stderr.isatty():
-            print(f"  {trial.rate:.3g} requests/s: {trial.verdict}", file=sys.stderr)
+            print(f"  {_rounded_down(trial.rate):g} requests/s: {trial.verdict}", file=sys.stderr)
 
     found = asyncio.run(measure(Request(args.url, body, headers), search, tell))
     best = search.bracket(found.trials)[0]
@@ -86,7 +86,11 @@ def _notes(found: Measurement, search: Search, best: Trial) -> Iterator[str]:
     elif above and above.verdict == "sender too slow":
         yield "this machine could not send faster, so the server may sustain more"
     elif found.cut_short and not (above and above.rate <= PRECISION * best.rate):
-        known = f"the limit is below {above.rate:.3g}" if above else "the server may sustain more"
+        known = (
+            f"the limit is below {_rounded_down(above.rate):g}"
+            if above
+            else "the server may sustain more"
+        )
         yield f"{found.cut_short}; {known}"
     if any(trial.verdict == "fails" for trial in found.trials):
         yield f"requests failed under load; the last: {found.last_failure}"
