@@ -16,7 +16,7 @@ async def serving(
     address: tuple[str, int],
     exporter: Exporter,
     hung_loops: Callable[[], list[str]],
-    faults: Callable[[], list[str]],
+    faults: Callable[[], list[str]] = list,
 ) -> AsyncIterator[None]:
     registry = CollectorRegistry()
     registry.register(exporter)
