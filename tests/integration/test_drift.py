@@ -47,3 +47,21 @@ def test_deleted_and_edited_objects_are_put_back(site):
 
     # The test itself took the only replica away, which shows that the safety check can fail.
     assert any("left it only on []" in fault for fault in record.violations())
+
+
+def test_an_edit_between_the_operators_read_and_its_write_is_undone(site, proxy):
+    site.add_nodes("harbor")
+    site.start_operator(server=proxy.address, command=WITHOUT_RESYNC)
+    site.apply(plans.spec(0.5, nodes=["harbor"]))
+    settles(site, "harbor")
+    deployment = site.deployments()[MODEL, "harbor"]
+    name, edits = deployment["metadata"]["name"], []
+
+    def edit_first(call):
+        if call.is_write and call.path.endswith(f"/deployments/{name}") and not edits:
+            edits.append(site.kubectl("set", "env", f"deployment/{name}", "ADDED=1"))
+
+    proxy.refuse = edit_first
+    site.kubectl("scale", f"deployment/{name}", "--replicas=0")
+    eventually(lambda: edits)
+    eventually(lambda: site.api.get("deployments", name)["spec"] == deployment["spec"])

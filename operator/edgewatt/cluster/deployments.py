@@ -65,7 +65,7 @@ class Deployments:
             spec = _with_restart(body["spec"], workload.template)
             patch = [{"op": "replace", "path": "/spec", "value": spec}]
             await self._kube.patch(DEPLOYMENTS, body, patch)
-        self._written[pair] = _version(await self._kube.apply(DEPLOYMENTS, body))
+        self._record(pair, workload.deployment or {}, await self._kube.apply(DEPLOYMENTS, body))
 
     async def _apply_service(self, wanted: Object, found: Object | None) -> None:
         if found and _ports(found) != _ports(wanted):
@@ -91,7 +91,14 @@ class Deployments:
     async def _patch(self, pair: Pair, found: Object, patch: Object, dry_run: bool = False) -> None:
         patched = await self._kube.patch(DEPLOYMENTS, found, patch, dry_run=dry_run)
         if self._written.get(pair) == _version(found) and not dry_run:
-            self._written[pair] = _version(patched)
+            self._record(pair, found, patched)
+
+    def _record(self, pair: Pair, read: Object, written: Object) -> None:
+        """An edit that came between our read and our write is not ours, and is left to repair."""
+        uid, generation = _version(written)
+        known = _others_fields(read)
+        raced = any(fields not in known for fields in _others_fields(written))
+        self._written[pair] = uid, 0 if raced else generation
 
     async def remove(self, pair: Pair, workload: LiveWorkload) -> None:
         self._written.pop(pair, None)
@@ -141,6 +148,15 @@ def _edited_by_others(deployment: Object) -> bool:
         for entry in deployment["metadata"].get("managedFields", [])
         if (entry["manager"], entry["operation"]) != (FIELD_MANAGER, "Apply")
     )
+
+
+def _others_fields(deployment: Object) -> list[Object]:
+    """For each other writer, the parts of the spec that it owns."""
+    return [
+        spec
+        for entry in deployment.get("metadata", {}).get("managedFields", [])
+        if entry["manager"] != FIELD_MANAGER and (spec := entry.get("fieldsV1", {}).get("f:spec"))
+    ]
 
 
 def _with_restart(spec: Object, live_template: Object) -> Object:
