@@ -1,14 +1,11 @@
 """Whole cards under the real Deployment controller and scheduler, by device plugin and by DRA."""
 
-import asyncio
-
-import aiohttp
 import pytest
 
 from tests.cluster.api import is_ready
 from tests.cluster.base import GPU
 from tests.cluster.isolation import in_network_namespace
-from tests.cluster.processes import PATIENCE, eventually
+from tests.cluster.processes import eventually
 from tests.cluster.site import pair
 from tests.integration.support import plans, traffic
 from tests.integration.support.plans import MODEL, STATION
@@ -128,41 +125,18 @@ def test_no_request_fails_as_counts_rise_and_fall_and_the_image_changes(site, ga
     def models(**fields):
         return [plans.model(pod_annotations=traffic.SERVED, **fields)]
 
-    def begin():
+    with traffic.back_ends(site):
         site.apply(spec(0.5, cards=(3, 3), models=models(), rollout={"drainTime": "3s"}))
         runs(site, harbor=1)
+        with traffic.steady_load(gateway, [(STATION, MODEL)], per_second=40) as answers:
+            for load, counts in ((4.5, {"harbor": 3, "market": 2}), (2.9, {"harbor": 3})):
+                set_load(site, load)
+                runs(site, **counts)
+            site.edit(models=models(image="example.invalid/server:2"))
+            runs(site, "example.invalid/server:2", harbor=3)
+            set_load(site, 0.5)
+            runs(site, "example.invalid/server:2", harbor=1)
 
-    def go_on():
-        for load, counts in ((4.5, {"harbor": 3, "market": 2}), (2.9, {"harbor": 3})):
-            set_load(site, load)
-            runs(site, **counts)
-        site.edit(models=models(image="example.invalid/server:2"))
-        runs(site, "example.invalid/server:2", harbor=3)
-        set_load(site, 0.5)
-        runs(site, "example.invalid/server:2", harbor=1)
-
-    answers = asyncio.run(_under_load(site, gateway.url, begin, go_on))
     print(f"{len(answers)} requests")
     assert [answer.failure for answer in answers if answer.failure] == []
     assert {answer.edge_node for answer in answers} == set(NODES)
-
-
-async def _under_load(site, gateway, begin, go_on):
-    back_ends = asyncio.create_task(traffic.serve_pods(site))
-    await asyncio.to_thread(begin)
-    async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=30)) as session:
-        async with asyncio.timeout(PATIENCE):
-            while (await traffic.send(session, gateway, STATION, MODEL)).failure:  # noqa: ASYNC110
-                await asyncio.sleep(0.2)
-        answers, done = [], asyncio.Event()
-        requests = [(STATION, MODEL)]
-        load = asyncio.create_task(
-            traffic.steady_load(session, gateway, requests, 40, answers, done)
-        )
-        try:
-            await asyncio.to_thread(go_on)
-        finally:
-            done.set()
-            await load
-    assert back_ends.cancel(), back_ends.exception()
-    return answers

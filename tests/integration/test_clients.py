@@ -1,6 +1,5 @@
 """The clients of docs/routing.md, as they stand there, through a real gateway."""
 
-import asyncio
 import re
 
 import openai
@@ -36,13 +35,8 @@ def test_the_clients_work_as_they_are(site, gateway):
     site.add_nodes(*plans.NODES[:2])
     site.start_operator()
     site.apply(spec | {"routing": shown["routing"]})
-
-    async def run():
-        back_ends = asyncio.create_task(traffic.serve_pods(site, model_servers.listen))
-        await asyncio.to_thread(_use, site, gateway)
-        assert back_ends.cancel(), back_ends.exception()
-
-    asyncio.run(run())
+    with traffic.back_ends(site, model_servers.listen):
+        _use(site, gateway)
 
 
 def _use(site, gateway):

@@ -1,13 +1,10 @@
 """A real gateway follows the HTTPRoutes, under steady load, while the placement changes."""
 
-import asyncio
 import time
 from collections import Counter
 
-import aiohttp
-
 from tests.cluster.isolation import in_network_namespace
-from tests.cluster.processes import PATIENCE, eventually
+from tests.cluster.processes import eventually
 from tests.integration.support import plans, traffic
 from tests.integration.support.plans import MODEL, NODES, STATION
 
@@ -29,7 +26,14 @@ def _models(**fields):
 def test_no_request_fails_and_the_split_follows_the_plan(site, safety, metal3, clock, gateway):
     metal3.add(*NODES)
     site.start_operator(command=clock.command)
-    answers, errors = asyncio.run(_drive(site, metal3, clock, gateway.url))
+    spec = plans.spec(0, slot=SLOT, models=_models(), stations=[STATION, "pier"], **plans.POWER_OFF)
+    spec["forecast"] = plans.forecast(LOADS[0], slot=SLOT, start=clock.began)
+    with traffic.back_ends(site):
+        site.apply(spec)
+        site.wait_for("Ready")
+        eventually(lambda: metal3.off() == {"market", "stadium"})
+        with traffic.steady_load(gateway, REQUESTS, per_second=80) as answers:
+            errors = _go_through_the_slots(site, clock, answers)
 
     failed = [answer for answer in answers if answer.failure]
     assert [(round(a.sent_at - answers[0].sent_at, 1), a.model, a.failure) for a in failed] == []
@@ -42,32 +46,6 @@ def test_no_request_fails_and_the_split_follows_the_plan(site, safety, metal3, c
         f"the split was within {max(errors):.1%} of the plan"
     )
     assert max(errors) <= TOLERANCE, errors
-
-
-async def _drive(site, metal3, clock, gateway):
-    back_ends = asyncio.create_task(traffic.serve_pods(site))
-    spec = plans.spec(0, slot=SLOT, models=_models(), stations=[STATION, "pier"], **plans.POWER_OFF)
-    spec["forecast"] = plans.forecast(LOADS[0], slot=SLOT, start=clock.began)
-    await asyncio.to_thread(site.apply, spec)
-    await asyncio.to_thread(site.wait_for, "Ready")
-    await asyncio.to_thread(eventually, lambda: metal3.off() == {"market", "stadium"})
-    async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=30)) as session:
-        async with asyncio.timeout(PATIENCE):
-            for request in set(REQUESTS):
-                while (await traffic.send(session, gateway, *request)).failure:  # noqa: ASYNC110
-                    await asyncio.sleep(0.2)
-
-        answers, done = [], asyncio.Event()
-        load = asyncio.create_task(
-            traffic.steady_load(session, gateway, REQUESTS, 80, answers, done)
-        )
-        try:
-            errors = await asyncio.to_thread(_go_through_the_slots, site, clock, answers)
-        finally:
-            done.set()
-            await load
-    assert back_ends.cancel(), back_ends.exception()
-    return answers, errors
 
 
 def _go_through_the_slots(site, clock, answers):

@@ -5,16 +5,20 @@ All of it needs the network namespace of tests/cluster/isolation.py.
 
 import asyncio
 import itertools
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import aiohttp
 from aiohttp import web
 
 from tests.cluster.isolation import is_isolated
+from tests.cluster.processes import eventually
 from tests.cluster.site import pair
 
-# A pod template's annotations for `serve_pods`: Ready once it listens, and ending as a real one.
+# A pod template's annotations for `back_ends`: Ready once it listens, and ending as a real one.
 SERVED = {"held": "true", "honour-pre-stop": "true"}
 _SERVICE_SECONDS = 0.05
 _MOST_UNDER_WAY = 40
@@ -30,28 +34,39 @@ class Answer:
     failure: str | None = None
 
 
-async def serve_pods(site, listen=None):
-    """Until cancelled, `listen` on each pod's address for just as long as the pod exists."""
+@contextmanager
+def back_ends(site, listen=None):
+    """While the block lasts, `listen` on each pod's address for just as long as the pod exists."""
     assert is_isolated()
-    api, servers = site.cluster.api(site.name), {}
-    passed = {"metadata": {"annotations": {"test.edgewatt.dev/held": None}}}
-    try:
-        while True:
-            pods = await asyncio.to_thread(api.list, "pods")
-            pods = {pod["metadata"]["name"]: pod for pod in pods if "podIP" in pod["status"]}
-            for name in servers.keys() - pods.keys():
-                await servers.pop(name)()
-            for name in pods.keys() - servers.keys():
-                servers[name] = await (listen or _listen)(pods[name])
-                await asyncio.to_thread(api.patch, "pods", name, passed)
-            await asyncio.sleep(0.1)
-    finally:
-        for close in servers.values():
-            await close()
+    listen = listen or (lambda pod: answer_as(pod, *pair(pod)))
+    with _in_background(_serve_pods, site, listen):
+        yield
 
 
-async def _listen(pod):
-    (model, edge_node), (container,) = pair(pod), pod["spec"]["containers"]
+@contextmanager
+def steady_load(gateway, pairs, per_second):
+    """Once every (station, model) is served, ask for each in turn while the block lasts.
+
+    Yields the list of answers, which grows. The rate is fixed whatever the answers, unless the
+    machine cannot keep up with it.
+    """
+
+    async def ask_for_each():
+        async with _session() as session:
+            return [await _send(session, gateway, *each) for each in set(pairs)]
+
+    def each_is_served():
+        assert [answer for answer in asyncio.run(ask_for_each()) if answer.failure] == []
+
+    eventually(each_is_served)
+    answers = []
+    with _in_background(_send_steadily, gateway, pairs, per_second, answers):
+        yield answers
+
+
+async def answer_as(pod, model, edge_node):
+    """Listen on a pod's address, and answer with these names. Returns what ends it."""
+    (container,) = pod["spec"]["containers"]
 
     async def answer(_):
         await asyncio.sleep(_SERVICE_SECONDS)
@@ -65,33 +80,45 @@ async def _listen(pod):
     return runner.cleanup
 
 
-async def send(session, gateway, station, model):
-    """One request, never retried. It is a POST, which the gateway does not retry either."""
-    sent = time.time(), station, model
+@contextmanager
+def _in_background(work, *arguments):
+    """Run `work(*arguments, done)` on an event loop of its own. What it raises fails the test."""
+    done = threading.Event()
+    with ThreadPoolExecutor(max_workers=1) as pool:
+        running = pool.submit(asyncio.run, work(*arguments, done))
+        try:
+            yield
+        finally:
+            done.set()
+            running.result()
+
+
+async def _serve_pods(site, listen, done):
+    api, servers = site.cluster.api(site.name), {}
+    passed = {"metadata": {"annotations": {"test.edgewatt.dev/held": None}}}
     try:
-        async with session.post(
-            f"{gateway}/{model}/v1", headers={"x-base-station": station}
-        ) as got:
-            if got.status != 200:
-                return Answer(*sent, failure=f"{got.status} {await got.text()}")
-            served, edge_node, image = await got.json()
-    except (aiohttp.ClientError, TimeoutError) as error:
-        return Answer(*sent, failure=repr(error))
-    return Answer(*sent, edge_node, image, None if served == model else f"{served} answered")
+        while not done.is_set():
+            pods = await asyncio.to_thread(api.list, "pods")
+            pods = {pod["metadata"]["name"]: pod for pod in pods if "podIP" in pod["status"]}
+            for name in servers.keys() - pods.keys():
+                await servers.pop(name)()
+            for name in pods.keys() - servers.keys():
+                servers[name] = await listen(pods[name])
+                await asyncio.to_thread(api.patch, "pods", name, passed)
+            await asyncio.sleep(0.1)
+    finally:
+        for close in servers.values():
+            await close()
 
 
-async def steady_load(session, gateway, pairs, per_second, answers, done):
-    """Add to `answers` until `done` is set, asking for each (station, model) in turn.
-
-    The rate is fixed whatever the answers, unless the machine cannot keep up with it.
-    """
+async def _send_steadily(gateway, pairs, per_second, answers, done):
     room, due = asyncio.Semaphore(_MOST_UNDER_WAY), time.monotonic()
 
     async def ask(station, model):
-        answers.append(await send(session, gateway, station, model))
+        answers.append(await _send(session, gateway, station, model))
         room.release()
 
-    async with asyncio.TaskGroup() as requests:
+    async with _session() as session, asyncio.TaskGroup() as requests:
         for station, model in itertools.cycle(pairs):
             due = max(due + 1 / per_second, time.monotonic())
             await asyncio.sleep(due - time.monotonic())
@@ -99,3 +126,20 @@ async def steady_load(session, gateway, pairs, per_second, answers, done):
                 break
             await room.acquire()
             requests.create_task(ask(station, model))
+
+
+def _session():
+    return aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=30))
+
+
+async def _send(session, gateway, station, model):
+    """One request, never retried. It is a POST, which the gateway does not retry either."""
+    sent, url = (time.time(), station, model), f"{gateway.url}/{model}/v1"
+    try:
+        async with session.post(url, headers={"x-base-station": station}) as got:
+            if got.status != 200:
+                return Answer(*sent, failure=f"{got.status} {await got.text()}")
+            served, edge_node, image = await got.json()
+    except (aiohttp.ClientError, TimeoutError) as error:
+        return Answer(*sent, failure=repr(error))
+    return Answer(*sent, edge_node, image, None if served == model else f"{served} answered")
