@@ -22,15 +22,20 @@ _ACCOUNT_KINDS = {"ServiceAccount", "Role", "RoleBinding", "ClusterRole", "Clust
 _ACCOUNT_KINDS |= {"ValidatingAdmissionPolicy", "ValidatingAdmissionPolicyBinding"}
 
 
+def render_chart(cluster, namespace, values):
+    """The objects of a release, but for the CRD."""
+    release = ("edgewatt", CHART, "--namespace", namespace, "--set", "crd.install=false")
+    text = cluster.helm("template", *release, "-f", "-", input=json.dumps(values)).stdout
+    return [item for item in yaml.load_all(text, yaml.CSafeLoader) if item]
+
+
 class Installation:
     """One release of the chart in an existing namespace. Logs go to `folder`."""
 
     def __init__(self, cluster, namespace, folder, values=None):
         self.namespace, self.operators = namespace, []
         self._api, self._folder = cluster.api(namespace), Path(folder)
-        release = ("edgewatt", CHART, "--namespace", namespace, "--set", "crd.install=false")
-        text = cluster.helm("template", *release, "-f", "-", input=json.dumps(values or {})).stdout
-        objects = [item for item in yaml.load_all(text, yaml.CSafeLoader) if item]
+        objects = render_chart(cluster, namespace, values or {})
         self._cluster = cluster
         self._account = [item for item in objects if item["kind"] in _ACCOUNT_KINDS]
         self.grant()

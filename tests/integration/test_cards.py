@@ -9,7 +9,7 @@ from tests.cluster.processes import eventually
 from tests.cluster.site import pair
 from tests.integration.support import plans, traffic
 from tests.integration.support.plans import MODEL, STATION
-from tests.integration.support.views import route_shares, set_load
+from tests.integration.support.views import FOREIGN_POD, pods_on, route_shares, set_load, set_ready
 
 pytestmark = pytest.mark.usefixtures("safety")
 
@@ -48,11 +48,7 @@ def test_counts_follow_demand_and_weights_follow_ready_pods(site):
     set_load(site, 8)
     runs(site, harbor=4, market=4)
     eventually(lambda: route_shares(site)[STATION, MODEL] == {"harbor": 0.5, "market": 0.5})
-    held = {"metadata": {"annotations": {"test.edgewatt.dev/held": "true"}}}
-    unready = {"status": {"conditions": [{"type": "Ready", "status": "False"}]}}
-    name = next(pod for pod in site.pods() if pair(pod)[1] == "market")["metadata"]["name"]
-    site.api.patch("pods", name, held)
-    site.api.patch("pods", f"{name}/status", unready)
+    set_ready(site, pods_on(site, "market")[0], False)
     eventually(lambda: route_shares(site)[STATION, MODEL] == {"harbor": 0.571, "market": 0.429})
 
 
@@ -88,19 +84,15 @@ def test_claims_are_left_as_they_are_and_counted_against_the_cards(site):
     site.start_operator()
 
     model = plans.model()
-    claims, resources = (
-        [{"name": "gpu", "resourceClaimTemplateName": "gpu"}],
-        {"claims": [{"name": "gpu"}]},
-    )
+    claims = [{"name": "gpu", "resourceClaimTemplateName": "gpu"}]
+    resources = {"claims": [{"name": "gpu"}]}
     model["template"]["spec"]["resourceClaims"] = claims
     model["template"]["spec"]["containers"][0]["resources"] = resources
     site.apply(spec(2.5, cards=(2, 2), models=[model]))
     runs(site, harbor=2, market=1)
     for pod in site.pods():
-        assert (pod["spec"]["resourceClaims"], pod["spec"]["containers"][0]["resources"]) == (
-            claims,
-            resources,
-        )
+        assert pod["spec"]["resourceClaims"] == claims
+        assert pod["spec"]["containers"][0]["resources"] == resources
     path = "jsonpath={.items[*].status.allocation.devices.results[*].pool}"
     pools = site.kubectl("get", "resourceclaims", "-o", path).stdout.split()
     assert sorted(pools) == [site.node_name(name) for name in ("harbor", "harbor", "market")]
@@ -110,8 +102,8 @@ def test_claims_are_left_as_they_are_and_counted_against_the_cards(site):
     # Someone else's claim takes a card too, so only one is left on market.
     pod = model["template"]["spec"] | {"nodeSelector": {site.node_label: "market"}}
     pod["tolerations"] = [{"operator": "Exists"}]  # since that idle Node is being cordoned
-    site.api.create("pods", {"metadata": {"name": "lodger"}, "spec": pod})
-    eventually(lambda: site.api.get("pods", "lodger")["spec"].get("nodeName"))
+    site.api.create("pods", {"metadata": {"name": FOREIGN_POD}, "spec": pod})
+    eventually(lambda: site.api.get("pods", FOREIGN_POD)["spec"].get("nodeName"))
     set_load(site, 3.5)
     runs(site, harbor=2, market=1)
     assert site.wait_for("Degraded")["reason"] == "Overloaded"

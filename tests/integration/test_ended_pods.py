@@ -3,7 +3,7 @@
 from tests.cluster.processes import eventually
 from tests.integration.support import plans
 from tests.integration.support.plans import NODES
-from tests.integration.support.views import had_its_chance, node_is, set_load, settles
+from tests.integration.support.views import had_its_chance, node_is, pods_on, set_load, settles
 
 
 def end(site, pod, phase, **status):
@@ -21,9 +21,7 @@ def test_a_machine_stays_on_until_its_ended_pod_has_left_the_api(site, metal3):
     model["template"]["spec"]["terminationGracePeriodSeconds"] = 3000
     site.apply(plans.spec(1.5, nodes=NODES[:2], models=[model], **plans.POWER_OFF))
     settles(site, "harbor", "market")
-    (pod,) = (
-        each["metadata"]["name"] for each in site.api.list("pods", "edgewatt.dev/edge-node=market")
-    )
+    (pod,) = (each["metadata"]["name"] for each in pods_on(site, "market"))
 
     set_load(site, 0.5)
     eventually(lambda: "deletionTimestamp" in site.api.get("pods", pod)["metadata"])
@@ -41,7 +39,7 @@ def test_a_pod_that_its_kubelet_turned_away_is_cleared(site):
     site.start_operator()
     site.apply(plans.spec(1.5, nodes=NODES[:2]))
     settles(site, "harbor", "market")
-    (pod,) = site.api.list("pods", "edgewatt.dev/edge-node=market")
+    (pod,) = pods_on(site, "market")
     end(site, pod["metadata"]["name"], "Failed", reason="UnexpectedAdmissionError")
     eventually(lambda: len(site.pods()) == 3)
     assert not site.status().get("avoided")

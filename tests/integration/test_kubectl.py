@@ -9,12 +9,13 @@ from tests.cluster.base import GPU
 from tests.cluster.processes import PATIENCE, eventually
 from tests.integration.support import plans
 from tests.integration.support.background import Background
-from tests.integration.support.causes import set_ready
 from tests.integration.support.plans import MODEL, NODES
 from tests.integration.support.views import (
     had_its_chance,
     not_ready_because,
     pod_ids,
+    pods_on,
+    set_ready,
     settles,
 )
 
@@ -36,7 +37,7 @@ def test_a_drain_waits_for_the_replacement_and_then_finishes(site, safety):
         drain = pool.submit(
             site.kubectl, "drain", site.node_name("harbor"), f"--timeout={PATIENCE}s"
         )
-        (new,) = eventually(lambda: site.api.list("pods", "edgewatt.dev/edge-node=market"))
+        (new,) = eventually(lambda: pods_on(site, "market"))
         had_its_chance(site, operator)
         assert site.serving() == {MODEL: {"harbor"}}
         assert not drain.done()

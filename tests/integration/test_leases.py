@@ -6,15 +6,21 @@ from tests.cluster.api import is_ready
 from tests.cluster.processes import eventually
 from tests.integration.support import plans
 from tests.integration.support.background import Background
-from tests.integration.support.plans import MODEL, NODES, STATION
+from tests.integration.support.plans import MODEL, NODES
 from tests.integration.support.views import (
     WITHOUT_RESYNC,
     had_its_chance,
     node_is,
     pod_ids,
-    route_shares,
     settles,
+    weights_go_to,
 )
+
+
+def _wait_for_renewal(site, edge_node):
+    leases, name = site.cluster.api("kube-node-lease"), site.node_name(edge_node)
+    before = leases.get("leases", name)
+    eventually(lambda: leases.get("leases", name) != before)
 
 
 class LateLeases(Background):
@@ -24,18 +30,11 @@ class LateLeases(Background):
         self._site, self._edge_nodes = site, edge_nodes
 
     def __enter__(self):
-        site = self._site
+        # The operator goes only by a Lease that it has seen to be renewed.
         for name in self._edge_nodes:
-            # The operator goes only by a Lease that it has seen to be renewed.
-            lease, leases = site.node_name(name), site.cluster.api("kube-node-lease")
-            before = leases.get("leases", lease)
-            eventually(
-                lambda lease=lease, before=before, leases=leases: (
-                    leases.get("leases", lease) != before
-                )
-            )
+            _wait_for_renewal(self._site, name)
         for name in self._edge_nodes:
-            site.set_kubelet(name, running=False)
+            self._site.set_kubelet(name, running=False)
         return super().__enter__()
 
     def __exit__(self, *error):
@@ -57,7 +56,7 @@ def test_a_silent_node_loses_its_weight_and_is_replaced_but_keeps_its_pod(site):
     pod = pod_ids(site)[MODEL, "harbor"]
 
     with LateLeases(site, "harbor"):
-        eventually(lambda: set(route_shares(site)[STATION, MODEL]) == {"market", "stadium"})
+        weights_go_to(site, "market", "stadium")
         node_is(site, "harbor", "Unusable", "LeaseLate")
         had_its_chance(site, operator)
         assert is_ready(site.node("harbor"))

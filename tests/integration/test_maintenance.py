@@ -7,6 +7,7 @@ from tests.integration.support import plans
 from tests.integration.support.plans import NODES
 from tests.integration.support.views import (
     WITHOUT_RESYNC,
+    apply_daemon_set,
     delete_plan,
     had_its_chance,
     marked,
@@ -73,22 +74,16 @@ def test_no_node_is_kept_cordoned_while_drivers_await_an_upgrade(site, metal3):
 
 def test_sleepers_are_woken_for_a_daemon_sets_update_and_sleep_again(site, metal3):
     def agent(image):
-        pod = {"containers": [{"name": "agent", "image": image}]}
-        pod["nodeSelector"] = {"test.edgewatt.dev/site": site.name}
-        labels = {"app": "agent"}
-        template = {"metadata": {"labels": labels}, "spec": pod}
-        spec = {"selector": {"matchLabels": labels}, "template": template}
-        head = {"apiVersion": "apps/v1", "kind": "DaemonSet", "metadata": {"name": "agent"}}
-        site.cluster.apply(head | {"spec": spec}, namespace=site.name)
+        apply_daemon_set(site, "agent", image)
         site.kubectl("rollout", "status", "daemonset/agent", f"--timeout={PATIENCE}s")
 
     metal3.add(*NODES)
-    agent("example.invalid/agent:1")
+    agent("agent:1")
     site.start_operator(command=WITHOUT_RESYNC)
     site.apply(plans.spec(0.5, **plans.POWER_OFF))
     eventually(lambda: site.api.get("daemonsets", "agent")["status"]["numberReady"] == 1)
 
-    agent("example.invalid/agent:2")
+    agent("agent:2")
     assert site.cordoned() == {"market", "stadium"}
     eventually(lambda: metal3.off() == {"market", "stadium"})
     assert len(metal3.switched) == 6

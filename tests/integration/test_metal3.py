@@ -11,6 +11,8 @@ from tests.integration.support import plans
 from tests.integration.support.background import Background
 from tests.integration.support.plans import IDLE_WATTS, MODEL, NODES
 from tests.integration.support.views import (
+    FOREIGN_POD,
+    apply_daemon_set,
     delete_plan,
     had_its_chance,
     has_event,
@@ -135,7 +137,8 @@ def test_nodes_that_must_stay_on_do_and_status_names_the_blocker(site, metal3):
     metal3.add("control", labels={"node-role.kubernetes.io/control-plane": ""})
     metal3.add("opted", annotations={"edgewatt.dev/never-power-off": "true"})
     run_foreign_pod(site, "shared")
-    _run_daemon_set(site, "daemons")
+    apply_daemon_set(site, "exporter", "exporter:1", edge_node="daemons")
+    eventually(lambda: any(map(is_ready, site.api.list("pods", "app=exporter"))))
     operator = site.start_operator(env={"NODE_NAME": site.node_name("own")})
     site.apply(plans.spec(0.5, nodes=["harbor", *blockers, "daemons"], **plans.POWER_OFF))
 
@@ -143,18 +146,8 @@ def test_nodes_that_must_stay_on_do_and_status_names_the_blocker(site, metal3):
     had_its_chance(site, operator)
     for name, reason in blockers.items():
         node_is(site, name, "Cordoned", reason)
-    assert f"{site.name}/lodger" in site.node_status("shared")["message"]
+    assert f"{site.name}/{FOREIGN_POD}" in site.node_status("shared")["message"]
     assert metal3.switched == [("daemons", False)]
 
-    site.api.delete("pods", "lodger")
+    site.api.delete("pods", FOREIGN_POD)
     node_is(site, "shared", "Off")
-
-
-def _run_daemon_set(site, edge_node):
-    labels = {"app": "exporter"}
-    pod = {"containers": [{"name": "main", "image": "example.invalid/exporter:1"}]}
-    pod["nodeSelector"] = {site.node_label: edge_node}
-    template = {"metadata": {"labels": labels}, "spec": pod}
-    spec = {"selector": {"matchLabels": labels}, "template": template}
-    site.api.create("daemonsets", {"metadata": {"name": "exporter"}, "spec": spec})
-    eventually(lambda: any(map(is_ready, site.api.list("pods", "app=exporter"))))

@@ -10,8 +10,11 @@ from tests.integration.support.views import (
     WITHOUT_RESYNC,
     has_event,
     node_is,
+    pods_on,
     route_shares,
+    set_ready,
     settles,
+    weights_go_to,
 )
 
 pytestmark = pytest.mark.usefixtures("safety")
@@ -28,11 +31,9 @@ def test_a_node_that_dies_loses_its_weight_before_its_replacement_is_ready(site)
     eventually(lambda: not is_ready(site.node("harbor")))
     eventually(lambda: route_shares(site) == {(STATION, MODEL): {"market": 1}})
     node_is(site, "harbor", "Unusable", "NotReady")
-    pod = eventually(lambda: site.api.list("pods", "edgewatt.dev/edge-node=stadium"))[0]
-    release = {"metadata": {"annotations": {"test.edgewatt.dev/held": None}}}
-    site.api.patch("pods", pod["metadata"]["name"], release)
+    set_ready(site, eventually(lambda: pods_on(site, "stadium"))[0], True)
     site.wait_for("Ready")
-    eventually(lambda: set(route_shares(site)[STATION, MODEL]) == {"market", "stadium"})
+    weights_go_to(site, "market", "stadium")
     assert "harbor (NotReady)" in site.condition("Degraded")["message"]
     has_event(site, "NotReady", "harbor")
 

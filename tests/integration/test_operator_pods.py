@@ -1,12 +1,9 @@
 """Where the real scheduler puts the chart's pods, when every worker is an edge node."""
 
-import json
-
 import pytest
-import yaml
 
 from tests.cluster.api import is_ready
-from tests.cluster.installation import CHART
+from tests.cluster.installation import render_chart
 from tests.cluster.processes import PATIENCE, eventually
 from tests.cluster.site import SITE_LABEL
 from tests.integration.support.plans import NODES
@@ -17,11 +14,9 @@ CONTROL_PLANE = "node-role.kubernetes.io/control-plane"
 def _deploy(site, **values):
     """The chart's Deployment and disruption budget, kept to the site's Nodes."""
     values |= {"nodes": {"label": site.node_label}, "nodeSelector": {SITE_LABEL: site.name}}
-    release = ("edgewatt", CHART, "--namespace", site.name, "--set", "grants.powerOff={*}")
-    text = site.cluster.helm("template", *release, "-f", "-", input=json.dumps(values)).stdout
+    objects = render_chart(site.cluster, site.name, values | {"grants": {"powerOff": ["*"]}})
     kinds = ("ServiceAccount", "Deployment", "PodDisruptionBudget")
-    objects = yaml.load_all(text, yaml.CSafeLoader)
-    site.cluster.apply(*(item for item in objects if item and item["kind"] in kinds))
+    site.cluster.apply(*(item for item in objects if item["kind"] in kinds))
 
 
 def _running_on(site):

@@ -9,7 +9,9 @@ from tests.cluster.processes import PATIENCE, eventually
 from tests.integration.support import plans
 from tests.integration.support.plans import NODES
 from tests.integration.support.views import (
+    FOREIGN_POD,
     WITHOUT_RESYNC,
+    apply_daemon_set,
     had_its_chance,
     node_is,
     run_foreign_pod,
@@ -19,9 +21,8 @@ from tests.integration.support.views import (
 ALL_SHARES = {"resources": {"limits": {GPU: "4"}}}
 
 
-def _pod_lists(proxy, since=0):
-    calls = [call for call in proxy.calls if call.at >= since and not call.is_watch]
-    return [call for call in calls if call.path == "/api/v1/pods"]
+def _pod_lists(proxy):
+    return [call for call in proxy.calls if call.path == "/api/v1/pods" and not call.is_watch]
 
 
 def _follows_a_pod_that_takes_the_gpu(site):
@@ -30,7 +31,7 @@ def _follows_a_pod_that_takes_the_gpu(site):
     site.start_operator(command=WITHOUT_RESYNC)
     site.apply(plans.spec(0.5))
     settles(site, "market")
-    site.api.delete("pods", "lodger")
+    site.api.delete("pods", FOREIGN_POD)
     settles(site, "harbor")
 
 
@@ -81,17 +82,6 @@ def test_a_daemon_set_counts_while_its_rolling_update_is_unfinished(site, monkey
     )
     monkeypatch.delenv("KUBERNETES_SERVICE_HOST", raising=False)
 
-    def template(image):
-        pod = {"containers": [{"name": "main", "image": f"example.invalid/{image}"}]}
-        pod["nodeSelector"] = {"test.edgewatt.dev/site": site.name}
-        return {"metadata": {"labels": {"app": "agent"}}, "spec": pod}
-
-    def apply(name, strategy, image):
-        spec = {"selector": {"matchLabels": {"app": "agent"}}, "template": template(image)}
-        spec["updateStrategy"] = {"type": strategy}
-        head = {"apiVersion": "apps/v1", "kind": "DaemonSet", "metadata": {"name": name}}
-        site.cluster.apply(head | {"spec": spec}, namespace=site.name)
-
     async def follow():
         changed = asyncio.Event()
         async with connect() as kube, asyncio.timeout(PATIENCE):
@@ -104,10 +94,10 @@ def test_a_daemon_set_counts_while_its_rolling_update_is_unfinished(site, monkey
 
             await until_updating()
             for image in ("agent:1", "broken:2"):
-                apply("manual", "OnDelete", image)
-                apply("rolling", "RollingUpdate", image)
+                apply_daemon_set(site, "manual", image, strategy="OnDelete")
+                apply_daemon_set(site, "rolling", image)
             await until_updating("rolling")
-            apply("rolling", "RollingUpdate", "agent:3")
+            apply_daemon_set(site, "rolling", "agent:3")
             await until_updating()
             daemon_sets.close()
 

@@ -4,15 +4,16 @@ import pytest
 
 from tests.cluster.processes import eventually
 from tests.integration.support import plans
-from tests.integration.support.causes import set_quota
 from tests.integration.support.plans import MODEL, NODES, STATION
 from tests.integration.support.views import (
     WITHOUT_RESYNC,
     add_cloud_service,
+    make_harbor_expensive,
     not_ready_because,
     pod_ids,
     route_shares,
     set_load,
+    set_quota,
     settles,
 )
 
@@ -27,16 +28,10 @@ def _serve(site, gpus, load=0.5, on=("harbor",), **model):
     settles(site, *on)
 
 
-def _make_harbor_expensive(site):
-    nodes = plans.spec(0)["edgeNodes"]
-    nodes[0]["costs"]["nodeOn"] = 5000
-    site.edit(edgeNodes=nodes)
-
-
 def test_a_lone_replica_stays_where_it_serves_until_the_quota_grows(site):
     _serve(site, gpus=1)
     before = pod_ids(site)
-    _make_harbor_expensive(site)
+    make_harbor_expensive(site)
     eventually(lambda: site.condition("Degraded").get("reason") == "QuotaFull")
     assert "exceeded quota: gpus" in site.condition("Degraded")["message"]
     settles(site, "harbor", cordoned=["market", "stadium"])
@@ -49,13 +44,13 @@ def test_a_lone_replica_stays_where_it_serves_until_the_quota_grows(site):
 def test_the_cloud_stands_in_for_the_time_of_the_move(site):
     add_cloud_service(site)
     _serve(site, gpus=1, cloudBackend={"name": "cloud"})
-    _make_harbor_expensive(site)
+    make_harbor_expensive(site)
     settles(site, "market", cordoned=["harbor", "stadium"])
 
 
 def test_a_replica_that_can_be_spared_goes_first(site):
     _serve(site, gpus=2, load=1.2, on=["harbor", "market"])
-    _make_harbor_expensive(site)
+    make_harbor_expensive(site)
     settles(site, "market", "stadium", cordoned=["harbor"])
 
 

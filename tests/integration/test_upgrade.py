@@ -11,7 +11,15 @@ from tests.cluster.processes import eventually, run
 from tests.cluster.site import pair
 from tests.integration.support import plans
 from tests.integration.support.plans import MODEL, NODES
-from tests.integration.support.views import had_its_chance, node_is, pod_ids, set_load, settles
+from tests.integration.support.views import (
+    had_its_chance,
+    node_is,
+    pod_ids,
+    pods_on,
+    set_load,
+    set_ready,
+    settles,
+)
 
 pytestmark = pytest.mark.usefixtures("safety")
 
@@ -33,6 +41,10 @@ def released(tmp_path):
     return environment
 
 
+def _generations(site):
+    return {key: item["metadata"]["generation"] for key, item in site.deployments().items()}
+
+
 def test_pods_routes_and_sleeping_machines_are_taken_over(site, metal3, proxy, released):
     metal3.add(*NODES)
     old = site.start_operator(env=released)
@@ -45,22 +57,19 @@ def test_pods_routes_and_sleeping_machines_are_taken_over(site, metal3, proxy, r
     eventually(lambda: len(pod_ids(site)) == 2)
     node_is(site, "stadium", "Off")
     pods, switched = pod_ids(site), list(metal3.switched)
-    generations = {key: d["metadata"]["generation"] for key, d in site.deployments().items()}
+    generations = _generations(site)
     assert old.terminate() == 0
 
     new = site.start_operator(server=proxy.address)
     had_its_chance(site, new)
     node_is(site, "stadium", "Off")
     assert (pod_ids(site), metal3.switched) == (pods, switched)
-    assert {
-        key: d["metadata"]["generation"] for key, d in site.deployments().items()
-    } == generations
+    assert _generations(site) == generations
     touched = [call.path for call in proxy.writes()]
     assert not [path for path in touched if "/nodes/" in path or "/httproutes" in path]
 
-    (starting,) = site.api.list("pods", "edgewatt.dev/edge-node=market")
-    release = {"metadata": {"annotations": {"test.edgewatt.dev/held": None}}}
-    site.api.patch("pods", starting["metadata"]["name"], release)
+    (starting,) = pods_on(site, "market")
+    set_ready(site, starting, True)
     settles(site, "harbor", "market", cordoned=["stadium"])
     set_load(site, 2.5)
     settles(site, *NODES, cordoned=[])

@@ -1,6 +1,5 @@
 """A write that fails or hangs holds up no other, and no later pass."""
 
-import sys
 import time
 
 import pytest
@@ -12,27 +11,23 @@ from tests.integration.support.views import (
     delete_plan,
     had_its_chance,
     not_ready_because,
+    patched_operator,
     route_shares,
     set_load,
     settles,
     shares,
+    weights_go_to,
 )
 from tests.integration.support.webhooks import WEBHOOK, webhook_down
 
 pytestmark = pytest.mark.usefixtures("safety")
 
 # A `command` for an operator that waits for ever on a request, so that one can hang for good.
-NO_TIMEOUT = (
-    sys.executable,
-    "-c",
-    "import aiohttp, runpy; from edgewatt.cluster import client\n"
-    "client.REQUEST_SECONDS, client._TIMEOUT = 3600, aiohttp.ClientTimeout()\n"
-    "runpy.run_module('edgewatt', run_name='__main__')",
+NO_TIMEOUT = patched_operator(
+    "import aiohttp; from edgewatt.cluster import client",
+    "assert client.REQUEST_SECONDS and client._TIMEOUT",
+    "client.REQUEST_SECONDS, client._TIMEOUT = 3600, aiohttp.ClientTimeout()",
 )
-
-
-def _weights_go_to(site, *edge_nodes):
-    eventually(lambda: set(route_shares(site)[STATION, MODEL]) == set(edge_nodes))
 
 
 def _real_writes(proxy, plural):
@@ -51,10 +46,10 @@ def test_weights_follow_a_dead_node_across_a_restart_and_an_edit(site, hangs):
         set_load(site, 1.6)
         site.start_operator()
         site.set_kubelet("harbor", running=False)
-        _weights_go_to(site, "market")
+        weights_go_to(site, "market")
         assert WEBHOOK in not_ready_because(site, "WriteRefused")["message"]
     eventually(lambda: site.serving() == {MODEL: {"market", "stadium"}})
-    _weights_go_to(site, "market", "stadium")
+    weights_go_to(site, "market", "stadium")
 
 
 def test_a_template_that_got_no_verdict_is_judged_later(site, proxy):
@@ -118,10 +113,10 @@ def test_a_replica_that_could_not_be_stopped_serves_again(site, hangs):
     settles(site, "harbor", "market")
     with webhook_down(site, "deployments", hangs=hangs):
         set_load(site, 0.5)
-        _weights_go_to(site, "harbor")
+        weights_go_to(site, "harbor")
         not_ready_because(site, "WriteRefused")
         site.api.delete("nodes", site.node_name("harbor"))
-        _weights_go_to(site, "market")
+        weights_go_to(site, "market")
 
 
 def test_no_write_follows_the_plans_deletion(site, proxy):

@@ -12,6 +12,7 @@ from tests.integration.support.plans import COMPUTE_LIMIT, MODEL, NODES, STATION
 from tests.integration.support.views import (
     had_its_chance,
     has_event,
+    make_harbor_expensive,
     node_is,
     not_ready_because,
     pod_ids,
@@ -50,9 +51,7 @@ def test_a_node_that_serves_while_its_replacement_fails_is_reported_so(site):
     held = plans.model(pod_annotations={"held": site.node_name("market")})
     site.apply(plans.spec(0.5, models=[held]))
     settles(site, "harbor")
-    nodes = plans.spec(0)["edgeNodes"]
-    nodes[0]["costs"]["nodeOn"] = 5000
-    site.edit(edgeNodes=nodes)
+    make_harbor_expensive(site)
     harbor = node_is(site, "harbor", "On", "StandIn")
     assert (harbor["running"], harbor["planned"]) == ([MODEL], False)
     used = operator.scrape().by("edge_node", "node_utilization_ratio")

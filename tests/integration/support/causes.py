@@ -1,14 +1,19 @@
 """Things that other people do to the node `harbor`, after which its replica must move.
 
-Each is a generator. It prepares the site and the model, yields, and then does the deed.
+Each is a generator. It prepares the site and the model, yields, and then makes the change.
 """
 
 from tests.cluster.api import is_ready
-from tests.cluster.base import GPU
 from tests.cluster.processes import eventually
 from tests.integration.support import plans
 from tests.integration.support.plans import NODES
-from tests.integration.support.views import run_foreign_pod, settles
+from tests.integration.support.views import (
+    FOREIGN_POD,
+    run_foreign_pod,
+    set_quota,
+    set_ready,
+    settles,
+)
 
 CAUSES = {}
 
@@ -24,36 +29,21 @@ def cause(reason):
 
 
 def serve_until(site, function, **operator):
-    """Returns the deed, once the model serves on harbor."""
+    """Once the model serves on harbor, returns a function that makes the change."""
     site.add_nodes(*NODES)
     site.start_operator(**operator)
     model = plans.model()
-    story = function(site, model)
-    next(story)
+    steps = function(site, model)
+    next(steps)
     site.apply(plans.spec(0.5, models=[model]))
     settles(site, "harbor", cordoned=NODES[1:])
-    return lambda: next(story, None)
+    return lambda: next(steps, None)
 
 
-def evict(site):
+def _evict(site):
     """As a kubelet or a descheduler would."""
     (pod,) = site.pods()
     site.api.delete("pods", pod["metadata"]["name"])
-
-
-def set_ready(site, pod, ready):
-    name, held = pod["metadata"]["name"], {"test.edgewatt.dev/held": None if ready else "true"}
-    site.api.patch("pods", name, {"metadata": {"annotations": held}})
-    if not ready:
-        status = {"conditions": [{"type": "Ready", "status": "False"}]}
-        site.api.patch("pods", f"{name}/status", {"status": status})
-
-
-def set_quota(site, gpus):
-    quota = {"apiVersion": "v1", "kind": "ResourceQuota", "metadata": {"name": "gpus"}}
-    hard = {f"requests.{GPU}": str(gpus)}
-    site.cluster.apply(quota | {"spec": {"hard": hard}}, namespace=site.name)
-    eventually(lambda: site.api.get("resourcequotas", "gpus")["status"].get("hard") == hard)
 
 
 def _server(model):
@@ -95,7 +85,7 @@ def no_place_for_one_more_pod(site, _model):
     site.offer("harbor", {"pods": 1})
     yield
     run_foreign_pod(site, "harbor")
-    evict(site)
+    _evict(site)
 
 
 @cause("NotSelected")
@@ -105,7 +95,7 @@ def a_label_that_the_template_needs_is_lost(site, model):
     model["template"]["spec"]["affinity"] = {"nodeAffinity": required}
     yield
     site.patch_node("harbor", metadata={"labels": {"retired": "yes"}})
-    evict(site)
+    _evict(site)
 
 
 @cause(None)
@@ -115,8 +105,8 @@ def an_anti_affinity_that_only_the_scheduler_weighs(site, model):
     model["template"]["spec"]["affinity"] = {"podAntiAffinity": required}
     yield
     run_foreign_pod(site, "harbor")
-    site.api.patch("pods", "lodger", {"metadata": {"labels": {"noisy": "yes"}}})
-    evict(site)
+    site.api.patch("pods", FOREIGN_POD, {"metadata": {"labels": {"noisy": "yes"}}})
+    _evict(site)
 
 
 @cause(None)

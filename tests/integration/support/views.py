@@ -6,19 +6,25 @@ import time
 
 import psutil
 
+from tests.cluster.base import GPU
 from tests.cluster.processes import eventually
-from tests.cluster.site import PLAN, pair
+from tests.cluster.site import PLAN, SITE_LABEL, pair
 from tests.integration.support import plans
 from tests.integration.support.plans import MODEL, STATION
 
 MARKS = "edgewatt.dev/marks"
-# A `command` for an operator that never looks again unasked: what it does follows from a watch.
-WITHOUT_RESYNC = (
-    sys.executable,
-    "-c",
-    "import runpy; from edgewatt.api.timing import Timing\n"
-    "assert Timing.resync; Timing.resync = 3600\n"
-    "runpy.run_module('edgewatt', run_name='__main__')",
+FOREIGN_POD = "foreign"
+
+
+def patched_operator(*statements):
+    """A `command` for an operator that runs these first."""
+    start = "import runpy; runpy.run_module('edgewatt', run_name='__main__')"
+    return sys.executable, "-c", "\n".join([*statements, start])
+
+
+# It never looks again unasked: what it does follows from a watch.
+WITHOUT_RESYNC = patched_operator(
+    "from edgewatt.api.timing import Timing", "assert Timing.resync", "Timing.resync = 3600"
 )
 
 
@@ -29,7 +35,13 @@ def set_load(site, load, name=PLAN):
     site.edit(name, forecast={"demand": plans.forecast(load, pairs=pairs)["demand"]})
 
 
-def settles(site, *edge_nodes, cordoned=None, name=PLAN, **options):
+def make_harbor_expensive(site):
+    nodes = plans.spec(0)["edgeNodes"]
+    nodes[0]["costs"]["nodeOn"] = 5000
+    site.edit(edgeNodes=nodes)
+
+
+def settles(site, *edge_nodes, cordoned=None, name=PLAN):
     """Wait until the plan is Ready, and its one model runs and has weight on just these nodes."""
     __tracebackhide__ = True
 
@@ -41,10 +53,10 @@ def settles(site, *edge_nodes, cordoned=None, name=PLAN, **options):
         assert set(shares(site, name)[STATION, MODEL]) <= set(edge_nodes)
         assert cordoned is None or site.cordoned() == set(cordoned)
 
-    eventually(settled, **options)
+    eventually(settled)
 
 
-def node_is(site, edge_node, state, reason=None, name=PLAN, **options):
+def node_is(site, edge_node, state, reason=None, name=PLAN):
     """Wait for a node's entry in status, and return it."""
     __tracebackhide__ = True
 
@@ -53,7 +65,7 @@ def node_is(site, edge_node, state, reason=None, name=PLAN, **options):
         assert (entry["state"], entry["reason"]) == (state, reason or entry["reason"]), entry
         return entry
 
-    return eventually(reported, **options)
+    return eventually(reported)
 
 
 def not_ready_because(site, reason, name=PLAN):
@@ -99,9 +111,19 @@ def _reconciles_after(site, operator, moment, every):
     eventually(reconciled, every=every)
 
 
+def weights_go_to(site, *edge_nodes):
+    """Wait until the HTTPRoute gives weight to just these nodes."""
+    __tracebackhide__ = True
+
+    def routed():
+        assert set(route_shares(site)[STATION, MODEL]) == set(edge_nodes)
+
+    eventually(routed)
+
+
 def begins_to_drain(site, operator, clock, *staying):
     """Wait until only these nodes have weight, and the operator is timing the others' drain."""
-    eventually(lambda: set(route_shares(site)[STATION, MODEL]) == set(staying))
+    weights_go_to(site, *staying)
     has_looked(site, operator, clock)
 
 
@@ -146,6 +168,10 @@ def marked(site):
     }
 
 
+def pods_on(site, edge_node):
+    return site.api.list("pods", f"edgewatt.dev/edge-node={edge_node}")
+
+
 def pod_ids(site, name=PLAN):
     return {pair(pod): pod["metadata"]["uid"] for pod in site.pods(name)}
 
@@ -161,17 +187,44 @@ def delete_plan(site, name=PLAN):
     eventually(lambda: site.api.get("placementplans", name) is None)
 
 
-def run_foreign_pod(site, edge_node, name="lodger", **container):
+def set_ready(site, pod, ready):
+    """Hold a pod unready, or let kwok make it Ready."""
+    name, held = pod["metadata"]["name"], {"test.edgewatt.dev/held": None if ready else "true"}
+    site.api.patch("pods", name, {"metadata": {"annotations": held}})
+    if not ready:
+        status = {"conditions": [{"type": "Ready", "status": "False"}]}
+        site.api.patch("pods", f"{name}/status", {"status": status})
+
+
+def set_quota(site, gpus):
+    quota = {"apiVersion": "v1", "kind": "ResourceQuota", "metadata": {"name": "gpus"}}
+    hard = {f"requests.{GPU}": str(gpus)}
+    site.cluster.apply(quota | {"spec": {"hard": hard}}, namespace=site.name)
+    eventually(lambda: site.api.get("resourcequotas", "gpus")["status"].get("hard") == hard)
+
+
+def apply_daemon_set(site, name, image, edge_node=None, strategy="RollingUpdate"):
+    """On all of the site's Nodes, or on one. Its pods have the label `app=NAME`."""
+    labels = {"app": name}
+    pod = {"containers": [{"name": "main", "image": f"example.invalid/{image}"}]}
+    pod["nodeSelector"] = {site.node_label: edge_node} if edge_node else {SITE_LABEL: site.name}
+    spec = {"selector": {"matchLabels": labels}, "updateStrategy": {"type": strategy}}
+    spec["template"] = {"metadata": {"labels": labels}, "spec": pod}
+    head = {"apiVersion": "apps/v1", "kind": "DaemonSet", "metadata": {"name": name}}
+    site.cluster.apply(head | {"spec": spec}, namespace=site.name)
+
+
+def run_foreign_pod(site, edge_node, **container):
     """Someone else's pod, bound to a Node."""
     containers = [{"name": "main", "image": "example.invalid/other:1", **container}]
     spec = {"nodeName": site.node_name(edge_node), "containers": containers}
     eventually(lambda: site.api.get("serviceaccounts", "default"))
-    site.api.create("pods", {"metadata": {"name": name}, "spec": spec})
+    site.api.create("pods", {"metadata": {"name": FOREIGN_POD}, "spec": spec})
 
 
-def add_cloud_service(site, name="cloud"):
-    """A Service with a ready endpoint, at an address of the simulated pods' range."""
-    port = {"name": "http", "port": 80}
+def add_cloud_service(site):
+    """The Service `cloud`, with a ready endpoint, at an address of the simulated pods' range."""
+    name, port = "cloud", {"name": "http", "port": 80}
     site.api.create("services", {"metadata": {"name": name}, "spec": {"ports": [port]}})
     site.api.create(
         "endpointslices",
