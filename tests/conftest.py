@@ -18,7 +18,7 @@ import signal
 import hypothesis
 import pytest
 
-pytest.register_assert_rewrite("tests.cluster", "tests.integration")
+pytest.register_assert_rewrite("tests.audit", "tests.cluster", "tests.integration", "tests.kind")
 
 # A shell's background job ignores Ctrl-C, and so would the programs that tests send it to.
 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -23,14 +23,15 @@ def eventually(check, timeout=PATIENCE, every=0.2):
     """Call `check` until it holds, and return its result.
 
     A lambda holds when its result is true. A named function holds when none of its assertions
-    fails, and the last failure is the one reported.
+    fails and it does not return False. The last failure is the one reported.
     """
     __tracebackhide__ = True
     deadline = time.monotonic() + timeout
     while True:
         try:
             result = check()
-            assert result or check.__name__ != "<lambda>", f"still {result!r} after {timeout:.0f}s"
+            holds = result if check.__name__ == "<lambda>" else result is not False
+            assert holds, f"still {result!r} after {timeout:.0f}s"
         except (AssertionError, LookupError, requests.ConnectionError):
             if time.monotonic() > deadline:
                 raise

@@ -53,7 +53,12 @@ def test_a_hami_pod_that_would_take_the_whole_card_is_reported_until_it_asks_for
     assert site.wait_for("Degraded")["reason"] == "WholeCardTaken"
     site.edit(gpu={"memoryResourceName": "nvidia.com/gpumem"})
     eventually(lambda: not site.condition("Degraded"))
-    eventually(lambda: "'nvidia.com/gpumem': '1k'" in str(site.deployments()))
+
+    def limits():
+        (deployment,) = site.deployments().values()
+        return deployment["spec"]["template"]["spec"]["containers"][0]["resources"]["limits"]
+
+    eventually(lambda: limits()["nvidia.com/gpumem"] == "1k")
 
 
 def test_time_slicing_mig_and_hami_on_tainted_nodes_with_a_runtime_class(site):

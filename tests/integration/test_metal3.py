@@ -101,8 +101,14 @@ def test_waking_waits_for_a_fresh_ready_and_then_for_the_gpu(site, metal3):
 
     site.offer("market", {GPU: 0})
     metal3.cannot_boot.clear()
+
+    def has_booted():
+        node = site.node("market")
+        assert KUBELET_LABEL in node["metadata"]["labels"]
+        assert is_ready(node)
+
+    eventually(has_booted)
     had_its_chance(site, operator)
-    eventually(lambda: is_ready(site.node("market")))
     node_is(site, "market", "Waking")
     assert site.scaled_up() == {MODEL: {"harbor"}}
 

@@ -98,8 +98,9 @@ def test_the_account_cannot_change_a_plan_that_it_does_not_watch(site, team):
             account.patch("placementplans", "plan", {"metadata": {"labels": {"a": "b"}}})
         except requests.HTTPError as error:
             return "does not watch that namespace" in str(error)
+        return False
 
-    eventually(lambda: refused())
+    eventually(refused)
 
 
 def test_a_namespace_does_not_wait_for_a_node_that_cannot_be_given_back_yet(site, team, proxy):

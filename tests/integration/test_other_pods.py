@@ -57,7 +57,7 @@ def test_a_sleeper_costs_no_request(site, metal3, proxy):
     had_its_chance(site, operator)
     lists = len(_pod_lists(proxy))
     had_its_chance(site, operator)
-    assert len(_pod_lists(proxy)) == lists
+    assert len(_pod_lists(proxy)) == lists > 0
     assert all("spec.nodeName=" in call.query["fieldSelector"] for call in _pod_lists(proxy))
 
 
