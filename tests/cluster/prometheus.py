@@ -79,8 +79,8 @@ class PrometheusServer(AbstractContextManager):
 class Exporter(AbstractContextManager):
     """Serves `values`, a mapping from series to number that a test may replace at any time."""
 
-    def __init__(self, values=None):
-        self.values = values or {}
+    def __init__(self, values):
+        self.values = values
         exporter = self
 
         class Handler(BaseHTTPRequestHandler):

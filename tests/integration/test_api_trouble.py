@@ -14,10 +14,8 @@ from tests.integration.support.views import delete_plan, marked, pod_ids, set_lo
 
 def test_it_converges_while_every_third_request_is_refused(site, safety, proxy):
     site.add_nodes(*NODES)
-    answers, refused = (
-        itertools.cycle([None, None, 429, None, None, 500, None, None, 503]),
-        Counter(),
-    )
+    answers = itertools.cycle([None, None, 429, None, None, 500, None, None, 503])
+    refused = Counter()
 
     def refuse(call):
         code = next(answers)

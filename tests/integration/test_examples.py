@@ -6,11 +6,10 @@ import pytest
 import yaml
 
 from edgewatt.api.base import KIND
-from tests.cluster.base import WORKERS
+from tests.cluster.base import ROOT, WORKERS
 from tests.cluster.processes import eventually
 from tests.cluster.prometheus import PrometheusServer, series
 from tests.integration.support.gateways import RouteAnswers
-from tools.generate import ROOT
 
 EXAMPLES = sorted((ROOT / "examples").glob("*.yaml"))
 

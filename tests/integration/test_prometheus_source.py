@@ -65,20 +65,16 @@ def source_of(server, query="rps # per second", **settings):
     return Follower(planned, LiveSource(planned, QueriedDemand(planned, Prometheus(server.url))))
 
 
-def look(source, now, count=1):
-    return source.look(now, count)
-
-
 def replans(source, now):
     """How often demand has called for a new placement, up to then."""
-    look(source, now)
+    source.look(now)
     return source.replans
 
 
 def test_it_predicts_the_daily_pattern_across_a_gap(server):
     source = source_of(server)
     assert source.forecast.outlook(NOW // SLOT, 1).reason == "Loading"
-    outlook = look(source, NOW + 5, 48)
+    outlook = source.look(NOW + 5, 48)
     assert (outlook.reason, outlook.healthy) == ("Available", True)
     wanted = [expected(NOW // SLOT + lead) for lead in range(48)]
     assert outlook.demand[:, 0, 0] == pytest.approx(wanted, rel=0.05)
@@ -100,13 +96,13 @@ def test_peaks_are_of_each_model_at_the_plans_own_stations(server):
 
 def test_a_counters_rate_under_other_labels(server):
     source = source_of(server, "rate(hits_total[5m])", baseStationLabel="site", modelLabel="app")
-    assert look(source, NOW).demand[0, 1, 1] == pytest.approx(2 * SLOT, rel=0.01)
+    assert source.look(NOW).demand[0, 1, 1] == pytest.approx(2 * SLOT, rel=0.01)
 
 
 def test_only_a_surge_calls_for_a_new_plan(server):
     source = source_of(server)
     assert {replans(source, now) for now in range(NOW, SURGE, 170)} == {0}
-    outlook = look(source, SURGE + 10, 2)
+    outlook = source.look(SURGE + 10, 2)
     assert source.replans == 1
     assert outlook.demand[:, 0, 0] == pytest.approx(4 * wave(SURGE) * SLOT, rel=0.01)
     assert replans(source, SURGE + 40) == 1
@@ -119,32 +115,32 @@ def test_a_burst_too_light_to_matter_calls_for_none(server):
 
 def test_a_slot_that_was_planned_ahead_on_too_little_is_planned_again(server):
     source, slot = source_of(server), SURGE // SLOT + 1
-    look(source, SURGE - 10)
+    source.look(SURGE - 10)
     source.plan(slot)
     assert replans(source, slot * SLOT + 1) == 1
 
 
 def test_an_outage_holds_the_forecast_and_recovery_catches_up(server):
     source = source_of(server)
-    good = look(source, NOW, 4)
+    good = source.look(NOW, 4)
     server.stop()
     try:
-        held = look(source, NOW + 2 * SLOT, 2)
+        held = source.look(NOW + 2 * SLOT, 2)
     finally:
         server.start()
     assert (held.reason, held.healthy, source.replans) == ("SourceUnavailable", False, 0)
     assert (held.demand == good.demand[2:]).all()
     assert LOOPBACK not in held.message
-    back = look(source, NOW + 3 * SLOT)
+    back = source.look(NOW + 3 * SLOT)
     assert back.healthy
-    assert back.demand == pytest.approx(look(source_of(server), NOW + 3 * SLOT).demand, rel=0.01)
+    assert back.demand == pytest.approx(source_of(server).look(NOW + 3 * SLOT).demand, rel=0.01)
 
 
 def test_an_empty_answer_is_not_zero_demand(server):
     source = source_of(server, 'rps{pod="b"}')
-    look(source, NOW)
+    source.look(NOW)
     later = END + 3 * DAY
-    for outlook in (look(source, later), look(source_of(server, 'rps{pod="b"}'), later)):
+    for outlook in (source.look(later), source_of(server, 'rps{pod="b"}').look(later)):
         assert (outlook.reason, outlook.healthy) == ("NoData", False)
         assert outlook.demand[0, 0, 0] == pytest.approx(expected(later // SLOT) / 2, rel=0.1)
 
@@ -158,7 +154,7 @@ def test_an_empty_answer_is_not_zero_demand(server):
     ],
 )
 def test_a_query_that_gives_nothing_says_why(server, query, reason, words):
-    outlook = look(source_of(server, query), NOW)
+    outlook = source_of(server, query).look(NOW)
     assert (outlook.demand, outlook.reason) == (None, reason)
     assert words in outlook.message
 

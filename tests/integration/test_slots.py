@@ -53,9 +53,9 @@ def test_rising_and_falling_demand(site, clock):
     assert metrics.value("node_saved_energy_joules_total") == 0
     idle_slots = metrics.value("node_savable_energy_joules_total") / IDLE_WATTS / slot
     assert 3 < idle_slots < 2 * (clock.now() - start) / slot
-    used = metrics.value("node_energy_joules_total")
-    assert used == approx(metrics.value("node_all_on_energy_joules_total"))
-    assert used > 3 * IDLE_WATTS * slot * 4
+    joules = metrics.value("node_energy_joules_total")
+    assert joules == approx(metrics.value("node_all_on_energy_joules_total"))
+    assert joules > 3 * IDLE_WATTS * slot * 4
     has_event(site, "PlacementChanged", "slot 2 loads detector on stadium")
     has_event(site, "PlacementChanged", "slot 4 unloads detector on market")
 

@@ -49,7 +49,7 @@ def test_each_fault_stalls_with_the_message_that_validate_gives(site, safety, tm
         assert message in offline.stdout + offline.stderr
     has_event(site, "InvalidSpec", "detektor")
 
-    # A new process has never seen the last good spec.
+    # Nor does a new process obey it.
     assert operator.terminate() == 0
     had_its_chance(site, site.start_operator())
     assert pod_ids(site) == running

@@ -36,10 +36,8 @@ class Machines(Bmc):
         self._cluster.route_to(self._cluster.workers[name])
 
     def _shut_down(self, name):
-        node, pods = (
-            self._cluster.workers[name],
-            self._cluster.api().list("pods", "edgewatt.dev/plan"),
-        )
+        node = self._cluster.workers[name]
+        pods = self._cluster.api().list("pods", "edgewatt.dev/plan")
         if any(pod["spec"].get("nodeName") == node for pod in pods):
             self.under_pods.append(name)
         run("podman", "stop", "--time=5", node)

@@ -45,9 +45,8 @@ def test_the_tutorial(installed):
     assert (spec["mode"], capacity["node"], capacity["p95Ms"]) == ("Apply", "harbor", 250)
     assert [station["name"] for station in spec["baseStations"]] == ["north", "south"]
     # The forecast has the requests that Traefik had logged by then.
-    (series,) = yaml.safe_load((shell.folder / "plan.yaml").read_text())["spec"]["forecast"][
-        "demand"
-    ]
+    drafted = yaml.safe_load((shell.folder / "plan.yaml").read_text())
+    (series,) = drafted["spec"]["forecast"]["demand"]
     logged = len((shell.folder / ACCESS_LOG).read_text().splitlines())
     assert 50 < sum(series["requests"]) < logged
 

@@ -38,9 +38,8 @@ class _World:
 
     def _pod(self, before, pod):
         # An update of several pods makes the next while the last one is still ending.
-        if "Insufficient" in condition(pod, "PodScheduled").get(
-            "message", ""
-        ) and not self._is_updating(pod):
+        no_room = "Insufficient" in condition(pod, "PodScheduled").get("message", "")
+        if no_room and not self._is_updating(pod):
             yield f"pod {pod['metadata']['name']} was made where there was no room for it"
         removed = pod is None or "deletionTimestamp" in pod["metadata"]
         if not (removed and before and self._serves(before) and (model := self._model(before))):
