@@ -25,6 +25,7 @@ SUBDOMAIN_PATTERN = r"[a-z0-9]([a-z0-9-]*[a-z0-9])?(\.[a-z0-9]([a-z0-9-]*[a-z0-9
 DURATION_PATTERN = r"^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$"
 
 HOUR, DAY, WEEK = 3600, 86_400, 604_800
+LARGEST = 1e12  # of any figure in a plan, and of a slot's requests
 
 Object = dict[str, Any]  # a Kubernetes object, or a part of one, as JSON
 
@@ -57,6 +58,15 @@ def plain(number: float) -> float:
 
 def epoch(stamp: str) -> float:
     return datetime.fromisoformat(stamp).timestamp()
+
+
+def as_mapping(value: Any) -> dict[str, Any]:
+    """For a part of an object that nothing has checked: what is malformed counts as empty."""
+    return value if isinstance(value, dict) else {}
+
+
+def as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else []
 
 
 def _camel_case(name: str) -> str:

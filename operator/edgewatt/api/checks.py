@@ -243,10 +243,9 @@ class _CrossChecks:
         return node.gpu_memory_mb * (max(self._shares(model, node), 1) if whole_cards(node) else 1)
 
     def _prefix(self, path: str, model: Model) -> Faults:
-        prefix = model.path_prefix or f"/{model.name}"
-        first = self._earlier(path, "prefix", prefix.rstrip("/"))
+        first = self._earlier(path, "prefix", model.addresses[0])
         if first and self._first_use[Model, model.name] == path:
-            yield fault(f"{path}.pathPrefix", prefix, f"is already the path prefix of {first}")
+            yield fault(f"{path}.pathPrefix", model.path, f"is already the path prefix of {first}")
 
     def _hostname(self, path: str, model: Model) -> Faults:
         if (name := model.hostname) is None:

@@ -5,6 +5,7 @@ from collections import Counter
 from functools import lru_cache
 from typing import Any
 
+from edgewatt.api.base import as_list, as_mapping
 from edgewatt.api.spec import EdgeNode, Model, Spec
 
 HAMI_NODE = "hami.io/node-nvidia-register"  # an annotation
@@ -56,11 +57,3 @@ def claimed_shares(pod_spec: Any) -> dict[str, int]:
 def whole_cards(node: EdgeNode) -> int:
     """Its cards, if replicas get them whole. 0 for a node that is one pool."""
     return node.cards if node.cards and (node.gpu_shares or 0) <= node.cards else 0
-
-
-def as_mapping(value: Any) -> dict[str, Any]:
-    return value if isinstance(value, dict) else {}
-
-
-def as_list(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else []

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from edgewatt.api.base import KIND, Object
+from edgewatt.api.base import KIND, Object, as_mapping
 from edgewatt.api.documents import parse_documents
 from edgewatt.api.text import MIB, display_name, read_text
 from edgewatt.errors import InputError
@@ -73,8 +73,7 @@ def object_name(item: Object) -> str:
 
 
 def metadata_of(item: Object) -> Object:
-    metadata = item.get("metadata")
-    return metadata if isinstance(metadata, dict) else {}
+    return as_mapping(item.get("metadata"))
 
 
 def _objects(documents: list[Any]) -> Iterator[Object]:

@@ -4,14 +4,14 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AwareDatetime, Field
 
-from edgewatt.api.base import Duration, LabelValue, Name, ObjectName, Schema, seconds
+from edgewatt.api.base import LARGEST, Duration, LabelValue, Name, ObjectName, Schema, seconds
 
 MIN_SLOT_SECONDS = 5
 DEFAULT_QUANTILE = 0.6
 DEFAULT_AIM = 0.01
 
-Amount = Annotated[float, Field(ge=0, le=1e12)]
-Positive = Annotated[float, Field(gt=0, le=1e12)]
+Amount = Annotated[float, Field(ge=0, le=LARGEST)]
+Positive = Annotated[float, Field(gt=0, le=LARGEST)]
 Fraction = Annotated[float, Field(gt=0, le=1)]
 ResourceName = Annotated[str, Field(pattern=r"^[a-z0-9.-]+/[A-Za-z0-9._-]+$", max_length=253)]
 PrometheusLabel = Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$", max_length=253)]

@@ -10,8 +10,8 @@ from typing import Any, Literal
 
 from pydantic import ConfigDict, Field, ValidationError
 
-from edgewatt.api.base import GROUP, Schema
-from edgewatt.api.gpu import CLAIMS, as_list, as_mapping, claimed_shares, model_shares
+from edgewatt.api.base import GROUP, Schema, as_list, as_mapping
+from edgewatt.api.gpu import CLAIMS, claimed_shares, model_shares
 from edgewatt.api.spec import Model
 
 DEFAULT_PORT = 8000

@@ -2,18 +2,18 @@
 
 import argparse
 import json
-import os
-import sys
 
 from pydantic.alias_generators import to_camel
 
 from edgewatt.api.spec import Spec
 from edgewatt.cli.shared import unnamed_cloud
 from edgewatt.cli.shared.inputs import load_problem
+from edgewatt.cli.shared.messages import below_figures, say
 from edgewatt.cli.shared.numbers import fraction, positive, whole
 from edgewatt.cli.shared.plan_output import as_energy, unserved_note
 from edgewatt.cli.shared.unnamed_cloud import UnnamedCloud
 from edgewatt.errors import InputError
+from edgewatt.host import cores
 from edgewatt.planning import methods
 from edgewatt.planning.bounds.apart import prove_apart
 from edgewatt.planning.bounds.lagrangian import PAPER_GAP, Bound, Ending, prove
@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--jobs",
         type=whole(1, 256),
-        default=min(_cores(), 16),
+        default=min(cores(), 16),
         metavar="N",
         help="slots to solve at once (default: one for each core, up to 16)",
     )
@@ -58,7 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     spec, problem = load_problem(args.file)
     if problem.policy != Policy():
-        _log("the bound holds, but counts nothing for headroom or stability, so it may be loose")
+        say("the bound holds, but counts nothing for headroom or stability, so it may be loose")
     rounds = prove(
         problem,
         decompose=args.method == "benders",
@@ -71,7 +71,7 @@ def run(args: argparse.Namespace) -> int:
     bound = None
     try:
         for bound in rounds:
-            _log(f"round {bound.rounds}, {bound.seconds:.1f} s: {bound.lower:,.2f}, {_gap(bound)}")
+            say(f"round {bound.rounds}, {bound.seconds:.1f} s: {bound.lower:,.2f}, {_gap(bound)}")
             if bound.ending:
                 _show(args, bound, bound.ending, spec)
     except NoPlanError as error:
@@ -116,23 +116,13 @@ def _show(args: argparse.Namespace, bound: Bound, ending: Ending, spec: Spec) ->
         if bound.plan_cost is not None:
             print(f"one-step     {amount(bound.plan_cost)}, {_gap(bound)}")
         print(f"Stopped      in round {bound.rounds}, after {bound.seconds:.1f} s: {ending.value}")
-    if bound.plan and (note := unserved_note(spec, bound.plan)):
-        unnamed_cloud.show(note, machine_readable=args.output == "json")
+    if bound.plan:
+        below_figures(unserved_note(spec, bound.plan), args.output)
     if cloud:
         warning = unnamed_cloud.warning(spec, {methods.DEFAULT_METHOD: cloud})
         warning += " The lower bound counts on that cloud too, so the edge alone may cost far more."
-        unnamed_cloud.show(warning, machine_readable=args.output == "json")
+        below_figures(warning, args.output)
 
 
 def _gap(bound: Bound) -> str:
     return "no plan yet" if bound.gap is None else f"gap {bound.gap:.3%}"
-
-
-def _log(message: str) -> None:
-    print(f"edgewatt: {message}", file=sys.stderr)
-
-
-def _cores() -> int:
-    if sys.platform == "linux":
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

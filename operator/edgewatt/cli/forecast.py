@@ -5,16 +5,14 @@ import json
 import re
 from typing import Any
 
-from edgewatt.api.base import NAME_PATTERN, Object, timestamp
+from edgewatt.api.base import NAME_PATTERN, Object, as_mapping, timestamp
 from edgewatt.api.checks import check_plan
 from edgewatt.api.documents import format_documents
-from edgewatt.api.gpu import as_mapping
 from edgewatt.api.manifest import metadata_of, object_name, read_manifest, reusable
 from edgewatt.api.spec import MIN_SLOT_SECONDS, Spec
 from edgewatt.cli.shared import demand_flags
-from edgewatt.cli.shared.demand_flags import note
-from edgewatt.cli.shared.inputs import quantile
-from edgewatt.cli.shared.numbers import duration, whole
+from edgewatt.cli.shared.messages import note
+from edgewatt.cli.shared.numbers import duration, quantile, whole
 from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.shaping import predicted, to_series
 from edgewatt.demand_files.slots import Trace

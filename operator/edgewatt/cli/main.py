@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from types import ModuleType
 
 from edgewatt import __version__
+from edgewatt.cli.shared.messages import say
 from edgewatt.errors import InputError
 
 COMMANDS = {
@@ -51,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         code: int = args.run(args)
         sys.stdout.flush()
     except InputError as error:
-        print(f"edgewatt: {error}", file=sys.stderr)
+        say(str(error))
         return 2
     except KeyboardInterrupt:
         return 130

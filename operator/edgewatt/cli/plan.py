@@ -1,10 +1,10 @@
 """`edgewatt plan`: plan a whole forecast with no cluster."""
 
 import argparse
-import sys
 
 from edgewatt.cli.shared import unnamed_cloud
 from edgewatt.cli.shared.inputs import load_problem
+from edgewatt.cli.shared.messages import below_figures, say
 from edgewatt.cli.shared.numbers import non_negative, positive
 from edgewatt.cli.shared.plan_output import print_table, unserved_note, write_json
 from edgewatt.cli.shared.progress import with_progress
@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"--tighten: only {methods.DEFAULT_METHOD} tightens, not {args.method}")
     spec, problem = load_problem(args.file)
     for note in methods.caveats(args.method, problem):
-        print(f"edgewatt: {note}", file=sys.stderr)
+        say(note)
     slots = methods.plan_slots(
         args.method, problem, time_limit=args.time_limit, tighten_seconds=args.tighten
     )
@@ -57,13 +57,13 @@ def run(args: argparse.Namespace) -> int:
     except NoPlanError as error:
         raise InputError(f"no plan: {error}") from error
     if warned := [text for plan in plans if (text := plan.warning(problem.network))]:
-        print(f"edgewatt: in {len(warned)} slots, {warned[0]}", file=sys.stderr)
+        say(f"in {len(warned)} slots, {warned[0]}")
     summary = summarize(problem, plans)
     cloud = UnnamedCloud.of(spec, summary)
     show = write_json if args.output == "json" else print_table
     show(args.method, problem, summary, cloud)
-    unnamed_cloud.show(unserved_note(spec, summary), machine_readable=args.output == "json")
+    below_figures(unserved_note(spec, summary), args.output)
     if cloud:
         warning = unnamed_cloud.warning(spec, {args.method: cloud})
-        unnamed_cloud.show(warning, machine_readable=args.output == "json")
+        below_figures(warning, args.output)
     return 0

@@ -11,7 +11,8 @@ from collections.abc import Callable
 
 from edgewatt.api.base import EDGE_NODE_LABEL
 from edgewatt.cli.shared.connection import namespace
-from edgewatt.cluster.client import connect, in_pod
+from edgewatt.cluster.client import connect
+from edgewatt.cluster.credentials import in_pod
 from edgewatt.cluster.lease import Election
 from edgewatt.cluster.settings import Grant, Settings
 from edgewatt.errors import InputError

@@ -23,7 +23,6 @@ from kubernetes.aio import client, config
 from edgewatt import __version__
 from edgewatt.api.base import API_VERSION, KIND, PLURAL, Object
 from edgewatt.cluster.credentials import Credentials, Source
-from edgewatt.cluster.credentials import in_pod as in_pod
 from edgewatt.errors import InputError
 
 _Result = TypeVar("_Result")

@@ -144,6 +144,10 @@ class Assessed:
         """The model that a replica serves: its own, or the one that its own was renamed to."""
         return pair.model if pair.model in self.models else self.heirs.get(pair.model, pair.model)
 
+    def is_in_plan(self, pair: Pair) -> bool:
+        """The plan still names both its model and its node."""
+        return pair.model in self.models and pair.node in self.nodes
+
     def may_start(self, pair: Pair) -> bool:
         """Room apart, and once its node is awake."""
         node = self.nodes.get(pair.node)

@@ -32,9 +32,7 @@ class Desired:
     reasons: Mapping[str, Why] = field(default_factory=dict)  # for each node that is on
     estimate: Estimate = Estimate()
     concession: str = ""  # what had to be given up to find any placement
-    coming: Counts = field(
-        default_factory=dict
-    )  # the replicas of later slots that are due to start
+    coming: Counts = field(default_factory=dict)  # of later slots, and due to start
     coming_nodes: frozenset[str] = frozenset()  # of later slots, and due to wake
     retries: frozenset[Pair] = frozenset()  # that failed, and are tried since a model is short
     hold: Why | None = None  # why this is an earlier placement, and no capacity is taken away
@@ -47,6 +45,10 @@ class Desired:
     def unmet(self, assessed: Assessed) -> list[Pair]:
         """The pairs that lack a replica which serves its model's present template."""
         return [pair for pair, n in self.counts.items() if assessed.replica(pair).up_to_date < n]
+
+    def unsettled(self, assessed: Assessed) -> set[str]:
+        """The models of those."""
+        return {pair.model for pair in self.unmet(assessed)}
 
 
 def from_placement(

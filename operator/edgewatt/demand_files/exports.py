@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from edgewatt.api.base import LARGEST
 from edgewatt.demand_files import headers
-from edgewatt.demand_files.numbers import LARGEST
 from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.samples import Samples
 from edgewatt.demand_files.times import LAST_EPOCH

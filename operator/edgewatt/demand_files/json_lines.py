@@ -33,9 +33,21 @@ class JsonLines:
         self.name, self._first_block, self._later_blocks = name, first_block, later_blocks
 
     @cached_property
-    def header(self) -> list[str]:
+    def _head(self) -> list[Record]:
         lines = islice(lines_of([self._first_block], self.name), _HEAD_LINES)
-        return list({key: None for line in lines for key in _flat(_record(line) or {})})
+        return [_flat(_record(line) or {}) for line in lines]
+
+    @cached_property
+    def header(self) -> list[str]:
+        return list({key: None for record in self._head for key in record})
+
+    @property
+    def is_a_gateways(self) -> bool:
+        return any(name in self.header for name in _STARTS)
+
+    def first_cells(self, column: int) -> list[str]:
+        name = self.header[column]
+        return [str(record[name]) for record in self._head if name in record]
 
     def time_column(self, options: Options) -> int:
         starts = [self.header.index(name) for name in _STARTS if name in self.header]

@@ -7,11 +7,12 @@ from itertools import islice
 
 import numpy as np
 
+from edgewatt.api.base import LARGEST
 from edgewatt.api.checks import MAX_FORECAST_VALUES
 from edgewatt.demand_files import headers
 from edgewatt.demand_files.columns import data_rows
 from edgewatt.demand_files.json_lines import JsonLines
-from edgewatt.demand_files.numbers import LARGEST, parse_numbers
+from edgewatt.demand_files.numbers import parse_numbers
 from edgewatt.demand_files.options import BadCell, Options
 from edgewatt.demand_files.samples import Distinct, Pair, Samples, blaming
 from edgewatt.demand_files.table import Row, Table, tidy
@@ -23,7 +24,8 @@ from edgewatt.planning.problem import Floats, Ints
 ROWS_AT_ONCE = 100_000
 MAX_SERIES = 100_000
 
-_MODEL_IN_PATH = re.compile(r"/v\d+/models/([^/:?]+)|/([^/?]*)")
+_MODEL_IN_PATH = re.compile(r"(?:[A-Z]+ )?(?:/v\d+/models/([^/:? ]+)|/([^/? ]*))")
+_SEVERAL = re.compile(r"(?!1(\.0*)?$)[0-9][0-9.,]*")
 _MAY_NAME_A_MODEL = re.compile(r"path$|route|service.?name|upstream.cluster|authority|host$", re.I)
 
 Columns = dict[str, int]  # by role: station, model and value
@@ -31,13 +33,7 @@ Columns = dict[str, int]  # by role: station, model and value
 
 def read_csv_log(table: Table, options: Options) -> Samples:
     columns, time = _columns(table.header, table.name, options), find_time_columns(table, options)
-    unread = headers.find("value", table.header, options)
-    if unread is not None and "value" not in columns and set(table.first_cells(unread)) != {"1"}:
-        name = table.header[unread]
-        options.note(
-            f"{name} is not read, as each row is one request; if a row stands for that many, give "
-            f"--value-column {name!r}"
-        )
+    _check_rows(table, columns, options)
     wanted = list(columns.values())
     rows = (
         (line, [time.text(row), *[row[n] for n in wanted]])
@@ -48,6 +44,8 @@ def read_csv_log(table: Table, options: Options) -> Samples:
 
 def read_json_log(log: JsonLines, options: Options) -> Samples:
     columns, time = _columns(log.header, log.name, options), log.time_column(options)
+    if not log.is_a_gateways:  # Traefik's RequestCount numbers the requests
+        _check_rows(log, columns, options)
     rows = log.rows([time, *columns.values()], options)
     return _Tally(log.name, list(columns), None, options).of(rows)
 
@@ -60,6 +58,24 @@ def _columns(header: Sequence[str], name: str, options: Options) -> Columns:
     if "model" not in columns and options.model is None and likely:
         options.note(f"to tell models apart, give --model-column one of {', '.join(likely[:8])}")
     return columns
+
+
+def _check_rows(log: Table | JsonLines, columns: Columns, options: Options) -> None:
+    """Some other column may show that a row is not one request."""
+    unread = [n for n in range(len(log.header)) if n not in columns.values()]
+    for n in (n for n in unread if headers.key(log.header[n]) in ("metric", "metricname")):
+        if len(metrics := sorted(set(log.first_cells(n)))) > 1:
+            raise InputError(
+                f"{log.name}: its rows are of several metrics ({', '.join(metrics[:6])}), so a "
+                f"request has several; keep only the rows of one {log.header[n]}"
+            )
+    count = headers.find("value", log.header, options)
+    if count in unread and any(map(_SEVERAL.fullmatch, log.first_cells(count))):
+        name = log.header[count]
+        options.note(
+            f"{name} is not read, as each row is one request; if a row stands for that many, give "
+            f"--value-column {name!r}"
+        )
 
 
 class _Tally:
@@ -135,7 +151,7 @@ class _Tally:
         return parsed.values[numbers]
 
     def _model(self, cell: str) -> str:
-        """In a path, the name after /v2/models/, or else the first part."""
+        """In a path or a request line, the name after /v2/models/, or else the first part."""
         name = _name(cell)
         if name not in self._options.rename and (path := _MODEL_IN_PATH.match(name)):
             return path[1] or path[2]

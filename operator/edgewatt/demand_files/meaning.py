@@ -25,6 +25,8 @@ def settled(samples: Samples, options: Options) -> Samples:
         return replace(samples, kind="counter")
     if not period:
         _refuse_a_counter(samples, options)
+    elif options.values == "counts":
+        options.note(f"{samples.name}: it calls its figures rates, but they are read as counts")
     if options.values == "counts" or (options.values is None and period == COUNT):
         return replace(samples, kind="counts")
     if options.values is None and period is None:
@@ -65,7 +67,7 @@ def rows_by_series(samples: Samples) -> Iterator[Ints]:
 
 
 def _refuse_a_counter(samples: Samples, options: Options) -> None:
-    rises, levels = [], []
+    rises, levels, restarts = [], [], False
     for rows in rows_by_series(samples):
         values = samples.values[rows]
         steps = np.diff(values)
@@ -78,6 +80,7 @@ def _refuse_a_counter(samples: Samples, options: Options) -> None:
             ).any()
         ):
             return
+        restarts |= bool(falls[:-2].any())  # a last interval may be low because it was cut short
         rises.append(steps[~falls])
         levels.append(values[1:][~falls])
     if not rises or (longest := max(map(len, rises))) < 2:
@@ -96,7 +99,8 @@ def _refuse_a_counter(samples: Samples, options: Options) -> None:
     elif (rise > 0).mean() >= 0.5 and not options.step_seconds:
         # Demand that is measured never rises for long without a fall, but a made-up ramp does.
         measured = longest >= 24 and len(np.unique(np.diff(max(rises, key=len)).round(6))) > 3
-        if measured or (longest >= 3 and _is_far_above(level, rise)):
+        large = longest >= 3 and _is_far_above(level, rise)
+        if measured or large or (restarts and longest >= 12):
             raise InputError(f"{samples.name}: the figures only rise; {advice}. {otherwise}")
         if longest >= 12:
             options.note(f"{samples.name}: the figures only rise; {advice}")

@@ -17,7 +17,6 @@ MISSING = frozenset(
     {"", "-", "--", "\u2013", "\u2014", "#n/a", "n/a", "na", "nan", "null", "none", "nil"}
     | {"undefined", "no data", "nodata", "inf", "+inf", "infinity", "\\n", "#div/0!"}
 )
-LARGEST = 1e12
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 _FACTORS = {"": 1, "k": 1e3, "K": 1e3, "M": 1e6, "Mil": 1e6, "G": 1e9, "B": 1e9, "Bil": 1e9}

@@ -8,8 +8,9 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from edgewatt.api.base import LARGEST
 from edgewatt.demand_files.headers import COUNT
-from edgewatt.demand_files.numbers import LARGEST, parse_numbers
+from edgewatt.demand_files.numbers import parse_numbers
 from edgewatt.demand_files.options import BadCell, Options, Values
 from edgewatt.demand_files.table import Table, tidy
 from edgewatt.demand_files.times import Times

@@ -52,8 +52,9 @@ def from_intervals(
     wanted = np.diff(np.minimum(edges, last - first))
     if options.gaps == "zero":
         covered[:] = wanted
-    for pair in (pairs[number] for number in np.flatnonzero(~covered.any(axis=1))):
-        raise InputError(f"{label(pair)} has no figure at all; leave it out with --ignore")
+    if (empty := np.flatnonzero(~covered.any(axis=1))).size:
+        name = label(pairs[empty[0]])
+        raise InputError(f"{name} has no figure at all; leave it out with --ignore")
     rate = np.array([rate_in_gaps(*each, slot) for each in zip(requests, covered, strict=True)])
     kept = _busiest(pairs, requests + rate * lacking(covered, wanted), options.top)
     pairs, requests, covered, rate = _those(pairs, kept), requests[kept], covered[kept], rate[kept]

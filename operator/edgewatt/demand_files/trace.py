@@ -91,7 +91,9 @@ def _read_file(first: str, later: Iterable[str], name: str, options: Options) ->
         return read_json_log(JsonLines(first, later, name), options)
     table = None if is_export(first) else find_table(first, later, name, options)
     if is_log and (table is None or is_azure(table.header)):
-        raise InputError(f"{name}: --values events needs a row for each request, with its time")
+        raise InputError(
+            f"{name}: --values events needs CSV or JSON Lines, with a row for each request"
+        )
     if table is None:
         return read_export(joined(chain([first], later), name, MAX_HELD_BYTES), name, options)
     if is_azure(table.header):
@@ -115,8 +117,8 @@ def _joined(
     earlier, later = rows[:-1], rows[1:]
     overlap = (pair[earlier] == pair[later]) & (start[later] < end[earlier] - 1e-3)
     twin = overlap & (start[earlier] == start[later]) & (end[earlier] == end[later])
-    settled = twin & ((requests[earlier] == requests[later]) | (options.duplicates == "first"))
-    if (clash := overlap & ~settled).any():
+    repeated = twin & ((requests[earlier] == requests[later]) | (options.duplicates == "first"))
+    if (clash := overlap & ~repeated).any():
         first, second = earlier[clash][0], later[clash][0]
         advice = (
             "if both count, give --duplicates sum; if one is a later export, --duplicates first"
@@ -129,7 +131,7 @@ def _joined(
             f"{names[file[first]]} and {names[file[second]]} have different figures for "
             f"{label(pairs[pair[first]])} at {timestamp(start[second])}; {advice}"
         )
-    rows = np.concatenate([rows[:1], later[~settled]])
+    rows = np.concatenate([rows[:1], later[~repeated]])
     return [Intervals(pair[rows], start[rows], end[rows], requests[rows])]
 
 

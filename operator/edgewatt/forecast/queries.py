@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from edgewatt.api.base import LARGEST
 from edgewatt.api.spec import Spec
 from edgewatt.forecast.prometheus import Prometheus, TimeSeries
 from edgewatt.forecast.spare import STEPS_PER_SLOT
@@ -99,5 +100,5 @@ class QueriedDemand:
         """The rows that it has a believable rate for, and those as requests per slot."""
         rows = np.rint((series.times - first) / step).astype(np.int64)
         requests = series.values * self._slot_seconds
-        sound = (rows >= 0) & (rows < count) & (requests <= 1e12)
+        sound = (rows >= 0) & (rows < count) & (requests <= LARGEST)
         return rows[sound], requests[sound]

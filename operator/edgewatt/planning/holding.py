@@ -38,9 +38,8 @@ def held(
     memory = memory - network.input_mb @ served / network.slot_seconds
     for s, j in np.argwhere(replicas < worth).tolist():
         while replicas[s, j] < worth[s, j]:
-            more = replicas[:, j] + (np.arange(len(replicas)) == s)
-            crowded = (space.need[:, :, j] @ more > space.room[:, j]).any()
-            if crowded or network.model_memory_mb @ more > memory[j]:
+            taken = network.model_memory_mb @ replicas[:, j] + network.model_memory_mb[s]
+            if taken > memory[j] or not space.fits_one_more(replicas, s, j):
                 break
             replicas[s, j] += 1
     return replace(placement, replicas=replicas)

@@ -24,9 +24,8 @@ class Space:
 
     @staticmethod
     def of(network: Network) -> "Space":
-        limit = min(network.model_memory_limit, network.total_memory_limit)
         memory = np.broadcast_to(network.model_memory_mb[:, None], network.allowed.shape)
-        pool = limit * network.node_memory_mb
+        pool = network.model_room_mb
         if network.cards.any():
             # A model that is too large for its own cards has no use for the others' memory.
             too_large = memory > pool * network.replica_part * (1 + ROUNDING)
@@ -39,6 +38,10 @@ class Space:
     def fits_alone(self) -> Bools:
         """(S, J) whether a replica fits on the node when it is empty."""
         return np.asarray((self.need <= self.room[:, None]).all(axis=0))
+
+    def fits_one_more(self, replicas: Ints, s: int, j: int) -> bool:
+        need = self.need[:, :, j]
+        return bool((need @ replicas[:, j] + need[:, s] <= self.room[:, j]).all())
 
     def left(self, loaded: Bools | Ints) -> Floats:
         return np.asarray(self.room - (self.need * loaded).sum(axis=1))

@@ -95,6 +95,11 @@ class Network:
             node_start_cost=np.zeros(len(self.nodes)),
         )
 
+    @property
+    def model_room_mb(self) -> Floats:
+        """(J) the GPU memory that models may take, by (7) and (8)."""
+        return min(self.model_memory_limit, self.total_memory_limit) * self.node_memory_mb
+
     @cached_property
     def replica_part(self) -> Floats:
         """(S, J) the part of a node's compute and memory that one replica can use."""

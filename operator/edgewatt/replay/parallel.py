@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ProcessPoolExecutor, wait
 from typing import Any
 
+from edgewatt.host import cores
 from edgewatt.replay.figures import Figures
 from edgewatt.replay.run import Replay, Setting, run
 
@@ -20,8 +21,7 @@ def run_all(
     replay: Replay, settings: Sequence[Setting], advance: Callable[[int], None]
 ) -> dict[Setting, Figures]:
     """`advance` is told of each so many slots that have been replayed."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    workers = min(cores or 1, len(settings), MOST_PROCESSES)
+    workers = min(cores(), len(settings), MOST_PROCESSES)
     if workers == 1 or replay.slots <= FEW_SLOTS:
         return {setting: run(replay, setting, lambda: advance(1)) for setting in settings}
 

@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 
-from edgewatt.api.gpu import as_mapping
+from edgewatt.api.base import as_mapping
 from edgewatt.api.spec import Forecast, Model, PrometheusForecast, Spec
 
 # Every replay runs on this clock, whatever its dates. Nothing in it knows a date or a time of day.

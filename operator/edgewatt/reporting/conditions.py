@@ -6,6 +6,7 @@ from typing import NamedTuple
 from edgewatt.api.base import timestamp
 from edgewatt.api.status import Condition
 from edgewatt.core.assess.routes import ROUTE_PENDING
+from edgewatt.core.assessed import EdgeNode
 from edgewatt.core.decision import Decision
 from edgewatt.core.schedule.follow import PLANNING
 from edgewatt.core.terms import Why, listed
@@ -140,5 +141,10 @@ def _node_hints(decision: Decision) -> list[str]:
     hints = [f"{name}: {node.unusable.message}" for name, node in nodes.items() if node.unusable]
     usable = (node for node in nodes.values() if node.usable)
     hints += [f"{model}: {bar.why.message}" for n in usable for model, bar in n.bars.items()]
-    single = [name for name, node in nodes.items() if node.shares == 1 and not node.unusable]
+    single = [name for name, n in nodes.items() if is_crowded(n, decision) and not n.unusable]
     return hints[:10] + ([f"each of {listed(single)} {SHARE_THE_GPU}"] if single else [])
+
+
+def is_crowded(node: EdgeNode, decision: Decision) -> bool:
+    """Whether sharing its GPU would let it hold more of the plan's models."""
+    return node.shares == 1 and len(decision.assessed.models) > 1

@@ -4,7 +4,7 @@ from edgewatt.api.status import NodeState
 from edgewatt.core.assessed import EdgeNode
 from edgewatt.core.decision import Decision
 from edgewatt.core.terms import Why, listed
-from edgewatt.reporting.conditions import SHARE_THE_GPU
+from edgewatt.reporting.conditions import SHARE_THE_GPU, is_crowded
 from edgewatt.reporting.energy import Draw
 
 
@@ -57,7 +57,7 @@ def _why_wanted(decision: Decision, edge: EdgeNode) -> Why | None:
     desired, name = decision.desired, edge.name
     if name in desired.nodes_on:
         why = desired.reasons.get(name, Why("Holding", "it was on in the last placement"))
-        crowded = edge.shares == 1 and len(decision.assessed.models) > 1
+        crowded = is_crowded(edge, decision)
         return Why(why.reason, f"{why.message}; it {SHARE_THE_GPU}") if crowded else why
     if bridges := [pair.model for pair in decision.rollout.bridges if pair.node == name]:
         return Why("Bridge", f"it will run {listed(bridges)} while another node makes room")

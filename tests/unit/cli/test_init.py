@@ -5,7 +5,7 @@ import sys
 import pytest
 import yaml
 
-from edgewatt.api.checks import check_plan, check_spec
+from edgewatt.api.checks import check_plan
 from edgewatt.api.documents import format_documents
 from edgewatt.cli.init import drafted as draft_of
 from edgewatt.cli.init.nodes import REGION, ZONE
@@ -13,19 +13,10 @@ from edgewatt.cli.init.sources import Sources
 from edgewatt.cli.main import main
 from edgewatt.errors import InputError
 from tests.cluster.processes import run
+from tests.unit.cli.objects import GPU, HARBOR, cards, deployment, node
 
-GPU = "nvidia.com/gpu"
 SHARED = f"{GPU}.shared"
 MIG = "nvidia.com/mig-1g.10gb"
-
-
-def node(edge_node, allocatable, labels=None, name="gpu-01"):
-    labels = ({} if edge_node is None else {"site": edge_node}) | (labels or {})
-    return {"metadata": {"name": name, "labels": labels}, "status": {"allocatable": allocatable}}
-
-
-def cards(count, memory, prefix=GPU):
-    return {f"{prefix}.count": str(count), f"{prefix}.memory": str(memory)}
 
 
 def drafted(*nodes):
@@ -92,43 +83,6 @@ def test_with_no_labelled_node_it_says_how_to_label_one():
         drafted(node(None, {"cpu": "4"}, name="master"), node("", {GPU: "1"}))
 
 
-def manifest(kind, name, spec, **metadata):
-    return {"kind": kind, "metadata": {"name": name, **metadata}, "spec": spec}
-
-
-def deployment(name, pod=None, gpus=1, **container):
-    labels = {"app": name}
-    server = {"name": "server", "image": f"{name}:1", "resources": {"limits": {GPU: gpus}}}
-    server = server | container if gpus else {"name": "server", "image": "web:1"}
-    template = {"metadata": {"labels": labels | {"team": "vision"}}}
-    template["spec"] = {"containers": [server]} | (pod or {})
-    return manifest("Deployment", name, {"selector": {"matchLabels": labels}, "template": template})
-
-
-def exposed(name, path, hostnames=(), target=8000, **rule):
-    ports = [{"port": 80, "targetPort": target}]
-    rule |= {"matches": [{"path": {"type": "PathPrefix", "value": path}}]}
-    route = {"parentRefs": [{"name": "public", "namespace": "infra"}], "hostnames": list(hostnames)}
-    route["rules"] = [rule | {"backendRefs": [{"name": f"{name}-svc", "port": 80}]}]
-    service = manifest("Service", f"{name}-svc", {"selector": {"app": name}, "ports": ports})
-    return service, manifest("HTTPRoute", name, route)
-
-
-HARBOR = node("harbor", {GPU: "4"}, cards(1, 15360)) | {"kind": "Node"}
-
-
-@pytest.fixture
-def init(tmp_path, capsys):
-    def init(*objects, flags=(), code=0):
-        (tmp_path / "in.yaml").write_text(format_documents(objects))
-        assert main(["init", "-f", str(tmp_path / "in.yaml"), "--node-label=site", *flags]) == code
-        init.out, init.err = capsys.readouterr()
-        (tmp_path / "plan.yaml").write_text(init.out)
-        return None if code else check_spec(yaml.safe_load(init.out)["spec"] | {"mode": "Apply"})
-
-    return init
-
-
 def test_a_model_has_its_deployments_template_port_probe_and_gpus(init):
     probe = {"httpGet": {"path": "/v2/health/ready", "port": "http"}}
     ports = [{"name": "grpc", "containerPort": 8001}, {"name": "http", "containerPort": 8000}]
@@ -152,25 +106,6 @@ def test_the_old_selector_and_placement_do_not_carry_over(init):
     assert model.template["spec"].keys() == {"containers", "nodeSelector"}
     assert model.template["spec"]["nodeSelector"] == {"arch": "arm"}
     assert all(word in init.err for word in ("label app", "nodeName", "podAntiAffinity"))
-
-
-def test_models_stay_at_their_addresses(init):
-    strip = {"urlRewrite": {"path": {"type": "ReplacePrefixMatch", "replacePrefixMatch": "/"}}}
-    ports = [{"containerPort": 9090}, {"name": "api", "containerPort": 7000}]
-    ports += [{"name": "grpc", "containerPort": 7001}]
-    spec = init(
-        HARBOR,
-        deployment("ocr"),
-        *exposed("ocr", "/read", ["ai.example"], 8080, filters=[strip], timeouts={"request": "1m"}),
-        deployment("asr", ports=ports),
-        *exposed("asr", "/", ["asr.example"], "api"),
-    )
-    ocr, asr = spec.models
-    assert (ocr.port, ocr.path, ocr.strip_path_prefix) == (8080, "/read", True)
-    assert ocr.request_timeout == "1m"
-    assert (asr.port, asr.grpc_port, asr.hostname) == (7000, 7001, "asr.example")
-    assert (spec.routing.gateway.namespace, spec.routing.hostnames) == ("infra", ["ai.example"])
-    assert spec.routing.default_station == spec.base_stations[0].name
 
 
 def test_zones_become_stations():
@@ -227,12 +162,6 @@ def test_deployments_are_chosen_by_name_and_namespace(init):
 def test_the_namespace_that_was_asked_for_is_the_plans(init):
     init(HARBOR, deployment("ocr"), flags=["-n", "vision"])
     assert yaml.safe_load(init.out)["metadata"]["namespace"] == "vision"
-
-
-def test_a_routes_prefix_may_be_another_models_name(init):
-    spec = init(HARBOR, deployment("a"), *exposed("a", "/b"), deployment("b"))
-    assert [model.path for model in spec.models] == ["/a", "/b"]
-    assert "share a path prefix" in init.err
 
 
 def test_a_node_affinity_that_names_nodes_is_pointed_out(init):

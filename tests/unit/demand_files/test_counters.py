@@ -51,6 +51,13 @@ def test_a_counter_is_never_added_up_and_the_advice_gives_its_increase(read, nam
     assert read(COUNTERS[name], values="counter").requests[:, 0].tolist() == SLOTS
 
 
+def test_an_even_rise_that_restarts_is_a_counter(read):
+    text = single(every(900, 20), [100 * (n % 10 + 1) for n in range(20)], "time,served")
+    with pytest.raises(InputError, match=r"--values counter.*--step"):
+        read(text, values="counts")
+    assert read(text, values="counter").requests[:, 0].tolist() == [100] * 19
+
+
 def test_a_few_figures_far_above_their_rises_are_a_counter(read):
     text = single(every(900, 4), [70_000, 70_100, 70_200, 70_300])
     with pytest.raises(InputError, match=r"--values counter.*--step"):
@@ -62,6 +69,7 @@ def test_a_few_figures_far_above_their_rises_are_a_counter(read):
     ("values", "header"),
     [
         (range(100, 196), "requests"),
+        ([*range(100, 1500, 100), 40], "requests"),
         ([5, 80, 300, 900, 2000], "requests"),
         ([90_000] * 8, "requests_total"),
         (RISES, "total_requests"),

@@ -44,6 +44,11 @@ def envoy(n, at, model):
     return fields | {"x-envoy-origin-path": path, "x-base-station": "quay", "route_name": None}
 
 
+def nginx(n, at, model):
+    fields = {"time_local": f"{at:%d/%b/%Y:%H:%M:%S +0000}", "site": "quay"}
+    return fields | {"request": f"POST /{model} HTTP/1.1"}
+
+
 def nested(n, at, model):
     return {"ts": at.timestamp(), "site": "quay", "request": {"uri": f"/{model}", "size": n}}
 
@@ -105,6 +110,25 @@ def test_rows_that_stand_for_several_requests(read):
     assert any("--value-column 'count'" in note for note in read.notes)
 
 
+def test_lines_that_may_stand_for_several_requests_are_pointed_out(read):
+    def advised(record):
+        read(json_lines(record), values="events")
+        return any("--value-column" in note for note in read.notes)
+
+    assert advised(lambda n, at, model: {"time": at.isoformat(), "count": 1 + n % 3})
+    assert not advised(lambda n, at, model: {"time": at.isoformat(), "count": 1})
+    assert not advised(nginx)
+    assert not advised(traefik)
+
+
+def test_a_row_for_each_metric_of_a_request_is_not_counted_as_a_request(read):
+    metrics = ("http_reqs", "http_req_duration", "data_sent")
+    text = csv(",metric_name", lambda n: f",{metrics[n % 3]}", requests=sorted(REQUESTS * 3))
+    with pytest.raises(InputError, match="keep only the rows of one metric_name"):
+        read(text, values="events")
+    assert by_pair(read(csv(",metric_name", lambda n: ",http_reqs"), values="events")) == BY_MODEL
+
+
 def test_times_alone_are_a_log(read):
     text = "\n".join(["timestamp", *(at.isoformat() for at, _ in REQUESTS)])
     assert read(text, values="events").requests[:, 0].tolist() == IN_ALL
@@ -113,7 +137,12 @@ def test_times_alone_are_a_log(read):
 @pytest.mark.parametrize("prefix", ["", "[pod/gateway-1] 2026-01-25T13:00:00Z "])
 @pytest.mark.parametrize(
     ("record", "path"),
-    [(traefik, "RequestPath"), (envoy, "x-envoy-origin-path"), (nested, "request.uri")],
+    [
+        (traefik, "RequestPath"),
+        (envoy, "x-envoy-origin-path"),
+        (nested, "request.uri"),
+        (nginx, "request"),
+    ],
 )
 def test_gateways_json_lines(read, record, path, prefix):
     text = json_lines(record, prefix)

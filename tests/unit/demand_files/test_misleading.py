@@ -186,3 +186,9 @@ def test_samples_that_are_late_or_missing_are_no_log(read, seed):
     trace = read(text, values="rates", gaps="fill")
     assert trace.requests[1].tolist() == pytest.approx([3600, 2700])
     assert trace.start >= START.timestamp() - 2
+
+
+def test_a_flag_that_overrules_a_header_of_rates_is_pointed_out(read):
+    text = single(every(900, 4), [10, 12, 9, 10], "time,requests per minute")
+    assert read(text, values="counts").requests.sum() == 41
+    assert any("calls its figures rates" in note for note in read.notes)

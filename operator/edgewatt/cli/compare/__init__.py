@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING
 from edgewatt.api.manifest import Manifest, object_name, read_manifest
 from edgewatt.api.spec import Spec
 from edgewatt.cli.compare.report.comparison import Comparison
-from edgewatt.cli.shared import demand_flags, unnamed_cloud
-from edgewatt.cli.shared.inputs import problem_in, quantile
-from edgewatt.cli.shared.numbers import positive, whole
+from edgewatt.cli.shared import demand_flags
+from edgewatt.cli.shared.inputs import problem_in
+from edgewatt.cli.shared.messages import below_figures
+from edgewatt.cli.shared.numbers import positive, quantile, share, whole
 from edgewatt.cli.shared.progress import with_progress
 from edgewatt.errors import InputError
 from edgewatt.planning import methods
@@ -62,9 +63,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SLOTS",
         help="that a replay only learns from (default: half of them, at most a week)",
     )
-    add("--max-overloaded-share", type=_share, metavar="SHARE", help="in place of the plan's")
+    add("--max-overloaded-share", type=share, metavar="SHARE", help="in place of the plan's")
     add("--quantile", type=quantile, metavar="Q", help="plan for this quantile of the prediction")
-    add("--target", type=_share, metavar="SHARE", help="reactive's utilization (default: 0.7)")
+    add("--target", type=share, metavar="SHARE", help="reactive's utilization (default: 0.7)")
     add("--sweep", action="store_true", help="try several settings of both, as --report does")
     demand_flags.add_arguments(parser)
 
@@ -81,7 +82,7 @@ def run(args: argparse.Namespace) -> int:
             print(json.dumps(comparison.as_json(), indent=2))
         else:
             _print([{"": list(comparison.results)} | comparison.table()], comparison.notes())
-        unnamed_cloud.show(comparison.cloud_warning(), machine_readable=args.output == "json")
+        below_figures(comparison.cloud_warning(), args.output)
     return 0
 
 
@@ -158,9 +159,3 @@ def _print(tables: list[dict[str, list[str]]], notes: list[str]) -> None:
             print(label.ljust(first), *map(str.rjust, cells, widths), sep="  ")
         print()
     print(*(textwrap.fill(note, 100) for note in notes), sep="\n")
-
-
-def _share(text: str) -> float:
-    if (value := positive(text)) >= 1:
-        raise argparse.ArgumentTypeError(f"{text!r} is not below 1; write 0.05 for 5%")
-    return value

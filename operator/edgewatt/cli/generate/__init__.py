@@ -4,13 +4,16 @@ import argparse
 import sys
 from dataclasses import replace
 from datetime import UTC, datetime
+from typing import get_args
 
 import numpy as np
 
 from edgewatt.api.checks import MAX_FORECAST_VALUES, check_plan
 from edgewatt.api.documents import format_documents
 from edgewatt.cli.generate.from_problem import to_manifest
+from edgewatt.cli.shared.messages import say
 from edgewatt.cli.shared.numbers import duration, positive, whole
+from edgewatt.demand_files.options import Options, Values
 from edgewatt.errors import InputError
 from edgewatt.planning import generate
 from edgewatt.planning.packing import pack
@@ -31,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     source.add_argument(
         "--values",
-        choices=("counts", "rates", "counter", "events"),
+        choices=get_args(Values),
         help="what the trace holds, where it does not say",
     )
     source.add_argument("--seed", type=whole(0, 2**32 - 1), help="default: 0; 10 for a trace")
@@ -127,13 +130,9 @@ def _random(args: argparse.Namespace) -> Problem:
 
 
 def _from_trace(args: argparse.Namespace) -> Problem:
-    from edgewatt.demand_files.options import Options
     from edgewatt.demand_files.trace import read_trace
 
-    def note(message: str) -> None:
-        print(f"edgewatt: {message}", file=sys.stderr)
-
-    trace = read_trace(args.trace, Options(values=args.values, gaps="fill", top=20, note=note))
+    trace = read_trace(args.trace, Options(values=args.values, gaps="fill", top=20, note=say))
     seed = generate.PAPER_SEED if args.seed is None else args.seed
     return generate.trace_problem(trace.requests, seed=seed)
 

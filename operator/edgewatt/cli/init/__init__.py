@@ -2,20 +2,21 @@
 
 import argparse
 import json
-import sys
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 
-from edgewatt.api.base import API_VERSION, EDGE_NODE_LABEL, KIND, Object
+from edgewatt.api.base import API_VERSION, EDGE_NODE_LABEL, KIND
 from edgewatt.api.gpu import HAMI_MEMORY
 from edgewatt.api.manifest import object_name
+from edgewatt.cli.init.addresses import addressed
 from edgewatt.cli.init.draft import Draft, quoted
-from edgewatt.cli.init.models import PLACEHOLDER, model_lines, routing_of
+from edgewatt.cli.init.models import PLACEHOLDER, model_lines
 from edgewatt.cli.init.nodes import Fleet
-from edgewatt.cli.init.routes import Reached, reached
+from edgewatt.cli.init.routes import reached
 from edgewatt.cli.init.sources import Sources, read_sources
 from edgewatt.cli.shared.assumed import ASSUMED
 from edgewatt.cli.shared.connection import namespace
+from edgewatt.cli.shared.messages import warn
 
 _REQUESTS_PER_SLOT = 900  # assumed
 
@@ -57,7 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     text, warnings = drafted(read_sources(args), args.node_label)
     for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+        warn(warning)
     print(text, end="")
     return 0
 
@@ -68,7 +69,8 @@ def drafted(sources: Sources, label: str) -> tuple[str, list[str]]:
     fleet = Fleet.of(sources.nodes, label, draft)
     deployments = sources.deployments or [PLACEHOLDER]
     routes = {object_name(d): reached(d, sources.services, sources.routes) for d in deployments}
-    routing, addresses = _routing(routes, next(iter(fleet.stations)), draft)
+    routing, addresses = addressed(routes, draft)
+    routing = {"defaultStation": next(iter(fleet.stations))} | routing
     models = (
         line
         for name, deployment in zip(routes, deployments, strict=True)
@@ -94,33 +96,6 @@ def drafted(sources: Sources, label: str) -> tuple[str, list[str]]:
         assumed=json.dumps(draft.assumed),
     )
     return head + "".join(f"  {line}\n" for line in lines), draft.warnings
-
-
-def _routing(
-    routes: dict[str, Reached], station: str, draft: Draft
-) -> tuple[Object, dict[str, Object]]:
-    """The plan's `routing`, and each model's own fields, so that clients need no change."""
-    every = [host for route in routes.values() for host in route.hostnames]
-    own = {
-        name: routing_of(route, any(every.count(host) > 1 for host in route.hostnames))
-        for name, route in routes.items()
-    }
-    prefixes = {f"/{name}": name for name, fields in own.items() if "pathPrefix" not in fields}
-    for name, fields in own.items():
-        first = prefixes.setdefault(fields.get("pathPrefix", f"/{name}").rstrip("/"), name)
-        if first != name and fields.pop("pathPrefix", None):
-            draft.warn(f"{name} and {first} share a path prefix, so {name} is now under /{name}")
-    routed = {name: route for name, route in routes.items() if route.route}
-    routing: Object = {"defaultStation": station}
-    for name, route in routed.items():
-        if route.gateway and routing.setdefault("gateway", route.gateway) != route.gateway:
-            draft.warn(f"{name} is behind another Gateway than the plan's; see docs/routing.md")
-    by_path = [route for name, route in routed.items() if "hostname" not in own[name]]
-    if by_path and all(route.hostnames for route in by_path):
-        routing["hostnames"] = sorted({host for route in by_path for host in route.hostnames})
-    if routed and (unrouted := [name for name in routes if name not in routed]):
-        draft.warn(f"no HTTPRoute leads to {', '.join(unrouted)}; it will be under its own name")
-    return routing, own
 
 
 def _forecast_lines(stations: list[str], models: list[str], draft: Draft) -> Iterator[str]:

@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from edgewatt.api.base import Object
-from edgewatt.api.gpu import as_mapping, is_share_resource
+from edgewatt.api.base import Object, as_mapping
+from edgewatt.api.gpu import is_share_resource
 from edgewatt.api.spec import Gpu
 from edgewatt.cluster.objects import labels_of
 

@@ -4,11 +4,12 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from edgewatt.api.base import DURATION_PATTERN, Object
+from edgewatt.api.base import Object, as_list, as_mapping
 from edgewatt.api.documents import format_documents
-from edgewatt.api.gpu import HAMI_MEMORY, as_list, as_mapping, claimed_shares, requested_shares
+from edgewatt.api.gpu import HAMI_MEMORY, claimed_shares, requested_shares
 from edgewatt.api.manifest import metadata_of, object_name
 from edgewatt.api.template import http_port, lacks_probe, listed_ports, pod_requests, port_of
+from edgewatt.cli.init.addresses import Address
 from edgewatt.cli.init.draft import Draft, quoted
 from edgewatt.cli.init.routes import Reached
 from edgewatt.cli.shared.template_faults import unshared, walk
@@ -56,9 +57,8 @@ def asks_for_a_gpu(deployment: Object) -> bool:
 
 
 def model_lines(
-    deployment: Object, route: Reached, routing: Object, measured_on: list[str], draft: Draft
+    deployment: Object, route: Reached, address: Address, measured_on: list[str], draft: Draft
 ) -> Iterator[str]:
-    """`routing` is what the model needs to be found where it is today."""
     name, template = object_name(deployment), _template(deployment, route, draft)
     pod = template["spec"]
     yield f"- name: {quoted(name)}"
@@ -70,14 +70,14 @@ def model_lines(
     yield f"  memoryMB: {round(memory) or draft.assume('models.memoryMB', _MEMORY_MB)}"
     yield f"  targetLatencyMs: {draft.assume('models.targetLatencyMs', _TARGET_MS)}"
 
-    if port := route.port or http_port(template):
+    if port := address.port or http_port(template):
         yield f"  port: {port}"
     else:
         yield f"  port: {draft.assume('models.port', port_of(template))}"
-    own = dict(routing)
+    own = address.fields(name)
     ports = listed_ports(template)
     if grpc := [each["containerPort"] for each in ports if "grpc" in (each.get("name") or "")]:
-        if "hostname" in own and grpc[0] != port:
+        if address.hostname and grpc[0] != port:
             own["grpcPort"] = grpc[0]
         else:
             draft.warn(f"{name} serves gRPC on {grpc[0]}; to route it, set grpcPort and hostname")
@@ -85,25 +85,13 @@ def model_lines(
         own["startAlone"] = True
     if lacks_probe(template):
         draft.warn(f"{name} has no readinessProbe, so it gets traffic as soon as its port is open")
+    if deployment is not PLACEHOLDER and not route.matches:
+        draft.warn(f"no HTTPRoute leads to {name}; the plan will route {address.prefix} to it")
     if deployment is not PLACEHOLDER and not asks_for_a_gpu(deployment):
         draft.warn(f"{name} asks for no GPU, but each of its replicas will be given a GPU share")
     yield from (
         f"  {line}" for line in format_documents([own | {"template": template}]).splitlines()
     )
-
-
-def routing_of(route: Reached, shared_hostnames: bool) -> Object:
-    """The fields of a model that keep its address as it is."""
-    found: Object = {}
-    if route.prefix == "/" and len(route.hostnames) == 1 and not shared_hostnames:
-        found["hostname"] = route.hostnames[0]
-    elif route.prefix:
-        found |= {"pathPrefix": route.prefix} | (
-            {"stripPathPrefix": True} if route.stripped else {}
-        )
-    if route.timeout and re.fullmatch(DURATION_PATTERN, str(route.timeout)):
-        found["requestTimeout"] = route.timeout
-    return found
 
 
 def _template(deployment: Object, route: Reached, draft: Draft) -> Object:

@@ -1,14 +1,13 @@
 """What `init` starts from: objects in files, or in the cluster."""
 
 import argparse
-import sys
 from dataclasses import dataclass
 
-from edgewatt.api.base import PLAN_LABEL, Object
-from edgewatt.api.gpu import as_mapping
+from edgewatt.api.base import PLAN_LABEL, Object, as_mapping
 from edgewatt.api.manifest import metadata_of, object_name, read_objects
 from edgewatt.cli.init.models import asks_for_a_gpu
 from edgewatt.cli.shared.connection import read_cluster
+from edgewatt.cli.shared.messages import warn
 from edgewatt.cli.shared.template_faults import template_faults
 from edgewatt.cluster.client import DEPLOYMENTS, HTTP_ROUTES, NODES, SERVICES, ApiError, Kube
 from edgewatt.errors import InputError
@@ -41,16 +40,24 @@ def read_sources(args: argparse.Namespace) -> Sources:
         return [item for item in found if item.get("kind") == kind]
 
     deployments = _chosen(of_kind(DEPLOYMENTS.kind), args)
-    for deployment in deployments:
-        template = as_mapping(as_mapping(deployment.get("spec")).get("template"))
-        faults = template_faults("spec.template", template)
-        if faults or not as_mapping(template.get("spec")).get("containers"):
-            listed = "\n  ".join(faults or ["spec.template.spec.containers: is required"])
-            raise InputError(f"Deployment {object_name(deployment)} is not valid\n  {listed}")
+    for name, faults in zip(map(object_name, deployments), map(_faults, deployments), strict=True):
+        if faults and args.filename:
+            raise InputError(f"Deployment {name} is not valid{faults}")
+        if faults:  # The API server took it, so the draft is the place to mend it.
+            warn(f"{name}: `edgewatt validate` will refuse this in its template{faults}")
     spaces = (metadata_of(each).get("namespace") for each in deployments)
     namespace = args.namespace or next(filter(None, spaces), None)
     nodes, services, routes = (of_kind(each.kind) for each in (NODES, SERVICES, HTTP_ROUTES))
     return Sources(nodes, deployments, services, routes, namespace)
+
+
+def _faults(deployment: Object) -> str:
+    """Each on a line of its own."""
+    template = as_mapping(as_mapping(deployment.get("spec")).get("template"))
+    faults = template_faults("spec.template", template)
+    if not faults and not as_mapping(template.get("spec")).get("containers"):
+        faults = ["spec.template.spec.containers: is required"]
+    return "".join(f"\n  {fault}" for fault in faults)
 
 
 async def _in_cluster(kube: Kube, args: argparse.Namespace) -> list[Object]:
@@ -65,7 +72,7 @@ async def _in_cluster(kube: Kube, args: argparse.Namespace) -> list[Object]:
             if error.status not in (403, 404) or (resource is DEPLOYMENTS and args.deployments):
                 raise
             if error.status == 403:
-                print(f"warning: the draft does without {resource.kind}s: {error}", file=sys.stderr)
+                warn(f"the draft does without {resource.kind}s: {error}")
     return found
 
 

@@ -17,6 +17,7 @@ from edgewatt.api.text import MIB
 from edgewatt.cli.measure.into_plan import CapacityOfPlan
 from edgewatt.cli.measure.load import Measurement, Request, measure
 from edgewatt.cli.measure.search import PRECISION, Search, Trial
+from edgewatt.cli.shared.messages import note
 from edgewatt.cli.shared.numbers import duration, positive
 from edgewatt.errors import InputError
 
@@ -61,8 +62,8 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("; ".join([f"{args.url}: no rate held", *filter(None, causes)]) + shown)
     rate, p95_ms = _rounded_down(best.rate), round(1000 * args.p95, 3)
     notes = list(_notes(found, search, best))
-    for note in notes:
-        print(f"note: {note}", file=sys.stderr)
+    for text in notes:
+        note(text)
     entry = {"node": args.node or "NODE", "requestsPerSecond": rate, "p95Ms": plain(p95_ms)}
     headline = f"One replica sustains {rate:g} requests/s with 95% answered within {p95_ms:g} ms."
     if plan:

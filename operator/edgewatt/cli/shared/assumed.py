@@ -4,8 +4,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from edgewatt.api.base import GROUP, Object
-from edgewatt.api.gpu import as_list, as_mapping
+from edgewatt.api.base import GROUP, Object, as_list, as_mapping
 from edgewatt.api.manifest import metadata_of
 from edgewatt.core.terms import listed
 

@@ -1,7 +1,6 @@
 """The flags that say how demand files are read, for every command that reads them."""
 
 import argparse
-import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -10,8 +9,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from edgewatt.api.base import LARGEST
 from edgewatt.api.checks import MAX_FORECAST_VALUES
 from edgewatt.api.spec import BaseStation, Model, Spec
+from edgewatt.cli.shared.messages import note
 from edgewatt.cli.shared.numbers import duration, positive, whole
 from edgewatt.demand_files.azure import PAPER_STATIONS
 from edgewatt.demand_files.options import Options, Values
@@ -75,8 +76,8 @@ def read(
 def moved(trace: Trace, args: argparse.Namespace) -> Trace:
     """By `--scale` and `--start`."""
     requests = trace.requests * args.scale
-    if np.max(requests) > 1e12:
-        raise InputError(f"a slot has {np.max(requests):g} requests; the limit is 1e+12")
+    if np.max(requests) > LARGEST:
+        raise InputError(f"a slot has {np.max(requests):g} requests; the limit is {LARGEST:g}")
     return replace(
         trace, requests=requests, start=trace.start if args.start is None else args.start
     )
@@ -104,10 +105,6 @@ def _options(args: argparse.Namespace, spec: Spec | None, slot_seconds: float) -
         known_names=[item.name for item in named],
         note=note,
     )
-
-
-def note(message: str) -> None:
-    print(f"note: {message}", file=sys.stderr)
 
 
 def _with_stations(trace: Trace, stations: int | None, held: int) -> Trace:

@@ -1,21 +1,12 @@
 """From a manifest file to the planner's problem, for the commands that need no cluster."""
 
-from argparse import ArgumentTypeError
-
 from edgewatt.api.base import Object
 from edgewatt.api.checks import check_plan
 from edgewatt.api.manifest import Manifest, read_manifest
 from edgewatt.api.spec import Spec
 from edgewatt.api.to_problem import to_demand, to_network, to_policy
-from edgewatt.cli.shared.numbers import positive
 from edgewatt.errors import InputError
 from edgewatt.planning.problem import Floats, Problem
-
-
-def quantile(text: str) -> float:
-    if (value := positive(text)) >= 1:
-        raise ArgumentTypeError(f"{text!r} is not between 0 and 1; the median is 0.5")
-    return value
 
 
 def load_problem(path: str) -> tuple[Spec, Problem]:

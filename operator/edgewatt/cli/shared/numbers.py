@@ -20,6 +20,14 @@ def fraction(text: str) -> float:
     return _number(text, "a fraction below 1, such as 0.01 for 1%", lambda value: 0 <= value < 1)
 
 
+def share(text: str) -> float:
+    return _number(text, "between 0 and 1; write 0.05 for 5%", lambda value: 0 < value < 1)
+
+
+def quantile(text: str) -> float:
+    return _number(text, "between 0 and 1; the median is 0.5", lambda value: 0 < value < 1)
+
+
 def duration(text: str) -> float:
     """In seconds."""
     if (short := re.fullmatch(r"([0-9]{1,6}(\.[0-9]{1,3})?)ms", text)) and float(short[1]):

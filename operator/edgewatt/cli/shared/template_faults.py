@@ -14,9 +14,9 @@ from kubernetes.client.models.v1_pod_template_spec import V1PodTemplateSpec
 from pydantic import ValidationError
 from pydantic.alias_generators import to_camel
 
-from edgewatt.api.base import DNS_LABEL_PATTERN, SUBDOMAIN_PATTERN, Object
+from edgewatt.api.base import DNS_LABEL_PATTERN, SUBDOMAIN_PATTERN, Object, as_list, as_mapping
 from edgewatt.api.faults import Path, fault, path_text, schema_fault
-from edgewatt.api.gpu import as_list, as_mapping, is_share_resource
+from edgewatt.api.gpu import is_share_resource
 from edgewatt.api.template import amounts
 
 _LABEL_VALUE = "[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?"

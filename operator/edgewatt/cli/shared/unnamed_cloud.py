@@ -5,8 +5,6 @@ traffic. The operator plans for one only through a model's `cloudBackend`, so wi
 figures are not these.
 """
 
-import sys
-import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -73,14 +71,6 @@ def warning(spec: Spec, clouds: Mapping[str, UnnamedCloud]) -> str:
         _advice(spec, clouds),
     ]
     return " ".join(sentences)
-
-
-def show(text: str, *, machine_readable: bool) -> None:
-    """Below the figures, unless a program is reading those."""
-    if text and machine_readable:
-        print(f"edgewatt: {text}", file=sys.stderr)
-    elif text:
-        print("", textwrap.fill(text, 100, break_on_hyphens=False), sep="\n")
 
 
 def _advice(spec: Spec, clouds: Mapping[str, UnnamedCloud]) -> str:

@@ -3,9 +3,8 @@
 import argparse
 import sys
 
-from edgewatt.api.base import Object
+from edgewatt.api.base import Object, as_list, as_mapping
 from edgewatt.api.checks import InvalidPlan, check_plan
-from edgewatt.api.gpu import as_list, as_mapping
 from edgewatt.api.manifest import Manifest, object_name, read_manifest
 from edgewatt.api.spec import Spec
 from edgewatt.cli.shared.assumed import still_assumed

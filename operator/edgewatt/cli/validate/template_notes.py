@@ -3,9 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from edgewatt.api.base import Object
+from edgewatt.api.base import Object, as_list, as_mapping
 from edgewatt.api.faults import fault, path_text
-from edgewatt.api.gpu import as_list, as_mapping
 from edgewatt.api.spec import Model
 from edgewatt.api.template import (
     amounts,

@@ -3,8 +3,7 @@
 import time
 from typing import NamedTuple
 
-from edgewatt.api.base import GROUP, Object
-from edgewatt.api.gpu import as_list, as_mapping
+from edgewatt.api.base import GROUP, Object, as_list, as_mapping
 from edgewatt.cluster.client import Kube
 from edgewatt.cluster.power.bmc import Bmc, Forbidden
 from edgewatt.cluster.power.driver import PowerError, Refused, setting

@@ -62,9 +62,7 @@ class _Rehearsal:
         self._clearing = Clearing()
         self._unplaced = list(Counter(missing).elements())
         self._running: dict[str, list[Pair]] = defaultdict(list)
-        self._old = Counter[
-            Pair
-        ]()  # replicas that hold room which the placement does not give them
+        self._old = Counter[Pair]()  # they hold room which the placement does not give them
         self._left: dict[Pair, int] = {}  # of each pair's present replicas
         self._kept: list[tuple[str, Load]] = []
         for pair, replica in sorted(assessed.replicas.items()):

@@ -90,7 +90,7 @@ def _redundant(assessed: Assessed, desired: Desired) -> set[Pair]:
 
     In a hold, only those that have failed or must leave their node.
     """
-    unsettled = {pair.model for pair in desired.unmet(assessed)}
+    unsettled = desired.unsettled(assessed)
     serving = Counter(map(assessed.owner, assessed.serving))
     extra = [
         (replica.unrouted_since is None, replica.updated and pair.model in assessed.models, pair)
@@ -115,8 +115,7 @@ def _redundant(assessed: Assessed, desired: Desired) -> set[Pair]:
 
 
 def _must_leave(assessed: Assessed, pair: Pair) -> bool:
-    known = pair.model in assessed.models and pair.node in assessed.nodes
-    return known and (pair in assessed.avoided or not assessed.may_stay(pair))
+    return assessed.is_in_plan(pair) and (pair in assessed.avoided or not assessed.may_stay(pair))
 
 
 def _drained(assessed: Assessed, pair: Pair, timers: Timers) -> bool:
@@ -150,8 +149,7 @@ def _next_retry(since: float, last: float) -> float:
 
 def _obsolete(assessed: Assessed, pair: Pair) -> bool:
     replica = assessed.replicas[pair]
-    known = pair.model in assessed.models and pair.node in assessed.nodes
-    return not (known or replica.running or replica.held)
+    return not (assessed.is_in_plan(pair) or replica.running or replica.held)
 
 
 def _node_steps(

@@ -19,7 +19,7 @@ def surplus(assessed: Assessed, desired: Desired) -> dict[Pair, int]:
         if not 0 < wanted < count or pair not in desired.pairs:
             continue
         if unsettled is None:
-            unsettled = {each.model for each in desired.unmet(assessed)}
+            unsettled = desired.unsettled(assessed)
         if desired.hold or pair.model in unsettled:
             wanted = max(wanted, assessed.replicas[pair].ready)
         if wanted < count and not assessed.replicas[pair].silent:

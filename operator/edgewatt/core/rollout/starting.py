@@ -38,9 +38,7 @@ def fitting(assessed: Assessed, wanted: Counts, room: Room) -> Counts:
             if replica.swappable and (swaps or room.take_up_to(1, pair.node, load)):
                 found[pair] = replica.count
         elif not replica.running and replica.surging and not room.is_overfull(pair.node):
-            found[pair] = max(
-                replica.ready, 1
-            )  # it adopts the pods that have lost their Deployment
+            found[pair] = max(replica.ready, 1)  # it adopts pods that have lost their Deployment
         elif replica.running and replica.rolling and assessed.quota_room:
             continue  # or it would take back the pod that it gave up for the update
         elif more := room.take_up_to(count - replica.count, pair.node, load):

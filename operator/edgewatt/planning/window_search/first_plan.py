@@ -60,7 +60,4 @@ def filled(program: SlotProgram, x: Floats, relaxed: Floats | None = None) -> In
 
 
 def _fits(program: SlotProgram, replicas: Ints, s: int, j: int) -> bool:
-    need, room = program.space.need[:, :, j], program.space.room[:, j]
-    return bool(
-        replicas[s, j] < program.most[s, j] and (need @ replicas[:, j] + need[:, s] <= room).all()
-    )
+    return bool(replicas[s, j] < program.most[s, j]) and program.space.fits_one_more(replicas, s, j)

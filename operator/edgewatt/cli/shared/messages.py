@@ -1,0 +1,24 @@
+"""What a command says beside its result. Standard output stays fit for a pipe."""
+
+import sys
+import textwrap
+
+
+def say(message: str) -> None:
+    print(f"edgewatt: {message}", file=sys.stderr)
+
+
+def note(message: str) -> None:
+    print(f"note: {message}", file=sys.stderr)
+
+
+def warn(message: str) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def below_figures(text: str, output: str) -> None:
+    """Where a person will see it, unless a program is reading the figures."""
+    if text and output == "json":
+        say(text)
+    elif text:
+        print("", textwrap.fill(text, 100, break_on_hyphens=False), sep="\n")

@@ -1,0 +1,11 @@
+"""The machine that this process runs on."""
+
+import os
+import sys
+
+
+def cores() -> int:
+    """Those that it may use."""
+    if sys.platform == "linux":
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
