@@ -76,12 +76,6 @@ rules:
   verbs:
   - patch
 - apiGroups:
-  - edgewatt.dev
-  resources:
-  - placementplans/finalizers
-  verbs:
-  - update
-- apiGroups:
   - apps
   resources:
   - deployments
@@ -171,7 +165,6 @@ rules:
   - events
   verbs:
   - create
-  - patch
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding

@@ -5,10 +5,6 @@
 - apiGroups: [edgewatt.dev]
   resources: [placementplans/status]
   verbs: [patch]
-# Some clusters ask for this before an owner reference may block a deletion.
-- apiGroups: [edgewatt.dev]
-  resources: [placementplans/finalizers]
-  verbs: [update]
 - apiGroups: [apps]
   resources: [deployments]
   verbs: [get, list, watch, create, patch, delete]
@@ -39,7 +35,7 @@
   verbs: [list, watch]
 - apiGroups: [""]
   resources: [events]
-  verbs: [create, patch]
+  verbs: [create]
 {{- end }}
 
 {{- define "edgewatt.rules.nodes" -}}

@@ -29,6 +29,17 @@ def flags_of(objects):
     return parser.parse_args(pod_of(objects)["containers"][0]["args"][1:])
 
 
+def mounted_secrets(objects):
+    """The Secret and key behind each of the container's Prometheus files, by path."""
+    pod = pod_of(objects)
+    folder = pod["containers"][0]["volumeMounts"][-1]["mountPath"]
+    return {
+        f"{folder}/{item['path']}": (source["secret"]["name"], item["key"])
+        for source in pod["volumes"][-1]["projected"]["sources"]
+        for item in source["secret"]["items"]
+    }
+
+
 def rights(objects):
     """(namespace, resource, verb); the namespace of a cluster-wide right is None."""
     return {
@@ -46,6 +57,13 @@ def test_by_default_nodes_may_be_cordoned_and_no_secret_read():
     assert not [right for right in rights(objects) if {"secrets", "baremetalhosts", "*"} & {*right}]
     assert "anyone" in flags_of(objects).cordon_namespaces
     assert "anyone" not in flags_of(objects).power_off_namespaces
+
+
+def test_there_is_no_right_to_change_an_event_or_to_block_a_plans_deletion():
+    """Events are only created, and no owner reference sets blockOwnerDeletion."""
+    granted = {(resource, verb) for _, resource, verb in rights(rendered())}
+    assert ("events", "create") in granted
+    assert not granted & {("events", "patch"), ("placementplans/finalizers", "update")}
 
 
 def test_named_namespaces_without_node_writes_leave_only_reads_cluster_wide():
@@ -88,6 +106,16 @@ def test_tolerations_are_added_to_the_charts_own_and_replace_those_of_their_key(
     assert {*tolerated()} - {*tolerated("tolerateCordons=false")} == {(cordon, None)}
 
 
+def test_pod_labels_may_be_null_and_never_replace_the_charts_own():
+    def labels(*settings):
+        return only(rendered(*settings), "Deployment")["spec"]["template"]["metadata"]["labels"]
+
+    own = labels()
+    assert labels("podLabels=null") == own
+    added = labels(r"podLabels.team=edge,podLabels.app\.kubernetes\.io/name=other")
+    assert added == own | {"team": "edge"}
+
+
 def test_power_values_add_only_their_own_rights():
     objects = rendered("rbac.secretReads=true", "rbac.bareMetalHostNamespaces={metal}")
     assert rights(objects) - rights(rendered()) == {
@@ -103,12 +131,10 @@ def test_prometheus_credentials_are_mounted_where_the_flags_point():
         "prometheus.tokenSecret=token,prometheus.caSecret=authority",
         "grants.prometheus={team-*}",
     )
-    pod, flags = pod_of(objects), flags_of(objects)
-    folder = pod["containers"][0]["volumeMounts"][-1]["mountPath"]
-    secrets = [source["secret"] for source in pod["volumes"][-1]["projected"]["sources"]]
-    assert {secret["name"]: f"{folder}/{secret['items'][0]['path']}" for secret in secrets} == {
-        "token": flags.prometheus_token_file,
-        "authority": flags.prometheus_ca_file,
+    flags = flags_of(objects)
+    assert mounted_secrets(objects) == {
+        flags.prometheus_token_file: ("token", "token"),
+        flags.prometheus_ca_file: ("authority", "ca.crt"),
     }
     assert flags.prometheus_url == "https://prometheus.example:9090"
     assert "team-a" in flags.prometheus_namespaces
@@ -116,12 +142,10 @@ def test_prometheus_credentials_are_mounted_where_the_flags_point():
 
 def test_a_prometheus_login_and_headers_reach_the_operator():
     objects = rendered("prometheus.basicAuthSecret=login,prometheus.headers.X-Scope-OrgID=edge")
-    pod, flags = pod_of(objects), flags_of(objects)
-    folder = pod["containers"][0]["volumeMounts"][-1]["mountPath"]
-    secrets = [source["secret"] for source in pod["volumes"][-1]["projected"]["sources"]]
-    assert {(secret["name"], f"{folder}/{secret['items'][0]['key']}") for secret in secrets} == {
-        ("login", flags.prometheus_username_file),
-        ("login", flags.prometheus_password_file),
+    flags = flags_of(objects)
+    assert mounted_secrets(objects) == {
+        flags.prometheus_username_file: ("login", "username"),
+        flags.prometheus_password_file: ("login", "password"),
     }
     assert flags.prometheus_header == ["X-Scope-OrgID=edge"]
 
