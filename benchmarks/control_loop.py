@@ -12,16 +12,16 @@ import math
 import re
 import statistics
 import sys
-import tempfile
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import closing
-from pathlib import Path
 from typing import Any
 
 import psutil
 import yaml
 
+from benchmarks.markdown import print_table
+from benchmarks.process import EDGEWATT
+from benchmarks.sites import temporary_site
 from tests.cluster import shared_cluster
 from tests.cluster.api import is_ready
 from tests.cluster.base import GPU
@@ -35,7 +35,6 @@ from tests.integration.support.causes import CAUSES, serve_until
 from tests.integration.support.safety import Safety
 from tests.integration.support.views import solver_processes, weighted
 
-EDGEWATT = (sys.executable, "-m", "edgewatt")
 SWINGS = (0.5, 1.5, 2.5, 1.5)  # in nodes' worth, so that every slot starts or stops a replica
 HEAD_START = 20  # seconds from applying a plan to its first slot
 
@@ -120,15 +119,12 @@ def replacements(site: Site, args: argparse.Namespace) -> Rows:
 
 
 def _replace(beside: Site, cause: Any) -> float:
-    """From just before the deed; or for a Node's death, from when it reads NotReady."""
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        closing(Site(beside.cluster, Path(folder))) as site,
-    ):
-        strike = serve_until(site, cause)
+    """From just before the cause; or for a Node's death, from when it reads NotReady."""
+    with temporary_site(beside.cluster) as site:
+        trigger = serve_until(site, cause)
         history = History(site, ("nodes", "deployments"))
         began = time.time()
-        strike()
+        trigger()
         eventually(lambda: "market" in site.scaled_up().get(small.MODEL, ()), every=0.5)
         changes = history.finish()
     deaths = [c.seen_at for c in changes if c.plural == "nodes" and not is_ready(c.item)]
@@ -303,14 +299,9 @@ def main() -> None:
     if "day" in args.parts and not args.trace:
         parser.error("the part `day` needs --trace")
     for part in map(parts.get, args.parts):
-        print(f"\n| {part.__doc__} | |\n|---|---|", flush=True)
-        with (
-            shared_cluster(**({"default_timings": True} if part is failover else {})) as cluster,
-            tempfile.TemporaryDirectory() as folder,
-            closing(Site(cluster, Path(folder))) as site,
-        ):
-            for label, value in part(site, args):
-                print(f"| {label} | {value} |", flush=True)
+        options = {"default_timings": True} if part is failover else {}
+        with shared_cluster(**options) as cluster, temporary_site(cluster) as site:
+            print_table([part.__doc__, ""], part(site, args))
             _pass_on_warnings(site)
 
 

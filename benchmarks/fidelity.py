@@ -10,15 +10,14 @@ that are Ready and the published weights.
 
 import argparse
 import math
-import tempfile
 import time
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import yaml
 
 from benchmarks.markdown import print_table
+from benchmarks.sites import temporary_site
 from edgewatt.api.checks import check_spec
 from edgewatt.api.timing import Timing
 from edgewatt.api.to_problem import to_demand, to_network
@@ -28,7 +27,6 @@ from edgewatt.simulation.trace import Trace
 from tests.cluster import shared_cluster
 from tests.cluster.base import GPU
 from tests.cluster.prometheus import PrometheusServer, series
-from tests.cluster.site import Site
 from tests.integration.support.machines import Metal3Hosts
 from tests.integration.support.plans import stamp
 from tests.integration.support.views import shares
@@ -138,11 +136,7 @@ def main():
         yaml.load(args.manifest.read_text(), yaml.CSafeLoader)["spec"], args.slot
     )
     replayed = run(Replay(check_spec(raw), Trace(0, args.slot, demand), DAY), Setting("one-step"))
-    with (
-        shared_cluster() as cluster,
-        tempfile.TemporaryDirectory() as folder,
-        closing(Site(cluster, Path(folder))) as site,
-    ):
+    with shared_cluster() as cluster, temporary_site(cluster) as site:
         joules, switches = on_the_cluster(site, raw, demand)
     figures = [
         ("Wh", joules / 3600, replayed.joules / 3600),

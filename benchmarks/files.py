@@ -9,15 +9,13 @@ flatter them: that is measured on a file with one series.
 import argparse
 import json
 import math
-import os
 import random
-import subprocess
-import sys
 import tempfile
 from datetime import UTC, datetime
 from pathlib import Path
 
 from benchmarks.markdown import print_table
+from benchmarks.process import timed
 
 SERIES = 100  # of the usual file
 TIMES = range(1_767_225_600, 1_767_225_600 + 7 * 86_400, 300)  # a week of 5-minute steps
@@ -116,16 +114,12 @@ def measure(layout, series, file):
     write, command = LAYOUTS[layout]
     with file.open("w") as out:
         out.writelines(write(series))
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    child = subprocess.Popen([sys.executable, "-m", "edgewatt", *command, file], **quiet)
-    _, status, usage = os.wait4(child.pid, 0)
-    child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode:
-        raise SystemExit(f"edgewatt failed on the {layout} layout")
-    return file.stat().st_size / 1e6, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    usage = timed(*command, file)
+    return file.stat().st_size / 1e6, usage.cpu_seconds, usage.peak_bytes / 2**20
 
 
 def main():
+    random.seed(0)
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--layouts", nargs="+", choices=LAYOUTS, default=list(LAYOUTS))
     rows = []

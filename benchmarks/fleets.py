@@ -9,11 +9,7 @@ Each plan is checked by `tests/audit.py`. Times are the whole command's. Run not
 
 import argparse
 import json
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,6 +17,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from benchmarks.markdown import print_table
+from benchmarks.process import timed
 from edgewatt.cli.shared.unnamed_cloud import EDGE_ONLY_COST
 from tests.audit import audit
 from tests.fleets import fleet, manifest_of
@@ -45,14 +42,9 @@ def plan(raw: Spec, *flags: str) -> Run:
     with tempfile.NamedTemporaryFile("w", suffix=".json") as file, tempfile.TemporaryFile() as out:
         json.dump(manifest_of(raw), file)
         file.flush()
-        command = [sys.executable, "-m", "edgewatt", "plan", file.name, "-o", "json", *flags]
-        started = time.perf_counter()
-        _, status, usage = os.wait4(subprocess.Popen(command, stdout=out).pid, 0)
-        seconds = time.perf_counter() - started
-        if status:
-            raise SystemExit("edgewatt plan failed")
+        usage = timed("plan", file.name, "-o", "json", *flags, stdout=out)
         out.seek(0)
-        return Run(json.load(out), seconds, usage.ru_maxrss / 1024)
+        return Run(json.load(out), usage.seconds, usage.peak_bytes / 2**20)
 
 
 def small(seeds: range) -> None:
@@ -62,7 +54,8 @@ def small(seeds: range) -> None:
         for raw in (fleet(seed, cards=cards) for seed in seeds):
             run, reference = plan(raw), plan(raw, "--method", "one-step-exact")
             watts, unserved, late = run.figures(raw)
-            least = reference.result["totalCost"] * (1 - reference.result["gap"]) / 12
+            solved = reference.result
+            least = solved["totalCost"] * (1 - solved["gap"]) / len(solved["slots"])
             found.append((watts / least - 1, run.seconds, reference.seconds, unserved, late))
         above, seconds, exact, unserved, late = zip(*found, strict=True)
         rows.append(

@@ -18,6 +18,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
+from benchmarks.markdown import print_table
 from tests.histories import CARD_SEEDS, QUICK_SEEDS
 from tests.histories.history import History
 from tests.histories.planted import PLANTED, SOURCE, Planted
@@ -33,7 +34,7 @@ def one(seed: int, cards: bool) -> tuple[str, int, float, str]:
     except Exception as raised:
         ending, error = BREACH, traceback.format_exception_only(raised)[0].splitlines()[0]
     world = history.world
-    return ending, history.faults, (world.now - world.slot_begins(0)) / 86_400, error
+    return ending, history.fault_count, (world.now - world.slot_begins(0)) / 86_400, error
 
 
 def many(seeds: range, cards: bool) -> bool:
@@ -46,16 +47,18 @@ def many(seeds: range, cards: bool) -> bool:
             if result[-1]:
                 print(f"seed {seed}: {result[-1]}", file=sys.stderr)
     endings = Counter(ending for ending, *_ in results)
-    print(f"| Seeds {seeds[0]} to {seeds[-1]} | |\n|---|---|")
-    print(f"| Simulated days | {sum(days for _, _, days, _ in results):,.0f} |")
-    print(f"| Faults and edits | {sum(faults for _, faults, _, _ in results):,} |")
-    print(f"| Breaches | {endings.pop(BREACH, 0)} |")
-    for ending, count in endings.most_common():
-        print(f"| Ended as `{ending}` | {count:,} |")
+    rows = {
+        "Simulated days": f"{sum(days for _, _, days, _ in results):,.0f}",
+        "Faults and edits": f"{sum(faults for _, faults, _, _ in results):,}",
+        "Breaches": endings.pop(BREACH, 0),
+    }
+    rows |= {f"Ended as `{ending}`": f"{count:,}" for ending, count in endings.most_common()}
+    print_table([f"Seeds {seeds[0]} to {seeds[-1]}", ""], rows.items())
     return not any(error for *_, error in results)
 
 
 def first_breach(cards: bool) -> str:
+    """Its seed and its rule, as two cells of a table."""
     for seed in CARD_SEEDS if cards else QUICK_SEEDS:
         if error := one(seed, cards)[-1]:
             return f"{seed} | {error.removeprefix('AssertionError: ')[:90]}"
@@ -77,9 +80,11 @@ def planted() -> bool:
         raise SystemExit(f"with nothing planted, seed {breach}")
     with ProcessPoolExecutor() as pool:
         found = [each.strip() for each in pool.map(caught, PLANTED)]
-    print("| Planted fault | In | First seed to catch it | By the rule |\n|---|---|---|---|")
-    for fault, breach in zip(PLANTED, found, strict=True):
-        print(f"| {fault.what} | `{fault.file}` | {breach or 'none | '} |")
+    rows = [
+        [fault.what, f"`{fault.file}`", breach or "none | "]
+        for fault, breach in zip(PLANTED, found, strict=True)
+    ]
+    print_table(["Planted fault", "In", "First seed to catch it", "By the rule"], rows)
     return all(found)
 
 

@@ -4,18 +4,16 @@ python -m benchmarks.improving [MANIFEST]
 """
 
 import argparse
-import tempfile
 import time
-from contextlib import closing
 from pathlib import Path
 
 import yaml
 
 from benchmarks.markdown import print_table
+from benchmarks.sites import temporary_site
 from tests.cluster import shared_cluster
 from tests.cluster.base import GPU
 from tests.cluster.processes import eventually
-from tests.cluster.site import Site
 from tests.fleets import fleet
 from tests.integration.support.plans import stamp
 
@@ -45,11 +43,7 @@ def main():
         spec = yaml.load(path.read_text(), yaml.CSafeLoader)["spec"]
     else:
         spec = fleet(100, stations=200, nodes=100, models=12, slots=1)
-    with (
-        shared_cluster() as cluster,
-        tempfile.TemporaryDirectory() as folder,
-        closing(Site(cluster, Path(folder))) as site,
-    ):
+    with shared_cluster() as cluster, temporary_site(cluster) as site:
         print_table(["Seconds", "Ready", "Watts", "Proven gap, W", "Nodes on"], measure(site, spec))
 
 

@@ -7,28 +7,26 @@
 
 import argparse
 import math
-import sys
-import tempfile
 import time
-from contextlib import closing
 from pathlib import Path
 
 from benchmarks.markdown import print_table
+from benchmarks.process import EDGEWATT
+from benchmarks.scale import NETWORK
+from benchmarks.sites import temporary_site
 from edgewatt.api.documents import parse_documents
 from edgewatt.planning.generate import SLOTS_PER_DAY, scale_problem
 from tests.cluster import shared_cluster
 from tests.cluster.base import GPU
 from tests.cluster.processes import eventually, run
-from tests.cluster.site import PLAN, Site
+from tests.cluster.site import PLAN
 
-EDGEWATT = (sys.executable, "-m", "edgewatt")
-NETWORK = ("--stations=250", "--nodes=100", "--models=50", "--reach=10", "--gops", 20_000, 25_000)
 PATIENCE = 1200
 
 
 def write_inputs(folder, mode):
     """Returns the network, and each slot's requests per second."""
-    plan = run(*EDGEWATT, "generate", *NETWORK, "--slots=1", f"--name={PLAN}").stdout
+    plan = run(*EDGEWATT, "generate", *NETWORK.split(), f"--name={PLAN}").stdout
     (folder / "plan.yaml").write_text(plan.replace("\nspec:\n", f"\nspec:\n  mode: {mode}\n", 1))
     problem, start = scale_problem(SLOTS_PER_DAY), int(time.time())
     network = problem.network
@@ -91,11 +89,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--mode", choices=["Apply", "Preview"], default="Apply")
     mode = parser.parse_args().mode
-    with (
-        shared_cluster() as cluster,
-        tempfile.TemporaryDirectory() as folder,
-        closing(Site(cluster, Path(folder))) as site,
-    ):
+    with shared_cluster() as cluster, temporary_site(cluster) as site:
         print_table([f"The scale case, {mode}", ""], measure(site, mode))
 
 

@@ -8,7 +8,6 @@ The truth is the highest Poisson rate that keeps the target in a simulation of t
 
 import argparse
 import json
-import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -16,6 +15,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.markdown import print_table
+from benchmarks.process import EDGEWATT
 from tests.cluster.processes import run
 from tests.queues import QueueServer, true_capacity
 
@@ -33,7 +33,7 @@ def measured(name, body):
     service, workers, target = SERVERS[name]
     with QueueServer(service, workers) as server:
         flags = ("--body", body, f"--p95={target}s", "-o", "json")
-        done = run(sys.executable, "-m", "edgewatt", "measure", server.url, *flags)
+        done = run(*EDGEWATT, "measure", server.url, *flags)
     return json.loads(done.stdout)["requestsPerSecond"]
 
 

@@ -11,7 +11,8 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.markdown import print_table
-from benchmarks.table_iv import EDGEWATT, Bench
+from benchmarks.process import EDGEWATT
+from benchmarks.table_iv import Bench
 
 NETWORK = "--stations 250 --nodes 100 --models 50 --reach 10 --gops 20000 25000 --slots 1"
 HEADS = ("Seed", "Time limit", "Cost", "Proven gap", "Seconds", "Peak MB")

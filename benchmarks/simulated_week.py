@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from benchmarks.markdown import print_table
 from edgewatt.api.checks import check_spec
 from edgewatt.api.timing import Timing
 from edgewatt.cli.generate.from_problem import to_manifest
@@ -65,9 +66,7 @@ def main() -> None:
         "Late slots": metrics.late_slots,
         "Failed requests": f"{fates.failed.sum():,.0f} of {fates.requests.sum():,.0f}",
     }
-    print(f"| {args.days} simulated days of network {args.network} | |\n|---|---|")
-    for label, value in rows.items():
-        print(f"| {label} | {value} |")
+    print_table([f"{args.days} simulated days of network {args.network}", ""], rows.items())
 
 
 if __name__ == "__main__":

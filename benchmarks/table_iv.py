@@ -12,7 +12,6 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cache
@@ -20,9 +19,9 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.markdown import print_table
+from benchmarks.process import EDGEWATT, timed
 from benchmarks.published import TABLE_IV
 
-EDGEWATT = (sys.executable, "-m", "edgewatt")
 BASELINE_NETWORK = 7
 BASELINE_SLOTS = (10, 35, 60, 85)
 # For small, medium and large networks: the gap at which `bound` stops, and its limit in seconds.
@@ -52,23 +51,15 @@ class Bench:
         return path
 
     def run(self, command: str, number: int, *flags: str, source: Path | None = None) -> Run:
-        words = [*EDGEWATT, command, str(self.manifest(number)), "-o", "json", *flags]
+        arguments = (command, self.manifest(number), "-o", "json", *flags)
         environment = os.environ | ({"PYTHONPATH": str(source)} if source else {})
-        with (self.folder / "out.json").open("w+") as out, tempfile.TemporaryFile("w+") as log:
-            started = time.perf_counter()
-            child = subprocess.Popen(words, stdout=out, stderr=log, env=environment)
-            _, status, usage = os.wait4(child.pid, 0)
-            seconds = time.perf_counter() - started
-            child.returncode = os.waitstatus_to_exitcode(status)
+        with (self.folder / "out.json").open("w+") as out:
+            usage = timed(*arguments, stdout=out, env=environment)
             out.seek(0)
-            log.seek(0)
-            if child.returncode:
-                sys.exit(f"{' '.join(words)} failed:\n{log.read()}")
             # A child's peak memory starts from its parent's, so the routes are not kept here.
             result = json.load(out, object_hook=lambda item: None if "model" in item else item)
         result.pop("slots", None)
-        peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        return Run(result, seconds, peak_bytes / 1e6)
+        return Run(result, usage.seconds, usage.peak_bytes / 1e6)
 
     def _one_step(self, number: int) -> Run:
         runs = [self.run("plan", number)]

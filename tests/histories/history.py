@@ -21,7 +21,7 @@ HOUR = 3600
 # stopping, boot slowly, and take part in a chain of moves.
 RECOVERY_SECONDS = AVOID_SECONDS + 1800
 ROLLOUT_SECONDS = 1500  # from the start of a slot to rest
-PATIENCE = 100  # moments between two faults: hours of retrying one write would teach nothing
+MOST_MOMENTS = 100  # between two faults: hours of retrying one write would teach nothing
 LEAD_SECONDS = START_SECONDS + 2 * BOOT_SECONDS  # before a slot, nothing is done for it
 
 
@@ -48,7 +48,7 @@ class History:
         if cards and not self.world.plans_well:
             self.world.improve_placements()
         self.predicted = random.random() < 0.3
-        self.faults = random.randint(4, 16)
+        self.fault_count = random.randint(4, 16)
         self.story = []
 
     @property
@@ -74,8 +74,8 @@ class History:
 
     def run(self):
         self.apply()
-        for _ in range(self.faults):
-            self.world.run_until(self._next_fault_at(), most_moments=PATIENCE)
+        for _ in range(self.fault_count):
+            self.world.run_until(self._next_fault_at(), most_moments=MOST_MOMENTS)
             self._tell(fault := self.random.choice(self._kinds))
             fault(self)
         self.world.run(self.random.expovariate(1 / 200))
@@ -126,7 +126,7 @@ class History:
         for name, model in draft.models.items():
             if "server:" not in str(model["template"]):
                 draft.new_image(name)
-        if (tenant := world.cluster.tenants.get(self.key)) and tenant.deleting:
+        if (tenant := self.tenant) and tenant.deleting:
             world.run(RECOVERY_SECONDS)
             assert self.key not in world.cluster.tenants, "a deleted plan never goes"
             tenant = None
@@ -134,7 +134,7 @@ class History:
             self.apply()
 
     def _calm(self):
-        world, tenant = self.world, self.world.cluster.tenants[self.key]
+        world, tenant = self.world, self.tenant
         world.run(RECOVERY_SECONDS)
         if world.now > world.slot_begins(world.slot + 1) - LEAD_SECONDS - 1:
             world.run_until(world.slot_begins(world.slot + 1))
@@ -148,7 +148,7 @@ class History:
         world.run(ROLLOUT_SECONDS)
         ending = rest.has_reached_the_plan(world, tenant)
         if ending == "Serving":
-            rest.ignores_a_kubelet_restart(world, self.some_fixed_machine())
+            rest.ignores_a_kubelet_restart(world, tenant, self.some_fixed_machine())
         if self.predicted:
             planned = rest.last_solved(world, tenant)[0].demand[0].sum()
             world.surge = world.slot, 100

@@ -6,6 +6,7 @@ from pytest import approx
 from edgewatt.api.to_problem import to_demand
 from edgewatt.core.terms import CLOUD, UNMARKED
 from edgewatt.simulation.tenant import template_of
+from tests.histories import truth
 from tests.histories.scenario import PERIOD
 from tests.histories.truth import listed
 
@@ -36,7 +37,7 @@ def has_reached_the_plan(world, tenant):
     assert ready.reason in ("Serving", "InsufficientNodes"), ready
 
     desired = solution.desired
-    running = {pair for pair, each in tenant.deployments.items() if each.running}
+    running = truth.running(tenant)
     assert running == listed(tenant) >= desired.pairs, "what is planned does not run"
     least = {model.name: model.min_replicas for model in tenant.spec.models}
     for extra in running - desired.pairs:
@@ -111,14 +112,14 @@ def is_punctual(world, tenant):
             assert machine.up, f"{machine.name} is not up when its slot begins"
 
 
-def ignores_a_kubelet_restart(world, machine):
+def ignores_a_kubelet_restart(world, tenant, machine):
     """Its Node offers no GPU for ten seconds. Where a replica serves, nothing may come of that."""
-    if any(pod.machine is machine for _, pod in world.cluster.pods()) and world.plans_well:
-        pods = [pod for _, pod in world.cluster.pods() if pod.machine is machine]
-        machine.plugin_down_until = world.now + 10
-        world.run(10)
-        for tenant, pod in world.cluster.pods():
-            if pod in pods:
-                assert pod.live and pod.pair in listed(tenant), "a kubelet restart stops a pod"
-        on = {node.name for node in tenant.status.nodes if node.state == "On"}
-        assert machine.edge_node in on, "a kubelet restart takes its node out of the plan"
+    pods = [pod for _, pod in world.cluster.pods() if pod.machine is machine]
+    if not (pods and world.plans_well):
+        return
+    machine.plugin_down_until = world.now + 10
+    world.run(10)
+    serving = [pod for _, pod in world.cluster.pods() if pod.live and pod.pair in listed(tenant)]
+    assert all(pod in serving for pod in pods), "a kubelet restart stops a pod"
+    on = {node.name for node in tenant.status.nodes if node.state == "On"}
+    assert machine.edge_node in on, "a kubelet restart takes its node out of the plan"
