@@ -1,7 +1,8 @@
 """Seeded histories: the whole core, in the simulation, through days of changes and faults.
 
-`history.py` runs one. `scenario.py` draws its cluster and plans, `faults.py` is what befalls them,
-`safety.py` has the rules that hold at every moment, and `rest.py` those that hold once all is calm.
+`history.py` runs one. `scenario.py` draws its cluster and plans, and `faults.py` disturbs them.
+`safety.py` has the rules that hold at every moment, `reactions.py` those that hold within seconds,
+and `rest.py` those that hold once the faults have stopped.
 """
 
 QUICK_SEEDS = range(300)  # those that `make test` runs

@@ -1,4 +1,4 @@
-"""What may befall a history. Each is a function of the history, and most undo themselves."""
+"""The faults and edits. Each is a function of the history, and most undo themselves."""
 
 import math
 
@@ -223,7 +223,7 @@ def run_or_end_another_pod(history):
             for _, pod in world.cluster.pods():
                 if pod.machine is machine:
                     pod.delete(world.now)
-        machine.other_pods = [*daemons, OtherPod("team/lodger", requests)]
+        machine.other_pods = [*daemons, OtherPod("team/other", requests)]
 
 
 @fault(3)

@@ -5,7 +5,7 @@ from collections import Counter
 
 from edgewatt.core.terms import CLOUD, Pair
 from tests.histories import truth
-from tests.histories.scenario import COMPUTE_LIMIT, GPU, READY_SECONDS
+from tests.histories.scenario import COMPUTE_LIMIT, GPU, READY_SECONDS, STATIONS
 
 REACTION_SECONDS = 5
 QUOTA_SECONDS = 45  # a pod's end, a drain, and Kubernetes' next try
@@ -126,16 +126,18 @@ class Reactions:
                 yield f"{machine.name} has slept while others need it"
 
     def _of_quota(self, tenant):
-        wanted = self._world.loop(tenant).decision
+        decision = self._world.loop(tenant).decision
         deployments = tenant.deployments
         starved = [p for p, d in deployments.items() if d.running and "quota" in d.failure]
-        starved = [p for p in starved if wanted.assessed.may_start(p) and p in wanted.desired.pairs]
-        if any(deployments[pair].template == wanted.plan.template(pair) for pair in starved):
+        starved = [
+            p for p in starved if p in decision.desired.pairs and decision.assessed.may_start(p)
+        ]
+        if any(deployments[pair].template == decision.plan.template(pair) for pair in starved):
             if tenant.quota_left > 0:
                 yield "a pod has waited for a quota that has room"
             for pair, deployment in deployments.items():
                 dead = any(pod.machine and not pod.machine.ready for pod in deployment.pods)
-                if dead and pair not in wanted.desired.pairs:
+                if dead and pair not in decision.desired.pairs:
                     yield f"{pair} has held the quota on a dead node"
 
     def _of_serving(self, tenant, spec):
@@ -174,38 +176,26 @@ class Reactions:
             yield from self._of_spread(tenant, spec, model.name, work, listed - doubted)
 
     def _of_spread(self, tenant, spec, model, work, listed):
-        routed = tenant.gateway.published
-        parts = {}
+        routed, desired = tenant.gateway.published, self._world.loop(tenant).decision.desired
+        parts = Counter()
         for (_, name), split in routed.shares.items():
             for node, share in split.items() if name == model else ():
-                parts[node] = parts.get(node, 0) + share / 2
-        use = {
-            node: part
-            * work
-            / truth.gops(spec, node, truth.ready(tenant, pair) if pair in listed else 99)
-            for node, part in parts.items()
-            if (pair := Pair(model, node)).node != CLOUD
-        }
-        on_cards = {node: each for node, each in use.items() if truth.cards(spec, node)}
-        for node, each in on_cards.items():
-            desired = self._world.loop(tenant).decision.desired
-            lacks = Pair(model, node) in listed and truth.ready(
-                tenant, Pair(model, node)
-            ) < desired.counts.get(Pair(model, node), 0)
-            if (
-                lacks
-                and each > 1.02
-                and any(
-                    u < COMPUTE_LIMIT + 0.02 and Pair(model, n) in listed
-                    for n, u in on_cards.items()
-                )
-            ):
-                yield f"{model} on {node} has been sent the work of pods that are not Ready"
+                if node != CLOUD:
+                    parts[Pair(model, node)] += share / len(STATIONS)
+        use = {}
+        for pair, part in parts.items():
+            # One that is not listed is for `_of_weights` to judge, so here it has room to spare.
+            replicas = truth.ready(tenant, pair) if pair in listed else 99
+            use[pair] = part * work / truth.gops(spec, pair.node, replicas)
+        on_cards = [pair for pair in use if pair in listed and truth.cards(spec, pair.node)]
+        if any(use[pair] < COMPUTE_LIMIT + 0.02 for pair in on_cards):
+            for pair in on_cards:
+                if use[pair] > 1.02 and truth.ready(tenant, pair) < desired.counts.get(pair, 0):
+                    yield f"{pair} has been sent the work of pods that are not Ready"
         if any(each > 1.02 for each in use.values()):
             busy = {pair.node for pair in routed.back_ends}
-            wanted = self._world.loop(tenant).decision.desired.pairs
             for pair in listed:
-                for_another = any(p.node == pair.node and p.model != model for p in wanted)
+                for_another = any(p.node == pair.node and p.model != model for p in desired.pairs)
                 named = any(node.name == pair.node for node in tenant.spec.edge_nodes)
                 if pair.model == model and pair.node not in busy and named and not for_another:
                     yield f"{pair} has had no weight while its model is sent too much elsewhere"

@@ -91,9 +91,7 @@ class Safety:
         model = next(each for each in spec.models if each.name == pair.model)
         mine = [p for d in tenant.deployments.values() for p in d.pods if p in here]
         memory = more * model.memory_mb + sum(pod.memory_mb for pod in mine)
-        assert memory <= spec.limits.model_memory * edge.gpu_memory_mb * (edge.cards or 1) + 1e-6, (
-            "memory is overfilled"
-        )
+        assert memory <= truth.memory_limit_mb(spec, edge) + 1e-6, "memory is overfilled"
         requests, beside = model_requests(model, GPU), [pod.requests for pod in here]
         beside += [requests] * (more - 1)
         assert scheduler.has_room(machine, requests, beside), f"{pair} starts where it has no room"
@@ -176,8 +174,8 @@ class Safety:
         assert machine.marks.power == "Off", "a machine is powered off with no mark"
         pods = [pod for _, pod in self._world.cluster.pods() if pod.machine is machine]
         assert not pods, "a machine is powered off under a replica"
-        lodgers = [pod for pod in machine.other_pods if not pod.daemon]
-        assert not (lodgers and machine.ready), "a machine is powered off under someone else's pod"
+        others = [pod for pod in machine.other_pods if not pod.daemon]
+        assert not (others and machine.ready), "a machine is powered off under someone else's pod"
         assert not truth.is_worked_on(machine), "a machine is powered off while it is worked on"
         assert not truth.is_updating(machine), "a machine is powered off during an update"
 

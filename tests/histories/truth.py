@@ -11,12 +11,7 @@ DRIVER_STATE = "nvidia.com/gpu-driver-upgrade-state"
 
 def listed(tenant):
     """The replicas that the API says are serving. A dead Node's are, for a while."""
-    return {
-        pair
-        for pair, deployment in tenant.deployments.items()
-        if deployment.running
-        if any(pod.ready and pod.live and pod.machine.ready for pod in deployment.pods)
-    }
+    return {pair for pair in running(tenant) if ready(tenant, pair)}
 
 
 def ready(tenant, pair):
@@ -33,6 +28,10 @@ def cards(spec, node):
 def gops(spec, node, replicas):
     pool = any(each.name == node and not each.cards for each in spec.edge_nodes)
     return GOPS * (min(replicas, 1) if pool else replicas)
+
+
+def memory_limit_mb(spec, edge):
+    return spec.limits.model_memory * edge.gpu_memory_mb * (edge.cards or 1)
 
 
 def late_for(machine, now):
@@ -84,9 +83,7 @@ def could_run(world, spec, model, machine):
     edge = next((node for node in spec.edge_nodes if node.name == machine.edge_node), None)
     here = [pod for _, pod in world.cluster.pods() if pod.machine is machine]
     memory_mb = model.memory_mb + sum(pod.memory_mb for pod in here)
-    if edge is None or memory_mb > spec.limits.model_memory * edge.gpu_memory_mb * (
-        edge.cards or 1
-    ):
+    if edge is None or memory_mb > memory_limit_mb(spec, edge):
         return False
     if machine.foreign_cordon or machine.taints or is_worked_on(machine):
         return False
