@@ -14,7 +14,6 @@ SERVERS = {
     "small": (4_000, 16_000, 70, 190),
 }
 REACH = 8
-TEMPLATE = {"spec": {"containers": [{"name": "server", "image": "example.invalid/inference:1"}]}}
 
 
 def fleet(seed, *, stations=16, nodes=9, models=5, slots=12, cards=False, load=0.3):
@@ -103,9 +102,8 @@ def _node(name, gops, memory, idle, peak, cards):
 
 
 def _model(name, draw, cards):
-    server = TEMPLATE["spec"]["containers"][0] | {
-        "resources": {"limits": {"nvidia.com/gpu": cards}}
-    }
+    resources = {"limits": {"nvidia.com/gpu": cards}}
+    server = {"name": "server", "image": "example.invalid/inference:1", "resources": resources}
     return {
         "name": name,
         "gopPerRequest": int(draw.choice([20, 60, 150, 400])),

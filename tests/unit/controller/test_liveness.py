@@ -29,26 +29,26 @@ def probe(monkeypatch, work, passes=1, ends=True):
     monkeypatch.setattr(loop, "HUNG_SECONDS", 0)
 
     async def main():
-        slots, port = Scripted("edge/city", work), free_port()
-        slots.start()
+        scripted, port = Scripted("edge/city", work), free_port()
+        scripted.start()
         while True:
             await asyncio.sleep(0.05)
-            waits = slots._expected_at > time.monotonic() + 60  # for its next slot
-            if slots.passes >= passes and (waits or not ends):
+            waits = scripted._expected_at > time.monotonic() + 60  # for its next slot
+            if scripted.passes >= passes and (waits or not ends):
                 break
         exporter = Exporter(tuple, lambda: True)
         async with (
-            serving(("127.0.0.1", port), exporter, lambda: [slots.name] * slots.hung),
+            serving(("127.0.0.1", port), exporter, lambda: [scripted.name] * scripted.hung),
             aiohttp.request("GET", f"http://127.0.0.1:{port}/healthz") as reply,
         ):
             answer = reply.status, await reply.text()
-        await slots.stop()
+        await scripted.stop()
         return answer
 
     return asyncio.run(main())
 
 
-def test_liveness_fails_while_a_slot_loop_hangs(monkeypatch):
+def test_liveness_fails_while_a_loop_hangs(monkeypatch):
     assert probe(monkeypatch, lambda: asyncio.Event().wait(), ends=False) == (
         500,
         "hung: edge/city\n",

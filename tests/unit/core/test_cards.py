@@ -127,9 +127,7 @@ def test_cards_that_turn_out_to_be_shared_count_as_one():
 
 def test_too_few_cards_are_shared_out_evenly():
     models = [plans.model("light"), plans.model("heavy", gopPerRequest=11)]
-    world = World([Machine("harbor", "harbor", {GPU: 8})], SLOT)
-    tenant = world.apply(spec(10, cards=(8,), models=models))
-    world.run(600)
+    _, tenant = serve(10, cards=(8,), models=models)
     assert [serving(tenant, name) for name in ("light", "heavy")] == [{"harbor": 4}] * 2
 
 

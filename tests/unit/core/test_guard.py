@@ -138,7 +138,7 @@ def test_a_replica_gives_way_through_a_bridge_if_a_station_reaches_no_other():
     models = [plans.model(name, minReplicas=1) for name in "ab"]
     raw = plans.spec(0, 0, slot=SLOT, start=EPOCH - SLOT, nodes=nodes, models=models)
     for node, shares, gops in zip(
-        raw["edgeNodes"], (1, 1, 2, 1), (1000, 2000, 1000, 100), strict=True
+        raw["edgeNodes"], (1, 1, 2, 1), (1000, 2000, 4000, 200), strict=True
     ):
         node |= {"gpuShares": shares, "gops": gops}
     far = {"name": "far", "cloudLatencyMs": 40, "latencyMs": {"stadium": 10}}
@@ -149,8 +149,6 @@ def test_a_replica_gives_way_through_a_bridge_if_a_station_reaches_no_other():
     raw["forecast"]["demand"] = [
         plans.forecast(*each, slot=SLOT, pairs=[pair])["demand"][0] for pair, each in loads.items()
     ]
-    for node, gops in zip(raw["edgeNodes"][2:], (4000, 200), strict=True):
-        node["gops"] = gops
     spec = check_spec(raw)
     simulation = Simulation(machines_for(spec), EPOCH - SLOT, lambda _: 20)
     tenant = simulation.apply(spec)

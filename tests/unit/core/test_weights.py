@@ -14,7 +14,9 @@ LATENCY = {"near": 5, "far": 30, "big": 20, "cut": None}
 ROUTE = "quay", "m"
 
 
-def routing(shares, serving, planned=None, cloud=False, min_replicas=1, latency=LATENCY, **more):
+def routing(
+    shares, serving, planned=None, cloud=False, min_replicas=1, latency=LATENCY, load=0, heirs=None
+):
     """`load` is in small nodes' worth. `serving` are m's nodes, or pairs."""
     raw = plans.spec(0, nodes=list(latency), models=[plans.model("m")])
     raw["baseStations"][0]["latencyMs"] = {name: ms for name, ms in latency.items() if ms}
@@ -22,10 +24,10 @@ def routing(shares, serving, planned=None, cloud=False, min_replicas=1, latency=
         node["gops"] *= 3 if node["name"] == "big" else 1
     plan = Plan("edge/city", 1, check_spec(raw), Grants(), None)
     models = {"m": Model("m", min_replicas, {}, 0, 0, cloud)}
-    assessed = Assessed(0, 0, {}, models, {}, heirs=more.get("heirs", {}))
+    assessed = Assessed(0, 0, {}, models, {}, heirs=heirs or {})
     pairs = frozenset(Pair("m", node) for node in planned or shares if node != CLOUD)
     routable = {each if isinstance(each, Pair) else Pair("m", each): 1 for each in serving}
-    traffic = Traffic(plan, {ROUTE: 70 * more.get("load", 0)}, {})
+    traffic = Traffic(plan, {ROUTE: 70 * load}, {})
     return route_weights(assessed, Desired(pairs, shares={ROUTE: shares}), traffic, routable)
 
 

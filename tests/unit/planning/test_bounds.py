@@ -15,7 +15,7 @@ from edgewatt.planning.generate import SHAPES, random_problem
 from edgewatt.planning.packing import pack
 from edgewatt.planning.problem import NoPlanError, Policy
 from edgewatt.planning.summary import summarize
-from tests.unit.planning.tiny import tiny
+from tests.unit.planning.tiny import OPTIONAL, tiny
 
 SLACK = 1 + 1e-6
 seeded = settings(max_examples=15, derandomize=True, deadline=None, database=None)
@@ -83,7 +83,7 @@ def test_every_solver_finds_the_subproblems_optimum_at_any_prices(problem, sprea
 @pytest.mark.parametrize("link", [{"download_cost": 100.0}, {"node_start_cost": 99}])
 def test_the_multipliers_win_back_what_the_relaxation_gave_away(decompose, link):
     # Alone, the later slots pay nothing to load or start. Best is to stay on through the lull.
-    problem = tiny([0, 10_000, 0, 10_000], min_replicas=0, node_on_cost=[10, 500], **link)
+    problem = tiny([0, 10_000, 0, 10_000], **OPTIONAL, **link)
     optimum = summarize(problem, exact.plan_jointly(problem)).cost.total
     first, *_, last = prove(problem, decompose=decompose, gap=0)
     assert first.lower <= optimum - 100

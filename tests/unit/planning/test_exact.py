@@ -5,9 +5,7 @@ from edgewatt.planning import exact
 from edgewatt.planning.generate import random_problem, table_iv
 from edgewatt.planning.problem import History, NoPlanError, Policy
 from edgewatt.planning.summary import summarize
-from tests.unit.planning.tiny import tiny
-
-OPTIONAL = {"min_replicas": 0, "node_on_cost": [10, 500]}
+from tests.unit.planning.tiny import OPTIONAL, tiny
 
 
 def nodes_on(plans):

@@ -7,9 +7,8 @@ from pyomo.contrib.solver.solvers.highs import Highs
 from edgewatt.planning.model import CONSTRAINTS, build_model
 from edgewatt.planning.problem import History, Policy
 from edgewatt.planning.stability import node_rules
-from tests.unit.planning.tiny import tiny
+from tests.unit.planning.tiny import OPTIONAL, tiny
 
-OPTIONAL = {"min_replicas": 0, "node_on_cost": [10, 500]}
 BUSY = 10_000
 # Four cards in each node, so 17,500 requests fill one. The cloud would cost 2000.
 CARDS = {

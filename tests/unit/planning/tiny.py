@@ -23,6 +23,8 @@ BASE = {
     "edge_ms": 10,
     "cloud_ms": 100,
 }
+# No replica is required, and the first node costs less than the cloud.
+OPTIONAL = {"min_replicas": 0, "node_on_cost": [10, 500]}
 
 
 def tiny(demand=(10_000,), *, models=1, policy=None, **changes):

@@ -14,7 +14,7 @@ from edgewatt.simulation.outcome import outcome
 from edgewatt.simulation.trace import Trace
 from tests.fleets import fleet, problem_of
 from tests.integration.support import plans
-from tests.unit.planning.test_node_loss import can_serve
+from tests.unit.planning.feasibility import can_serve
 from tests.unit.plans import spec
 
 NODE_MINUTE = 70 * 60

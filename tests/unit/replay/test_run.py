@@ -2,9 +2,7 @@ import numpy as np
 import pytest
 
 from edgewatt.api.checks import check_spec
-from edgewatt.api.to_problem import to_demand, to_network
-from edgewatt.planning.packing import pack
-from edgewatt.planning.problem import NoPlanError
+from edgewatt.api.to_problem import to_demand
 from edgewatt.replay import parallel
 from edgewatt.replay.run import Replay, Setting, run
 from edgewatt.simulation.trace import Trace
@@ -75,10 +73,6 @@ def test_any_plan_that_can_be_planned_offline_serves_in_a_replay(pod, method):
 @pytest.mark.parametrize("seed", range(12))
 def test_every_method_accounts_for_every_request_on_an_awkward_fleet(seed):
     replay = replay_of(awkward_fleet(seed), 1)
-    try:
-        pack(to_network(replay.spec), np.ones(len(replay.spec.edge_nodes), bool))
-    except NoPlanError:
-        return
     for method in ("one-step", "static", "reactive", "greedy-latency"):
         fates = run(replay, Setting(method)).fates
         assert fates.requests == pytest.approx(replay.demand[1:].sum(axis=(0, 1)))
