@@ -76,13 +76,11 @@ def large(seeds: range) -> None:
         (100, seeds[0], True),
         (1000, seeds[0], False),
     ]
-    fleets = {
-        f"{nodes:,} nodes{', cards' * cards}, seed {seed}": fleet(
-            seed, stations=2 * nodes, nodes=nodes, models=12, slots=1, cards=cards
-        )
-        for nodes, seed, cards in sizes
-    }
-    print_table(_HEAD, [[name, *_row(raw, plan(raw))] for name, raw in fleets.items()])
+    rows = []
+    for nodes, seed, cards in sizes:  # the largest last: a child's peak starts from its parent's
+        raw = fleet(seed, stations=2 * nodes, nodes=nodes, models=12, slots=1, cards=cards)
+        rows.append([f"{nodes:,} nodes{', cards' * cards}, seed {seed}", *_row(raw, plan(raw))])
+    print_table(_HEAD, rows)
 
 
 def files(paths: list[Path]) -> None:

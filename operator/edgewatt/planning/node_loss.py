@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from edgewatt.planning.cost import LEAST_SAVING, score, shortfall
-from edgewatt.planning.price_search.effort import Effort
+from edgewatt.planning.effort import Effort
 from edgewatt.planning.price_search.node_sets import MAX_NODES
 from edgewatt.planning.problem import Floats, History, Ints, Network, Placement, SlotPlan
 from edgewatt.planning.stability import NodeRules

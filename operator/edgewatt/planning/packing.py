@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edgewatt.planning.price_search.highs import Program, Status, new_solver, solution
+from edgewatt.planning.highs import Program, Status, new_solver, solution
 from edgewatt.planning.problem import Bools, Floats, Ints, Network, NoPlanError
 
 SEARCH_NODES = 2000  # of branch and bound: a count and not a time, so that results repeat

@@ -8,8 +8,8 @@ from collections import deque
 
 import numpy as np
 
-from edgewatt.core.schedule.packing import compute_of, fitting, model_memory
 from edgewatt.planning.cost import watts_when_on
+from edgewatt.planning.filling import compute_of, fitting
 from edgewatt.planning.problem import Bools, Floats, Ints
 from edgewatt.replay.baseline import Baseline
 from edgewatt.simulation.cluster import UNNEEDED_SECONDS, Cluster
@@ -133,6 +133,6 @@ class Reactive(Baseline):
         """(J) of its GPU shares; or of its memory, where shares have no limit."""
         network = self.network
         shares = (network.share_need[0] * replicas).sum(axis=0) / network.share_room[0].clip(1)
-        memory = network.model_memory_mb @ replicas / model_memory(network)
+        memory = network.model_memory_mb @ replicas / network.model_room_mb
         found = np.where(np.isfinite(network.share_room[0]), shares, memory)
         return np.asarray(np.maximum(found, 1e-9 * replicas.any(axis=0)))

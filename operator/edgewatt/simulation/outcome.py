@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgewatt.core.schedule.packing import pressure
 from edgewatt.planning.cost import watts_when_on
+from edgewatt.planning.filling import pressure
 from edgewatt.planning.problem import Bools, Floats, Ints, Network
 
 _FULL = 1 + 1e-6

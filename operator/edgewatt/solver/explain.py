@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from edgewatt.core.schedule.packing import model_memory
 from edgewatt.core.terms import Why, listed
 from edgewatt.planning.cost import score
 from edgewatt.planning.problem import Bools, History, Problem, SlotPlan
@@ -45,7 +44,7 @@ def _forced(problem: Problem, here: Bools, others: Bools, work: float) -> Why | 
         return Why("MinReplicas", f"without it there are too few nodes for the replicas of {names}")
     if here.any() and work > network.compute_limit * network.gops[others].sum():
         return Why("Capacity", "the other nodes that are on lack the compute for this demand")
-    memory = model_memory(network)[others].sum()
+    memory = network.model_room_mb[others].sum()
     shares = network.share_need.min(axis=2) @ network.min_replicas
     crowded = (shares > network.share_room[:, others].sum(axis=1)).any()
     if here.any() and (crowded or network.model_memory_mb @ network.min_replicas > memory):

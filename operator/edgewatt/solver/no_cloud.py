@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgewatt.core.schedule.packing import by_compute, compute_of, fitting, in_reach
-from edgewatt.planning.pricing import PRICE, priced_out
+from edgewatt.planning.cloud_price import PRICE, priced_out
+from edgewatt.planning.filling import by_compute, compute_of, fitting, in_reach
 from edgewatt.planning.problem import Bools, Floats, Ints, Network, Placement
 
 NEGLIGIBLE = 1 / PRICE

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgewatt.core.schedule.packing import compute_of, fitting, in_reach
+from edgewatt.planning.filling import compute_of, fitting, in_reach
 from edgewatt.planning.problem import Floats, Ints, Network, Placement
 
 BURST = 3  # times its demand: a model whose replicas have the compute for that gets no more

@@ -8,9 +8,9 @@ from edgewatt.api.checks import check_spec
 from edgewatt.api.to_problem import to_network
 from edgewatt.core.assessed import Assessed, EdgeNode
 from edgewatt.core.schedule.attempts import attempts
-from edgewatt.core.schedule.packing import by_compute, fill
 from edgewatt.core.schedule.switches import Switches
 from edgewatt.core.terms import Pair, Why
+from edgewatt.planning.filling import by_compute, fill
 from edgewatt.planning.problem import Policy
 from tests.integration.support import plans
 

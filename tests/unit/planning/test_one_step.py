@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edgewatt.planning import exact, one_step
+from edgewatt.planning import exact, highs, one_step
 from edgewatt.planning.cost import score
 from edgewatt.planning.generate import random_problem, table_iv
-from edgewatt.planning.price_search import highs
 from edgewatt.planning.problem import History, NoPlanError, Policy
 from tests.fleets import fleet, problem_of
 from tests.unit.planning.awkward import assert_sound, awkward_slot

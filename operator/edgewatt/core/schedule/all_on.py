@@ -7,9 +7,9 @@ import numpy as np
 from edgewatt.core.assessed import Assessed
 from edgewatt.core.desired import Desired, from_placement
 from edgewatt.core.schedule.attempts import pair_counts, shortage
-from edgewatt.core.schedule.packing import by_compute, fill, pressure
 from edgewatt.core.terms import Why
 from edgewatt.forecast.outlook import Outlook
+from edgewatt.planning.filling import by_compute, fill, pressure
 from edgewatt.planning.problem import Bools, Floats, History, Ints, Network, Placement
 
 

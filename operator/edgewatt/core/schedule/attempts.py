@@ -8,8 +8,8 @@ import numpy as np
 
 from edgewatt.core.assessed import Assessed
 from edgewatt.core.plan import Plan
-from edgewatt.core.schedule.packing import fill, model_memory
 from edgewatt.core.terms import GPU_MEMORY, Counts, Pair
+from edgewatt.planning.filling import fill
 from edgewatt.planning.problem import Bools, Ints, Network
 
 
@@ -104,7 +104,7 @@ def _attempts(
     yield _attempt(first, preferred, lent=preferred & failed & serving)
 
     # What serves is not given up, even where no new pod could start.
-    kept = serving & ~network.allowed & (network.model_memory_mb[:, None] <= model_memory(network))
+    kept = serving & ~network.allowed & (network.model_memory_mb[:, None] <= network.model_room_mb)
     ready = np.minimum(pair_counts(network, assessed.ready), network.most_replicas)
     held = (network.share_need * kept * ready).sum(axis=1)
     wider = replace(

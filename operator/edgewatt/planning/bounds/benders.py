@@ -22,9 +22,9 @@ from edgewatt.planning.bounds.subproblem import (
     replica_floor,
     solve_program,
 )
+from edgewatt.planning.effort import Effort
 from edgewatt.planning.packing import Space
 from edgewatt.planning.price_search import subsets
-from edgewatt.planning.price_search.effort import Effort
 from edgewatt.planning.price_search.prices import Prices, priced, with_idle_nodes
 from edgewatt.planning.price_search.routing import Router
 from edgewatt.planning.price_search.slot import Slot

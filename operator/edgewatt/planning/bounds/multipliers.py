@@ -8,7 +8,7 @@ import time
 
 import numpy as np
 
-from edgewatt.planning.price_search.highs import Program, Status, new_solver
+from edgewatt.planning.highs import Program, Status, new_solver
 from edgewatt.planning.problem import Floats, Network
 
 

@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from edgewatt.planning.price_search.highs import Status, new_solver, solution
+from edgewatt.planning.highs import Status, new_solver, solution
 from edgewatt.planning.price_search.mip import formulate
 from edgewatt.planning.price_search.slot import Slot
 from edgewatt.planning.problem import Bools, Floats, History, Network, Policy

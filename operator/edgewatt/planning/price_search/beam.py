@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edgewatt.planning.effort import Effort
 from edgewatt.planning.packing import Space
 from edgewatt.planning.price_search import subsets
-from edgewatt.planning.price_search.effort import Effort
 from edgewatt.planning.price_search.subsets import UNFIT
 from edgewatt.planning.problem import Floats, Ints
 

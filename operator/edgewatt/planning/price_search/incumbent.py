@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edgewatt.planning.price_search.effort import Effort
+from edgewatt.planning.effort import Effort
 from edgewatt.planning.price_search.prices import Prices
 from edgewatt.planning.price_search.routing import Router, Routing
 from edgewatt.planning.price_search.slot import CLOUD, Slot

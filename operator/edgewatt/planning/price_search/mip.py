@@ -8,8 +8,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from edgewatt.planning.price_search import highs
-from edgewatt.planning.price_search.effort import FIRST_TOLERANCE
+from edgewatt.planning import highs
+from edgewatt.planning.effort import FIRST_TOLERANCE
 from edgewatt.planning.price_search.incumbent import Incumbent
 from edgewatt.planning.price_search.slot import Slot
 from edgewatt.planning.problem import Bools, Ints

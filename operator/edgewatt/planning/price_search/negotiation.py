@@ -7,7 +7,7 @@ its price, until all fit. This is negotiated congestion, as in McMurchie and Ebe
 
 import numpy as np
 
-from edgewatt.planning.price_search.effort import Effort
+from edgewatt.planning.effort import Effort
 from edgewatt.planning.price_search.prices import DUST, Prices, Trials
 from edgewatt.planning.price_search.slot import CLOUD, Slot
 from edgewatt.planning.problem import Bools, Floats

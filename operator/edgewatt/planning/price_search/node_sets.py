@@ -7,8 +7,8 @@ each model needs to meet its latency within the set.
 import numpy as np
 from numpy.typing import NDArray
 
+from edgewatt.planning.effort import Effort
 from edgewatt.planning.price_search import subsets
-from edgewatt.planning.price_search.effort import Effort
 from edgewatt.planning.price_search.prices import DUST, Prices, priced
 from edgewatt.planning.price_search.slot import CLOUD, Slot
 from edgewatt.planning.price_search.subsets import UNFIT

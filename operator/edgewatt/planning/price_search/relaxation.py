@@ -6,7 +6,7 @@ models to hold. The prices climb by gradient steps with momentum, each scaled to
 
 import numpy as np
 
-from edgewatt.planning.price_search.effort import Effort
+from edgewatt.planning.effort import Effort
 from edgewatt.planning.price_search.prices import DUST, Prices, priced
 from edgewatt.planning.price_search.slot import CLOUD, Slot
 from edgewatt.planning.problem import Bools, Floats

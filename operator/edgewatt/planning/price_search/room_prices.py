@@ -6,10 +6,11 @@ starts with a few subsets and generates the others as the prices call for them.
 
 import numpy as np
 
+from edgewatt.planning import highs
+from edgewatt.planning.effort import Effort
 from edgewatt.planning.packing import Space
-from edgewatt.planning.price_search import highs, subsets
+from edgewatt.planning.price_search import subsets
 from edgewatt.planning.price_search.beam import Cuts
-from edgewatt.planning.price_search.effort import Effort
 from edgewatt.planning.price_search.subsets import UNFIT
 from edgewatt.planning.problem import Bools, Floats
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edgewatt.planning.price_search import highs
-from edgewatt.planning.price_search.effort import Effort
+from edgewatt.planning import highs
+from edgewatt.planning.effort import Effort
 from edgewatt.planning.price_search.prices import DUST, Prices, priced
 from edgewatt.planning.price_search.slot import CLOUD, Slot
 from edgewatt.planning.problem import Bools, Floats, Ints

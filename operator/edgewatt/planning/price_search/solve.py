@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 
+from edgewatt.planning.effort import Effort
 from edgewatt.planning.price_search import mip
-from edgewatt.planning.price_search.effort import Effort
 from edgewatt.planning.price_search.incumbent import Incumbent
 from edgewatt.planning.price_search.negotiation import Negotiation
 from edgewatt.planning.price_search.neighborhoods import FEW_NODES, improve

@@ -7,9 +7,9 @@ penalty stays inside the table, which makes the cuts much stronger than a linear
 
 import numpy as np
 
+from edgewatt.planning.effort import Effort
 from edgewatt.planning.packing import Space
 from edgewatt.planning.price_search import beam, subsets
-from edgewatt.planning.price_search.effort import Effort
 from edgewatt.planning.price_search.prices import Prices, Trials
 from edgewatt.planning.price_search.room_prices import best_room_prices
 from edgewatt.planning.price_search.slot import Slot

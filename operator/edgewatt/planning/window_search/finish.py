@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from edgewatt.planning.cost import LEAST_SAVING, compared
+from edgewatt.planning.effort import Effort
 from edgewatt.planning.holding import held
-from edgewatt.planning.price_search.effort import Effort
 from edgewatt.planning.problem import Bools, Floats, Placement
 from edgewatt.planning.window_search.program import SlotProgram
 from edgewatt.planning.window_search.search import Search

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
-from edgewatt.planning.price_search import highs
-from edgewatt.planning.price_search.effort import Effort
+from edgewatt.planning import highs
+from edgewatt.planning.effort import Effort
 from edgewatt.planning.problem import Bools, Floats, Ints
 
 _SPECK = 1e-7  # HiGHS's tolerance

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
+from edgewatt.planning.highs import Program
 from edgewatt.planning.packing import Space
-from edgewatt.planning.price_search.highs import Program
 from edgewatt.planning.price_search.node_sets import MAX_NODES
 from edgewatt.planning.problem import Bools, Floats, History, Ints, Network, Placement
 from edgewatt.planning.stability import NodeRules

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgewatt.planning.price_search.effort import Effort
+from edgewatt.planning.effort import Effort
 from edgewatt.planning.problem import Floats
 from edgewatt.planning.window_search.matrix import Matrix
 from edgewatt.planning.window_search.program import SlotProgram

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from edgewatt.planning.cost import compared
-from edgewatt.planning.price_search.effort import Effort
+from edgewatt.planning.effort import Effort
 from edgewatt.planning.problem import Bools, Floats
 from edgewatt.planning.window_search.matrix import Matrix
 from edgewatt.planning.window_search.program import SlotProgram

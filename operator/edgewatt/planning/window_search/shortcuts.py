@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from edgewatt.planning.cloud_price import priced_out
 from edgewatt.planning.price_search.slot import Slot
 from edgewatt.planning.price_search.solve import solve
-from edgewatt.planning.pricing import priced_out
 from edgewatt.planning.problem import Bools
 from edgewatt.planning.window_search.search import Search
 

@@ -5,7 +5,7 @@ import time
 from contextlib import suppress
 
 from edgewatt.planning.cost import LEAST_SAVING, score, shortfall
-from edgewatt.planning.price_search.effort import Effort
+from edgewatt.planning.effort import Effort
 from edgewatt.planning.price_search.node_sets import MAX_NODES
 from edgewatt.planning.problem import Bools, Floats, SlotPlan
 from edgewatt.planning.window_search import finish, shortcuts

@@ -1,13 +1,8 @@
-"""Adding replicas where they fit, with no solver."""
+"""Adding replicas where they fit, and spreading requests over them, with no solver."""
 
 import numpy as np
 
 from edgewatt.planning.problem import Bools, Floats, Ints, Network
-
-
-def model_memory(network: Network) -> Floats:
-    """(J) the GPU memory that models may take."""
-    return min(network.model_memory_limit, network.total_memory_limit) * network.node_memory_mb
 
 
 def in_reach(network: Network, demand: Floats) -> Bools:
@@ -17,7 +12,7 @@ def in_reach(network: Network, demand: Floats) -> Bools:
 
 def fitting(network: Network, replicas: Ints) -> Bools:
     """(S, J) where one more replica would fit."""
-    memory = model_memory(network) - network.model_memory_mb @ replicas
+    memory = network.model_room_mb - network.model_memory_mb @ replicas
     room = network.share_room - (network.share_need * replicas).sum(axis=1)
     fits = (
         network.allowed
@@ -45,7 +40,7 @@ def fill(network: Network, start: Ints, most: Ints | None = None) -> Ints:
         surplus = counts - np.maximum(network.min_replicas, 1)
         order = np.lexsort((-network.model_memory_mb, surplus, counts > 0))
         s = order[fits[order].any(axis=1)][0]
-        memory = model_memory(network) - network.model_memory_mb @ replicas
+        memory = network.model_room_mb - network.model_memory_mb @ replicas
         replicas[s, np.where(fits[s], memory, -np.inf).argmax()] += 1
 
 
