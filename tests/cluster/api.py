@@ -10,6 +10,7 @@ import ssl
 
 import requests
 import yaml
+from requests.adapters import HTTPAdapter, Retry
 
 _GROUPS = {
     "api/v1": (
@@ -52,6 +53,9 @@ class Api:
         self.authority = as_file(cluster, "certificate-authority-data")
         self._session = requests.Session()
         self._session.trust_env = False
+        # The first list of a custom resource may be told to wait, while its cache is filled.
+        patient = Retry(10, connect=0, read=False, other=0, raise_on_status=False)
+        self._session.mount("https://", HTTPAdapter(max_retries=patient))
         self._session.verify = self.authority
         if "token" in user:
             self._session.headers["Authorization"] = f"Bearer {user['token']}"

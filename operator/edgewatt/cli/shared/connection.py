@@ -12,6 +12,8 @@ from edgewatt.errors import InputError
 
 Result = TypeVar("Result")
 
+_MOST_WAITS = 10  # as kubectl
+
 
 def namespace(text: str) -> str:
     if not re.fullmatch(DNS_LABEL_PATTERN, text):
@@ -22,6 +24,14 @@ def namespace(text: str) -> str:
 def read_cluster(read: Callable[[Kube], Awaitable[Result]]) -> Result:
     async def connected() -> Result:
         async with connect(attempts=1) as kube:
+            for _ in range(_MOST_WAITS):
+                try:
+                    return await read(kube)
+                except ApiError as error:
+                    # A sound API server asks for a wait too, while it fills a resource's cache.
+                    if not error.retry_after:
+                        raise
+                    await asyncio.sleep(error.retry_after)
             return await read(kube)
 
     try:
