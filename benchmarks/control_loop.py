@@ -22,6 +22,7 @@ import yaml
 from benchmarks.markdown import print_table
 from benchmarks.process import EDGEWATT
 from benchmarks.sites import temporary_site
+from tests import plans as small
 from tests.cluster import shared_cluster
 from tests.cluster.api import is_ready
 from tests.cluster.base import GPU
@@ -30,7 +31,6 @@ from tests.cluster.history import Change, History
 from tests.cluster.processes import eventually, run
 from tests.cluster.proxy import ApiProxy
 from tests.cluster.site import Site, pair
-from tests.integration.support import plans as small
 from tests.integration.support.causes import CAUSES, serve_until
 from tests.integration.support.safety import Safety
 from tests.integration.support.views import solver_processes, weighted

@@ -28,8 +28,8 @@ from tests.cluster import shared_cluster
 from tests.cluster.base import GPU
 from tests.cluster.prometheus import PrometheusServer, series
 from tests.integration.support.machines import Metal3Hosts
-from tests.integration.support.plans import stamp
 from tests.integration.support.views import shares
+from tests.plans import stamp
 
 DAY = 96
 SETTING_UP_SECONDS = 45

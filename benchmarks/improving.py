@@ -15,7 +15,7 @@ from tests.cluster import shared_cluster
 from tests.cluster.base import GPU
 from tests.cluster.processes import eventually
 from tests.fleets import fleet
-from tests.integration.support.plans import stamp
+from tests.plans import stamp
 
 WATCHED_SECONDS = 330  # a solve, the time to improve it, and the moves
 

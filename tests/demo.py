@@ -15,7 +15,7 @@ from tests.cluster.processes import PATIENCE, eventually
 from tests.cluster.programs import MissingProgram, say
 from tests.cluster.site import Site
 from tests.integration.support.machines import Metal3Hosts
-from tests.integration.support.plans import stamp
+from tests.plans import stamp
 
 EXAMPLE = ROOT / "examples/demo.yaml"
 _STYLES = {"On": "green", "Off": "dim", "Unusable": "red"}

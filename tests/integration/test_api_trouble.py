@@ -5,11 +5,11 @@ from collections import Counter
 
 import pytest
 
+from tests import plans
 from tests.cluster import temporary_cluster
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
-from tests.integration.support.plans import MODEL, NODES, STATION
 from tests.integration.support.views import delete_plan, marked, pod_ids, set_load, settles, shares
+from tests.plans import MODEL, NODES, STATION
 
 
 def test_it_converges_while_every_third_request_is_refused(site, safety, proxy):

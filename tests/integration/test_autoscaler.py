@@ -1,11 +1,11 @@
 """Edge nodes that an autoscaler provides: an absent Node is asleep, and a pending pod wakes it."""
 
+from tests import plans
 from tests.cluster.api import condition
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
 from tests.integration.support.background import Background
-from tests.integration.support.plans import IDLE_WATTS, MODEL, NODES
 from tests.integration.support.views import marked, node_is, set_load, settles
+from tests.plans import IDLE_WATTS, MODEL, NODES
 
 
 class Autoscaler(Background):

@@ -2,11 +2,11 @@
 
 import pytest
 
+from tests import plans
 from tests.cluster.bmc import LOCKS_AFTER
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
-from tests.integration.support.plans import NODES
 from tests.integration.support.views import had_its_chance, node_is, set_load, settles
+from tests.plans import NODES
 
 pytestmark = pytest.mark.usefixtures("safety")
 

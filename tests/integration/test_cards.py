@@ -2,14 +2,15 @@
 
 import pytest
 
+from tests import plans
 from tests.cluster.api import is_ready
 from tests.cluster.base import GPU
 from tests.cluster.isolation import in_network_namespace
 from tests.cluster.processes import eventually
 from tests.cluster.site import pair
-from tests.integration.support import plans, traffic
-from tests.integration.support.plans import MODEL, STATION
+from tests.integration.support import traffic
 from tests.integration.support.views import FOREIGN_POD, pods_on, route_shares, set_load, set_ready
+from tests.plans import MODEL, STATION
 
 pytestmark = pytest.mark.usefixtures("safety")
 

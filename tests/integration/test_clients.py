@@ -7,11 +7,12 @@ import pytest
 import requests
 import yaml
 
+from tests import plans
 from tests.cluster.base import ROOT
 from tests.cluster.isolation import in_network_namespace
 from tests.cluster.processes import eventually
-from tests.integration.support import model_servers, plans, traffic
-from tests.integration.support.plans import STATION
+from tests.integration.support import model_servers, traffic
+from tests.plans import STATION
 
 PAGE = (ROOT / "docs/routing.md").read_text().partition("## Clients")[2].partition("\n## ")[0]
 

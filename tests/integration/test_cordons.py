@@ -1,8 +1,7 @@
 """Only labelled Nodes are touched, and someone else's cordon is theirs."""
 
+from tests import plans
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
-from tests.integration.support.plans import NODES
 from tests.integration.support.views import (
     WITHOUT_RESYNC,
     delete_plan,
@@ -11,6 +10,7 @@ from tests.integration.support.views import (
     set_load,
     settles,
 )
+from tests.plans import NODES
 
 
 def test_a_foreign_cordon_is_planned_around_and_outlives_the_plan(site, safety, proxy):

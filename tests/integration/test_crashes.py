@@ -5,9 +5,8 @@ from contextlib import contextmanager
 
 import pytest
 
+from tests import plans
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
-from tests.integration.support.plans import MODEL, NODES, STATION
 from tests.integration.support.views import (
     MARKS,
     marked,
@@ -16,6 +15,7 @@ from tests.integration.support.views import (
     settles,
     shares,
 )
+from tests.plans import MODEL, NODES, STATION
 
 
 def _kind_of_step(call):

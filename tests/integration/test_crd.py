@@ -6,8 +6,8 @@ import requests
 from edgewatt.api.base import API_VERSION, KIND
 from edgewatt.api.checks import InvalidPlan, check_spec
 from edgewatt.api.spec import Spec
+from tests import plans
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
 
 
 def changed(path, value):

@@ -7,10 +7,10 @@ import time
 import pytest
 import yaml
 
+from tests import plans
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
-from tests.integration.support.plans import NODES
 from tests.integration.support.views import set_load, settles
+from tests.plans import NODES
 
 
 class Login:

@@ -1,8 +1,8 @@
 """A plan with only the required fields works."""
 
-from tests.integration.support import plans
-from tests.integration.support.plans import MODEL, STATION
+from tests import plans
 from tests.integration.support.views import node_is, route_shares, settles
+from tests.plans import MODEL, STATION
 
 
 def test_the_smallest_plan_under_an_operator_outside_a_pod(site):

@@ -1,10 +1,10 @@
 """What someone deletes or edits is put back, long before the next slot."""
 
+from tests import plans
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
-from tests.integration.support.plans import MODEL, STATION
 from tests.integration.support.safety import Safety
 from tests.integration.support.views import WITHOUT_RESYNC, route_shares, settles, shares
+from tests.plans import MODEL, STATION
 
 
 def test_deleted_and_edited_objects_are_put_back(site):

@@ -2,9 +2,8 @@
 
 import pytest
 
+from tests import plans
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
-from tests.integration.support.plans import MODEL, NODES, STATION
 from tests.integration.support.views import (
     WITHOUT_RESYNC,
     delete_plan,
@@ -15,6 +14,7 @@ from tests.integration.support.views import (
     set_load,
     settles,
 )
+from tests.plans import MODEL, NODES, STATION
 
 pytestmark = pytest.mark.usefixtures("safety")
 

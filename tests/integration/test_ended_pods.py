@@ -1,9 +1,9 @@
 """Pods that have ended, as a real kubelet leaves them."""
 
+from tests import plans
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
-from tests.integration.support.plans import NODES
 from tests.integration.support.views import had_its_chance, node_is, pods_on, set_load, settles
+from tests.plans import NODES
 
 
 def end(site, pod, phase, **status):

@@ -2,10 +2,10 @@
 
 import pytest
 
+from tests import plans
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
-from tests.integration.support.plans import MODEL, NODES, STATION
 from tests.integration.support.views import has_event, pod_ids, route_shares, settles
+from tests.plans import MODEL, NODES, STATION
 
 pytestmark = pytest.mark.usefixtures("safety")
 # Long enough for a sound pod on a busy machine.

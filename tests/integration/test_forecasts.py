@@ -7,11 +7,11 @@ import pytest
 import yaml
 
 from benchmarks import large_forecast
+from tests import plans
 from tests.cluster.processes import eventually, run
 from tests.cluster.prometheus import Exporter, PrometheusServer, series
-from tests.integration.support import plans
-from tests.integration.support.plans import MODEL, STATION
 from tests.integration.support.views import WITHOUT_RESYNC, shares
+from tests.plans import MODEL, STATION
 
 RATE_PER_NODE = 70  # requests per second
 

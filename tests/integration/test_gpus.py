@@ -2,12 +2,12 @@
 
 import pytest
 
+from tests import plans
 from tests.cluster.base import GPU
 from tests.cluster.processes import eventually
 from tests.cluster.site import pair
-from tests.integration.support import plans
-from tests.integration.support.plans import NODES
 from tests.integration.support.views import node_is, not_ready_because, run_foreign_pod
+from tests.plans import NODES
 
 pytestmark = pytest.mark.usefixtures("safety")
 

@@ -7,10 +7,9 @@ from contextlib import suppress
 
 import pytest
 
+from tests import plans
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
 from tests.integration.support.background import Background
-from tests.integration.support.plans import MODEL, NODES
 from tests.integration.support.views import (
     had_its_chance,
     has_event,
@@ -21,6 +20,7 @@ from tests.integration.support.views import (
     shares,
     solver_processes,
 )
+from tests.plans import MODEL, NODES
 
 pytestmark = pytest.mark.usefixtures("safety")
 

@@ -2,11 +2,10 @@
 
 import pytest
 
+from tests import plans
 from tests.cluster.api import is_ready
 from tests.cluster.base import GPU
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
-from tests.integration.support.plans import MODEL, STATION
 from tests.integration.support.views import (
     add_cloud_service,
     had_its_chance,
@@ -16,6 +15,7 @@ from tests.integration.support.views import (
     settles,
     weighted,
 )
+from tests.plans import MODEL, STATION
 
 pytestmark = pytest.mark.usefixtures("safety")
 NEW = "example.invalid/server:2"

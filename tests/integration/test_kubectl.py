@@ -4,12 +4,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from tests import plans
 from tests.cluster.api import is_ready
 from tests.cluster.base import GPU
 from tests.cluster.processes import PATIENCE, eventually
-from tests.integration.support import plans
 from tests.integration.support.background import Background
-from tests.integration.support.plans import MODEL, NODES
 from tests.integration.support.views import (
     had_its_chance,
     not_ready_because,
@@ -18,6 +17,7 @@ from tests.integration.support.views import (
     set_ready,
     settles,
 )
+from tests.plans import MODEL, NODES
 
 
 def _budget_is_in_force(site):

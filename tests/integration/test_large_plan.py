@@ -7,8 +7,8 @@ import yaml
 
 from tests.cluster.base import GPU
 from tests.cluster.processes import PATIENCE, eventually, run
-from tests.integration.support.plans import stamp
 from tests.integration.support.views import route_shares
+from tests.plans import stamp
 
 
 def test_network_18_is_applied_and_reconciled(site, clock):

@@ -2,9 +2,8 @@
 
 import pytest
 
+from tests import plans
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
-from tests.integration.support.plans import MODEL, NODES, STATION
 from tests.integration.support.views import (
     had_its_chance,
     not_ready_because,
@@ -13,6 +12,7 @@ from tests.integration.support.views import (
     set_load,
     settles,
 )
+from tests.plans import MODEL, NODES, STATION
 
 pytestmark = pytest.mark.usefixtures("safety")
 

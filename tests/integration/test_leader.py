@@ -2,10 +2,10 @@
 
 import time
 
+from tests import plans
 from tests.cluster.processes import eventually, is_running
-from tests.integration.support import plans
-from tests.integration.support.plans import NODES
 from tests.integration.support.views import set_load, settles, solver_processes
+from tests.plans import NODES
 
 # A leader has a fraction of this to renew the Lease, or to hand it back.
 LEASE_SECONDS = 30

@@ -2,11 +2,10 @@
 
 import time
 
+from tests import plans
 from tests.cluster.api import is_ready
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
 from tests.integration.support.background import Background
-from tests.integration.support.plans import MODEL, NODES
 from tests.integration.support.views import (
     WITHOUT_RESYNC,
     had_its_chance,
@@ -15,6 +14,7 @@ from tests.integration.support.views import (
     settles,
     weights_go_to,
 )
+from tests.plans import MODEL, NODES
 
 
 def _wait_for_renewal(site, edge_node):

@@ -1,9 +1,9 @@
 """Names stay valid and distinct, however long or odd their parts."""
 
+from tests import plans
 from tests.cluster.api import is_ready
 from tests.cluster.base import GPU
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
 from tests.integration.support.views import route_shares
 
 

@@ -2,9 +2,8 @@
 
 import pytest
 
+from tests import plans
 from tests.cluster.processes import PATIENCE, eventually
-from tests.integration.support import plans
-from tests.integration.support.plans import NODES
 from tests.integration.support.views import (
     WITHOUT_RESYNC,
     apply_daemon_set,
@@ -15,6 +14,7 @@ from tests.integration.support.views import (
     set_load,
     settles,
 )
+from tests.plans import NODES
 
 pytestmark = pytest.mark.usefixtures("safety")
 DRIVER_STATE = "nvidia.com/gpu-driver-upgrade-state"

@@ -4,12 +4,11 @@ import time
 
 import pytest
 
+from tests import plans
 from tests.cluster.api import is_ready
 from tests.cluster.base import GPU, KUBELET_LABEL
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
 from tests.integration.support.background import Background
-from tests.integration.support.plans import IDLE_WATTS, MODEL, NODES
 from tests.integration.support.views import (
     FOREIGN_POD,
     apply_daemon_set,
@@ -22,6 +21,7 @@ from tests.integration.support.views import (
     set_load,
     settles,
 )
+from tests.plans import IDLE_WATTS, MODEL, NODES
 
 pytestmark = pytest.mark.usefixtures("safety")
 

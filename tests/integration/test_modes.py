@@ -4,9 +4,8 @@ import time
 
 import pytest
 
+from tests import plans
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
-from tests.integration.support.plans import IDLE_WATTS, MODEL, NODES
 from tests.integration.support.views import (
     had_its_chance,
     marked,
@@ -16,6 +15,7 @@ from tests.integration.support.views import (
     settles,
     solver_processes,
 )
+from tests.plans import IDLE_WATTS, MODEL, NODES
 
 pytestmark = pytest.mark.usefixtures("safety")
 

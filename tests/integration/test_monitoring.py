@@ -7,10 +7,10 @@ from string import Template
 import pytest
 import requests
 
+from tests import plans
 from tests.cluster.processes import eventually, run
 from tests.cluster.prometheus import Exporter, PrometheusServer, series
 from tests.cluster.site import PLAN
-from tests.integration.support import plans
 from tools.generate import ALERTS, DASHBOARD
 
 MEASURED = {

@@ -3,11 +3,11 @@
 import pytest
 import requests
 
+from tests import plans
 from tests.cluster.api import Api, is_ready
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
-from tests.integration.support.plans import MODEL, NODES, STATION
 from tests.integration.support.views import had_its_chance, marked, route_shares, settles
+from tests.plans import MODEL, NODES, STATION
 
 THEIRS = ("north", "south")
 

@@ -3,10 +3,10 @@
 import pytest
 from pytest import approx
 
+from tests import plans
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
-from tests.integration.support.plans import COMPUTE_LIMIT, MODEL, NODES, STATION
 from tests.integration.support.views import add_cloud_service, route_shares, set_load, settles
+from tests.plans import COMPUTE_LIMIT, MODEL, NODES, STATION
 
 pytestmark = pytest.mark.usefixtures("safety")
 CHEAP_CLOUD = {"cloud": 200}  # the default, which is less than a node

@@ -2,10 +2,9 @@
 
 import pytest
 
+from tests import plans
 from tests.cluster.api import is_ready
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
-from tests.integration.support.plans import MODEL, NODES, STATION
 from tests.integration.support.views import (
     WITHOUT_RESYNC,
     has_event,
@@ -16,6 +15,7 @@ from tests.integration.support.views import (
     settles,
     weights_go_to,
 )
+from tests.plans import MODEL, NODES, STATION
 
 pytestmark = pytest.mark.usefixtures("safety")
 

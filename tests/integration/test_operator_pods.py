@@ -6,7 +6,7 @@ from tests.cluster.api import is_ready
 from tests.cluster.installation import render_chart
 from tests.cluster.processes import PATIENCE, eventually
 from tests.cluster.site import SITE_LABEL
-from tests.integration.support.plans import NODES
+from tests.plans import NODES
 
 CONTROL_PLANE = "node-role.kubernetes.io/control-plane"
 

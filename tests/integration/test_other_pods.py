@@ -4,10 +4,9 @@ import asyncio
 
 from edgewatt.cluster.client import connect
 from edgewatt.cluster.daemon_sets import DaemonSets
+from tests import plans
 from tests.cluster.base import GPU
 from tests.cluster.processes import PATIENCE, eventually
-from tests.integration.support import plans
-from tests.integration.support.plans import NODES
 from tests.integration.support.views import (
     FOREIGN_POD,
     WITHOUT_RESYNC,
@@ -17,6 +16,7 @@ from tests.integration.support.views import (
     run_foreign_pod,
     settles,
 )
+from tests.plans import NODES
 
 ALL_SHARES = {"resources": {"limits": {GPU: "4"}}}
 

@@ -1,9 +1,9 @@
 """A plan's author is a tenant: what the administrator has not granted does not happen."""
 
+from tests import plans
 from tests.cluster.processes import LOOPBACK, eventually, free_port
-from tests.integration.support import plans
-from tests.integration.support.plans import NODES
 from tests.integration.support.views import delete_plan, had_its_chance, marked, node_is, settles
+from tests.plans import NODES
 
 
 def test_without_node_writes_replicas_follow_the_plan_and_no_node_is_touched(site, proxy):

@@ -14,9 +14,9 @@ import yaml
 from edgewatt.forecast.live import LiveSource
 from edgewatt.forecast.prometheus import Prometheus, PrometheusError
 from edgewatt.forecast.queries import QueriedDemand
+from tests import plans
 from tests.cluster.processes import LOOPBACK
 from tests.cluster.prometheus import PrometheusServer, series
-from tests.integration.support import plans
 from tests.unit.plans import EPOCH, spec
 
 SLOT, DAY = 900, 86_400

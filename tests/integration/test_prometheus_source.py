@@ -18,7 +18,7 @@ from edgewatt.forecast.prometheus import Prometheus, PrometheusError
 from edgewatt.forecast.queries import QueriedDemand
 from tests.cluster.processes import LOOPBACK, loopback_certificate, run
 from tests.cluster.prometheus import PrometheusServer, series
-from tests.unit.core.demand import Follower
+from tests.integration.support.follower import Follower
 from tests.unit.plans import EPOCH, spec
 
 SLOT, DAY = 900, 86_400

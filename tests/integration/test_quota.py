@@ -2,9 +2,8 @@
 
 import pytest
 
+from tests import plans
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
-from tests.integration.support.plans import MODEL, NODES, STATION
 from tests.integration.support.views import (
     WITHOUT_RESYNC,
     add_cloud_service,
@@ -16,6 +15,7 @@ from tests.integration.support.views import (
     set_quota,
     settles,
 )
+from tests.plans import MODEL, NODES, STATION
 
 pytestmark = pytest.mark.usefixtures("safety")
 

@@ -2,10 +2,10 @@
 
 import pytest
 
+from tests import plans
 from tests.cluster.processes import eventually, loopback_certificate
-from tests.integration.support import plans
-from tests.integration.support.plans import IDLE_WATTS, MODEL, NODES
 from tests.integration.support.views import delete_plan, marked, node_is, set_load, settles
+from tests.plans import IDLE_WATTS, MODEL, NODES
 
 pytestmark = pytest.mark.usefixtures("safety")
 

@@ -5,10 +5,9 @@
 
 import pytest
 
+from tests import plans
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
 from tests.integration.support.causes import CAUSES, serve_until
-from tests.integration.support.plans import MODEL, NODES, STATION
 from tests.integration.support.views import (
     WITHOUT_RESYNC,
     had_its_chance,
@@ -17,6 +16,7 @@ from tests.integration.support.views import (
     route_shares,
     settles,
 )
+from tests.plans import MODEL, NODES, STATION
 
 
 @pytest.mark.parametrize("name", CAUSES)

@@ -1,9 +1,8 @@
 """What a gateway says of the routes shows in the plan's conditions, and holds back drains."""
 
+from tests import plans
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
 from tests.integration.support.gateways import RouteAnswers, add_gateway
-from tests.integration.support.plans import MODEL, NODES, STATION
 from tests.integration.support.views import (
     had_its_chance,
     has_event,
@@ -12,6 +11,7 @@ from tests.integration.support.views import (
     set_load,
     settles,
 )
+from tests.plans import MODEL, NODES, STATION
 
 
 def test_a_plan_that_names_no_gateway_and_has_none_is_ready_and_drains(site, safety):

@@ -2,11 +2,11 @@
 
 from pytest import approx
 
+from tests import plans
 from tests.cluster.base import GPU
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
-from tests.integration.support.plans import MODEL, STATION
 from tests.integration.support.views import add_cloud_service, route_shares, settles, shares
+from tests.plans import MODEL, STATION
 
 
 def test_more_models_and_back_ends_than_one_route_can_hold(site, safety):

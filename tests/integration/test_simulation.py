@@ -4,10 +4,10 @@ import pytest
 
 from edgewatt.api.checks import check_spec
 from edgewatt.simulation.simulation import Simulation, machines_for
+from tests import plans
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
-from tests.integration.support.plans import NODES, STATION
 from tests.integration.support.views import has_looked, shares
+from tests.plans import NODES, STATION
 
 pytestmark = pytest.mark.usefixtures("safety")
 

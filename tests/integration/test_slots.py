@@ -5,11 +5,10 @@ import time
 import pytest
 from pytest import approx
 
+from tests import plans
 from tests.cluster.api import is_ready
 from tests.cluster.processes import PATIENCE, eventually
 from tests.cluster.site import pair
-from tests.integration.support import plans
-from tests.integration.support.plans import IDLE_WATTS, MODEL, NODES, PEAK_WATTS, STATION
 from tests.integration.support.views import (
     begins_to_drain,
     has_event,
@@ -19,6 +18,7 @@ from tests.integration.support.views import (
     settles,
     shares,
 )
+from tests.plans import IDLE_WATTS, MODEL, NODES, PEAK_WATTS, STATION
 
 pytestmark = pytest.mark.usefixtures("safety")
 

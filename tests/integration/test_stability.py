@@ -1,8 +1,7 @@
 """No flapping: a machine is not switched off for a single slot, nor many at once."""
 
+from tests import plans
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
-from tests.integration.support.plans import MODEL, NODES
 from tests.integration.support.views import (
     begins_to_drain,
     had_its_chance,
@@ -10,6 +9,7 @@ from tests.integration.support.views import (
     set_load,
     settles,
 )
+from tests.plans import MODEL, NODES
 
 
 def test_a_dip_of_one_slot_switches_nothing_off_and_a_long_one_does(site, safety, metal3, clock):

@@ -4,10 +4,10 @@ import sys
 
 import yaml
 
+from tests import plans
 from tests.cluster.processes import run
-from tests.integration.support import plans
-from tests.integration.support.plans import MODEL, NODES
 from tests.integration.support.views import had_its_chance, has_event, pod_ids, settles
+from tests.plans import MODEL, NODES
 
 
 def _faulty_specs():

@@ -2,8 +2,7 @@
 
 import json
 
-from tests import templates
-from tests.integration.support import plans
+from tests import plans, templates
 from tests.integration.support.views import not_ready_because, settles
 
 AWKWARD = "🚀 \U00020000 é \x7f \x85 \x9f \u2028 \ufeff \ufffe \t\n \\ud83d \" ' # : \x1b"

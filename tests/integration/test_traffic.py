@@ -3,10 +3,11 @@
 import time
 from collections import Counter
 
+from tests import plans
 from tests.cluster.isolation import in_network_namespace
 from tests.cluster.processes import eventually
-from tests.integration.support import plans, traffic
-from tests.integration.support.plans import MODEL, NODES, STATION
+from tests.integration.support import traffic
+from tests.plans import MODEL, NODES, STATION
 
 SLOT = 10
 LOADS = (0.5, 1.5, 2.5, 1.25, 0.5, 0.5, 2.25, 0.5, 1.75, 2.5, 1.5, 0.5, 0.5)

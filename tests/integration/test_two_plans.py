@@ -1,8 +1,8 @@
 """Two plans that claim one Node: the first keeps it, and the second is told."""
 
-from tests.integration.support import plans
-from tests.integration.support.plans import NODES
+from tests import plans
 from tests.integration.support.views import delete_plan, had_its_chance, has_event, node_is, settles
+from tests.plans import NODES
 
 
 def test_the_first_plan_keeps_a_node_through_a_restart_and_until_it_is_deleted(site):

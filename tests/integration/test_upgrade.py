@@ -6,11 +6,10 @@ import tarfile
 
 import pytest
 
+from tests import plans
 from tests.cluster.base import ROOT
 from tests.cluster.processes import eventually, run
 from tests.cluster.site import pair
-from tests.integration.support import plans
-from tests.integration.support.plans import MODEL, NODES
 from tests.integration.support.views import (
     had_its_chance,
     node_is,
@@ -20,6 +19,7 @@ from tests.integration.support.views import (
     set_ready,
     settles,
 )
+from tests.plans import MODEL, NODES
 
 pytestmark = pytest.mark.usefixtures("safety")
 

@@ -4,9 +4,8 @@ import time
 
 import pytest
 
+from tests import plans
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
-from tests.integration.support.plans import MODEL, NODES, STATION
 from tests.integration.support.views import (
     delete_plan,
     had_its_chance,
@@ -19,6 +18,7 @@ from tests.integration.support.views import (
     weights_go_to,
 )
 from tests.integration.support.webhooks import WEBHOOK, webhook_down
+from tests.plans import MODEL, NODES, STATION
 
 pytestmark = pytest.mark.usefixtures("safety")
 

@@ -3,12 +3,11 @@
 import pytest
 from pytest import approx
 
+from tests import plans
 from tests.cluster.api import is_ready
 from tests.cluster.base import GPU
 from tests.cluster.processes import eventually
 from tests.cluster.site import pair
-from tests.integration.support import plans
-from tests.integration.support.plans import COMPUTE_LIMIT, MODEL, NODES, STATION
 from tests.integration.support.views import (
     had_its_chance,
     has_event,
@@ -21,6 +20,7 @@ from tests.integration.support.views import (
     settles,
     weighted,
 )
+from tests.plans import COMPUTE_LIMIT, MODEL, NODES, STATION
 
 pytestmark = pytest.mark.usefixtures("safety")
 BROKEN = [plans.model(image="example.invalid/broken:2")]

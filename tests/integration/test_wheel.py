@@ -8,9 +8,9 @@ import venv
 import yaml
 
 from edgewatt.api.base import EDGE_NODE_LABEL
+from tests import plans
 from tests.cluster.base import ROOT
 from tests.cluster.processes import run
-from tests.integration.support import plans
 from tests.integration.support.views import delete_plan, marked, settles
 
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import yaml
 
 from edgewatt.api.base import API_VERSION, KIND, PLAN_LABEL
+from tests import plans
 from tests.cluster.api import condition, is_ready
 from tests.cluster.base import ROOT
 from tests.cluster.installation import CHART
 from tests.cluster.processes import PATIENCE, eventually
 from tests.cluster.site import PLAN, pair
-from tests.integration.support import plans
 from tests.kind import inference
 from tests.kind.cluster import KindCluster
 from tests.kind.machines import Machines

@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from tests.cluster.processes import free_port, run
 from tests.cluster.prometheus import PrometheusServer
 from tests.integration.support.gateways import start_traefik
-from tests.integration.support.plans import NODES
 from tests.kind import images
 from tests.kind.cluster import BRIDGE, CONTROL_PLANE, KindCluster
 from tests.kind.installed import ACCESS_LOG, NAMESPACE, SYSTEM, Installed
 from tests.kind.machines import Machines
+from tests.plans import NODES
 
 
 @contextmanager

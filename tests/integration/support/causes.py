@@ -3,10 +3,9 @@
 Each is a generator. It prepares the site and the model, yields, and then makes the change.
 """
 
+from tests import plans
 from tests.cluster.api import is_ready
 from tests.cluster.processes import eventually
-from tests.integration.support import plans
-from tests.integration.support.plans import NODES
 from tests.integration.support.views import (
     FOREIGN_POD,
     run_foreign_pod,
@@ -14,6 +13,7 @@ from tests.integration.support.views import (
     set_ready,
     settles,
 )
+from tests.plans import NODES
 
 CAUSES = {}
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from tests.cluster.processes import LOOPBACK, Process, free_port
 from tests.cluster.programs import traefik
 from tests.integration.support.background import Background
-from tests.integration.support.plans import stamp
+from tests.plans import stamp
 
 
 class Gateway(NamedTuple):

@@ -15,8 +15,8 @@ from tests.cluster.bmc import Bmc
 from tests.cluster.processes import LOOPBACK, Process, free_port, loopback_certificate
 from tests.cluster.programs import python_program
 from tests.integration.support.background import Background
-from tests.integration.support.plans import NODES
 from tests.integration.support.views import MARKS
+from tests.plans import NODES
 
 
 class Machines(Background):

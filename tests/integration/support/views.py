@@ -6,11 +6,11 @@ import time
 
 import psutil
 
+from tests import plans
 from tests.cluster.base import GPU
 from tests.cluster.processes import eventually
 from tests.cluster.site import PLAN, SITE_LABEL, pair
-from tests.integration.support import plans
-from tests.integration.support.plans import MODEL, STATION
+from tests.plans import MODEL, STATION
 
 MARKS = "edgewatt.dev/marks"
 FOREIGN_POD = "foreign"

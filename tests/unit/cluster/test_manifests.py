@@ -10,7 +10,7 @@ from edgewatt.api.template import port_of
 from edgewatt.cluster.manifests import Manifests, revision_of
 from edgewatt.cluster.owner import Owner, label_value
 from edgewatt.core.terms import Pair
-from tests.integration.support import plans
+from tests import plans
 
 OWNER = Owner("edge", "plan", "uid")
 PAIR = Pair(plans.MODEL, "harbor")

@@ -7,7 +7,7 @@ from edgewatt.cluster import routing_config_map as routing
 from edgewatt.cluster.http_routes import BackEnd, http_routes, weighted_services
 from edgewatt.cluster.owner import Owner
 from edgewatt.core.terms import CLOUD, Routing
-from tests.integration.support import plans
+from tests import plans
 
 OWNER = Owner("edge", "plan", "uid")
 

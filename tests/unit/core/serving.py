@@ -2,10 +2,10 @@
 
 from edgewatt.api.checks import check_spec
 from edgewatt.simulation.machine import Machine
+from tests import plans
 from tests.histories.scenario import EPOCH, GPU
 from tests.histories.world import World
-from tests.integration.support import plans
-from tests.integration.support.plans import NODES
+from tests.plans import NODES
 
 SLOT = 3600
 

@@ -7,11 +7,11 @@ import pytest
 from edgewatt.api.checks import check_spec
 from edgewatt.core.steps import Shrink, Start
 from edgewatt.simulation.machine import Machine
+from tests import plans
 from tests.histories.rest import condition
 from tests.histories.scenario import EPOCH, GPU
 from tests.histories.world import World
-from tests.integration.support import plans
-from tests.integration.support.plans import MODEL, NODES, STATION
+from tests.plans import MODEL, NODES, STATION
 
 SLOT = 3600
 

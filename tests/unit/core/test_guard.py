@@ -6,8 +6,8 @@ from pytest import approx
 from edgewatt.api.checks import check_spec
 from edgewatt.simulation.simulation import Simulation, machines_for
 from edgewatt.simulation.trace import Trace
-from tests.integration.support import plans
-from tests.integration.support.plans import MODEL, STATION
+from tests import plans
+from tests.plans import MODEL, STATION
 from tests.unit.plans import EPOCH
 
 SLOT, HOUR = 900, 3600

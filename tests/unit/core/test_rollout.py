@@ -5,10 +5,10 @@ from edgewatt.core.schedule.attempts import pair_mask
 from edgewatt.core.steps import Mark, SetPower, Start, Stop
 from edgewatt.core.terms import Pair
 from edgewatt.simulation.machine import Machine
+from tests import plans
 from tests.histories.planners import solution_with
 from tests.histories.scenario import EPOCH, GPU
 from tests.histories.world import World
-from tests.integration.support import plans
 
 SLOT = 86_400
 CLOUD = {"cloudBackend": {"name": "cloud"}}

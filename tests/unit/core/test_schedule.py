@@ -12,7 +12,7 @@ from edgewatt.core.schedule.switches import Switches
 from edgewatt.core.terms import Pair, Why
 from edgewatt.planning.filling import by_compute, fill
 from edgewatt.planning.problem import Policy
-from tests.integration.support import plans
+from tests import plans
 
 SLOT = plans.LONG_SLOT
 NOTHING_RUNS = Assessed(0, 0, {}, {}, {})

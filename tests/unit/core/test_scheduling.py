@@ -6,7 +6,7 @@ from edgewatt.api.checks import check_spec
 from edgewatt.api.template import model_constraints
 from edgewatt.core.assess.scheduling import bar_of
 from edgewatt.core.observed import Node, Taint
-from tests.integration.support import plans
+from tests import plans
 
 GPU = "nvidia.com/gpu"
 LABELS = {"zone": "a", "cards": "4"}

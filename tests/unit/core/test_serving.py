@@ -8,9 +8,9 @@ from pytest import approx
 from edgewatt.core.observed import FinishedPod
 from edgewatt.core.steps import Start
 from edgewatt.simulation import workloads
+from tests import plans
 from tests.histories.scenario import EPOCH
-from tests.integration.support import plans
-from tests.integration.support.plans import MODEL
+from tests.plans import MODEL
 from tests.unit.core.serving import SLOT, nodes_of, serve
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.integration.support.plans import MODEL
+from tests.plans import MODEL
 from tests.unit.core.serving import nodes_of, serve
 
 

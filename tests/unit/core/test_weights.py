@@ -8,7 +8,7 @@ from edgewatt.core.plan import Grants, Plan
 from edgewatt.core.rollout.weights import GATHER_SECONDS, may_wait_until, route_weights
 from edgewatt.core.terms import CLOUD, Pair
 from edgewatt.core.traffic import Traffic
-from tests.integration.support import plans
+from tests import plans
 
 LATENCY = {"near": 5, "far": 30, "big": 20, "cut": None}
 ROUTE = "quay", "m"

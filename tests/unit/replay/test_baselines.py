@@ -12,8 +12,8 @@ from edgewatt.replay.run import Replay, Setting, run
 from edgewatt.replay.static import for_the_peak
 from edgewatt.simulation.outcome import outcome
 from edgewatt.simulation.trace import Trace
+from tests import plans
 from tests.fleets import fleet, problem_of
-from tests.integration.support import plans
 from tests.unit.planning.feasibility import can_serve
 from tests.unit.plans import spec
 

@@ -6,8 +6,8 @@ from edgewatt.api.to_problem import to_demand
 from edgewatt.replay import parallel
 from edgewatt.replay.run import Replay, Setting, run
 from edgewatt.simulation.trace import Trace
+from tests import plans
 from tests.fleets import awkward_fleet, fleet
-from tests.integration.support import plans
 
 
 def replay_of(raw, warm_up, scale=1.0):

@@ -7,8 +7,8 @@ from edgewatt.api.checks import check_spec
 from edgewatt.api.to_problem import to_demand
 from edgewatt.simulation.simulation import Simulation, machines_for
 from edgewatt.simulation.trace import Trace
-from tests.integration.support import plans
-from tests.integration.support.plans import IDLE_WATTS, MODEL, PEAK_WATTS
+from tests import plans
+from tests.plans import IDLE_WATTS, MODEL, PEAK_WATTS
 from tests.unit.plans import EPOCH
 
 SLOT = 900
