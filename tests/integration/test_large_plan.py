@@ -3,12 +3,21 @@
 import json
 import sys
 
+import pytest
 import yaml
 
+from tests.cluster import shared_cluster
 from tests.cluster.base import GPU
 from tests.cluster.processes import PATIENCE, eventually, run
 from tests.integration.support.views import route_shares
 from tests.plans import stamp
+
+
+@pytest.fixture
+def cluster():
+    """Its own. So many writes at once can delay the shared one's Leases until Nodes go NotReady."""
+    with shared_cluster(default_timings=True) as own:
+        yield own
 
 
 def test_network_18_is_applied_and_reconciled(site, clock):
@@ -20,7 +29,9 @@ def test_network_18_is_applied_and_reconciled(site, clock):
     site.start_operator(command=clock.command)
     site.kubectl("apply", "--server-side", "-f", "-", input=manifest.stdout)
 
-    # On a busy machine kwok's Nodes can go NotReady for a while, and the plan rightly moves.
+    # If the plan moves meanwhile, what it leaves must be able to drain. The slot does not end.
+    clock.allow(clock.began + 600)
+
     def is_at_its_plan():
         site.wait_for("Ready", name="net18", timeout=3 * PATIENCE)
         planned = {model["name"]: set(model["nodes"]) for model in site.status("net18")["models"]}
