@@ -39,12 +39,15 @@ def clients(installed):
 
 @pytest.fixture
 def journey(request, installed, clients):
-    """Says what became of its requests, and lets none fail unless the test says so."""
-    began, failures = time.time(), request.session.testsfailed
+    """Says what became of its requests. None may fail, except in the power cut.
+
+    A request counts for the journey in which it ends, since one that hangs can outlast its own.
+    """
+    began, first, failures = time.time(), len(clients.answers), request.session.testsfailed
     yield
     ended = time.time()
     eventually(lambda: clients.answers and clients.answers[-1].sent_at > ended)
-    answers = [answer for answer in clients.answers if answer.sent_at >= began]
+    answers = clients.answers[first:]
     failed = [(round(a.sent_at - began, 1), a.protocol, a.failure) for a in answers if a.failure]
     print(f"\n{request.node.name}: {time.time() - began:.0f} s, {len(answers)} requests, ", end="")
     print(f"{len(failed)} failed")
