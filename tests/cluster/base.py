@@ -23,7 +23,6 @@ from tests.cluster.programs import gateway_api_crds, program
 HERE = Path(__file__).parent
 ROOT = HERE.parent.parent
 GPU = "nvidia.com/gpu"
-POD_RANGE = "10.0.0.0/16"
 # kwok plays the kubelet of a Node for as long as it has this label.
 KUBELET_LABEL = "test.edgewatt.dev/kubelet"
 WORKERS = ("harbor", "market", "stadium", "airport")
@@ -106,7 +105,6 @@ class Cluster:
             f"--kubeconfig={self.kubeconfig}",
             f"--config={HERE / 'stages.yaml'}",
             f"--manage-nodes-with-label-selector={KUBELET_LABEL}=on",
-            f"--cidr={POD_RANGE.replace('.0/', '.1/')}",
             f"--node-lease-duration-seconds={40 // self._haste}",
             env={"KWOK_WORKDIR": str(self.folder)},
         )

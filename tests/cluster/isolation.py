@@ -10,10 +10,11 @@ from pathlib import Path
 import pytest
 
 from tests.cluster import JOIN_VARIABLE, unshare
-from tests.cluster.base import POD_RANGE, ROOT
+from tests.cluster.base import ROOT
 from tests.cluster.processes import run
 from tests.cluster.programs import build_all
 
+_POD_RANGE = "10.0.0.0/16"  # stages.yaml takes addresses from it
 _OUTER_NAMESPACE = "EDGEWATT_TEST_OUTER_NAMESPACE"
 
 
@@ -37,7 +38,7 @@ def in_network_namespace(test):
         }
         environment[_OUTER_NAMESPACE] = _namespace()
         inner = (sys.executable, "-m", "pytest", "-q", "-rP", request.node.nodeid)
-        command = (sys.executable, "-P", unshare.__file__, POD_RANGE, *inner)
+        command = (sys.executable, "-P", unshare.__file__, _POD_RANGE, *inner)
         done = run(*command, env=environment, cwd=ROOT, check=False)
         if done.returncode == unshare.FORBIDDEN and not os.environ.get("CI"):
             pytest.skip(done.stderr.strip())

@@ -37,7 +37,9 @@ spec:
     statusTemplate: |
       phase: Running
       startTime: {{ Now | Quote }}
-      podIP: {{ PodIPWith .spec.nodeName false .metadata.uid .metadata.name .metadata.namespace | Quote }}
+      {{/* kwok's own pool can give one address to two pods that start together. */}}
+      {{ $host := mod (atoi .metadata.resourceVersion) 65000 | add1 }}
+      podIP: 10.0.{{ div $host 256 }}.{{ mod $host 256 }}
       conditions:
       - {type: Ready, status: "False", reason: ContainersNotReady, lastTransitionTime: {{ Now | Quote }}}
       containerStatuses:
