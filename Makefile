@@ -86,4 +86,4 @@ constraints: ## Pin the newest versions that pyproject.toml allows
 image: ## Build the image; PUSH=1 pushes it, KIND=name loads it into kind
 	tools/image.sh
 
-image-test: test-kind
+image-test: test-kind ## Another name for test-kind, which runs the image

@@ -26,7 +26,7 @@ GPU = "nvidia.com/gpu"
 # kwok plays the kubelet of a Node for as long as it has this label.
 KUBELET_LABEL = "test.edgewatt.dev/kubelet"
 WORKERS = ("harbor", "market", "stadium", "airport")
-_CONTROL_PLANE = ("etcd", "kube-apiserver", "kube-controller-manager", "kube-scheduler")
+CONTROL_PLANE_PROGRAMS = ("etcd", "kube-apiserver", "kube-controller-manager", "kube-scheduler")
 
 
 class Cluster:
@@ -131,7 +131,7 @@ class Cluster:
         server.until(self.api().ready)
 
     def _start_control_plane(self):
-        etcd, api_server, controller_manager, scheduler = map(program, _CONTROL_PLANE)
+        etcd, api_server, controller_manager, scheduler = map(program, CONTROL_PLANE_PROGRAMS)
         folder, port = self.folder, free_port()
         tls = loopback_certificate(folder, "api")
         signing_key = loopback_certificate(folder, "accounts").key

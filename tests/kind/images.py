@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from edgewatt import __version__
-from tests.cluster.base import ROOT
+from tests.cluster.base import CONTROL_PLANE_PROGRAMS, ROOT
 from tests.cluster.processes import run
 from tests.cluster.programs import KIND, KUBERNETES, module_folder, program, say
 from tests.kind import ingredients
@@ -78,7 +78,7 @@ def _python_image():
 
 def _built_node_image():
     tree, files = ingredients.node_tree(), ingredients.kind_files()
-    programs = [*map(program, ingredients.CONTROL_PLANE + ingredients.NODE_PROGRAMS)]
+    programs = [*map(program, CONTROL_PLANE_PROGRAMS + ingredients.NODE_PROGRAMS)]
     inputs = [*map(str, (tree, files, *programs)), HERE / "node/assemble"]
 
     def build(name):
@@ -104,7 +104,7 @@ def _save_control_plane(folder, files):
     wanted = run("kubeadm", *listing).stdout.split()
     images = {
         next(name for name in wanted if f"/{each}:" in name): program(each)
-        for each in ingredients.CONTROL_PLANE
+        for each in CONTROL_PLANE_PROGRAMS
     }
     settings = (files / "etc/containerd/config.toml").read_text()
     images[re.search(r'sandbox_image = "(.+)"', settings)[1]] = ingredients.device_plugin()

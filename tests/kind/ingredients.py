@@ -6,7 +6,7 @@ import sys
 import tomllib
 from pathlib import Path
 
-from tests.cluster.base import ROOT
+from tests.cluster.base import CONTROL_PLANE_PROGRAMS, ROOT
 from tests.cluster.processes import run
 from tests.cluster.programs import (
     KIND,
@@ -22,7 +22,6 @@ from tests.cluster.programs import (
 
 HERE = Path(__file__).parent
 SUITE, PYTHON = "bookworm", "3.11"
-CONTROL_PLANE = ("etcd", "kube-apiserver", "kube-controller-manager", "kube-scheduler")
 NODE_PROGRAMS = ("kubeadm", "kubectl", "kubelet")
 _NODE_PACKAGES = ("systemd", "dbus", "containerd", "runc", "containernetworking-plugins")
 _NODE_PACKAGES += ("conntrack", "iptables", "iproute2", "kmod", "mount", "procps", "curl", "jq")
@@ -41,7 +40,7 @@ def fetch_all(for_node_image):
     for fetch in (gateway_api_crds, device_plugin, python_tree, server_packages, operator_wheels):
         fetch()
     if for_node_image:
-        for name in (*CONTROL_PLANE, *NODE_PROGRAMS):
+        for name in (*CONTROL_PLANE_PROGRAMS, *NODE_PROGRAMS):
             program(name)
         node_tree()
         kind_files()
