@@ -190,7 +190,7 @@ def memory(site: Site, args: argparse.Namespace) -> Rows:
         if slot in shown:
             solvers = sum(map(_resident_mb, solver_processes(operator)))
             own = _resident_mb(operator.pid)
-            yield f"Slot {slot}", f"operator {own:.1f} MB, solvers {solvers:.1f} MB"
+            yield f"Slot {slot}", f"operator {own:.1f} MiB, solvers {solvers:.1f} MiB"
     yield "Replicas started", int(operator.scrape().value("model_loads_total"))
     yield "Time taken", f"{time.monotonic() - began:.0f} s"
 

@@ -110,12 +110,12 @@ LAYOUTS = {
 
 
 def measure(layout, series, file):
-    """The file's MB, and the process's CPU seconds and peak MB."""
+    """The file's MB, and the process's CPU seconds and peak MiB."""
     write, command = LAYOUTS[layout]
     with file.open("w") as out:
         out.writelines(write(series))
     usage = timed(*command, file)
-    return file.stat().st_size / 1e6, usage.cpu_seconds, usage.peak_bytes / 2**20
+    return file.stat().st_size / 1e6, usage.cpu_seconds, usage.peak_mib
 
 
 def main():
@@ -132,7 +132,7 @@ def main():
                 ratio = (large - idle) / (usual - idle) if usual > idle else math.nan
                 row += [f"{usual:.{digits}f}, {large:.{digits}f}", f"{ratio:.1f}"]
             rows.append(row)
-    print_table(["Layout", "File MB", "CPU seconds", "Ratio", "Peak MB", "Ratio"], rows)
+    print_table(["Layout", "File MB", "CPU seconds", "Ratio", "Peak MiB", "Ratio"], rows)
 
 
 if __name__ == "__main__":

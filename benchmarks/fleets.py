@@ -29,7 +29,7 @@ Spec = dict[str, Any]
 class Run(NamedTuple):
     result: Spec
     seconds: float
-    megabytes: float
+    peak_mib: float
 
     def figures(self, raw: Spec) -> tuple[float, float, int]:
         """Mean watts with no boots, requests that are not served, and late models."""
@@ -44,7 +44,7 @@ def plan(raw: Spec, *flags: str) -> Run:
         file.flush()
         usage = timed("plan", file.name, "-o", "json", *flags, stdout=out)
         out.seek(0)
-        return Run(json.load(out), usage.seconds, usage.peak_bytes / 2**20)
+        return Run(json.load(out), usage.seconds, usage.peak_mib)
 
 
 def small(seeds: range) -> None:
@@ -96,7 +96,7 @@ def files(paths: list[Path]) -> None:
     print_table(_HEAD, rows)
 
 
-_HEAD = ["Fleet", "Mean W", "kWh", "Proven gap", "Unserved, late", "Starts", "Switches", "s", "MB"]
+_HEAD = ["Fleet", "Mean W", "kWh", "Proven gap", "Unserved, late", "Starts", "Switches", "s", "MiB"]
 
 
 def _row(raw: Spec, run: Run) -> list[str]:
@@ -112,7 +112,7 @@ def _row(raw: Spec, run: Run) -> list[str]:
     gap = f"{run.result['gap']:.1%}" if "costUnit" in run.result else ""
     kwh = watts * (len(slots) - 1) / 4000
     figures = [f"{watts:,.0f}", f"{kwh:,.4g}", gap, f"{unserved:,.0f}, {late}", starts, switches]
-    return [*map(str, figures), f"{run.seconds:.1f}", f"{run.megabytes:,.0f}"]
+    return [*map(str, figures), f"{run.seconds:.1f}", f"{run.peak_mib:,.0f}"]
 
 
 def main() -> None:

@@ -81,8 +81,8 @@ def measure(site, mode):
     yield "From halved demand to a new plan", f"{time.monotonic() - began:.0f} s"
     yield "Nodes on in that plan", planned_nodes()
     if (status := Path(f"/proc/{operator.pid}/status")).exists():
-        peak_mb = int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
-        yield "The operator's peak memory, without its solvers", f"{peak_mb:.0f} MB"
+        peak_mib = int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
+        yield "The operator's peak memory, without its solvers", f"{peak_mib:.0f} MiB"
 
 
 def main():

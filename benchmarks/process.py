@@ -16,7 +16,7 @@ EDGEWATT = (sys.executable, "-m", "edgewatt")
 class Usage(NamedTuple):
     seconds: float
     cpu_seconds: float
-    peak_bytes: int
+    peak_mib: float
 
 
 def timed(*arguments, stdout=subprocess.DEVNULL, env=None) -> Usage:
@@ -32,4 +32,4 @@ def timed(*arguments, stdout=subprocess.DEVNULL, env=None) -> Usage:
             log.seek(0)
             sys.exit(f"{' '.join(words)} failed:\n{log.read()}")
     peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Usage(seconds, usage.ru_utime + usage.ru_stime, peak_bytes)
+    return Usage(seconds, usage.ru_utime + usage.ru_stime, peak_bytes / 2**20)

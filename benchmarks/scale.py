@@ -15,7 +15,7 @@ from benchmarks.process import EDGEWATT
 from benchmarks.table_iv import Bench
 
 NETWORK = "--stations 250 --nodes 100 --models 50 --reach 10 --gops 20000 25000 --slots 1"
-HEADS = ("Seed", "Time limit", "Cost", "Proven gap", "Seconds", "Peak MB")
+HEADS = ("Seed", "Time limit", "Cost", "Proven gap", "Seconds", "Peak MiB")
 
 
 class ScaleBench(Bench):
@@ -40,7 +40,7 @@ def rows(bench):
                 f"{run.result['totalCost']:,.0f}",
                 f"{run.result['gap']:.1%}",
                 f"{run.seconds:.1f}",
-                f"{run.peak_mb:.0f}",
+                f"{run.peak_mib:.0f}",
             )
 
 

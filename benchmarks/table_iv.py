@@ -33,7 +33,7 @@ QUICK_SECONDS = 2  # a process quicker than this is timed five times, and the me
 class Run:
     result: dict[str, Any]  # the JSON, without its slots
     seconds: float
-    peak_mb: float
+    peak_mib: float
 
 
 class Bench:
@@ -59,7 +59,7 @@ class Bench:
             # A child's peak memory starts from its parent's, so the routes are not kept here.
             result = json.load(out, object_hook=lambda item: None if "model" in item else item)
         result.pop("slots", None)
-        return Run(result, usage.seconds, usage.peak_bytes / 1e6)
+        return Run(result, usage.seconds, usage.peak_mib)
 
     def _one_step(self, number: int) -> Run:
         runs = [self.run("plan", number)]
@@ -95,13 +95,13 @@ def plans(bench: Bench) -> None:
             f"{run.seconds:.2f}",
             f"{paper.one_step_seconds:,}",
             f"{speedups[-1]:,.0f}",
-            f"{run.peak_mb:.0f}",
+            f"{run.peak_mib:.0f}",
         ]
 
     show(
         "Plans",
         "Network, Cost, Authors' best, Difference, Over the paper's bound, Proven slot gap, "
-        "Seconds, Paper's seconds, Times faster, Peak MB",
+        "Seconds, Paper's seconds, Times faster, Peak MiB",
         map(row, bench.args.networks),
     )
     print(
