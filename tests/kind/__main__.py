@@ -1,7 +1,7 @@
 """`make test-kind`: fetch what the tests need, then run them in a sandbox. Arguments go to pytest.
 
-With `--prepare` it only fetches, and builds the images that are kept. With `--shell` it opens a
-shell in place of the tests. `NODE_IMAGE=built` does without kind's own image.
+With `--fetch` it only fetches, and with `--shell` it opens a shell in place of the tests.
+`NODE_IMAGE=built` does without kind's own image.
 """
 
 import fcntl
@@ -11,8 +11,6 @@ import sys
 
 from tests.cluster.programs import cache_root
 from tests.kind import images, ingredients, sandbox
-
-_IN_PLACE_OF_THE_TESTS = {("--prepare",): ["tests.kind.images"], ("--shell",): ["tests.kind.shell"]}
 
 
 def main(arguments):
@@ -27,8 +25,11 @@ def main(arguments):
         if os.environ.get("NODE_IMAGE") != "built":
             pulled = images.pull_kinds_own(environment)
         ingredients.fetch_all(for_node_image=not pulled)
-        tests = ["pytest", "--capture=no", ingredients.HERE, *arguments]
-        module = _IN_PLACE_OF_THE_TESTS.get(tuple(arguments), tests)
+        if arguments == ["--fetch"]:
+            return 0
+        module = ["pytest", "--capture=no", ingredients.HERE, *arguments]
+        if arguments == ["--shell"]:
+            module = ["tests.kind.shell"]
         return sandbox.run_inside("env", f"KIND_BASE_IMAGE={pulled}", sys.executable, "-m", *module)
 
 

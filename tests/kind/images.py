@@ -1,6 +1,5 @@
 """The images of the tests on kind. But for the operator's, each is built once and then kept."""
 
-import os
 import re
 import shutil
 import socket
@@ -32,10 +31,10 @@ def pull_kinds_own(environment):
     return "" if run("podman", "pull", name, env=environment, check=False).returncode else name
 
 
-def node_image():
+def node_image(base):
     """Kind's own image, or else ours, made fit to run in the sandbox."""
     scripts = [HERE / "node/adapt", HERE / "node/guard"]
-    base = os.environ["KIND_BASE_IMAGE"] or _built_node_image()
+    base = base or _built_node_image()
     steps = ["COPY adapt guard /kind/", "RUN /kind/adapt", 'ENTRYPOINT ["/kind/guard"]', "CMD []"]
     return _once("node", [base, *scripts], lambda name: _build(name, base, steps, HERE / "node"))
 
@@ -169,8 +168,3 @@ def _once(kind, inputs, build):
         run("podman", "tag", draft, name)
         run("podman", "untag", name, draft)
     return name
-
-
-if __name__ == "__main__":
-    for kept in (node_image, device_plugin_image, server_image):
-        kept()

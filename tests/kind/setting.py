@@ -1,5 +1,6 @@
 """The cluster, with the gateway, Prometheus and the BMC beside it, and the images loaded."""
 
+import os
 from contextlib import contextmanager
 
 from tests.cluster.processes import free_port, run
@@ -14,7 +15,7 @@ from tests.plans import NODES
 
 @contextmanager
 def set_up(folder):
-    node_image = images.node_image()
+    node_image = images.node_image(os.environ["KIND_BASE_IMAGE"])
     server, operator = images.server_image(), images.operator_image()
     servers = [server, f"{server}-next", "localhost/model-server:tutorial"]
     run("podman", "tag", *servers)
