@@ -509,28 +509,26 @@ spec:
                         description: The label of the result that names the base station.
                         type: string
                         maxLength: 253
-                        pattern: ^[A-Za-z_][A-Za-z0-9_]*$
+                        pattern: ^[A-Za-z_][A-Za-z0-9_./-]*$
                         default: base_station
                       modelLabel:
                         description: The label of the result that names the model.
                         type: string
                         maxLength: 253
-                        pattern: ^[A-Za-z_][A-Za-z0-9_]*$
+                        pattern: ^[A-Za-z_][A-Za-z0-9_./-]*$
                         default: model
                       quantile:
-                        description: The quantile of predicted demand to plan for, unless `maxOverloadedShare`
-                          takes its place.
+                        description: 'The quantile of predicted demand to plan for. Spare for bursts comes
+                          on top of it. Default: the median, or 0.6 in a plan that keeps no spare.'
                         type: number
                         maximum: 1
                         exclusiveMaximum: true
                         minimum: 0
                         exclusiveMinimum: true
-                        default: 0.6
                       maxOverloadedShare:
                         description: 'The part of all requests that may meet a node past its whole compute.
-                          The median is then planned for, with the spare that each model''s past bursts
-                          call for. With 1, `quantile` is planned for. Default: 0.01 under `objective:
-                          Energy` while `quantile` is 0.6, and otherwise 1.'
+                          Each model gets the spare that its past bursts call for. With 1 there is no
+                          spare. Default: 0.01 under `objective: Energy`, and 1 under Weights.'
                         type: number
                         minimum: 0
                         exclusiveMinimum: true
@@ -774,7 +772,7 @@ spec:
                     description: The label of that result that names the edge node or its Node.
                     type: string
                     maxLength: 253
-                    pattern: ^[A-Za-z_][A-Za-z0-9_]*$
+                    pattern: ^[A-Za-z_][A-Za-z0-9_./-]*$
                     default: node
                   latencyQuery:
                     description: PromQL that gives mean latency in seconds, by model.
@@ -785,7 +783,7 @@ spec:
                     description: The label of that result that names the model.
                     type: string
                     maxLength: 253
-                    pattern: ^[A-Za-z_][A-Za-z0-9_]*$
+                    pattern: ^[A-Za-z_][A-Za-z0-9_./-]*$
                     default: model
               idleNodes:
                 description: 'What happens to a node with no replicas: nothing more, a cordon, or a cordon

@@ -14,7 +14,7 @@ Amount = Annotated[float, Field(ge=0, le=LARGEST)]
 Positive = Annotated[float, Field(gt=0, le=LARGEST)]
 Fraction = Annotated[float, Field(gt=0, le=1)]
 ResourceName = Annotated[str, Field(pattern=r"^[a-z0-9.-]+/[A-Za-z0-9._-]+$", max_length=253)]
-PrometheusLabel = Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$", max_length=253)]
+PrometheusLabel = Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_./-]*$", max_length=253)]
 Query = Annotated[str, Field(min_length=1, max_length=4096)]
 Port = Annotated[int, Field(ge=1, le=65535)]
 Hostname = Annotated[str, Field(pattern=r"^(\*\.)?[a-z0-9]([a-z0-9.-]*[a-z0-9])?$", max_length=253)]
@@ -241,21 +241,20 @@ class PrometheusForecast(Schema):
     model_label: PrometheusLabel = Field(
         "model", description="The label of the result that names the model."
     )
-    quantile: float = Field(
-        DEFAULT_QUANTILE,
+    quantile: float | None = Field(
+        None,
         gt=0,
         lt=1,
-        description="The quantile of predicted demand to plan for, unless `maxOverloadedShare` "
-        "takes its place.",
+        description="The quantile of predicted demand to plan for. Spare for bursts comes on top "
+        "of it. Default: the median, or 0.6 in a plan that keeps no spare.",
     )
     max_overloaded_share: float | None = Field(
         None,
         gt=0,
         le=1,
-        description="The part of all requests that may meet a node past its whole compute. The "
-        "median is then planned for, with the spare that each model's past bursts call for. With "
-        "1, `quantile` is planned for. Default: 0.01 under `objective: Energy` while `quantile` is "
-        "0.6, and otherwise 1.",
+        description="The part of all requests that may meet a node past its whole compute. Each "
+        "model gets the spare that its past bursts call for. With 1 there is no spare. Default: "
+        "0.01 under `objective: Energy`, and 1 under Weights.",
     )
     history: Duration = Field("336h", description="How far back the prediction looks.")
 
@@ -477,9 +476,14 @@ class Spec(Schema):
 
     @property
     def aim(self) -> float | None:
-        """The `maxOverloadedShare` that a prediction goes by; None if it goes by a quantile."""
+        """The `maxOverloadedShare` that spare is kept for; None if the plan keeps no spare."""
         if (source := self.forecast.prometheus) is None:
             return None
-        usual = self.objective == "Energy" and source.quantile == DEFAULT_QUANTILE
-        aim = source.max_overloaded_share or (DEFAULT_AIM if usual else 1)
+        aim = source.max_overloaded_share or (DEFAULT_AIM if self.objective == "Energy" else 1)
         return aim if aim < 1 else None
+
+    @property
+    def quantile(self) -> float:
+        """The quantile of predicted demand that is planned for."""
+        given = self.forecast.prometheus and self.forecast.prometheus.quantile
+        return given or (0.5 if self.aim else DEFAULT_QUANTILE)

@@ -88,7 +88,7 @@ class LiveSource:
     def __init__(self, spec: Spec, measured: MeasuredDemand, horizon: int = HORIZON_SLOTS) -> None:
         assert spec.forecast.prometheus is not None
         self._aim, self._timing = spec.aim, Timing(spec)
-        self._quantile = 0.5 if self._aim else spec.forecast.prometheus.quantile
+        self._quantile = spec.quantile
         self._spare = Spare(spec)
         self._recent: list[tuple[float, Floats]] = []  # readings of live demand
         self._measured, self._outages = measured, Outages(len(spec.models), spec.slot_seconds)

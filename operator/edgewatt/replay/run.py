@@ -138,7 +138,7 @@ def _baseline(
         return None
     expected = demand[replay.warm_up :]
     if spec.forecast.prometheus and not setting.perfect:
-        quantile = spec.forecast.prometheus.quantile
+        quantile = spec.quantile
         expected = backtest(demand, spec.slot_seconds, replay.warm_up, quantile).predicted
     plans = methods.plan_slots(setting.method, Problem(to_network(spec), expected, to_policy(spec)))
     return Script(cluster, tenant, [p.placement for p in plans], Slot(0, ORIGIN, spec.slot_seconds))
