@@ -29,7 +29,9 @@ class Shell:
         self.folder, config = folder, yaml.safe_load(cluster.kubeconfig.read_text())
         config["contexts"][0]["context"]["namespace"] = namespace
         (folder / "kubeconfig").write_text(yaml.safe_dump(config))
-        programs = [program("kubectl").parent, program("helm").parent, Path(sys.executable).parent]
+        programs = [
+            p.parent for p in (cluster.kubectl_program, program("helm"), Path(sys.executable))
+        ]
         self.environment = os.environ | {
             "PATH": os.pathsep.join([*map(str, programs), os.environ["PATH"]]),
             "KUBECONFIG": str(folder / "kubeconfig"),

@@ -43,13 +43,17 @@ class Cluster:
         self._haste = 1 if default_timings else 5
         self._processes = {}
 
+    @property
+    def kubectl_program(self):
+        return program("kubectl")
+
     def api(self, namespace=None):
         return Api(self.kubeconfig, namespace)
 
     def kubectl(self, *arguments, **options):
         """Run kubectl as the administrator. The options are those of `processes.run`."""
         flags = ("--kubeconfig", self.kubeconfig, "--cache-dir", self.folder / "cache")
-        return run(program("kubectl"), *flags, *arguments, **options)
+        return run(self.kubectl_program, *flags, *arguments, **options)
 
     def helm(self, *arguments, **options):
         env = os.environ | {"KUBECACHEDIR": str(self.folder / "cache")}

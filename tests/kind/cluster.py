@@ -13,6 +13,7 @@ from edgewatt.api.base import EDGE_NODE_LABEL
 from tests.cluster.api import is_ready
 from tests.cluster.base import GPU, Cluster
 from tests.cluster.processes import eventually, run
+from tests.cluster.programs import newest
 from tests.kind import images, sandbox
 
 CONTROL_PLANE = "kind-control-plane"
@@ -28,6 +29,11 @@ class KindCluster(Cluster, AbstractContextManager):
             name: f"kind-worker{number if number > 1 else ''}"
             for number, name in enumerate(edge_nodes, start=1)
         }
+
+    @property
+    def kubectl_program(self):
+        """It may be only one minor version from its cluster."""
+        return newest("kubectl")
 
     def __enter__(self):
         assert sandbox.is_inside(), "run this by `make test-kind`"

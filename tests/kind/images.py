@@ -10,7 +10,7 @@ from pathlib import Path
 from edgewatt import __version__
 from tests.cluster.base import CONTROL_PLANE_PROGRAMS, ROOT
 from tests.cluster.processes import run
-from tests.cluster.programs import KIND, KUBERNETES, module_folder, program, say
+from tests.cluster.programs import KIND, KUBERNETES, module_folder, newest, say
 from tests.kind import ingredients
 from tests.kind.ingredients import HERE, fingerprint
 
@@ -77,7 +77,7 @@ def _python_image():
 
 def _built_node_image():
     tree, files = ingredients.node_tree(), ingredients.kind_files()
-    programs = [*map(program, CONTROL_PLANE_PROGRAMS + ingredients.NODE_PROGRAMS)]
+    programs = [*map(newest, CONTROL_PLANE_PROGRAMS + ingredients.NODE_PROGRAMS)]
     inputs = [*map(str, (tree, files, *programs)), HERE / "node/assemble"]
 
     def build(name):
@@ -89,7 +89,7 @@ def _built_node_image():
             with _container(name, *options, command="/kind/node/assemble") as (container, root):
                 shutil.copytree(files, root, dirs_exist_ok=True)
                 for each in ingredients.NODE_PROGRAMS:
-                    shutil.copy(program(each), root / "usr/bin")
+                    shutil.copy(newest(each), root / "usr/bin")
                 (root / "kind/version").write_text(KUBERNETES.version)
                 run("podman", "start", "--attach", container)
                 run("podman", "commit", container, name)
@@ -102,7 +102,7 @@ def _save_control_plane(folder, files):
     listing = ("config", "images", "list", "--kubernetes-version", KUBERNETES.version)
     wanted = run("kubeadm", *listing).stdout.split()
     images = {
-        next(name for name in wanted if f"/{each}:" in name): program(each)
+        next(name for name in wanted if f"/{each}:" in name): newest(each)
         for each in CONTROL_PLANE_PROGRAMS
     }
     settings = (files / "etc/containerd/config.toml").read_text()

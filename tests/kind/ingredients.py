@@ -15,6 +15,7 @@ from tests.cluster.programs import (
     cached,
     gateway_api_crds,
     module_folder,
+    newest,
     program,
     say,
     traefik,
@@ -34,14 +35,15 @@ def fingerprint(*parts):
 
 
 def fetch_all(for_node_image):
-    for name in ("kind", "kubectl", "helm", "prometheus"):
+    for name in ("kind", "helm", "prometheus"):
         program(name)
+    newest("kubectl")
     traefik()
     for fetch in (gateway_api_crds, device_plugin, python_tree, server_packages, operator_wheels):
         fetch()
     if for_node_image:
         for name in (*CONTROL_PLANE_PROGRAMS, *NODE_PROGRAMS):
-            program(name)
+            newest(name)
         node_tree()
         kind_files()
 
