@@ -100,7 +100,8 @@ spec:
                 default: 15m
               objective:
                 description: 'Energy serves all demand, then meets the latency targets, then draws the
-                  fewest joules. Weights minimises the sum of `costs`. Default: Weights.'
+                  fewest joules. Weights minimises the sum of `costs`. Default: Energy, or Weights if
+                  the plan, a node or a model sets any of its `costs`.'
                 type: string
                 enum:
                 - Weights
@@ -554,59 +555,50 @@ spec:
                 default: 1
               costs:
                 description: 'The weights of `objective: Weights`. They are not joules, and Energy ignores
-                  them.'
+                  them. All eight at their defaults count as unset.'
                 type: object
                 properties:
                   nodeOn:
-                    description: Per node that is on, per slot (f_j).
+                    description: 'Per node that is on, per slot (f_j). Default: 1000.'
                     type: number
                     maximum: 1000000000000
                     minimum: 0
-                    default: 1000
                   utilization:
-                    description: Per node at full utilization, per slot (g_j).
+                    description: 'Per node at full utilization, per slot (g_j). Default: 350.'
                     type: number
                     maximum: 1000000000000
                     minimum: 0
-                    default: 350
                   cloud:
-                    description: Per (base station, model) pair sent wholly to the cloud, whatever its
-                      volume (h_s).
+                    description: 'Per (base station, model) pair sent wholly to its `cloudBackend`, whatever
+                      its volume (h_s). Default: 200.'
                     type: number
                     maximum: 1000000000000
                     minimum: 0
-                    default: 200
                   latencyExcess:
-                    description: Per ms of a model's mean latency over its target (p_s).
+                    description: 'Per ms of a model''s mean latency over its target (p_s). Default: 200.'
                     type: number
                     maximum: 1000000000000
                     minimum: 0
-                    default: 200
                   modelLoaded:
-                    description: Per replica, per slot (cl).
+                    description: 'Per replica, per slot (cl). Default: 1.'
                     type: number
                     maximum: 1000000000000
                     minimum: 0
-                    default: 1
                   modelDownload:
-                    description: Per replica that is new in a slot (cd).
+                    description: 'Per replica that is new in a slot (cd). Default: 1.'
                     type: number
                     maximum: 1000000000000
                     minimum: 0
-                    default: 1
                   nodeStart:
-                    description: Per node that is switched on.
+                    description: 'Per node that is switched on. Default: 0.'
                     type: number
                     maximum: 1000000000000
                     minimum: 0
-                    default: 0
                   cloudPerRequest:
-                    description: Per request sent to the cloud.
+                    description: 'Per request sent to a `cloudBackend`. Default: 0.'
                     type: number
                     maximum: 1000000000000
                     minimum: 0
-                    default: 0
-                default: {}
               limits:
                 description: How full a node may be.
                 type: object

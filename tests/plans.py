@@ -1,7 +1,7 @@
 """A small network whose best placement can be worked out by eye.
 
-Demand is given as load, in nodes' worth. Each node costs more than the one before it and the cloud
-costs most, so a load of 1.5 fills `harbor` and puts the rest on `market`.
+Demand is given as load, in nodes' worth. The objective is the default, Energy. Under load each node draws
+more than the one before it, so a load of 1.5 fills `harbor` and puts the rest on `market`.
 """
 
 import time
@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 NODES = ("harbor", "market", "stadium")
 MODEL = "detector"
 STATION = "quay"
-IDLE_WATTS, PEAK_WATTS = 100, 300
+IDLE_WATTS, PEAK_WATTS = 100, 300  # the peak is the first node's
 COMPUTE_LIMIT = 0.7
 # Long enough that no slot ends during a test, which then steers by editing the plan.
 LONG_SLOT = 3600
@@ -55,8 +55,7 @@ def spec(*loads, slot=LONG_SLOT, start=None, nodes=NODES, models=None, stations=
                 "gops": _GOPS,
                 "gpuMemoryMB": 16000,
                 "idleWatts": IDLE_WATTS,
-                "peakWatts": PEAK_WATTS,
-                "costs": {"nodeOn": 1000 + 200 * rank, "utilization": 100 + 50 * rank},
+                "peakWatts": peak_watts(rank),
             }
             for rank, name in enumerate(nodes)
         ],
@@ -66,18 +65,28 @@ def spec(*loads, slot=LONG_SLOT, start=None, nodes=NODES, models=None, stations=
             for name in stations
         ],
         "forecast": forecast(*loads, slot=slot, start=start, pairs=pairs),
-        "costs": {"cloud": 100_000},
         # A long slot would otherwise drain for half a minute.
         **({"rollout": {"drainTime": "1s"}} if slot == LONG_SLOT else {}),
     } | more
 
 
+def peak_watts(rank):
+    return PEAK_WATTS + 50 * rank
+
+
+def weighted(raw):
+    """For Weights. Each node costs more than the one before it, and the cloud costs most."""
+    for rank, node in enumerate(raw["edgeNodes"]):
+        node["costs"] = {"nodeOn": 1000 + 200 * rank, "utilization": 100 + 50 * rank}
+    return {"costs": {"cloud": 100_000}} | raw
+
+
 def with_cards(raw, *cards):
-    """For Energy, with so many whole cards in each node. Load is then in cards' worth."""
+    """With so many whole cards in each node. Load is then in cards' worth."""
     for rank, (node, count) in enumerate(zip(raw["edgeNodes"], cards, strict=True)):
         watts = IDLE_WATTS + 20 * rank
         node |= {"cards": count, "idleWatts": watts, "peakWatts": watts + (50 + 5 * rank) * count}
-    return raw | {"objective": "Energy"}
+    return raw
 
 
 def stamp(seconds):

@@ -19,7 +19,7 @@ def _utilization(site):
 def test_the_edge_serves_all_that_it_can_and_spreads_a_true_excess(site):
     site.add_nodes(*NODES)
     operator = site.start_operator()
-    site.apply(plans.spec(2.8, costs=CHEAP_CLOUD))
+    site.apply(plans.weighted(plans.spec(2.8, costs=CHEAP_CLOUD)))
     settles(site, *NODES, cordoned=[])
     eventually(lambda: _utilization(site) == approx([1, 1, 0.8], abs=0.005))
     assert not site.condition("Degraded")
@@ -39,7 +39,7 @@ def test_nodes_are_opened_and_idled_as_the_cloud_goes_and_comes(site):
     endpoints = site.api.get("endpointslices", "cloud")["endpoints"]
     site.start_operator()
     models = [plans.model(cloudBackend={"name": "cloud"})]
-    site.apply(plans.spec(2.8, models=models, costs=CHEAP_CLOUD))
+    site.apply(plans.weighted(plans.spec(2.8, models=models, costs=CHEAP_CLOUD)))
     eventually(lambda: site.cordoned() == {"market", "stadium"})
     site.wait_for("Ready")
 

@@ -93,7 +93,7 @@ def test_a_policy_that_denies_one_node_is_planned_around(site, denied):
 
     site.start_operator(command=WITHOUT_RESYNC)
     spec = plans.spec(0.5)
-    spec["edgeNodes"][2]["costs"]["nodeOn"] = 1
+    spec["edgeNodes"][2] |= {"idleWatts": 10, "peakWatts": 20}
     site.apply(spec)
     settles(site, "harbor")
     (avoided,) = site.status()["avoided"]

@@ -18,7 +18,7 @@ from tests.integration.support.views import (
     settles,
     shares,
 )
-from tests.plans import IDLE_WATTS, MODEL, NODES, PEAK_WATTS, STATION
+from tests.plans import IDLE_WATTS, MODEL, NODES, STATION
 
 pytestmark = pytest.mark.usefixtures("safety")
 
@@ -64,7 +64,10 @@ def _slot_check(site, operator, clock, index, served, used):
     """`served` is the load on each node that is on."""
     on, idle = set(served), set(NODES) - set(served)
     utilization = {name: plans.COMPUTE_LIMIT * served.get(name, 0) for name in NODES}
-    watts = {name: IDLE_WATTS + (PEAK_WATTS - IDLE_WATTS) * utilization[name] for name in NODES}
+    watts = {
+        name: IDLE_WATTS + (plans.peak_watts(rank) - IDLE_WATTS) * utilization[name]
+        for rank, name in enumerate(NODES)
+    }
     split = {name: load / sum(served.values()) for name, load in served.items()}
 
     def check():
@@ -94,8 +97,7 @@ def _slot_check(site, operator, clock, index, served, used):
         assert metrics.value("model_latency_seconds") == approx(0.010)
         assert metrics.value("model_target_latency_seconds") == approx(0.050)
         assert metrics.value("model_cloud_share_ratio") == 0
-        node_costs = sum(1000 + 200 * NODES.index(name) for name in on)
-        assert metrics.value("objective", term="node_on") == node_costs
+        assert metrics.value("objective", term="node_on") == IDLE_WATTS * len(on)
         assert metrics.value("objective") == approx(status["slot"]["cost"], abs=0.01)
         assert 0 <= metrics.value("solve_gap_ratio") < 1
         assert metrics.value("solve_duration_seconds") >= 0

@@ -1,8 +1,9 @@
 """The PlacementPlan's spec. The CRD and the field reference are generated from it."""
 
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AwareDatetime, Field
+from pydantic import AwareDatetime, Field, model_validator
 
 from edgewatt.api.base import LARGEST, Duration, LabelValue, Name, ObjectName, Schema, seconds
 
@@ -302,20 +303,46 @@ class Measurements(Schema):
 
 
 class Costs(Schema):
-    node_on: Amount = Field(1000, description="Per node that is on, per slot (f_j).")
-    utilization: Amount = Field(350, description="Per node at full utilization, per slot (g_j).")
-    cloud: Amount = Field(
-        200,
-        description="Per (base station, model) pair sent wholly to the cloud, whatever its "
-        "volume (h_s).",
+    # The CRD must fill in none of these, since a plan that sets one is for Weights by default.
+    node_on: Amount | None = Field(
+        None, description="Per node that is on, per slot (f_j). Default: 1000."
     )
-    latency_excess: Amount = Field(
-        200, description="Per ms of a model's mean latency over its target (p_s)."
+    utilization: Amount | None = Field(
+        None, description="Per node at full utilization, per slot (g_j). Default: 350."
     )
-    model_loaded: Amount = Field(1, description="Per replica, per slot (cl).")
-    model_download: Amount = Field(1, description="Per replica that is new in a slot (cd).")
-    node_start: Amount = Field(0, description="Per node that is switched on.")
-    cloud_per_request: Amount = Field(0, description="Per request sent to the cloud.")
+    cloud: Amount | None = Field(
+        None,
+        description="Per (base station, model) pair sent wholly to its `cloudBackend`, whatever "
+        "its volume (h_s). Default: 200.",
+    )
+    latency_excess: Amount | None = Field(
+        None, description="Per ms of a model's mean latency over its target (p_s). Default: 200."
+    )
+    model_loaded: Amount | None = Field(None, description="Per replica, per slot (cl). Default: 1.")
+    model_download: Amount | None = Field(
+        None, description="Per replica that is new in a slot (cd). Default: 1."
+    )
+    node_start: Amount | None = Field(None, description="Per node that is switched on. Default: 0.")
+    cloud_per_request: Amount | None = Field(
+        None, description="Per request sent to a `cloudBackend`. Default: 0."
+    )
+
+
+# They are the paper's, but for the last two, which it does not have.
+DEFAULT_COSTS: Mapping[str, float] = {
+    "node_on": 1000,
+    "utilization": 350,
+    "cloud": 200,
+    "latency_excess": 200,
+    "model_loaded": 1,
+    "model_download": 1,
+    "node_start": 0,
+    "cloud_per_request": 0,
+}
+
+
+def _written(costs: Schema | None) -> dict[str, float]:
+    return costs.model_dump(exclude_none=True) if costs else {}
 
 
 class Limits(Schema):
@@ -419,10 +446,12 @@ class Spec(Schema):
     slot_duration: Duration = Field(
         "15m", description="The length of a slot: 5s or more, in h, m and s."
     )
-    objective: Literal["Weights", "Energy"] | None = Field(
-        None,
+    objective: Literal["Weights", "Energy"] = Field(
+        # A factory stays out of the CRD, where it would hide whether the user wrote the field.
+        default_factory=lambda: "Energy",
         description="Energy serves all demand, then meets the latency targets, then draws the "
-        "fewest joules. Weights minimises the sum of `costs`. Default: Weights.",
+        "fewest joules. Weights minimises the sum of `costs`. Default: Energy, or Weights if "
+        "the plan, a node or a model sets any of its `costs`.",
     )
     edge_nodes: list[EdgeNode] = Field(
         min_length=1, max_length=1000, description="The GPU nodes that models may run on."
@@ -435,10 +464,10 @@ class Spec(Schema):
         description="The demand: `demand` or `configMaps`, or `prometheus`, or one of each."
     )
     headroom: float = Field(1, ge=1, le=100, description="Plan for this many times the forecast.")
-    costs: Costs = Field(
-        default_factory=Costs,
+    costs: Costs | None = Field(
+        None,
         description="The weights of `objective: Weights`. They are not joules, and Energy ignores "
-        "them.",
+        "them. All eight at their defaults count as unset.",
     )
     limits: Limits = Field(default_factory=Limits, description="How full a node may be.")
     stability: Stability = Field(
@@ -461,6 +490,24 @@ class Spec(Schema):
         "nothing else. AllOn wakes every node and loads every model that fits, with no solver.",
     )
     suspend: bool = Field(False, description="Freeze everything as it is.")
+
+    @model_validator(mode="after")
+    def _resolve_objective(self) -> Self:
+        """The field itself holds the answer, so that no reader can come to another."""
+        if "objective" not in self.model_fields_set and self.sets_costs:
+            vars(self)["objective"] = "Weights"
+        return self
+
+    @property
+    def sets_costs(self) -> bool:
+        """An earlier CRD stored all the defaults in every plan, so those are nobody's choice."""
+        own = [item.costs for items in (self.edge_nodes, self.models) for item in items]
+        return _written(self.costs) not in ({}, DEFAULT_COSTS) or any(map(_written, own))
+
+    @property
+    def cost_weights(self) -> dict[str, float]:
+        """The plan's `costs`, with the defaults of those that it leaves out."""
+        return {**DEFAULT_COSTS, **_written(self.costs)}
 
     @property
     def slot_seconds(self) -> float:

@@ -42,7 +42,7 @@ def _as_pools(spec: Spec) -> Network:
 
     def costs(items: Sequence[EdgeNode | Model], term: str) -> Floats:
         own = (getattr(item.costs, term, None) for item in items)
-        return _floats(own, unset=getattr(spec.costs, term))
+        return _floats(own, unset=spec.cost_weights[term])
 
     taken = [[sum(model_shares(m, node_resource(spec, n)).values()) for n in nodes] for m in models]
     return Network(
@@ -77,8 +77,8 @@ def _as_pools(spec: Spec) -> Network:
         cloud_cost=costs(models, "cloud"),
         cloud_request_cost=costs(models, "cloud_per_request"),
         latency_cost=costs(models, "latency_excess"),
-        loaded_cost=spec.costs.model_loaded,
-        download_cost=spec.costs.model_download,
+        loaded_cost=spec.cost_weights["model_loaded"],
+        download_cost=spec.cost_weights["model_download"],
         compute_limit=spec.limits.compute,
         model_memory_limit=spec.limits.model_memory,
         total_memory_limit=spec.limits.total_memory,

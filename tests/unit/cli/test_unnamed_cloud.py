@@ -25,6 +25,7 @@ def city(loads=(1.25,) * 4, detector=None, asr=None, **fields):
     """At 1.25, a fifth of the detector's requests are cheaper in the cloud than on a new node."""
     series = {"baseStation": "quay", "model": "detector", "requests": [NODE * n for n in loads]}
     manifest = plan(forecast={"start": START, "demand": [series]}, **fields)
+    manifest["spec"].setdefault("objective", "Weights")
     for model, more in zip(manifest["spec"]["models"], (detector, asr), strict=True):
         model |= {"targetLatencyMs": 28} | (more or {})
     return manifest

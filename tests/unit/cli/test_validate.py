@@ -59,6 +59,8 @@ def test_config_maps_are_checked_where_the_manifest_has_them(pipe, capsys):
 
 def with_containers(*containers, **fields):
     manifest = plan(**fields)
+    for node in manifest["spec"]["edgeNodes"]:
+        node |= {"idleWatts": 100, "peakWatts": 300}
     detector, asr = manifest["spec"]["models"]
     detector["template"]["spec"]["containers"][0] |= PROBE
     asr["template"]["spec"]["containers"] = [

@@ -85,7 +85,7 @@ def test_noise_about_the_limit_rewrites_no_route():
 def test_energy_keeps_standbys_on_nodes_that_are_on_anyway_if_demand_is_watched():
     def serving(raw):
         raw["forecast"]["demand"][0]["requests"][0] *= 1.5
-        return simulate(raw | {"objective": "Energy"}, [[0.9, 0.6]] * 61)[1].serving()
+        return simulate(raw, [[0.9, 0.6]] * 61)[1].serving()
 
     fields = {"models": [plans.model("a"), plans.model("b")]}
     assert len(serving(plans.spec(1.2, slot=SLOT, start=EPOCH - HOUR, **fields))) < 4
@@ -94,7 +94,8 @@ def test_energy_keeps_standbys_on_nodes_that_are_on_anyway_if_demand_is_watched(
 
 def test_no_node_is_woken_for_a_burst_like_those_that_were_over_before_a_boot():
     def woken(past, burst):
-        raw = written(0) | {"forecast": LIVE}
+        # With spare, a second node would be on for such bursts before they came.
+        raw = written(0) | {"forecast": {"prometheus": {"query": "rps", "maxOverloadedShare": 1}}}
         simulation, _ = simulate(raw, [*past, *[0.5] * 65, *burst, *[0.5] * 20], len(past))
         simulation.run_until(EPOCH + 900)
         return cycles(simulation)
@@ -119,7 +120,7 @@ def test_nodes_stay_on_for_a_while_when_traffic_stops_dead_unless_it_does_so_dai
 
 def test_a_lost_node_is_survived_with_no_boot():
     def failing(**stability):
-        raw = written(1.2, stability=stability) | {"objective": "Energy"}
+        raw = written(1.2, stability=stability)
         simulation, tenant = simulate(raw, [1.8] * 90)
         reasons = [node.reason for node in tenant.status.nodes]
         simulation.cluster.machines[min(tenant.serving()).node].lost = True

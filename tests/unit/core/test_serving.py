@@ -15,7 +15,7 @@ from tests.unit.core.serving import SLOT, nodes_of, serve
 
 
 def test_the_excess_of_several_models_loads_all_nodes_alike():
-    _, tenant = serve(3.9, models=[plans.model(name) for name in "abc"], costs={})
+    _, tenant = serve(3.9, models=[plans.model(name) for name in "abc"], objective="Weights")
     assert [node.utilization for node in tenant.status.nodes] == approx([0.91] * 3, abs=0.02)
 
 

@@ -8,7 +8,7 @@ from edgewatt.planning.one_step import plan_slot
 from edgewatt.planning.problem import History, Problem
 from tests.unit.plans import spec
 
-NETWORK = to_network(spec())
+NETWORK = to_network(spec(objective="Weights"))
 
 
 def test_uncertain_stations_get_a_nearer_replica_but_no_further_node():

@@ -214,7 +214,7 @@ def test_the_other_methods_keep_to_the_cards(run, method):
 def test_validate_points_to_energy_when_watts_differ(run):
     raw = spec([node("a", 100), node("b", 900)], 1)
     assert "Energy" not in run(raw, "validate").err
-    assert "Set objective: Energy" in run(raw | {"objective": None}, "validate").err
+    assert "Set objective: Energy" in run(raw | {"objective": "Weights"}, "validate").err
     assert "Energy ignores them" in run(raw | {"costs": {"cloud": 1}}, "validate").err
     alike = spec([node("a", 100), node("b", 100)], 1, objective="Weights")
     assert "Energy" not in run(alike, "validate").err

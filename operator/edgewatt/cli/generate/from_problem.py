@@ -7,7 +7,7 @@ import numpy as np
 from pydantic.alias_generators import to_camel
 
 from edgewatt.api.base import API_VERSION, KIND, Object, plain, timestamp
-from edgewatt.api.spec import Costs
+from edgewatt.api.spec import DEFAULT_COSTS
 from edgewatt.planning.generate import PAPER_SLOT_SECONDS
 from edgewatt.planning.problem import Network, Problem
 
@@ -16,8 +16,8 @@ _TEMPLATE = {"spec": {"containers": [{"name": "server", "image": "example.invali
 
 
 def to_manifest(problem: Problem, name: str, start: datetime) -> Object:
-    """Only the fields that the generator varies are written."""
-    network, spec = problem.network, dict[str, Any]()
+    """With the paper's objective and cloud, and otherwise only what the generator varies."""
+    network, spec = problem.network, dict[str, Any](objective="Weights")
     if network.slot_seconds != PAPER_SLOT_SECONDS:
         spec["slotDuration"] = f"{_number(network.slot_seconds)}s"
     spec["edgeNodes"] = [_node(network, j) for j in range(len(network.nodes))]
@@ -64,6 +64,7 @@ def _model(network: Network, s: int) -> Object:
         "inputMB": float(network.input_mb[s]),
         "targetLatencyMs": _number(network.target_ms[s]),
         "minReplicas": int(network.min_replicas[s]),
+        "cloudBackend": {"name": "cloud"},
         "template": _TEMPLATE,
     }
 
@@ -78,11 +79,10 @@ def _station(network: Network, i: int) -> Object:
 
 
 def _costs(**weights: float) -> Object:
-    fields = Costs.model_fields
     return {
         to_camel(name): _number(weight)
         for name, weight in weights.items()
-        if weight != fields[name].default
+        if weight != DEFAULT_COSTS[name]
     }
 
 

@@ -81,7 +81,7 @@ def _advice(spec: Spec, clouds: Mapping[str, UnnamedCloud]) -> str:
         return f"Name a cloudBackend to count on that cloud. {baselines}"
     own = {model.name: model.costs.cloud if model.costs else None for model in spec.models}
     prices = [own[name] for cloud in planned for name in cloud.models]
-    if all((spec.costs.cloud if p is None else p) >= EDGE_ONLY_COST for p in prices):
+    if all((spec.cost_weights["cloud"] if p is None else p) >= EDGE_ONLY_COST for p in prices):
         advice = "Name a cloudBackend, or add capacity: the planned nodes cannot take them."
     else:
         # The plan's own price is overridden by a model's, and also prices the clouds that exist.

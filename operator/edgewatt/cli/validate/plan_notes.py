@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from edgewatt.api.spec import Costs, Spec
+from edgewatt.api.spec import Spec
 from edgewatt.api.to_problem import to_network
 from edgewatt.core.terms import listed
 from edgewatt.planning.problem import Floats, Network
@@ -24,9 +24,10 @@ def plan_notes(spec: Spec, demand: Floats | None) -> Iterator[str]:
 
 def _of_weights(spec: Spec) -> Iterator[str]:
     if len({(node.idle_watts, node.peak_watts) for node in spec.edge_nodes}) > 1:
+        why = "" if "objective" in spec.model_fields_set else " (since costs are set)"
         yield (
-            "the edge nodes' watts differ, but spec.objective is Weights, which takes no account "
-            "of them. Set objective: Energy to plan for the fewest joules."
+            f"the edge nodes' watts differ, but spec.objective is Weights{why}, which takes no "
+            "account of them. Set objective: Energy to plan for the fewest joules."
         )
     for s, model in enumerate(spec.models):
         if model.cloud_backend and model.cloud_backend.joules_per_request is not None:
@@ -34,8 +35,7 @@ def _of_weights(spec: Spec) -> Iterator[str]:
 
 
 def _of_energy(spec: Spec) -> Iterator[str]:
-    own = any(node.costs for node in spec.edge_nodes) or any(model.costs for model in spec.models)
-    if own or spec.costs != Costs():
+    if spec.sets_costs:
         yield "costs are set, but objective: Energy ignores them."
     if assumed := [node.name for node in spec.edge_nodes if node.idle_watts is None]:
         yield (
