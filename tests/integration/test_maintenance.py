@@ -89,11 +89,43 @@ def test_sleepers_are_woken_for_a_daemon_sets_update_and_sleep_again(site, metal
     assert len(metal3.switched) == 6
 
 
-def test_a_static_pod_does_not_keep_a_machine_on(site, metal3):
+def test_a_pod_that_a_graceful_shutdown_ends_is_no_update(site, metal3):
     metal3.add(*NODES)
-    metadata = {"name": "proxy", "annotations": {"kubernetes.io/config.mirror": "hash"}}
-    spec = {"nodeName": site.node_name("market"), "containers": [{"name": "p", "image": "proxy"}]}
-    site.cluster.api(site.operator_namespace).create("pods", {"metadata": metadata, "spec": spec})
-    site.start_operator()
+    apply_daemon_set(site, "agent", "agent:1", tolerations=[{"operator": "Exists"}])
+    eventually(lambda: len(site.api.list("pods", "app=agent")) == 3)
+    operator = site.start_operator()
     site.apply(plans.spec(0.5, **plans.POWER_OFF))
-    eventually(lambda: metal3.off() == {"market", "stadium"})
+    for name in ("market", "stadium"):
+        node_is(site, name, "Off")
+
+    # A kubelet that is shutting down turns each new pod away. A full quota has the same effect.
+    site.api.create("resourcequotas", {"metadata": {"name": "full"}, "spec": {"hard": {"pods": 0}}})
+    eventually(lambda: site.api.get("resourcequotas", "full")["status"].get("hard"))
+    on = {pod["spec"]["nodeName"]: pod for pod in site.api.list("pods", "app=agent")}
+    site.kubectl("delete", "pod", on[site.node_name("market")]["metadata"]["name"], "--force")
+    eventually(lambda: site.api.get("daemonsets", "agent")["status"]["updatedNumberScheduled"] == 2)
+    had_its_chance(site, operator)
+    assert sorted(metal3.switched) == [("market", False), ("stadium", False)]
+
+
+def test_the_control_plane_is_never_powered_off_but_other_static_pods_are(site, metal3):
+    kept = {
+        "k3s": {"labels": {"node-role.kubernetes.io/etcd": "true"}},
+        "microk8s": {"labels": {"node.kubernetes.io/microk8s-controlplane": "microk8s"}},
+        "rke2": {},
+    }
+    metal3.add("harbor", "market", *kept)
+    for name, metadata in kept.items():
+        site.patch_node(name, metadata=metadata)
+    for name, image in (("market", "nginx:1"), ("rke2", "rancher/hardened-etcd:v3")):
+        metadata = {"name": name, "annotations": {"kubernetes.io/config.mirror": "hash"}}
+        spec = {"nodeName": site.node_name(name), "containers": [{"name": "p", "image": image}]}
+        pod = {"metadata": metadata, "spec": spec}
+        site.cluster.api(site.operator_namespace).create("pods", pod)
+    operator = site.start_operator()
+    site.apply(plans.spec(0.5, nodes=["harbor", "market", *kept], **plans.POWER_OFF))
+    node_is(site, "market", "Off")
+    for name in kept:
+        node_is(site, name, "Cordoned", "ControlPlane")
+    had_its_chance(site, operator)
+    assert metal3.switched == [("market", False)]

@@ -25,6 +25,7 @@ class DaemonSets:
 def _if_updating(item: Object) -> tuple[str, str] | None:
     metadata, status = item["metadata"], item.get("status", {})
     rolling = item["spec"].get("updateStrategy", {}).get("type") != "OnDelete"
-    unseen = status.get("observedGeneration", 0) < metadata["generation"]
-    behind = status.get("updatedNumberScheduled", 0) < status.get("desiredNumberScheduled", 0)
-    return (metadata["namespace"], metadata["name"]) if rolling and (unseen or behind) else None
+    # Only a pod of an older template shows an update. A pod is also missing on a Node that is new,
+    # or whose kubelet has ended it for a shutdown, so the desired number says nothing.
+    behind = status.get("updatedNumberScheduled", 0) < status.get("currentNumberScheduled", 0)
+    return (metadata["namespace"], metadata["name"]) if rolling and behind else None

@@ -18,7 +18,7 @@ from edgewatt.core.observed import Lease
 
 _METADATA = ("name", "namespace", "uid", "labels", "ownerReferences", "deletionTimestamp")
 _SPEC = ("nodeName", "overhead", "resourceClaims", "resources")
-_CONTAINER = ("name", "resources", "restartPolicy")
+_CONTAINER = ("name", "image", "resources", "restartPolicy")
 
 
 class NodeWatches:

@@ -1,5 +1,6 @@
 """Kubernetes Nodes, and other people's pods on them, as the core's facts."""
 
+import re
 from collections.abc import Collection, Sequence
 
 from edgewatt.api.base import Object, epoch
@@ -17,6 +18,7 @@ from edgewatt.cluster.settings import Settings
 from edgewatt.core.observed import Lease, Node, OtherPod, PowerReading, Taint
 
 MIRROR = "kubernetes.io/config.mirror"  # on the API's copy of a static pod
+_CONTROL_PLANE = re.compile(r"(.*-)?(etcd|kube-(apiserver|controller-manager|scheduler))")
 
 
 def read_node(
@@ -58,4 +60,15 @@ def read_other_pod(pod: Object, updating: Collection[tuple[str, str]]) -> OtherP
         requests=pod_requests(pod["spec"]),
         daemon=daemon_set is not None or MIRROR in annotations_of(pod),
         updating=f"{namespace}/{daemon_set}" if (namespace, daemon_set) in updating else "",
+        control_plane=_is_control_plane(pod),
     )
+
+
+def _is_control_plane(pod: Object) -> bool:
+    """Each distribution names its programs somewhere else: in a label, a container or an image."""
+    labels, containers = labels_of(pod), pod["spec"].get("containers", [])
+    names = [labels.get(key, "") for key in ("component", "k8s-app")]
+    names += [name_of(pod).removesuffix(f"-{pod['spec'].get('nodeName')}")]
+    names += [each["name"] for each in containers]
+    names += [re.split("[:@]", each.get("image", "").rpartition("/")[2])[0] for each in containers]
+    return labels.get("tier") == "control-plane" or any(map(_CONTROL_PLANE.fullmatch, names))

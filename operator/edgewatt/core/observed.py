@@ -48,6 +48,7 @@ class OtherPod:
     requests: Load = field(default_factory=dict)
     daemon: bool = False  # a DaemonSet's or a static pod: it belongs to the Node, and stops with it
     updating: str = ""  # its DaemonSet, while that is in a rolling update
+    control_plane: bool = False  # it is etcd, an API server, a controller manager or a scheduler
 
 
 class Taint(NamedTuple):

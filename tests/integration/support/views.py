@@ -203,10 +203,10 @@ def set_quota(site, gpus):
     eventually(lambda: site.api.get("resourcequotas", "gpus")["status"].get("hard") == hard)
 
 
-def apply_daemon_set(site, name, image, edge_node=None, strategy="RollingUpdate"):
+def apply_daemon_set(site, name, image, edge_node=None, strategy="RollingUpdate", **pod):
     """On all of the site's Nodes, or on one. Its pods have the label `app=NAME`."""
     labels = {"app": name}
-    pod = {"containers": [{"name": "main", "image": f"example.invalid/{image}"}]}
+    pod["containers"] = [{"name": "main", "image": f"example.invalid/{image}"}]
     pod["nodeSelector"] = {site.node_label: edge_node} if edge_node else {SITE_LABEL: site.name}
     spec = {"selector": {"matchLabels": labels}, "updateStrategy": {"type": strategy}}
     spec["template"] = {"metadata": {"labels": labels}, "spec": pod}

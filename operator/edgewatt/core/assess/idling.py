@@ -8,7 +8,13 @@ from edgewatt.core.plan import Plan
 from edgewatt.core.terms import Why, listed
 from edgewatt.core.timers import Timers
 
-_CONTROL_PLANE = {"node-role.kubernetes.io/control-plane", "node-role.kubernetes.io/master"}
+_ROLES = ("control-plane", "controlplane", "master", "etcd")
+# k3s and MicroK8s run their control plane outside any pod, so only the Node tells of it.
+_CONTROL_PLANE = {f"node-role.kubernetes.io/{role}" for role in _ROLES} | {
+    "node.kubernetes.io/microk8s-controlplane",
+    "etcd.k3s.cattle.io/node-name",
+    "etcd.rke2.cattle.io/node-name",
+}
 _BETWEEN_PODS_SECONDS = 30  # a DaemonSet has no pod on a Node between its old one and its new
 
 
@@ -36,8 +42,8 @@ def when_idle(
 
 
 def _power_blocker(node: Node) -> Why | None:
-    if _CONTROL_PLANE & node.labels.keys():
-        return Why("ControlPlane", "it is a control-plane Node")
+    if signs := _control_plane_signs(node):
+        return Why("ControlPlane", f"it is part of the control plane: it has {listed(signs, 2)}")
     if node.runs_operator:
         return Why("RunsOperator", "it runs this operator")
     if is_set(node, NEVER_POWER_OFF):
@@ -49,6 +55,13 @@ def _power_blocker(node: Node) -> Why | None:
         return None
     others = sorted(pod.name for pod in node.other_pods if not pod.daemon)
     return Why("OtherPods", f"it runs {listed(others, most=3)}") if others else None
+
+
+def _control_plane_signs(node: Node) -> list[str]:
+    keys = {*node.labels, *node.annotations, *(taint.key for taint in node.taints)}
+    # Any pod but a daemon keeps its machine on anyway, and may well be a tenant's own etcd.
+    pods = (pod.name for pod in node.other_pods or () if pod.daemon and pod.control_plane)
+    return [*sorted(keys & _CONTROL_PLANE), *(f"the pod {name}" for name in sorted(pods))]
 
 
 def _update_blocker(node: Node, timers: Timers) -> Why | None:
