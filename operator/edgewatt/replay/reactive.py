@@ -18,9 +18,24 @@ from edgewatt.simulation.trace import TracedDemand
 
 TOLERANCE = 0.1
 STABILIZATION_SECONDS = 300
-PODS_AT_ONCE = 4  # or as many as there are, if that is more
+SCALE_UP_FACTOR, SCALE_UP_MINIMUM = 2, 4  # of calculateScaleUpLimit
 DELAY_AFTER_ADD_SECONDS = 600
 UNNEEDED_BELOW = 0.5  # of a node's GPU shares
+
+
+class Pace:
+    """How fast an HPA with no `behavior` follows its advice: its normalizeDesiredReplicas."""
+
+    def __init__(self) -> None:
+        self._advised: deque[tuple[float, Ints]] = deque()
+
+    def next_count(self, count: Ints, advice: Ints, now: float) -> Ints:
+        self._advised.append((now, advice))
+        while self._advised[0][0] < now - STABILIZATION_SECONDS:
+            self._advised.popleft()
+        highest = np.max([each for _, each in self._advised], axis=0)
+        limit = np.maximum(SCALE_UP_FACTOR * count, SCALE_UP_MINIMUM)
+        return np.asarray(np.minimum(highest, limit))
 
 
 class Reactive(Baseline):
@@ -36,7 +51,7 @@ class Reactive(Baseline):
         watts = watts_when_on(network, np.full(len(network.nodes), target))
         self._rank = (watts / network.gops).argsort(kind="stable").argsort()
         self._wanted = floor.sum(axis=1)
-        self._advised: deque[tuple[float, Ints]] = deque()
+        self._pace = Pace()
         self._added_at = -math.inf
         self._unneeded_since = np.full(len(network.nodes), math.inf)
         self.scale(floor)
@@ -47,7 +62,7 @@ class Reactive(Baseline):
         self.due = self._measured.next_news(now)
         requests = np.nan_to_num(self._measured.live(now)).sum(axis=0)
         work, ready = requests * network.gop_per_request / network.slot_seconds, self.ready
-        self._wanted = self._stabilized(self._advice(work, ready), now)
+        self._wanted = self._pace.next_count(self._wanted, self._advice(work, ready), now)
         replicas, on, up = self.replicas.copy(), self.powered.copy(), self.up
         self._scale_in(replicas, ready, work)
         self._remove_nodes(replicas, on, up, now)
@@ -69,18 +84,8 @@ class Reactive(Baseline):
         ratio = self._utilization(work, ready) / self._target
         outside = (ratio * count > (1 + TOLERANCE) * wanted) | (ratio < 1 - TOLERANCE)
         advice = np.where(outside & (count > 0), np.ceil(ratio * count - 1e-9), wanted)
-        most = np.maximum(2 * wanted, wanted + PODS_AT_ONCE)
-        most = np.minimum(most, self.network.most_replicas.sum(axis=1))
+        most = self.network.most_replicas.sum(axis=1)
         return np.asarray(np.maximum(np.minimum(advice, most), self._floor.sum(axis=1)), np.int64)
-
-    def _stabilized(self, advice: Ints, now: float) -> Ints:
-        self._advised.append((now, advice))
-        while self._advised[0][0] < now - STABILIZATION_SECONDS:
-            self._advised.popleft()
-        if (advice >= self._wanted).all():
-            return advice
-        highest = np.max([each for _, each in self._advised], axis=0)
-        return np.asarray(np.maximum(advice, np.minimum(self._wanted, highest)))
 
     def _scale_in(self, replicas: Ints, ready: Ints, work: Floats) -> None:
         """On unequal nodes the HPA would flap, so no pod goes if the rest would pass the target."""

@@ -8,6 +8,7 @@ import pytest
 from edgewatt.api.checks import check_spec
 from edgewatt.api.to_problem import to_network
 from edgewatt.replay.balancer import NearestWithRoom
+from edgewatt.replay.reactive import Pace
 from edgewatt.replay.run import Replay, Setting, run
 from edgewatt.replay.static import for_the_peak
 from edgewatt.simulation.outcome import outcome
@@ -42,6 +43,22 @@ def test_it_wakes_the_next_best_node_and_removes_it_after_its_two_delays():
     assert 0 < woken - 300 < 60
     assert 0 < removed - (1500 + 300 + 600) < 120
     assert (found.starts, found.power_cycles) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("advice", "counts"),
+    [
+        ([20] * 5, [4, 8, 16, 20, 20]),
+        ([3, 20, 20, 20], [3, 6, 12, 20]),
+        ([20, 1, 1, 1], [4, 8, 16, 20]),  # the window keeps the advice, not what it was cut to
+        ([3] + [1] * 21, [3] * 21 + [1]),
+    ],
+)
+def test_an_hpa_with_no_behavior_goes_up_to_twice_its_count_or_to_four(advice, counts):
+    pace, found = Pace(), [np.array([1])]
+    for turn, wanted in enumerate(advice):
+        found.append(pace.next_count(found[-1], np.array([wanted]), 15 * turn))
+    assert np.concatenate(found[1:]).tolist() == counts
 
 
 def test_static_carries_a_burst_within_the_whole_compute_and_never_switches():
