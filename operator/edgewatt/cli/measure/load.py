@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 import aiohttp
 
+from edgewatt.cli.measure.answers import KEPT_BYTES, failure_in, printable
 from edgewatt.cli.measure.search import MOST_FAILED, Search, Trial, percentile, verdict
 from edgewatt.errors import InputError
 
@@ -38,7 +39,6 @@ async def measure(request: Request, search: Search, tell: Callable[[Trial], None
         connector=aiohttp.TCPConnector(limit=0),
         cookie_jar=aiohttp.DummyCookieJar(),
         timeout=aiohttp.ClientTimeout(),
-        auto_decompress=False,
     ) as session:
         sender = _Sender(session, request, search, found)
         try:
@@ -141,13 +141,17 @@ class _Sender:
                 self._session.post(url, data=body, headers=headers, allow_redirects=False) as got,
             ):
                 if 200 <= got.status < 300:
-                    async for _ in got.content.iter_any():
-                        pass
-                    return time.monotonic() - due
-                said = (await got.content.read(200)).decode(errors="replace")
-                said = " ".join("".join(c if c.isprintable() else " " for c in said).split())
-                failure = f"it answered {got.status}" + f" ({said})" * bool(said)
-                failure += ", and redirects are not followed" * (300 <= got.status < 400)
+                    end = bytearray()
+                    async for piece in got.content.iter_any():
+                        end += piece
+                        del end[:-KEPT_BYTES]
+                    took = time.monotonic() - due
+                    if (failure := failure_in(bytes(end), got.content_type)) is None:
+                        return took
+                else:
+                    said = printable(await got.content.read(200))
+                    failure = f"it answered {got.status}" + f" ({said})" * bool(said)
+                    failure += ", and redirects are not followed" * (300 <= got.status < 400)
         except TimeoutError:
             failure = f"no answer within {patience:g} s"
         except (aiohttp.ClientError, OSError) as error:
