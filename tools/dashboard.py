@@ -55,26 +55,34 @@ def _power() -> list[Json]:
         for name, kind in kinds.items()
     }
     states = {"{{state}}": "count by (state) (max by (edge_node, state) (edgewatt_node_state))"}
+    meaning = (
+        "Estimates are of whole machines, and a node that is only cordoned still draws idle power. "
+        "The measured line has only what powerQuery covers: DCGM's is the cards' alone."
+    )
     return [
-        _chart("Power", "watt", "A node that is only cordoned still draws idle power.", power),
+        _chart("Power", "watt", meaning, power),
         _chart("Nodes", "none", "Edge nodes in each state.", states, stacked=True),
     ]
 
 
 def _latency() -> list[Json]:
-    def of_target(name: str) -> str:
-        return f"max by (model) (edgewatt_model_{name} / edgewatt_model_target_latency_seconds)"
+    def ratio(time: str, limit: str) -> str:
+        return f"max by (model) (edgewatt_model_{time}_seconds / edgewatt_model_{limit}_seconds)"
 
     latency = {
-        "{{model}} planned": of_target("latency_seconds"),
-        "{{model}} measured": of_target("measured_latency_seconds"),
+        "{{model}} network, planned": ratio("latency", "target_latency"),
+        "{{model}} response, measured": ratio("measured_latency", "response_limit"),
     }
+    limits = (
+        "Network latency against targetLatencyMs, and response time against targetLatencyMs plus "
+        "p95Ms. Over 100% is a miss."
+    )
     cloud = {
         "{{model}} to the cloud": "max by (model) (edgewatt_model_cloud_share_ratio)",
         "{{model}} overloading the edge": "max by (model) (edgewatt_model_overload_ratio)",
     }
     return [
-        _chart("Latency against target", "percentunit", "Over 100% is a miss.", latency, limit=1),
+        _chart("Latency against target", "percentunit", limits, latency, limit=1),
         _chart(
             "Cloud share",
             "percentunit",

@@ -31,7 +31,12 @@ def operator(site, tmp_path_factory):
         site.install(prometheus={"url": source.url}, grants={"prometheus": [site.name]})
         measurements = {"powerQuery": "watts", "latencyQuery": "latency"}
         forecast = {"prometheus": {"query": "demand", "history": "5m"}}
-        site.apply(plans.spec(1, slot=5, measurements=measurements, forecast=forecast))
+        model = plans.model(capacity=[{"node": "harbor", "requestsPerSecond": 100, "p95Ms": 20}])
+        spec = plans.spec(1, slot=5, models=[model], measurements=measurements, forecast=forecast)
+        del model["gopPerRequest"]
+        for node in spec["edgeNodes"]:
+            del node["gops"]
+        site.apply(spec)
         yield site.start_operator()
 
 
@@ -64,8 +69,8 @@ def test_every_dashboard_query_has_data_and_alerts_see_real_series(site, operato
         assert [each["metric"][label] for each in answer(selector)] == [chosen[variable["name"]]]
     run("promtool", "check", "metrics", input=operator.scrape().text)
 
-    # The measured 80 ms is over the target, and nothing else is wrong.
-    eventually(lambda: alerts() == {"EdgewattLatencyTargetMissed"})
+    # The measured 80 ms is over the network's 50 plus the server's 20, and nothing else is wrong.
+    eventually(lambda: alerts() == {"EdgewattResponsesSlow"})
     site.edit(forecast=plans.forecast(1, slot=5, repeat=False) | {"prometheus": None})
     eventually(lambda: {"EdgewattForecastRunningOut", "EdgewattForecastUnavailable"} <= alerts())
     run("promtool", "check", "metrics", input=operator.scrape().text)

@@ -50,15 +50,28 @@ groups:
         expr: >-
           max by (plan_namespace, plan, model) (
             edgewatt_model_latency_seconds > 1.01 * edgewatt_model_target_latency_seconds
-            or edgewatt_model_measured_latency_seconds > 1.01 * edgewatt_model_target_latency_seconds
           )
         for: 30m
         labels: {severity: warning, namespace: "{{ $labels.plan_namespace }}"}
         annotations:
-          summary: Model {{ $labels.model }} of {{ $labels.plan_namespace }}/{{ $labels.plan }} is over its latency target.
+          summary: Model {{ $labels.model }} of {{ $labels.plan_namespace }}/{{ $labels.plan }} is over its target for network latency.
           description: >-
             Look for unusable nodes in `edgewatt status`. If there are none, add capacity near its
             demand; or under `objective: Weights`, raise the model's `costs.latencyExcess`.
+
+      # A measured time includes inference, so its limit does too. A model with no p95Ms has none.
+      - alert: EdgewattResponsesSlow
+        expr: >-
+          max by (plan_namespace, plan, model) (
+            edgewatt_model_measured_latency_seconds > edgewatt_model_response_limit_seconds
+          )
+        for: 30m
+        labels: {severity: warning, namespace: "{{ $labels.plan_namespace }}"}
+        annotations:
+          summary: Model {{ $labels.model }} of {{ $labels.plan_namespace }}/{{ $labels.plan }} takes longer than `targetLatencyMs` plus `p95Ms`.
+          description: >-
+            Look for overload in `edgewatt status`. If there is none, measure the model's
+            `capacity` and the stations' `latencyMs` again.
 
       # A plan in Preview exports no minimum.
       - alert: EdgewattReplicasBelowMinimum

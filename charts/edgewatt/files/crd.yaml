@@ -1014,13 +1014,16 @@ spec:
                       description: Its template has no readinessProbe, so its pods get a TCP one.
                       type: boolean
                     latencyMs:
-                      description: Its planned mean latency.
+                      description: Its planned mean network latency.
                       type: number
                     targetLatencyMs:
-                      description: Its target.
+                      description: The target for that.
                       type: number
                     measuredLatencyMs:
-                      description: Its latency by `measurements`.
+                      description: Its mean response time by `measurements`, which includes inference.
+                      type: number
+                    responseLimitMs:
+                      description: 'The limit for that: the target plus its `p95Ms`, if it has one.'
                       type: number
                     cloudShare:
                       description: The part of its requests sent to the cloud.

@@ -83,9 +83,14 @@ class ModelStatus(_Reported):
     default_probe: bool | None = Field(
         None, description="Its template has no readinessProbe, so its pods get a TCP one."
     )
-    latency_ms: float | None = Field(None, description="Its planned mean latency.")
-    target_latency_ms: float = Field(description="Its target.")
-    measured_latency_ms: float | None = Field(None, description="Its latency by `measurements`.")
+    latency_ms: float | None = Field(None, description="Its planned mean network latency.")
+    target_latency_ms: float = Field(description="The target for that.")
+    measured_latency_ms: float | None = Field(
+        None, description="Its mean response time by `measurements`, which includes inference."
+    )
+    response_limit_ms: float | None = Field(
+        None, description="The limit for that: the target plus its `p95Ms`, if it has one."
+    )
     cloud_share: float = Field(0, description="The part of its requests sent to the cloud.")
     overload_share: float = Field(
         0, description="The part that takes edge nodes past `limits.compute`."

@@ -83,7 +83,10 @@ def describe(plan: Object, now: datetime) -> Iterator[Text | Table]:
         yield Text("* From typical figures: set idleWatts and peakWatts.", "dim")
     if status.models:
         yield Text()
-        yield _table("MODEL LATENCY TARGET CLOUD NODES", map(_model, status.models))
+        yield _table("MODEL NETWORK TARGET CLOUD NODES", map(_model, status.models))
+    if measured := [each for each in status.models if each.measured_latency_ms is not None]:
+        yield Text()
+        yield _table("MODEL RESPONSE LIMIT", map(_response, measured))
     for each in status.measure_again or []:
         yield _text(f"Measure {each.field} again: {each.message}", "yellow")
     for pair in status.avoided:
@@ -135,17 +138,24 @@ def _node(node: NodeStatus) -> list[str]:
 
 
 def _model(model: ModelStatus) -> list[str]:
-    latency = "-" if model.latency_ms is None else f"{model.latency_ms:.1f} ms"
-    if model.latency_ms and round(model.latency_ms, 1) > round(model.target_latency_ms, 1):
-        latency += " (over)"
-    if model.measured_latency_ms is not None:
-        latency += f" ({model.measured_latency_ms:.1f} measured)"
     cloud = f"{model.cloud_share:.0%}"
     if model.overload_share:
         cloud += f" ({model.overload_share:.0%} overloads the edge)"
     nodes = [_place(name, n, model.ready_counts.get(name, 0)) for name, n in model.counts.items()]
     nodes += [f"{name} (unplanned)" for name in model.ready_nodes if name not in model.nodes]
-    return [model.name, latency, f"{model.target_latency_ms:g} ms", cloud, ", ".join(nodes) or "-"]
+    network = _against(model.latency_ms, model.target_latency_ms)
+    return [model.name, *network, cloud, ", ".join(nodes) or "-"]
+
+
+def _response(model: ModelStatus) -> list[str]:
+    return [model.name, *_against(model.measured_latency_ms, model.response_limit_ms)]
+
+
+def _against(ms: float | None, limit: float | None) -> list[str]:
+    shown = "-" if ms is None else f"{ms:.1f} ms"
+    if ms and limit and round(ms, 1) > round(limit, 1):
+        shown += " (over)"
+    return [shown, "-" if limit is None else f"{limit:g} ms"]
 
 
 def _place(node: str, planned: int, ready: int) -> str:

@@ -74,8 +74,9 @@ FAMILIES: dict[str, tuple[tuple[str, ...], str]] = {
     "node_saved_energy_joules_total": (_NODE, "Estimated energy saved while confirmed off."),
     "node_savable_energy_joules_total": (_NODE, "Estimated energy that powering off would save."),
     "model_latency_seconds": (_MODEL, "Planned mean network latency; absent without demand."),
-    "model_target_latency_seconds": (_MODEL, "The target for mean latency."),
-    "model_measured_latency_seconds": (_MODEL, "Mean latency by the plan's latency query."),
+    "model_target_latency_seconds": (_MODEL, "The target for mean network latency."),
+    "model_measured_latency_seconds": (_MODEL, "Mean response time, by the plan's latency query."),
+    "model_response_limit_seconds": (_MODEL, "The target plus the model's p95Ms, if it has one."),
     "model_demand_requests_per_second": (_MODEL, "The demand that this slot is planned for."),
     "model_replicas": (_MODEL, "Replicas in this slot's placement."),
     "model_ready_replicas": (_MODEL, "Replicas that are Ready."),
@@ -144,6 +145,7 @@ def _model_samples(model: ModelStatus, plan: PlanMetrics) -> Iterator[Sample]:
         ("model_latency_seconds", model.latency_ms),
         ("model_target_latency_seconds", model.target_latency_ms),
         ("model_measured_latency_seconds", model.measured_latency_ms),
+        ("model_response_limit_seconds", model.response_limit_ms),
     ):
         yield name, labels, None if ms is None else ms / 1000
     yield "model_demand_requests_per_second", labels, model.requests_per_second

@@ -29,6 +29,11 @@ class Mismatches:
         ]
 
 
+def server_ms(model: Model) -> float | None:
+    """The time that its server may take, on the slowest of the nodes where it was measured."""
+    return max((each.p95_ms for each in model.capacity or [] if each.p95_ms), default=None)
+
+
 def _far_off(plan: Plan, status: Status) -> Iterator[tuple[str, str, str]]:
     """Each with its subject, the field, and what is amiss."""
     for j, (edge, node) in enumerate(zip(plan.spec.edge_nodes, status.nodes, strict=True)):
@@ -60,15 +65,14 @@ def _of_latency(path: str, model: Model, state: ModelStatus, busy: bool) -> tupl
     measured, network = state.measured_latency_ms, state.latency_ms
     if measured is None or network is None:
         return None
-    response = max((each.p95_ms or 0 for each in model.capacity or []), default=0)
+    response = server_ms(model)
     message = f"{model.name} takes {measured:.0f} ms, against {network:.0f} ms for the network"
     latencies = "spec.baseStations[].latencyMs"
     if measured < network / LATENCY_RATIO - LATENCY_MARGIN_MS:
         return latencies, f"{message}; or else latencyQuery leaves the network out"
-    if measured <= LATENCY_RATIO * (network + response) + LATENCY_MARGIN_MS:
+    # A response includes inference, so without the server's time nothing shows that it is slow.
+    if response is None or measured <= LATENCY_RATIO * (network + response) + LATENCY_MARGIN_MS:
         return None
-    if not response:
-        return f"{path}.capacity", f"{message}; with no p95Ms there, the server's time is not known"
     message += f" and at most {response:g} ms for the server"
     if busy:
         return f"{path}.capacity", f"{message}; its nodes are busy, so requests may be queueing"

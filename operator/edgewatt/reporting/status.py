@@ -14,6 +14,7 @@ from edgewatt.planning.cost import watts_when_on
 from edgewatt.reporting.energy import Draw
 from edgewatt.reporting.feedback import Feedback, Measured
 from edgewatt.reporting.metrics import Report
+from edgewatt.reporting.mismatches import server_ms
 from edgewatt.reporting.nodes import node_draw, node_state
 from edgewatt.reporting.served import Served
 
@@ -121,6 +122,7 @@ def _slot(decision: Decision) -> SlotStatus | None:
 
 def _model(decision: Decision, served: Served, measured: Measured, model: Model) -> ModelStatus:
     desired, assessed, name = decision.desired, decision.assessed, model.name
+    inference = server_ms(model)
     known = bool(desired.rates or desired.estimate.cost)
     parts = {node: round(part, 4) for node, part in sorted(served.parts[name].items()) if part}
     return ModelStatus(
@@ -135,6 +137,7 @@ def _model(decision: Decision, served: Served, measured: Measured, model: Model)
         latency_ms=_rounded(desired.estimate.latency_ms.get(name), 2),
         target_latency_ms=model.target_latency_ms,
         measured_latency_ms=_rounded(measured.latency_ms.get(name), 2),
+        response_limit_ms=model.target_latency_ms + inference if inference else None,
         cloud_share=parts.get(CLOUD, 0),
         overload_share=round(served.overload.get(name, 0), 4),
         shifted=name in decision.memory.shifted or None,

@@ -65,6 +65,22 @@ def test_a_model_shows_its_miss_and_what_is_not_ready(shown):
     )
 
 
+def test_a_response_time_stands_beside_a_limit_that_includes_inference(shown):
+    times = {"latencyMs": 12, "targetLatencyMs": 20, "measuredLatencyMs": 900}
+    models = [
+        times | {"name": "sound", "responseLimitMs": 2020},
+        times | {"name": "slow", "responseLimitMs": 220},
+        times | {"name": "unknown"},
+    ]
+    lines = shown({"observedGeneration": 1, "models": models})
+    assert "sound 12.0 ms 20 ms 0% -" in lines
+    assert lines[-3:] == [
+        "sound 900.0 ms 2020 ms",
+        "slow 900.0 ms (over) 220 ms",
+        "unknown 900.0 ms -",
+    ]
+
+
 def test_a_status_that_cannot_be_trusted_says_so(shown):
     def until(end):
         return {"observedGeneration": 1, "slot": {"index": 3, "start": "then", "end": end}}

@@ -8,10 +8,11 @@ from tests.unit.plans import EPOCH, raw_spec, spec
 SLOT = 900
 
 
-def plan(**fields):
+def plan(p95=100, **fields):
     models = raw_spec()["models"][:1]
     del models[0]["gopPerRequest"]
-    models[0]["capacity"] = [{"node": "harbor", "requestsPerSecond": 50, "p95Ms": 100}]
+    models[0]["capacity"] = [{"node": "harbor", "requestsPerSecond": 50}]
+    models[0]["capacity"][0] |= {"p95Ms": p95} if p95 else {}
     node = {"name": "harbor", "gpuMemoryMB": 16000, "idleWatts": 100, "peakWatts": 300}
     station = {"name": "quay", "cloudLatencyMs": 90, "latencyMs": {"harbor": 20}}
     forecast = {"prometheus": {"query": "q"}}
@@ -51,6 +52,10 @@ def named(*statuses, **fields):
 )
 def test_the_figure_to_measure_again(found, fields):
     assert named(found, found, found) == fields
+
+
+def test_a_response_time_is_not_held_against_the_network_alone():
+    assert named(*[status(0.6, latency=400)] * 3, p95=None) == []
 
 
 def test_only_what_stays_far_off_for_a_slot_counts_and_never_in_preview():

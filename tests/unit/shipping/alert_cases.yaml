@@ -46,19 +46,31 @@
       70m: [{plan_namespace: a, plan: p}]
       6h: [{plan_namespace: a, plan: p}]
 
-- name: latency over, exactly on, and measured over its target
+- name: network latency over and exactly on its target, and a response that includes inference
   input_series:
     - {series: 'edgewatt_model_target_latency_seconds{plan_namespace="a", plan="p", model="over"}', values: 0.02x40}
     - {series: 'edgewatt_model_latency_seconds{plan_namespace="a", plan="p", model="over"}', values: 0.025x40}
     - {series: 'edgewatt_model_target_latency_seconds{plan_namespace="a", plan="p", model="tight"}', values: 0.02x40}
     - {series: 'edgewatt_model_latency_seconds{plan_namespace="a", plan="p", model="tight"}', values: 0.0200001x40}
-    - {series: 'edgewatt_model_target_latency_seconds{plan_namespace="a", plan="p", model="slow"}', values: 0.02x40}
-    - {series: 'edgewatt_model_latency_seconds{plan_namespace="a", plan="p", model="slow"}', values: 0.01x40}
-    - {series: 'edgewatt_model_measured_latency_seconds{plan_namespace="a", plan="p", model="slow"}', values: 0.03x40}
+    - {series: 'edgewatt_model_target_latency_seconds{plan_namespace="a", plan="p", model="llm"}', values: 0.02x40}
+    - {series: 'edgewatt_model_latency_seconds{plan_namespace="a", plan="p", model="llm"}', values: 0.01x40}
+    - {series: 'edgewatt_model_measured_latency_seconds{plan_namespace="a", plan="p", model="llm"}', values: 1.5x40}
   expect:
     EdgewattLatencyTargetMissed:
       29m: []
-      31m: [{plan_namespace: a, plan: p, model: over}, {plan_namespace: a, plan: p, model: slow}]
+      31m: [{plan_namespace: a, plan: p, model: over}]
+    EdgewattResponsesSlow: {31m: []}
+
+- name: responses within and over the time of network and server together
+  input_series:
+    - {series: 'edgewatt_model_target_latency_seconds{plan_namespace="a", plan="p", model="sound"}', values: 0.04x40}
+    - {series: 'edgewatt_model_response_limit_seconds{plan_namespace="a", plan="p", model="sound"}', values: 2.04x40}
+    - {series: 'edgewatt_model_measured_latency_seconds{plan_namespace="a", plan="p", model="sound"}', values: 1.5x40}
+    - {series: 'edgewatt_model_response_limit_seconds{plan_namespace="a", plan="p", model="slow"}', values: 2.04x40}
+    - {series: 'edgewatt_model_measured_latency_seconds{plan_namespace="a", plan="p", model="slow"}', values: 2.5x40}
+  expect:
+    EdgewattLatencyTargetMissed: {31m: []}
+    EdgewattResponsesSlow: {29m: [], 31m: [{plan_namespace: a, plan: p, model: slow}]}
 
 - name: too few replicas, but not in Preview
   input_series:
