@@ -23,9 +23,9 @@ NODE_MINUTE = 70 * 60
 
 def replayed(minutes, setting):
     """Three nodes, of which the second is the most efficient and the third the least."""
-    raw = plans.spec(0, slot=900, objective="Energy")
+    raw = plans.spec(0, slot=900)
     for node, watts in zip(raw["edgeNodes"], (110, 100, 120), strict=True):
-        node["idleWatts"] = watts
+        node |= {"idleWatts": watts, "peakWatts": plans.PEAK_WATTS}
     loads = np.array([0.5] * 60 + minutes)[:, None, None] * NODE_MINUTE
     return run(Replay(check_spec(raw), Trace(0, 60, loads), 4), setting)
 
@@ -68,7 +68,7 @@ def test_static_carries_a_burst_within_the_whole_compute_and_never_switches():
 
 
 def test_static_does_not_add_up_peaks_that_come_at_different_times():
-    network, slots = to_network(spec(objective="Energy")), np.zeros((2, 2, 2))
+    network, slots = to_network(spec()), np.zeros((2, 2, 2))
     slots[0, 0, 0], slots[1, 0, 1] = 60_000, 600_000
     assert for_the_peak(network, slots, slots[:0]).any(axis=0).sum() == 1
     assert for_the_peak(network, slots.sum(axis=0)[None], slots[:0]).any(axis=0).sum() == 2
