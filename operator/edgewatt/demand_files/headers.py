@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
-from edgewatt.demand_files.options import Options
+from edgewatt.demand_files.options import TIME_UNITS, Options
 from edgewatt.errors import InputError
 
 # Each role's names, the likeliest first, in lower case and with nothing between the words.
@@ -20,8 +20,16 @@ _NAMES = {
     "reqs requestrate rate requestspersecond requestspersec requestss requestssec "
     "requestsperminute requestsmin demand value",
 }
-_TIME_UNITS = {"s": 1, "sec": 1, "second": 1, "ms": 0.001, "min": 60, "minute": 60}
-_TIME_UNITS |= {"h": 3600, "hour": 3600}
+_UNIT_WORDS = {
+    "ns": "ns nsec nano nanos nanosecond nanoseconds",
+    "us": "us \u03bcs usec micro micros microsecond microseconds",
+    "ms": "ms msec milli millis millisecond milliseconds",
+    "s": "s sec secs second seconds",
+    "min": "min mins minute minutes",
+    "h": "h hr hrs hour hours",
+}
+_UNITS = {word: TIME_UNITS[unit] for unit, words in _UNIT_WORDS.items() for word in words.split()}
+_TIME_AND_UNIT = re.compile(rf"(?:time|timestamp|ts|t|epoch|starttime|offset)({'|'.join(_UNITS)})")
 _ASIDE = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])\s*$")
 _LABEL = re.compile(r"""([A-Za-z_]\w*)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|'([^']*)'|([^,;\s}]+))""")
 _SEPARATORS = (r" [-\u2013:|/] ", r" ?[|;,] ?", r" ?: ?", r" ?/ ?", "__", " ", r"\.", "_")
@@ -63,6 +71,8 @@ def find(role: str, headers: Sequence[str], options: Options) -> int | None:
         for keys in (whole, bare):
             if name in keys:
                 return keys.index(name)
+    if role == "time" and not named:
+        return next((n for n, name in enumerate(whole) if _TIME_AND_UNIT.fullmatch(name)), None)
     return None
 
 
@@ -99,11 +109,13 @@ def is_azure(headers: Sequence[str]) -> bool:
 
 
 def time_unit(header: str, options: Options) -> float | None:
-    """The seconds that a column of elapsed time counts in."""
-    last = "".join(re.findall(r"[a-z]+", header.casefold())[-1:])
-    if last == "slot":
+    """The seconds that a column of bare numbers counts in, if its name says so."""
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold())
+    if words[-1:] == ["slot"]:
         return options.step_seconds or options.slot_seconds
-    return _TIME_UNITS.get(last) or _TIME_UNITS.get(last.removesuffix("s"))
+    if joined := _TIME_AND_UNIT.fullmatch(key(header)):
+        words.append(joined[1])
+    return next((_UNITS[word] for word in reversed(words) if word in _UNITS), None)
 
 
 def period(header: str, *, names_series: bool) -> float | None:

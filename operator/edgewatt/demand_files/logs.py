@@ -14,7 +14,8 @@ from edgewatt.demand_files.columns import data_rows
 from edgewatt.demand_files.json_lines import JsonLines
 from edgewatt.demand_files.numbers import parse_numbers
 from edgewatt.demand_files.options import BadCell, Options
-from edgewatt.demand_files.samples import Distinct, Pair, Samples, blaming
+from edgewatt.demand_files.paths import RULE_FIELDS, Paths
+from edgewatt.demand_files.samples import Distinct, Pair, Samples, Span, blaming
 from edgewatt.demand_files.table import Row, Table, tidy
 from edgewatt.demand_files.time_columns import find_time_columns
 from edgewatt.demand_files.times import date_order, parse_times
@@ -24,11 +25,10 @@ from edgewatt.planning.problem import Floats, Ints
 ROWS_AT_ONCE = 100_000
 MAX_SERIES = 100_000
 
-_MODEL_IN_PATH = re.compile(r"(?:[A-Z]+ )?(?:/v\d+/models/([^/:? ]+)|/([^/? ]*))")
 _SEVERAL = re.compile(r"(?!1(\.0*)?$)[0-9][0-9.,]*")
 _MAY_NAME_A_MODEL = re.compile(r"path$|route|service.?name|upstream.cluster|authority|host$", re.I)
 
-Columns = dict[str, int]  # by role: station, model and value
+Columns = dict[str, int]  # by role: station, model, value and rule
 
 
 def read_csv_log(table: Table, options: Options) -> Samples:
@@ -39,7 +39,7 @@ def read_csv_log(table: Table, options: Options) -> Samples:
         (line, [time.text(row), *[row[n] for n in wanted]])
         for line, row in data_rows(table, time.columns[0], [], options)
     )
-    return _Tally(table.name, list(columns), time.unit, options).of(rows)
+    return _Tally(table, list(columns), time.unit, options).of(rows)
 
 
 def read_json_log(log: JsonLines, options: Options) -> Samples:
@@ -47,7 +47,8 @@ def read_json_log(log: JsonLines, options: Options) -> Samples:
     if not log.is_a_gateways:  # Traefik's RequestCount numbers the requests
         _check_rows(log, columns, options)
     rows = log.rows([time, *columns.values()], options)
-    return _Tally(log.name, list(columns), None, options).of(rows)
+    unit = headers.time_unit(log.header[time], options)
+    return _Tally(log, list(columns), unit, options).of(rows)
 
 
 def _columns(header: Sequence[str], name: str, options: Options) -> Columns:
@@ -57,6 +58,8 @@ def _columns(header: Sequence[str], name: str, options: Options) -> Columns:
     likely = sorted(filter(_MAY_NAME_A_MODEL.search, header), key=lambda f: "path" not in f.lower())
     if "model" not in columns and options.model is None and likely:
         options.note(f"to tell models apart, give --model-column one of {', '.join(likely[:8])}")
+    if "model" in columns and (rules := [field for field in RULE_FIELDS if field in header]):
+        columns["rule"] = header.index(rules[0])
     return columns
 
 
@@ -81,11 +84,15 @@ def _check_rows(log: Table | JsonLines, columns: Columns, options: Options) -> N
 class _Tally:
     """The requests of each series in each slot. Slots are aligned to the clock."""
 
-    def __init__(self, name: str, roles: list[str], unit: float | None, options: Options) -> None:
-        self._name, self._roles, self._unit, self._options = name, roles, unit, options
+    def __init__(
+        self, log: Table | JsonLines, roles: list[str], unit: float | None, options: Options
+    ) -> None:
+        self._name, self._roles, self._unit, self._options = log.name, roles, unit, options
+        self._paths = Paths(log.name, log.header, options)
         self._pairs: Distinct[Pair] = Distinct()
         self._parts: list[tuple[Ints, Floats, Ints]] = []  # keys, their counts and first lines
         self._first, self._last, self._zoneless = np.inf, -np.inf, False
+        self._resolution, self._rows = np.inf, 0
 
     def of(self, rows: Iterator[Row]) -> Samples:
         """Each row has its time, and then a cell for each role."""
@@ -97,6 +104,7 @@ class _Tally:
             raise InputError(f"{self._name}: it holds no request")
         self._merge()
         keys, counts, lines = self._parts.pop()
+        resolution = self._resolution if np.isfinite(self._resolution) else 0
         return Samples(
             name=self._name,
             pairs=list(self._pairs),
@@ -106,17 +114,18 @@ class _Tally:
             lines=lines,
             zoneless=self._zoneless,
             kind="events",
-            span=(self._first, self._last),
+            span=Span(self._first, self._last, resolution, self._rows, counts.sum()),
         )
 
     def _add(self, chunk: list[Row]) -> None:
         lines = [line for line, _ in chunk]
         stamps, *others = zip(*[cells for _, cells in chunk], strict=True)
         cells, nameless = dict(zip(self._roles, others, strict=True)), [""] * len(chunk)
-        written = Distinct[Pair]()
-        names = zip(cells.get("station", nameless), cells.get("model", nameless), strict=True)
+        written = Distinct[tuple[str, ...]]()
+        names = zip(*(cells.get(r, nameless) for r in ("station", "model", "rule")), strict=True)
         numbers = list(map(written.__getitem__, names))
-        series = np.array([self._pairs[_name(i), self._model(s)] for i, s in written])[numbers]
+        pairs = [(_name(i), self._paths.model(_name(s), rule)) for i, s, rule in written]
+        series = np.array(list(map(self._pairs.__getitem__, pairs)))[numbers]
         if len(self._pairs) > MAX_SERIES:
             raise InputError(
                 f"{self._name}: over {MAX_SERIES:,} different base stations and models; are "
@@ -124,6 +133,8 @@ class _Tally:
             )
         seconds = self._seconds(stamps, lines)
         self._first, self._last = min(self._first, seconds.min()), max(self._last, seconds.max())
+        self._resolution = np.diff(np.unique(seconds)).min(initial=self._resolution)
+        self._rows += len(chunk)
         slots = (seconds // self._options.slot_seconds).astype(np.int64)
         counts = self._weights(cells["value"], lines) if "value" in cells else np.ones(len(chunk))
         self._parts.append(_summed(slots * MAX_SERIES + series, counts, np.array(lines)))
@@ -149,13 +160,6 @@ class _Tally:
             ).size:
                 raise BadCell(wrong[0], "is not a number of requests")
         return parsed.values[numbers]
-
-    def _model(self, cell: str) -> str:
-        """In a path or a request line, the name after /v2/models/, or else the first part."""
-        name = _name(cell)
-        if name not in self._options.rename and (path := _MODEL_IN_PATH.match(name)):
-            return path[1] or path[2]
-        return name
 
     def _merge(self) -> None:
         keys, counts, lines = zip(*self._parts, strict=True)

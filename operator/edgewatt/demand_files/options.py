@@ -9,6 +9,8 @@ from typing import Literal
 Values = Literal["counts", "rates", "counter", "events"]
 DateOrder = Literal["day-first", "month-first"]
 
+TIME_UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+
 FILE_NAME = "{file}"  # in `station` or `model`, stands for the file's name
 
 
@@ -25,6 +27,7 @@ class Options:
     decimal: Literal["point", "comma"] | None = None
     date_order: DateOrder | None = None
     timezone: tzinfo | None = None
+    time_unit: str | None = None  # a key of TIME_UNITS, for times that are bare numbers
 
     # By role: time, station, model or value. In an export, a label counts as a column.
     columns: Mapping[str, str] = field(default_factory=dict)

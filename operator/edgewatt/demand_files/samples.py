@@ -23,6 +23,17 @@ Pair = tuple[str, str]  # a base station and a model; empty where the file names
 _Key = TypeVar("_Key", bound=Hashable)
 
 
+@dataclass(frozen=True)
+class Span:
+    """What a log shows of the time that it covers."""
+
+    first: float  # epoch seconds of its first row, and of its last
+    last: float
+    resolution: float  # the least distance between two of its times; a stamp stands for so long
+    rows: int
+    requests: float
+
+
 @dataclass(frozen=True, eq=False)
 class Samples:
     """One file. Series of one pair, such as a model's pods, add up."""
@@ -38,7 +49,7 @@ class Samples:
     period: float | None = None  # the seconds that a rate is per, or COUNT
     named_counter: bool = False
     kind: Values = "counts"  # rates are then per second, and events are counted by slot
-    span: tuple[float, float] | None = None  # of a log, from its first request to its last
+    span: Span | None = None  # of a log
 
     def keeping(self, series: Bools) -> "Samples":
         if series.all():

@@ -1,16 +1,18 @@
-"""Intervals of any length, and logs, into one table of slots. Totals are kept."""
+"""Intervals of any length, and logs, into one table of slots."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from edgewatt.api.base import timestamp
 from edgewatt.api.checks import MAX_FORECAST_VALUES
+from edgewatt.demand_files.ends import completed, logged_seconds
 from edgewatt.demand_files.gaps import lacking, rate_in_gaps, report_gaps
 from edgewatt.demand_files.intervals import Intervals, spread
 from edgewatt.demand_files.options import Options
-from edgewatt.demand_files.samples import Pair, Samples, label
+from edgewatt.demand_files.samples import Pair, Samples, Span, label
 from edgewatt.errors import InputError
 from edgewatt.planning.problem import Bools, Floats, Ints
 
@@ -21,7 +23,7 @@ _NEVER_SILENT = 100  # requests: where so many are usual, a slot with none at al
 class Trace:
     start: float  # epoch seconds
     pairs: list[Pair]  # sorted; a base station is empty where the files name none
-    requests: Floats  # (T, pairs), with gaps filled
+    requests: Floats  # (T, pairs), with gaps and partial slots filled
     observed: Floats  # (T, pairs), at the rate of each slot's own figures; NaN where it has none
     azure: bool = False
 
@@ -61,18 +63,14 @@ def from_intervals(
 
     missing = lacking(covered, wanted)
     report_gaps(missing, (rate * missing).sum(axis=1), requests.sum(axis=1), first, pairs, options)
-    if wanted[-1] < slot - 1e-3:
-        outcome = "their rate is taken to hold" if rates else "it holds only what was counted"
-        options.note(f"the figures end {wanted[-1]:g}s into the last slot, so {outcome}")
-    observed = np.where(covered > 1e-6, requests * slot / np.maximum(covered, 1e-6), np.nan)
-    filled = requests + rate * (lacking(covered, np.full(len(wanted), slot)) if rates else missing)
-    return Trace(float(first), pairs, filled.T, observed.T)
+    filled, whole = completed(requests + rate * missing, wanted, options, rates=rates)
+    return Trace(float(first), pairs, filled.T, np.where(covered > 1e-6, whole, np.nan).T)
 
 
 def from_logs(logs: list[tuple[Samples, Ints]], pairs: list[Pair], options: Options) -> Trace:
     """Each with the number of each series' pair. Logs add up, as those of a gateway's pods do."""
     slot, spans = options.slot_seconds, [log.span for log, _ in logs if log.span]
-    first, last = min(span[0] for span in spans), max(span[1] for span in spans)
+    first, last = min(span.first for span in spans), max(span.last for span in spans)
     start, end = first // slot * slot, (last // slot + 1) * slot
     requests = np.zeros((len(pairs), _slot_count(start, end, pairs, slot)))
     for log, pair_of_series in logs:
@@ -86,14 +84,21 @@ def from_logs(logs: list[tuple[Samples, Ints]], pairs: list[Pair], options: Opti
         if options.gaps == "refuse":
             raise InputError(found)
         options.note(f"{found}; they count as no demand, unless a part of the log is missing")
-    # A log begins and ends within a slot, about one request's distance from its first and last.
-    between = (last - first) / max(totals.sum() - 1, 1) or slot
-    covered = np.diff(
-        np.clip(start + slot * np.arange(len(totals) + 1), first - between, last + between)
-    )
-    kept = _busiest(pairs, requests, options.top)
-    requests = requests if kept.all() else requests[kept]
-    return Trace(start, _those(pairs, kept), requests.T, (requests * (slot / covered)).T)
+    kept, whole = _busiest(pairs, requests, options.top), np.empty(requests.shape)
+    for own, their_spans in _sources(logs, len(pairs)):
+        covered = logged_seconds(requests[own].sum(axis=0), start, slot, their_spans)
+        own &= kept
+        requests[own], whole[own] = completed(requests[own], covered, options, rates=False)
+    return Trace(start, _those(pairs, kept), requests[kept].T, whole[kept].T)
+
+
+def _sources(logs: list[tuple[Samples, Ints]], pairs: int) -> Iterator[tuple[Bools, list[Span]]]:
+    """Logs that share a pair are of one source, and cover its time together."""
+    source = np.arange(pairs)
+    for _, own in logs:
+        source[np.isin(source, source[own])] = source[own].min()
+    for each in np.unique(source):
+        yield source == each, [log.span for log, own in logs if log.span and source[own[0]] == each]
 
 
 def _slot_count(first: float, last: float, pairs: list[Pair], slot: float) -> int:

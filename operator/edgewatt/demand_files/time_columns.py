@@ -10,6 +10,7 @@ from edgewatt.demand_files import headers
 from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.table import Table, tidy
 from edgewatt.demand_files.times import SPREADSHEET_DAYS, looks_like_time
+from edgewatt.errors import InputError
 
 _PARTS = {name: name for name in ("year", "month", "day", "date", "time", "hour", "minute")}
 _PARTS |= {"dayofmonth": "day", "timeofday": "time", "hourofday": "hour", "hr": "hour"}
@@ -36,6 +37,8 @@ def find_time_columns(table: Table, options: Options) -> TimeColumns:
     first = table.head[0][1] if table.head else [""] * len(keys)
     in_parts = main is None or (main in parts.values() and not _is_whole(first[main]))
     if in_parts and (joined := _joined(parts, first)):
+        if options.time_unit:
+            raise InputError(f"{table.name}: its times are in parts, so --time-unit does not apply")
         return joined
     main = main or 0
     return TimeColumns([main], itemgetter(main), headers.time_unit(table.header[main], options))

@@ -15,11 +15,13 @@ import numpy as np
 from dateutil import parser
 
 from edgewatt.demand_files.numbers import parse_numbers
-from edgewatt.demand_files.options import BadCell, DateOrder, Options
+from edgewatt.demand_files.options import TIME_UNITS, BadCell, DateOrder, Options
 from edgewatt.planning.problem import Floats
 
 _FIRST_EPOCH = 1e8  # in 1973; less is time since some start
 LAST_EPOCH = 1e10  # in 2286; more is in a finer unit
+_EPOCHS_WITHIN = 5 * 365 * 86_400  # seconds; numbers that are further apart are no epoch times
+_FEW_SECONDS = 10_000  # as milliseconds, a log of less would be too short for anyone to give
 SPREADSHEET_DAYS = (25_569, 80_000)  # 1970-01-01, and a day in 2119
 
 # Only names that mean one offset wherever they are used: not CST, IST or BST.
@@ -55,7 +57,8 @@ class Times:
 
 
 def parse_times(cells: Sequence[str], options: Options, unit: float | None = None) -> Times:
-    """`unit` is the seconds that a small bare number counts, where the header says so."""
+    """`unit` is the seconds that a bare number counts, where the header says so."""
+    unit = TIME_UNITS[options.time_unit] if options.time_unit else unit
     if all(map(_NUMBER.fullmatch, cells)) and not all(map(_COMPACT.fullmatch, cells)):
         numbers = parse_numbers(cells, ";", replace(options, decimal=None), whole=True).values
         first, last = SPREADSHEET_DAYS
@@ -118,13 +121,38 @@ def _iso_with_offsets(cells: Sequence[str]) -> Floats | None:
 def _from_numbers(numbers: Floats, unit: float | None, options: Options) -> Floats:
     if numbers.max() > LAST_EPOCH * 1e9:
         raise BadCell(int(numbers.argmax()), "is not a time")
-    if np.median(numbers) < _FIRST_EPOCH or (unit and numbers.min() < _FIRST_EPOCH):
-        counted = "" if unit else "are read as seconds and "
-        options.note(f"the times {counted}carry no date, so 0 is 1970-01-01; --start moves it")
-        return numbers * (unit or 1)
-    if numbers.min() < _FIRST_EPOCH:
-        raise BadCell(int(numbers.argmin()), "is not an epoch time, as the others are")
-    return np.array([_epoch(number) for number in numbers.tolist()])
+    # A name such as `seconds` may head epoch times in a finer unit.
+    if unit and (options.time_unit or numbers.min() * unit < LAST_EPOCH):
+        seconds = (numbers * unit).round(6)
+        if seconds.max() > LAST_EPOCH:
+            raise BadCell(int(numbers.argmax()), "is not a time in that unit; see --time-unit")
+        if seconds.min() < _FIRST_EPOCH:
+            options.note("the times carry no date, so 0 is 1970-01-01; --start moves it")
+        return seconds
+    if np.median(numbers) < _FIRST_EPOCH and _are_seconds(numbers, options):
+        options.note(
+            "the times are read as seconds (see --time-unit) and carry no date, so 0 is "
+            "1970-01-01; --start moves it"
+        )
+        return numbers
+    seconds = np.array([_epoch(number) for number in numbers.tolist()])
+    low, high = np.percentile(seconds, [10, 90], method="nearest")
+    units = f"give its unit with --time-unit {'|'.join(TIME_UNITS)}"
+    if low < _FIRST_EPOCH or high - low > _EPOCHS_WITHIN:
+        raise BadCell(int(numbers.argmax()), f"is a time since some start; {units}")
+    if seconds.min() < _FIRST_EPOCH:
+        cause = "is not an epoch time, as the others are"
+        raise BadCell(int(numbers.argmin()), f"{cause}; if none of them is, {units}")
+    return seconds
+
+
+def _are_seconds(numbers: Floats, options: Options) -> bool:
+    """Whether these times since some start would make no sense in a finer unit."""
+    if options.values == "events":
+        return bool(numbers.max() < _FEW_SECONDS)
+    steps = np.diff(np.unique(numbers))
+    step = np.percentile(steps, 50, method="lower") if len(steps) else 0
+    return bool(step < 100 or (step % 60 == 0 and step % 1000 != 0))
 
 
 def _epoch(number: float) -> float:

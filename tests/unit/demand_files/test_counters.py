@@ -95,7 +95,10 @@ def test_pods_that_are_scraped_apart_or_replaced_are_followed_apart(read, late, 
     rows = [(t, f"old,{v}") for t, v in zip(STAMPS, counter(5000), strict=True)]
     rows += [(t + late, f"new,{v}") for t, v in zip(STAMPS[first:], counter(), strict=False)]
     trace = read(single(*zip(*sorted(rows), strict=True), "time,pod,value"), values="counter")
-    assert trace.requests.sum() == pytest.approx(sum(RISES) + sum(RISES[: 30 - first]))
+    counted = sum(RISES) + sum(RISES[: 30 - first])
+    # The later pod's last 150 s begin another slot, which goes on at their rate.
+    added = RISES[-1] / 2 * 5 if late == 150 else 0
+    assert trace.requests.sum() == pytest.approx(counted + added)
 
 
 def test_a_name_that_is_typed_in_two_ways_is_one_counter(read):

@@ -208,5 +208,5 @@ def test_a_stray_date_is_refused_by_its_line(read):
 
 def test_a_slot_that_the_log_covers_in_part_does_not_lower_a_prediction(read):
     steady = [(START + timedelta(seconds=10 * n), "asr") for n in range(120)]
-    trace = read(csv("", requests=steady), values="events")
+    trace = read(csv("", requests=steady), values="events", gaps="zero")
     assert (trace.requests[:, 0].tolist(), trace.observed[:, 0].tolist()) == ([90, 30], [90, 90])

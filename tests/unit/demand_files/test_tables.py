@@ -243,7 +243,7 @@ def test_a_long_gap_takes_the_shape_of_other_days(read):
 def test_resampling_keeps_totals(tmp_path_factory, step, slot, counts):
     file = tmp_path_factory.getbasetemp() / "totals.csv"
     file.write_text(single(every(step, len(counts)), counts))
-    trace = read_trace([str(file)], Options(slot_seconds=slot))
+    trace = read_trace([str(file)], Options(slot_seconds=slot, gaps="zero"))
     assert trace.requests.sum() == pytest.approx(sum(counts), rel=1e-9)
     assert len(trace.requests) == -(-step * len(counts) // slot)
 

@@ -15,7 +15,7 @@ from edgewatt.api.spec import BaseStation, Model, Spec
 from edgewatt.cli.shared.messages import note
 from edgewatt.cli.shared.numbers import duration, positive, whole
 from edgewatt.demand_files.azure import PAPER_STATIONS
-from edgewatt.demand_files.options import Options, Values
+from edgewatt.demand_files.options import TIME_UNITS, Options, Values
 from edgewatt.demand_files.shaping import split
 from edgewatt.demand_files.slots import Trace
 from edgewatt.demand_files.trace import read_trace
@@ -38,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--duplicates", choices=["sum", "first"], help="for two figures of one series and time")
     add("--date-order", choices=["day-first", "month-first"], help="of dates such as 01/02/2026")
     add("--timezone", type=_zone, metavar="ZONE", help="of times without an offset (default: UTC)")
+    add("--time-unit", choices=TIME_UNITS, help="of times that are numbers, counted from any start")
     add("--decimal", choices=["point", "comma"], help="the decimal mark")
     add("--encoding", help="of a file that is not Unicode, such as cp1251")
 
@@ -96,6 +97,7 @@ def _options(args: argparse.Namespace, spec: Spec | None, slot_seconds: float) -
         decimal=args.decimal,
         date_order=args.date_order,
         timezone=args.timezone,
+        time_unit=args.time_unit,
         columns={role: name for role in _ROLES if (name := getattr(args, f"{role}_column"))},
         legend=args.legend,
         station=args.station,

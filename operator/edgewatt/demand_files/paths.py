@@ -1,0 +1,69 @@
+"""The model that a logged path names, and the paths that cannot tell models apart.
+
+Envoy logs a path as it was after a rewrite, and a model's host name or the request's body may
+select it in place of the path. All that is left then is the server's own API.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+
+from edgewatt.demand_files.options import Options
+from edgewatt.errors import InputError
+
+RULE_FIELDS = ("route_name", "upstream_cluster")  # where Envoy Gateway logs a request's rule
+
+_PATH = re.compile(r"(?:[A-Z]+ )?(?P<path>/v\d+/models/(?P<model>[^/:? ]+)|/(?P<first>[^/? ]*))")
+_API = re.compile(
+    r"/(v\d+((alpha|beta)\d*)?|api|openai|models|predict(ions)?|infer(ence)?|invocations|rerank"
+    r"|generate(_stream)?|(chat/)?completions?|embed(dings?)?|inference\.\w+)([/? ]|$)"
+)
+_NO_INFERENCE = re.compile(r"/v\d+(/health/\w+|/models)?/?([? ]|$)")
+_RULE = re.compile(r"(.+)/rule/(\d+)")
+_TELLING = re.compile(r"upstream.cluster|route|service.?name|authority|requesthost|^host$", re.I)
+
+
+class Paths:
+    """`fields` are all that the log has, so that a refusal can name another."""
+
+    def __init__(self, file: str, fields: Sequence[str], options: Options) -> None:
+        self._file, self._fields, self._options = file, fields, options
+        self._rules: dict[tuple[str, str], set[str]] = defaultdict(set)  # by name and route
+
+    def model(self, cell: str, rule: str) -> str:
+        """The name after /v2/models/, or else the first part. Any other cell is a name itself."""
+        options = self._options
+        if cell in options.rename or not (found := _PATH.match(cell)):
+            return cell
+        name, path = found["model"] or found["first"], cell[found.start("path") :]
+        if not name or _NO_INFERENCE.match(path) or self._is_settled(name):
+            return name
+        if not found["model"] and _API.match(path):
+            if options.model is not None:
+                return ""
+            raise self._refusal(name, f"the path {path[:60]!r} is a server's, and names no model")
+        if routed := _RULE.match(rule):
+            (rules := self._rules[name, routed[1]]).add(routed[2])
+            if len(rules) > 1:
+                cause = f"paths such as {path[:60]!r} went to several rules of {routed[1]}"
+                raise self._refusal(name, f"{cause}, so they may be of several models")
+        return name
+
+    def _is_settled(self, name: str) -> bool:
+        options = self._options
+        is_ignored = any(fnmatchcase(name, pattern) for pattern in options.ignore)
+        return is_ignored or name in options.rename or name in options.known_names
+
+    def _refusal(self, name: str, cause: str) -> InputError:
+        others = sorted(filter(_TELLING.search, self._fields), key=lambda f: "cluster" not in f)
+        apart = (
+            f"give --model-column one of {', '.join(others[:6])}, and --rename its values"
+            if others
+            else "log the path before any rewrite, the host name or the route"
+        )
+        return InputError(
+            f"{self._file}: {cause}; a gateway may log a path after stripping its prefix. To tell "
+            f"models apart, {apart}. If these requests are all of one model, give --rename "
+            f"{name}=MODEL; if of none, --ignore {name}"
+        )
