@@ -71,6 +71,31 @@ def test_a_host_that_metal3_would_not_switch_stays_usable_and_its_error_is_repor
     assert metal3.switched == []
 
 
+def test_a_host_is_switched_only_in_a_state_in_which_metal3_follows_online(site, metal3):
+    ignored = {"unmanaged": "unmanaged", "stale": "unmanaged", "inspecting": "inspecting"}
+    metal3.add("harbor", *ignored, "deleted", "external")
+    for name, state in (ignored | {"external": "externally provisioned"}).items():
+        status = {"provisioning": {"state": state}}
+        site.api.patch("baremetalhosts", f"{name}/status", {"status": status})
+    site.api.patch("baremetalhosts", "deleted", {"metadata": {"finalizers": ["metal3.io/test"]}})
+    site.api.delete("baremetalhosts", "deleted")
+    # Metal3 never reads an unmanaged host's power, so one that runs may well say that it is off.
+    metal3.unmanaged.add("stale")
+    site.api.patch("baremetalhosts", "stale", {"spec": {"online": False}})
+    site.api.patch("baremetalhosts", "stale/status", {"status": {"poweredOn": False}})
+    site.start_operator()
+    site.apply(plans.spec(0.5, nodes=list(metal3.powered), **plans.POWER_OFF))
+
+    for name, state in (ignored | {"deleted": "being deleted"}).items():
+        assert f"is {state}" in node_is(site, name, "Cordoned", "PowerDriverError")["message"]
+    node_is(site, "external", "Off")
+    set_load(site, 5.5)
+    settles(site, *metal3.powered)
+    assert metal3.switched == [("external", False), ("external", True)]
+    metal3.unmanaged.add("deleted")
+    site.api.patch("baremetalhosts", "deleted", {"metadata": {"finalizers": None}})
+
+
 class StaleReady(Background):
     """A Node goes on reading Ready after its power is cut. This renews its Lease, so that lasts."""
 

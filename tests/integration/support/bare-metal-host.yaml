@@ -33,3 +33,7 @@ spec:
                 poweredOn: {type: boolean}
                 operationalStatus: {type: string}
                 errorMessage: {type: string}
+                provisioning:
+                  type: object
+                  properties:
+                    state: {type: string}

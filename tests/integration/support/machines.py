@@ -172,6 +172,7 @@ class Metal3Hosts(Machines):
     def __init__(self, site):
         super().__init__(site)
         self.stuck = set()  # these ignore every request
+        self.unmanaged = set()  # these run, whatever their hosts say
         site.cluster.install_crds(Path(__file__).with_name("bare-metal-host.yaml"))
         site.install(grants={"powerOff": ["*"]}, rbac={"bareMetalHostNamespaces": [site.name]})
 
@@ -182,11 +183,15 @@ class Metal3Hosts(Machines):
         host = {"apiVersion": "metal3.io/v1alpha1", "kind": "BareMetalHost"}
         host |= {"metadata": {"name": edge_node}, "spec": {"online": True}}
         self.site.api.create("baremetalhosts", host)
+        status = {"provisioning": {"state": "provisioned"}}
+        self.site.api.patch("baremetalhosts", f"{edge_node}/status", {"status": status})
         self.has_power(edge_node)
         return {"power-driver": "metal3", "bare-metal-host": f"{self.site.name}/{edge_node}"}
 
     def has_power(self, edge_node):
         host = self.host(edge_node)
+        if edge_node in self.unmanaged:
+            return True
         notes, was = host["metadata"].get("annotations", {}), host.get("status", {})
         on = host["spec"]["online"] and not any(
             key.startswith("reboot.metal3.io/") for key in notes

@@ -2,7 +2,7 @@
 
 from edgewatt.api.base import GROUP, Object
 from edgewatt.cluster.client import BARE_METAL_HOSTS, Kube
-from edgewatt.cluster.objects import annotations_of
+from edgewatt.cluster.objects import annotations_of, deleting
 from edgewatt.cluster.power.driver import MAX_CAUSE, PowerError, setting
 from edgewatt.core.observed import PowerReading
 from edgewatt.core.terms import Power
@@ -10,6 +10,8 @@ from edgewatt.core.terms import Power
 HOST = f"{GROUP}/bare-metal-host"
 # Cluster API sets spec.online back to true; this annotation holds its hosts off instead.
 _HOLD_OFF = "reboot.metal3.io/edgewatt"
+# Metal3 follows spec.online only in these states. "ready" is the former name of "available".
+_STEADY_STATES = ("provisioned", "externally provisioned", "available", "ready")
 
 
 class Metal3:
@@ -25,6 +27,9 @@ class Metal3:
         if host.get("status", {}).get("poweredOn") != asked_on:
             power = "Changing"
         if problem := _problem(host):
+            # Nothing keeps its status true, so it is believed to be off only if we switched it off.
+            if power == "Off" and may_try:
+                power = "Changing"
             return PowerReading(power, f"BareMetalHost {self._name} {problem}", cannot_stop=True)
         return PowerReading(power)
 
@@ -56,4 +61,8 @@ def _problem(host: Object) -> str:
     if status.get("operationalStatus") == "error" or status.get("errorMessage"):
         kind, message = status.get("errorType") or "error", status.get("errorMessage", "")
         return f"reports: {kind}: {message[:MAX_CAUSE]}"
+    if deleting(host):
+        return "is being deleted, so Metal3 does not switch it"
+    if (state := status.get("provisioning", {}).get("state")) not in (*_STEADY_STATES, None):
+        return f"is {state or 'not registered'}, so Metal3 does not switch it"
     return "sets disablePowerOff" if host["spec"].get("disablePowerOff") else ""
