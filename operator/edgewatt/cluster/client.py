@@ -36,6 +36,7 @@ _WATCH_TIMEOUT = aiohttp.ClientTimeout(connect=REQUEST_SECONDS, sock_read=75)
 _JSON = "application/json"
 # With a parameter, the client sends the bytes that it is given.
 _APPLY = "application/apply-patch+yaml; charset=utf-8"
+_YAML = "application/yaml"
 # The API server answers 500 to an apply that is malformed, as by a repeated env name.
 _MALFORMED = re.compile("failed to (create typed patch object|convert new object)")
 _WRITE_RETRY_SECONDS = 2  # after that, what to write is better decided again
@@ -180,10 +181,10 @@ class Kube:
         except ApiError:
             return False
 
-    async def create(self, resource: Resource, body: Object) -> Object:
-        return await self._call(
-            _Request("POST", resource.path(body["metadata"].get("namespace")), body)
-        )
+    async def create(self, resource: Resource, body: Object, canonical: bool = False) -> Object:
+        """`canonical` sends YAML, which the server turns into JSON in its own order and spacing."""
+        path, form = resource.path(body["metadata"].get("namespace")), _YAML if canonical else _JSON
+        return await self._call(_Request("POST", path, body, content_type=form))
 
     async def replace(self, resource: Resource, body: Object) -> Object:
         return await self._call(_Request("PUT", _path_of(resource, body), body))
@@ -285,7 +286,7 @@ class Kube:
             header_params={"Accept": request.accept, "Content-Type": request.content_type},
             auth_settings=["BearerToken"],
         )
-        body = _as_yaml(request.body) if request.content_type == _APPLY else request.body
+        body = _as_yaml(request.body) if "yaml" in request.content_type else request.body
         reply = await self._api.call_api(
             request.method, url, headers, body, _request_timeout=limits
         )

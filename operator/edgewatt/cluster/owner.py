@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from edgewatt.api.base import API_VERSION, EDGE_NODE_LABEL, KIND, MODEL_LABEL, PLAN_LABEL, Object
-from edgewatt.cluster.client import Resource
+from edgewatt.cluster.client import FIELD_MANAGER, Resource
 from edgewatt.cluster.objects import annotations_of, labels_of
 from edgewatt.core.terms import Pair
 
@@ -20,6 +20,12 @@ def digest(value: Any) -> str:
 
 def label_value(name: str) -> str:
     return name if len(name) <= _MAX_LENGTH else _hashed(name, digest(name))
+
+
+def name_from(*parts: str) -> str:
+    """A valid Service name. The hash keeps `a-b`, `c` apart from `a`, `b-c`."""
+    text = re.sub(r"[^a-z0-9]+", "-", "-".join(parts).lower()).lstrip("-")
+    return _hashed(text if text[:1].isalpha() else f"p{text}", digest(parts))
 
 
 def _hashed(text: str, suffix: str) -> str:
@@ -55,9 +61,7 @@ class Owner:
         return f"{label_value(self.name)}-routing"
 
     def child_name(self, *parts: str) -> str:
-        """A valid Service name. The hash keeps `a-b`, `c` apart from `a`, `b-c`."""
-        text = re.sub(r"[^a-z0-9]+", "-", "-".join((self.name, *parts)).lower())
-        return _hashed(text if text[0].isalpha() else f"p{text}", digest([self.name, *parts]))
+        return name_from(self.name, *parts)
 
     def labels(self, pair: Pair | None = None) -> dict[str, str]:
         labels = {PLAN_LABEL: label_value(self.name)}
@@ -80,6 +84,13 @@ class Owner:
 
     def owns(self, item: Object) -> bool:
         return any(ref["uid"] == self.uid for ref in item["metadata"].get("ownerReferences", []))
+
+    def may_adopt(self, item: Object) -> bool:
+        """Whether we made it for an earlier plan of this name, which left it with no owner."""
+        metadata = item["metadata"]
+        writers = {entry["manager"] for entry in metadata.get("managedFields", [])}
+        labelled = self.labels().items() <= labels_of(item).items()
+        return labelled and FIELD_MANAGER in writers and not metadata.get("ownerReferences")
 
     def holds(self, item: Object, pair: Pair | None = None) -> bool:
         """Whether an object still has our labels and our owner reference."""

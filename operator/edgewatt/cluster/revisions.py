@@ -39,13 +39,8 @@ class Revision(NamedTuple):
 
 
 async def load(kube: Kube, owner: Owner) -> Revision | None:
-    try:
-        found = await kube.find(CONTROLLER_REVISIONS, owner.namespace, owner.selector)
-    except ApiError as error:
-        if error.status == 403:
-            return None
-        raise
-    return max(filter(None, (_read(item) for item in found if owner.owns(item))), default=None)
+    found = await _find(kube, owner)
+    return max(filter(None, (read(item) for item in found if owner.owns(item))), default=None)
 
 
 async def save(kube: Kube, owner: Owner, revision: Revision) -> None:
@@ -54,17 +49,36 @@ async def save(kube: Kube, owner: Owner, revision: Revision) -> None:
     found = await kube.find(CONTROLLER_REVISIONS, owner.namespace, owner.selector)
     if name not in map(name_of, found):
         data = {"version": _VERSION, "spec": revision.packed}
-        head = owner.child(CONTROLLER_REVISIONS, name)
-        await kube.create(
-            CONTROLLER_REVISIONS, head | {"revision": revision.generation, "data": data}
-        )
+        body = owner.child(CONTROLLER_REVISIONS, name)
+        body |= {"revision": revision.generation, "data": data}
+        # Any patch writes `data` out anew, and is refused if that changes a byte of it.
+        await kube.create(CONTROLLER_REVISIONS, body, canonical=True)
     for item in found:
-        if name_of(item) != name and owner.owns(item):
+        if name_of(item) != name and (owner.owns(item) or owner.may_adopt(item)):
             await kube.delete(CONTROLLER_REVISIONS, item)
 
 
-def _read(item: Object) -> Revision | None:
+async def discard_if_orphaning(kube: Kube, plan: Object) -> None:
+    """The garbage collector orphans by a patch, and holds the plan for as long as that is refused.
+
+    No later plan has a use for this one's copy.
+    """
+    if "orphan" in plan["metadata"].get("finalizers", []):
+        for item in filter(Owner.of(plan).owns, await _find(kube, Owner.of(plan))):
+            await kube.delete(CONTROLLER_REVISIONS, item)
+
+
+def read(item: Object) -> Revision | None:
     match item.get("data"):
         case {"version": version, "spec": str(packed)} if version == _VERSION:
             return Revision(item["revision"], packed)
     return None
+
+
+async def _find(kube: Kube, owner: Owner) -> list[Object]:
+    try:
+        return await kube.find(CONTROLLER_REVISIONS, owner.namespace, owner.selector)
+    except ApiError as error:
+        if error.status == 403:
+            return []
+        raise
