@@ -15,7 +15,7 @@ def test_more_models_and_back_ends_than_one_route_can_hold(site, safety):
     site.add_nodes(*nodes, resources={GPU: 20})
     site.start_operator()
     spec = plans.spec(0, nodes=nodes, models=[plans.model(), *quiet], stations=[STATION, "pier"])
-    site.apply(spec | {"forecast": plans.forecast(17.5), "costs": {"cloud": 1e7}})
+    site.apply(spec | {"forecast": plans.forecast(17.5)})
     site.wait_for("Ready")
 
     routes = route_shares(site)

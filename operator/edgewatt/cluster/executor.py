@@ -5,13 +5,15 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
+from edgewatt.cluster.adoption import adoptions, is_letting_go
 from edgewatt.cluster.budgets import keep_budgets
 from edgewatt.cluster.client import NODES, PODS, Kube
 from edgewatt.cluster.deployments import Deployments, target_of
+from edgewatt.cluster.evictions import keep_endpoints
 from edgewatt.cluster.in_flight import InFlight, Starting, Stopping
 from edgewatt.cluster.marks import write_marks
 from edgewatt.cluster.power.control import PowerControl
-from edgewatt.cluster.publish import publish
+from edgewatt.cluster.publish import Publisher
 from edgewatt.cluster.reader import LiveObjects
 from edgewatt.cluster.writes import Target, Write, Writes
 from edgewatt.core.observed import Observed
@@ -47,6 +49,7 @@ class Executor:
     ) -> None:
         self._kube, self._power, self._name, self._wake = kube, power, name, wake
         self._deployments, self._writes = Deployments(kube), Writes(name, wake)
+        self._publisher = Publisher(kube)
         self._done: set[Step] = set()  # since the last receipt
         self._starts: list[Pair] = []  # of the last decision
 
@@ -67,16 +70,20 @@ class Executor:
         self, live: LiveObjects, observed: Observed, routing: Routing | None, steps: Sequence[Step]
     ) -> Receipt:
         """Weights go first, since requests may be failing."""
-        weights = list(publish(self._kube, live, routing)) if routing else []
+        orphans = list(adoptions(self._kube, live))
+        if orphans and await is_letting_go(self._kube, live.manifests.owner):
+            return Receipt()  # Whatever named this plan as its owner would be deleted after it.
+        self._starts = [step.pair for step in steps if isinstance(step, Start)]
+        weights = list(self._publisher.writes(live, routing)) if routing else []
         await self._send(weights)
-        await self._send(self._write(live, step) for step in steps if isinstance(step, Mark))
+        marks = [self._write(live, step) for step in steps if isinstance(step, Mark)]
+        await self._send([*marks, *orphans, *keep_endpoints(self._kube, live, self._starts)])
         rest = [s for s in steps if not isinstance(s, Mark) and not self._must_wait(s, observed)]
         busy = {step.pair for step in steps if isinstance(step, Start | Shrink | Stop | Remove)}
         writes = [self._write(live, step) for step in rest]
         repairs = self._deployments.repairs(live, observed, busy)
         await self._send([*keep_budgets(self._kube, live), *writes, *repairs])
 
-        self._starts = [step.pair for step in steps if isinstance(step, Start)]
         if self.denied().keys() - observed.denied.keys():
             self._wake()
         done, self._done = self._done, set()

@@ -1,11 +1,12 @@
 """Weights as Gateway API HTTPRoutes, with every default filled in so that they compare equal.
 
 A model has no rule until something can serve it, so a new plan takes no traffic that it cannot
-answer. A rule never moves to another HTTPRoute, since two writes are not atomic.
+answer. A rule never moves to another HTTPRoute, since two writes are not atomic. It is named after
+its address, so it keeps its name while other models come and go, and when its own is renamed.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,16 +14,21 @@ from edgewatt.api.base import GROUP, Object, seconds
 from edgewatt.api.spec import BaseStation, Model, Spec
 from edgewatt.cluster.client import HTTP_ROUTES
 from edgewatt.cluster.objects import annotations_of, name_of
-from edgewatt.cluster.owner import Owner
+from edgewatt.cluster.owner import Owner, name_from
 from edgewatt.core.terms import Pair, Routing
 
 DEFAULT_GATEWAY = "edgewatt"
 _MAX_RULES = 16
+_MAX_WEIGHT = 999  # AWS takes no more. Only a back end that is alone in its rule could have more.
 _STATION = f"{GROUP}/base-station"
-_MODELS = f"{GROUP}/models"
+MODELS = f"{GROUP}/models"
 _HOSTNAME = f"{GROUP}/hostname"  # on the route of one model's host name
 # A GRPCRoute may not share a host name with an HTTPRoute, so calls are told by their content type.
 _GRPC_TYPES = ("application/grpc", "application/grpc+proto")
+# Envoy Gateway names a cluster by its rule's index, even if the rule has a name, and fails requests
+# while an index changes. There a rule that is removed leaves one in its place that matches nothing.
+_ENVOY_GATEWAY = "gateway.envoyproxy.io/"
+_VACANT = f"/.well-known/{GROUP}/vacant"
 
 
 class BackEnd(NamedTuple):
@@ -42,6 +48,17 @@ def weighted_services(routes: Sequence[Object]) -> dict[str, set[str]]:
     return dict(found)
 
 
+def is_grpc(rule: Object) -> bool:
+    headers = (each for match in rule.get("matches") or [] for each in match.get("headers", []))
+    return any(header["value"] in _GRPC_TYPES for header in headers)
+
+
+def without_rule_names(route: Object) -> Object:
+    """For the standard CRDs of the Gateway API before 1.4, which refuse them."""
+    rules = [{k: v for k, v in rule.items() if k != "name"} for rule in route["spec"]["rules"]]
+    return route | {"spec": route["spec"] | {"rules": rules}}
+
+
 def http_routes(
     owner: Owner,
     spec: Spec,
@@ -55,7 +72,7 @@ def http_routes(
     for station in spec.base_stations:
         routes = _StationRoutes(owner, spec, station, routing, back_end)
         yield from routes.by_path(before[station.name])
-        yield from routes.by_hostname({name_of(route) for route in before[station.name]})
+        yield from routes.by_hostname({name_of(route): route for route in before[station.name]})
 
 
 @dataclass(frozen=True)
@@ -67,39 +84,51 @@ class _StationRoutes:
     back_end: Callable[[Pair], BackEnd]
 
     def by_path(self, live: Sequence[Object]) -> Iterator[Object]:
-        for name, models in self._groups(live).items():
-            rules = [self._path_rule(model) for model in models]
-            names = ",".join(model.name for model in models)
-            yield self._route(name, {_MODELS: names}, self.spec.routing.hostnames or [], rules)
+        for name, places in self._groups(live).items():
+            rules = [
+                self._path_rule(model) if model else self._vacant_rule(index)
+                for index, model in enumerate(places)
+            ]
+            names = ",".join(model.name for model in places if model)
+            yield self._route(name, {MODELS: names}, self.spec.routing.hostnames or [], rules)
 
-    def by_hostname(self, live: set[str]) -> Iterator[Object]:
+    def by_hostname(self, live: Mapping[str, Object]) -> Iterator[Object]:
+        """gRPC has a route of its own, so that a gateway which refuses it still serves HTTP."""
         for model in self.spec.models:
-            if model.hostname is None:
+            if (hostname := model.hostname) is None:
                 continue
-            name = self.owner.child_name(self.station.name, "host", model.hostname)
-            if name not in live and not self._weights(model):
-                continue
-            rules = [self._rule(model, [self._match("/")])]
+            http, grpc = (
+                self.owner.child_name(self.station.name, kind, hostname)
+                for kind in ("host", "grpc")
+            )
+            routes = {http: [self._rule(model, name_from(hostname), [self._match("/")])]}
             if model.grpc_port:
                 matches = [self._match("/", {"content-type": kind}) for kind in _GRPC_TYPES]
-                rules.append(self._rule(model, matches, grpc=True))
-            notes = {_MODELS: model.name, _HOSTNAME: model.hostname}
-            yield self._route(name, notes, [model.hostname], rules)
+                rule = self._rule(model, name_from("grpc", hostname), matches, grpc=True)
+                beside_http = http in live and any(map(is_grpc, live[http]["spec"]["rules"]))
+                routes.setdefault(http if beside_http else grpc, []).append(rule)
+            notes = {MODELS: model.name, _HOSTNAME: hostname}
+            for name, rules in routes.items():
+                if name in live or any("backendRefs" in rule for rule in rules):
+                    yield self._route(name, notes, [hostname], rules)
 
-    def _groups(self, live: Sequence[Object]) -> dict[str, list[Model]]:
+    def _groups(self, live: Sequence[Object]) -> dict[str, list[Model | None]]:
         """The models of each route: those that it has, and new ones where there is room."""
         unplaced = {model.addresses[0]: model for model in self.spec.models}
-        groups: dict[str, list[Model]] = {}
+        groups: dict[str, list[Model | None]] = {}
         for route in (each for each in live if _HOSTNAME not in annotations_of(each)):
-            paths = map(_path_of, route["spec"].get("rules", []))
-            groups[name_of(route)] = [unplaced.pop(path) for path in paths if path in unplaced]
+            places = [unplaced.pop(_path_of(rule), None) for rule in route["spec"].get("rules", [])]
+            groups[name_of(route)] = places if _goes_by_index(route) else [*filter(None, places)]
         new, number = [model for model in unplaced.values() if self._weights(model)], 0
         while new:
-            group = groups.setdefault(self.owner.child_name(self.station.name, str(number)), [])
-            room = _MAX_RULES - len(group)
-            group += new[:room]
-            new, number = new[room:], number + 1
-        return {name: group for name, group in groups.items() if group}
+            places = groups.setdefault(self.owner.child_name(self.station.name, str(number)), [])
+            places += [None] * (_MAX_RULES - len(places))
+            places[:] = [model or (new.pop(0) if new else None) for model in places]
+            number += 1
+        for places in groups.values():
+            while places and places[-1] is None:
+                places.pop()
+        return {name: places for name, places in groups.items() if places}
 
     def _route(self, name: str, notes: Object, hostnames: list[str], rules: list[Object]) -> Object:
         body = self.owner.child(HTTP_ROUTES, name)
@@ -110,14 +139,17 @@ class _StationRoutes:
         return body | {"spec": {"parentRefs": [parent], "hostnames": hostnames, "rules": rules}}
 
     def _path_rule(self, model: Model) -> Object:
-        rule = self._rule(model, [self._match(model.path)])
+        rule = self._rule(model, name_from(model.addresses[0]), [self._match(model.path)])
         if model.strip_path_prefix:
             path = {"type": "ReplacePrefixMatch", "replacePrefixMatch": "/"}
             rule["filters"] = [{"type": "URLRewrite", "urlRewrite": {"path": path}}]
         return rule
 
-    def _rule(self, model: Model, matches: list[Object], grpc: bool = False) -> Object:
-        rule: Object = {"matches": matches}
+    def _vacant_rule(self, index: int) -> Object:
+        return {"name": f"vacant-{index}", "matches": [self._match(f"{_VACANT}/{index}")]}
+
+    def _rule(self, model: Model, name: str, matches: list[Object], grpc: bool = False) -> Object:
+        rule: Object = {"name": name, "matches": matches}
         if model.request_timeout is not None:
             rule["timeouts"] = {"request": _duration(seconds(model.request_timeout))}
         for back_end, weight in self._weights(model):
@@ -137,7 +169,12 @@ class _StationRoutes:
 
     def _weights(self, model: Model) -> list[tuple[BackEnd, int]]:
         split = self.routing.by_path((self.station.name, model.name))
-        return [(self.back_end(pair), weight) for pair, weight in split.items()]
+        return [(self.back_end(pair), min(weight, _MAX_WEIGHT)) for pair, weight in split.items()]
+
+
+def _goes_by_index(route: Object) -> bool:
+    parents = route.get("status", {}).get("parents") or []
+    return any(parent["controllerName"].startswith(_ENVOY_GATEWAY) for parent in parents)
 
 
 def _path_of(rule: Object) -> str:

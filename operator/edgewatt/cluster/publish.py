@@ -1,12 +1,15 @@
 """The writes that publish a plan's weights: its HTTPRoutes, and its routing ConfigMap."""
 
+import re
 from collections.abc import Iterator
 from functools import cache, partial
 
 from edgewatt.api.base import PLAN_LABEL, Object
 from edgewatt.api.template import grpc_port_of, port_of
 from edgewatt.cluster.client import CONFIG_MAPS, HTTP_ROUTES, ApiError, Kube
-from edgewatt.cluster.http_routes import BackEnd, http_routes
+from edgewatt.cluster.drains import with_history
+from edgewatt.cluster.evictions import with_evicted
+from edgewatt.cluster.http_routes import BackEnd, http_routes, without_rule_names
 from edgewatt.cluster.in_flight import Publishing
 from edgewatt.cluster.objects import labels_of, name_of
 from edgewatt.cluster.owner import Owner
@@ -15,10 +18,47 @@ from edgewatt.cluster.routing_config_map import config_map
 from edgewatt.cluster.writes import Target, Write
 from edgewatt.core.terms import CLOUD, Pair, Routing
 
+_NO_RULE_NAMES = re.compile(r"\.rules\[\d+\]\.name: field not declared in schema")
 
-def publish(kube: Kube, live: LiveObjects, routing: Routing) -> Iterator[Write]:
-    manifests, effect = live.manifests, Publishing(routing.back_ends)
-    owner = manifests.owner
+
+class Publisher:
+    def __init__(self, kube: Kube) -> None:
+        self._kube = kube
+        # Only a refusal tells that the CRD has no such field, since we may not read CRDs.
+        self._names_refused = False
+
+    def writes(self, live: LiveObjects, routing: Routing) -> Iterator[Write]:
+        owner, effect = live.manifests.owner, Publishing(routing.back_ends)
+        found = {name_of(route): route for route in live.http_routes or []}
+        for route in _wanted_routes(live, routing):
+            before = found.pop(name_of(route), None)
+            if not owner.has(before, self._as_taken(route)):
+                apply = partial(self._apply_route, with_history(route, before, live))
+                yield Write(Target(HTTP_ROUTES, name_of(route)), apply, effect)
+        for name, route in found.items():
+            if owner.owns(route):
+                delete = partial(self._kube.delete, HTTP_ROUTES, route)
+                yield Write(Target(HTTP_ROUTES, name), delete)
+        shares = config_map(owner, routing.weights)
+        if not owner.has(live.config_map, shares):
+            apply_shares = partial(_apply_shares, self._kube, owner, shares, live.config_map)
+            yield Write(Target(CONFIG_MAPS, name_of(shares)), apply_shares, effect)
+
+    def _as_taken(self, route: Object) -> Object:
+        return without_rule_names(route) if self._names_refused else route
+
+    async def _apply_route(self, route: Object) -> None:
+        try:
+            await self._kube.apply(HTTP_ROUTES, self._as_taken(route))
+        except ApiError as error:
+            if not _NO_RULE_NAMES.search(str(error)):
+                raise
+            self._names_refused = True
+            await self._kube.apply(HTTP_ROUTES, without_rule_names(route))
+
+
+def _wanted_routes(live: LiveObjects, routing: Routing) -> Iterator[Object]:
+    manifests = live.manifests
 
     @cache
     def back_end(pair: Pair) -> BackEnd:
@@ -29,18 +69,8 @@ def publish(kube: Kube, live: LiveObjects, routing: Routing) -> Iterator[Write]:
         return BackEnd(workload.name, port_of(template), grpc_port_of(template))
 
     if live.http_routes is not None:
-        found = {name_of(route): route for route in live.http_routes}
-        for route in http_routes(owner, manifests.spec, routing, back_end, live.http_routes):
-            if not owner.has(found.pop(name_of(route), None), route):
-                apply = partial(kube.apply, HTTP_ROUTES, route)
-                yield Write(Target(HTTP_ROUTES, name_of(route)), apply, effect)
-        for name, route in found.items():
-            if owner.owns(route):
-                yield Write(Target(HTTP_ROUTES, name), partial(kube.delete, HTTP_ROUTES, route))
-    shares = config_map(owner, routing.weights)
-    if not owner.has(live.config_map, shares):
-        apply_shares = partial(_apply_shares, kube, owner, shares, live.config_map)
-        yield Write(Target(CONFIG_MAPS, name_of(shares)), apply_shares, effect)
+        routing = with_evicted(routing, live)
+        yield from http_routes(manifests.owner, manifests.spec, routing, back_end, live.http_routes)
 
 
 async def _apply_shares(kube: Kube, owner: Owner, wanted: Object, found: Object | None) -> None:

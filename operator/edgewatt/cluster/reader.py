@@ -51,7 +51,7 @@ class LiveObjects:
     config_map: Object | None
     http_routes: list[Object] | None  # None without the Gateway API
     gateways: dict[str, set[str] | None]  # in the routes' parents' namespaces; None if unknown
-    budgets: list[Object] | None  # None if we may not look
+    budgets: list[Object] | None  # the namespace's; None if we may not look
     quotas: list[Object]  # the namespace's
     cloud_ports: dict[str, int]  # by model, for the cloud back ends that are ready
 
@@ -89,7 +89,7 @@ class Reader:
         routes, budgets, quotas = await together(
             [
                 self._find_if_allowed(HTTP_ROUTES, owner.selector, statuses={404}),
-                self._find_if_allowed(POD_DISRUPTION_BUDGETS, owner.selector, statuses={403}),
+                self._find_if_allowed(POD_DISRUPTION_BUDGETS, "", statuses={403}),
                 self._find_if_allowed(RESOURCE_QUOTAS, "", statuses={403}),
             ]
         )
@@ -158,7 +158,7 @@ class Reader:
         if service is None:
             return None
         ports: list[int] = [port["port"] for port in service["spec"].get("ports", [])]
-        port = back_end.port or next(iter(ports), None)
+        port = back_end.port or next((n for n in ports if n != back_end.grpc_port), None)
         if service["spec"].get("type") == "ExternalName":
             return port
         slices = await self._kube.find(

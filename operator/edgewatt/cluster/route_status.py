@@ -1,6 +1,7 @@
 """What a gateway has written in an HTTPRoute's status, as the core's facts."""
 
 from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 from edgewatt.api.base import Object
 from edgewatt.api.spec import Spec
@@ -10,34 +11,64 @@ from edgewatt.core.observed import RouteState
 _NEEDED = ("Accepted", "ResolvedRefs")
 
 
+class Answer(NamedTuple):
+    given: bool
+    current: bool  # it is to this generation
+    # The gateway goes by this generation. A back end that it refuses fails only its own share.
+    in_effect: bool
+    refusal: Object  # the condition that says so; empty if there is none
+
+
 def gateway_of(route: Object) -> tuple[str, str]:
     """By namespace and name."""
     return _named(_parent(route), route)[:2]
+
+
+def answer_to(route: Object) -> Answer:
+    conditions = [
+        condition
+        for entry in route.get("status", {}).get("parents") or []
+        if _named(entry["parentRef"], route) == _named(_parent(route), route)
+        for condition in entry.get("conditions") or []
+        if condition["type"] in _NEEDED or _refuses(condition)
+    ]
+    generation = route["metadata"]["generation"]
+    current = [each for each in conditions if each.get("observedGeneration") == generation]
+    # A refusal stands until the gateway takes it back, so that status does not flap.
+    refusals = sorted(filter(_refuses, current or conditions), key=_keeps_old_rules, reverse=True)
+    answered = {each["type"] for each in current if each["status"] != "Unknown"} >= {*_NEEDED}
+    return Answer(
+        given=bool(conditions),
+        current=bool(current),
+        in_effect=answered and not any(map(_keeps_old_rules, refusals)),
+        refusal=next(iter(refusals), {}),
+    )
 
 
 def read_route(
     route: Object, gateways: Mapping[str, Collection[str] | None], spec: Spec
 ) -> RouteState:
     namespace, name = gateway_of(route)
-    gateway, there = f"{namespace}/{name}", gateways.get(namespace)
-    conditions = [
-        condition
-        for entry in route.get("status", {}).get("parents") or []
-        if _named(entry["parentRef"], route) == _named(_parent(route), route)
-        for condition in entry.get("conditions") or []
-        if condition["type"] in _NEEDED
-    ]
-    if not (conditions if there is None else name in there):
+    gateway, there, answer = f"{namespace}/{name}", gateways.get(namespace), answer_to(route)
+    if not (answer.given if there is None else name in there):
         named = spec.routing.gateway or any(station.gateway for station in spec.base_stations)
         return RouteState(gateway, "NoGateway", named=bool(named) or name != DEFAULT_GATEWAY)
-    generation = route["metadata"]["generation"]
-    current = [each for each in conditions if each.get("observedGeneration") == generation]
-    # A refusal stands until the gateway takes it back, so that status does not flap.
-    if refusal := next((c for c in current or conditions if c["status"] == "False"), None):
+    if refusal := answer.refusal:
         return RouteState(gateway, "Rejected", f"{refusal['reason']}: {refusal['message']}")
-    if {each["type"] for each in current if each["status"] == "True"} == {*_NEEDED}:
+    if answer.in_effect:
         return RouteState(gateway, "Accepted")
-    return RouteState(gateway, "Behind" if conditions else "Pending")
+    return RouteState(gateway, "Behind" if answer.given else "Pending")
+
+
+def _refuses(condition: Object) -> bool:
+    if condition["type"] == "PartiallyInvalid":
+        return bool(condition["status"] == "True")
+    return condition["type"] in _NEEDED and condition["status"] == "False"
+
+
+def _keeps_old_rules(refusal: Object) -> bool:
+    """Whether it may. The Gateway API prescribes how the message of a fall back begins."""
+    return refusal["type"] == "Accepted" or bool(refusal["message"].startswith("Fall Back"))
 
 
 def _parent(route: Object) -> Object:

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
-from edgewatt.api.base import PLAN_LABEL
+from edgewatt.api.base import PLAN_LABEL, Object
 from edgewatt.cluster import client
 from edgewatt.cluster.client import Kube, Selection
-from edgewatt.cluster.informer import Notifier
+from edgewatt.cluster.informer import Informer, Notifier
 from edgewatt.cluster.settings import Settings
 from edgewatt.controller.fleet import Fleet
 
@@ -23,7 +23,9 @@ _LABELLED = (
 @contextmanager
 def notifying(kube: Kube, settings: Settings, fleet: Fleet) -> Iterator[None]:
     nodes = Selection(client.NODES, labels=settings.node_label)
-    notifiers = [Notifier(kube, nodes, fleet.node_changed, fleet.wake_all)]
+    notifiers: list[Notifier | Informer[int]] = [
+        Notifier(kube, nodes, fleet.node_changed, fleet.wake_all)
+    ]
     for namespace in settings.namespaces or [None]:
         missed = partial(fleet.changes_missed, namespace)
         children = [Selection(resource, namespace, PLAN_LABEL) for resource in _LABELLED]
@@ -34,8 +36,17 @@ def notifying(kube: Kube, settings: Settings, fleet: Fleet) -> Iterator[None]:
         notifiers.append(Notifier(kube, config_maps, fleet.config_map_changed, missed))
         quotas = Selection(client.RESOURCE_QUOTAS, namespace)
         notifiers.append(Notifier(kube, quotas, fleet.quota_changed, missed))
+        # The status of others' budgets changes with their pods, and is of no concern.
+        budgets = Selection(
+            client.POD_DISRUPTION_BUDGETS, namespace, f"!{PLAN_LABEL}", metadata_only=True
+        )
+        notifiers.append(Informer(kube, budgets, _generation, lambda *_: fleet.wake_all()))
     try:
         yield
     finally:
         for notifier in notifiers:
             notifier.close()
+
+
+def _generation(item: Object) -> int:
+    return int(item["metadata"]["generation"])

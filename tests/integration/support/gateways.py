@@ -53,14 +53,16 @@ def start_traefik(cluster, namespace, folder, *flags):
 class RouteAnswers(Background):
     """Writes in each route's status what a gateway's controller would, unless it is `stalled`."""
 
-    def __init__(self, site):
+    def __init__(self, site, controller="example.com/gateway"):
         self.stalled = False
         self.refusal = None  # a condition's type, and its reason
+        self.refuses = lambda route: True  # the routes that get that refusal
+        self._controller = controller
         self._api = site.cluster.api(site.name)
 
     def tick(self):
         for route in () if self.stalled else self._api.list("httproutes"):
-            kind, reason = self.refusal or (None, None)
+            kind, reason = self.refusal if self.refusal and self.refuses(route) else (None, None)
             conditions = [
                 {
                     "type": each,
@@ -73,7 +75,7 @@ class RouteAnswers(Background):
                 for each in ("Accepted", "ResolvedRefs")
             ]
             parent = {"parentRef": route["spec"]["parentRefs"][0], "conditions": conditions}
-            status = {"parents": [parent | {"controllerName": "example.com/gateway"}]}
+            status = {"parents": [parent | {"controllerName": self._controller}]}
             if route.get("status") != status:
                 self._api.patch(
                     "httproutes", f"{route['metadata']['name']}/status", {"status": status}

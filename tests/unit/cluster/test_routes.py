@@ -1,5 +1,8 @@
 """How weights are written down: as HTTPRoutes, and in the routing ConfigMap."""
 
+import re
+from random import Random
+
 import pytest
 
 from edgewatt.api.checks import check_spec
@@ -10,6 +13,7 @@ from edgewatt.core.terms import CLOUD, Routing
 from tests import plans
 
 OWNER = Owner("edge", "plan", "uid")
+ENVOY_GATEWAY = "gateway.envoyproxy.io/gatewayclass-controller"
 
 
 def routes(model_names, live=(), unserved=(), **fields):
@@ -30,6 +34,47 @@ def test_a_rule_stays_in_its_route_when_other_models_come_and_go():
     assert [paths(route) for route in before] == [models[:16], models[16:]]
     after = routes(["new", *models[2:]], live=before)
     assert sorted(map(paths, after)) == sorted([[*models[2:16], "new"], models[16:]])
+
+
+def _places(routes):
+    """By path: a rule's route, index and name."""
+    return {
+        path: (route["metadata"]["name"], index, route["spec"]["rules"][index]["name"])
+        for route in routes
+        for index, path in enumerate(paths(route))
+    }
+
+
+@pytest.mark.parametrize("controller", ["traefik.io/gateway-controller", ENVOY_GATEWAY])
+def test_no_edit_changes_the_identity_of_a_rule_that_stays(controller):
+    random, live, models = Random(1), [], []
+    for _ in range(60):
+        earlier, models = models, random.sample([f"m{n}" for n in range(24)], random.randint(1, 24))
+        before, live = _places(live), routes(models, live)
+        after = _places(live)
+        for route in live:
+            route["status"] = {"parents": [{"controllerName": controller}]}
+            names = [rule["name"] for rule in route["spec"]["rules"]]
+            assert len(set(names)) == len(names) <= 16
+            assert "backendRefs" in route["spec"]["rules"][-1]
+        assert {at[1:] for at, names in weighted_services(live).items() if names} == set(models)
+        for model in set(earlier) & set(models):
+            assert before[model][::2] == after[model][::2]
+            assert before[model] == after[model] or controller != ENVOY_GATEWAY
+        assert after.keys() == set(models) or controller == ENVOY_GATEWAY
+
+
+def test_any_path_gives_a_name_that_the_gateway_api_takes_and_no_two_the_same():
+    prefixes = ["/", "/a/b", "/a-b", "/A_b", "/7", "/~", f"/{'x' * 300}", f"/{'x' * 300}/y"]
+    rules = [routes(["m"], pathPrefix=prefix)[0]["spec"]["rules"][0] for prefix in prefixes]
+    names = {rule["name"] for rule in rules}
+    assert len(names) == len(prefixes)
+    assert all(re.fullmatch("[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?", name) for name in names)
+
+
+def test_a_back_end_that_is_alone_has_a_weight_that_aws_takes():
+    (route,) = routes(["a"])
+    assert [ref["weight"] for ref in route["spec"]["rules"][0]["backendRefs"]] == [999]
 
 
 def test_a_model_has_no_rule_until_it_can_be_served_and_then_keeps_it():

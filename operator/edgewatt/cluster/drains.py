@@ -1,0 +1,98 @@
+"""The replicas whose drain must wait for a gateway, so that a refusal holds up no others.
+
+Until a gateway takes a route it may go by any earlier generation of it. So each write notes on the
+route which Services those had, where the note outlasts a restart.
+"""
+
+import re
+from collections.abc import Sequence
+
+from edgewatt.api.base import GROUP, Object
+from edgewatt.cluster.http_routes import MODELS, is_grpc, weighted_services
+from edgewatt.cluster.objects import annotations_of
+from edgewatt.cluster.reader import LiveObjects
+from edgewatt.cluster.route_status import Answer, answer_to
+from edgewatt.core.observed import RouteState
+from edgewatt.core.terms import Pair
+
+_EARLIER = f"{GROUP}/earlier-back-ends"
+
+
+def with_history(route: Object, before: Object | None, live: LiveObjects) -> Object:
+    """The route to write in place of `before`. A Service with no pod needs no more protection."""
+    earlier = set()
+    if before:
+        earlier = _weighted(before) if answer_to(before).in_effect else _ever(before, live)
+    with_pods = {workload.name for workload in live.workloads.values() if workload.pods}
+    notes = annotations_of(route) | {
+        _EARLIER: ",".join(sorted(earlier & with_pods - _weighted(route)))
+    }
+    return route | {"metadata": route["metadata"] | {"annotations": notes}}
+
+
+def awaited(live: LiveObjects, states: Sequence[RouteState]) -> frozenset[Pair]:
+    """`states` are those of the live routes, in their order."""
+    routes = live.http_routes or []
+    services: set[str] = set()
+    models: set[str] = set()
+    lagging = False
+    for route, state in zip(routes, states, strict=True):
+        # A Gateway that does not exist sends no requests, so there is no waiting for it.
+        if state.verdict in ("Accepted", "NoGateway"):
+            continue
+        answer = answer_to(route)
+        lagging |= not answer.current
+        if _lacks_grpc(route, answer):
+            continue
+        if not answer.in_effect:
+            services |= _ever(route, live)
+        else:
+            # The gateway sends nothing to the old replicas, but nothing does their work yet.
+            models |= _refused_models(route, state.message, live)
+    if lagging:
+        # No route tells of these, so they may be of one whose deletion the gateway has not seen.
+        known = {name for route in routes for name in _ever(route, live)}
+        services |= {workload.name for workload in live.workloads.values()} - known
+    return frozenset(
+        pair
+        for pair, each in live.workloads.items()
+        if each.name in services or pair.model in models
+    )
+
+
+def _weighted(route: Object) -> set[str]:
+    return {name for names in weighted_services([route]).values() for name in names}
+
+
+def _ever(route: Object, live: LiveObjects) -> set[str]:
+    """The Services that have had weight in a route since it was last in effect."""
+    notes = annotations_of(route)
+    if _EARLIER in notes:
+        return _weighted(route) | set(notes[_EARLIER].split(","))
+    elsewhere = live.manifests.models.keys() - notes.get(MODELS, "").split(",")
+    return {each.name for pair, each in live.workloads.items() if pair.model not in elsewhere}
+
+
+def _lacks_grpc(route: Object, answer: Answer) -> bool:
+    """A gateway that cannot speak gRPC to a new replica could not to an old one either."""
+    if not (answer.current and answer.refusal.get("reason") == "UnsupportedProtocol"):
+        return False
+    grpc = [is_grpc(rule) for rule in route["spec"].get("rules", [])]
+    return any(grpc) and (answer.in_effect or all(grpc))
+
+
+def _refused_models(route: Object, message: str, live: LiveObjects) -> set[str]:
+    """Those whose Service the gateway names. Failing that, a user's is likelier than ours."""
+    weighted, by_address = _weighted(route), weighted_services([route])
+    clouds = [
+        (model.cloud_backend.name, model.name)
+        for model in live.manifests.spec.models
+        if model.cloud_backend
+        if any(model.cloud_backend.name in by_address.get(at, ()) for at in model.addresses)
+    ]
+    own = [
+        (each.name, pair.model) for pair, each in live.workloads.items() if each.name in weighted
+    ]
+    words = set(re.findall(r"[a-z0-9-]+", message))
+    named = [(service, model) for service, model in clouds + own if service in words]
+    return {model for _, model in named or clouds or own}

@@ -1,0 +1,57 @@
+"""Keeps a replica reachable when a budget that is not ours lets it be evicted.
+
+An evicted pod serves on through its `preStop` sleep, but Kubernetes takes it out of its Service at
+once, before a gateway can have new weights. `publishNotReadyAddresses` prevents that. It would also
+send requests to a pod that is loading, so it is set only while a Service has just one, Ready pod.
+"""
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from functools import partial
+
+from edgewatt.cluster.budgets import is_selected, others_selectors
+from edgewatt.cluster.client import SERVICES, Kube
+from edgewatt.cluster.objects import deleting, is_ready
+from edgewatt.cluster.reader import LiveObjects
+from edgewatt.cluster.workloads import LiveWorkload
+from edgewatt.cluster.writes import Target, Write
+from edgewatt.core.terms import TOTAL_WEIGHT, Pair, Routing
+
+_KEEP = "publishNotReadyAddresses"
+
+
+def keep_endpoints(kube: Kube, live: LiveObjects, starting: Collection[Pair]) -> Iterator[Write]:
+    others = others_selectors(live)
+    for pair, workload in live.workloads.items():
+        wanted = bool(others) and pair not in starting and _has_one_ready_pod(workload)
+        wanted = wanted and is_selected(live, pair, others)
+        if workload.service and _is_kept(workload) != wanted:
+            patch = {"spec": {_KEEP: wanted or None}}
+            yield Write(
+                Target(SERVICES, pair), partial(kube.patch, SERVICES, workload.service, patch)
+            )
+
+
+def with_evicted(routing: Routing, live: LiveObjects) -> Routing:
+    """Requests that nothing else can serve go to an evicted pod, for as long as it lasts."""
+    evicted = {
+        pair.model: pair.node
+        for pair, workload in sorted(live.workloads.items())
+        if _is_kept(workload) and _has_one_ready_pod(workload) and any(map(deleting, workload.pods))
+        if workload.deployment and workload.deployment["spec"]["replicas"]
+    }
+    last_resort = {
+        route: {evicted[route[1]]: TOTAL_WEIGHT}
+        for route, split in routing.weights.items()
+        if not split and route[1] in evicted
+    }
+    return replace(routing, weights=routing.weights | last_resort) if last_resort else routing
+
+
+def _is_kept(workload: LiveWorkload) -> bool:
+    return bool(workload.service and workload.service["spec"].get(_KEEP))
+
+
+def _has_one_ready_pod(workload: LiveWorkload) -> bool:
+    """One that has no Node has no address either."""
+    return [is_ready(pod) for pod in workload.pods if pod["spec"].get("nodeName")] == [True]
