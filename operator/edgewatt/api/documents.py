@@ -88,6 +88,8 @@ def _explain(error: yaml.MarkedYAMLError, text: str) -> str:
     content = "".join(text.split("\n", line + 1)[line : line + 1])
     if re.match(r" *\t", content):
         message += "; YAML is indented with spaces, not tabs"
+    if content.startswith("```"):
+        message += "; remove the ``` lines that Markdown puts around it"
     if "\xa0" in text:
         first = text.count("\n", 0, text.index("\xa0")) + 1
         message += f"; line {first} has a no-break space, which YAML does not take for a space"

@@ -24,7 +24,7 @@ from edgewatt.demand_files.samples import Cells, Distinct, Pair, Samples
 from edgewatt.demand_files.spacing import Spacing
 from edgewatt.demand_files.table import Row, Table, tidy
 from edgewatt.demand_files.time_columns import find_time_columns
-from edgewatt.demand_files.times import looks_like_time, parse_times
+from edgewatt.demand_files.times import Notation, looks_like_time, parse_times
 from edgewatt.errors import InputError
 
 _NOT_A_SERIES = re.compile(r"|unnamed: \d+|index|#|notes?|comments?", re.I)
@@ -70,7 +70,9 @@ def read_table(table: Table, options: Options) -> Samples:
     ]
     periods = {headers.period(name, names_series=not long) for name in names}
     period = periods.pop() if len(periods) == 1 else None
-    samples = cells.finish(pairs, period, partial(parse_times, options=options, unit=time.unit))
+    samples = cells.finish(
+        pairs, period, partial(parse_times, options=options, notation=time.notation)
+    )
     return replace(samples, named_counter=all(map(headers.names_a_counter, names)))
 
 
@@ -83,7 +85,9 @@ def _read_times_across(
     for line, row, group in _grouped(rows, keys, groups, options):
         cells.add(line, [group] * len(columns), times, [row[n] for n in columns])
     pairs = _group_pairs(groups, keys, options)
-    return cells.finish(pairs, None, partial(parse_times, options=options))
+    return cells.finish(
+        pairs, None, partial(parse_times, options=options, notation=Notation(table.delimiter))
+    )
 
 
 def _refuse_twins(table: Table, columns: Sequence[int]) -> None:

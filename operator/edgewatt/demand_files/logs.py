@@ -18,7 +18,7 @@ from edgewatt.demand_files.paths import RULE_FIELDS, Paths
 from edgewatt.demand_files.samples import Distinct, Pair, Samples, Span, blaming
 from edgewatt.demand_files.table import Row, Table, tidy
 from edgewatt.demand_files.time_columns import find_time_columns
-from edgewatt.demand_files.times import date_order, parse_times
+from edgewatt.demand_files.times import Notation, date_order, parse_times
 from edgewatt.errors import InputError
 from edgewatt.planning.problem import Floats, Ints
 
@@ -39,7 +39,7 @@ def read_csv_log(table: Table, options: Options) -> Samples:
         (line, [time.text(row), *[row[n] for n in wanted]])
         for line, row in data_rows(table, time.columns[0], [], options)
     )
-    return _Tally(table, list(columns), time.unit, options).of(rows)
+    return _Tally(table, list(columns), time.notation, options).of(rows)
 
 
 def read_json_log(log: JsonLines, options: Options) -> Samples:
@@ -48,7 +48,7 @@ def read_json_log(log: JsonLines, options: Options) -> Samples:
         _check_rows(log, columns, options)
     rows = log.rows([time, *columns.values()], options)
     unit = headers.time_unit(log.header[time], options)
-    return _Tally(log, list(columns), unit, options).of(rows)
+    return _Tally(log, list(columns), Notation(unit=unit), options).of(rows)
 
 
 def _columns(header: Sequence[str], name: str, options: Options) -> Columns:
@@ -85,9 +85,10 @@ class _Tally:
     """The requests of each series in each slot. Slots are aligned to the clock."""
 
     def __init__(
-        self, log: Table | JsonLines, roles: list[str], unit: float | None, options: Options
+        self, log: Table | JsonLines, roles: list[str], notation: Notation, options: Options
     ) -> None:
-        self._name, self._roles, self._unit, self._options = log.name, roles, unit, options
+        self._name, self._roles, self._options = log.name, roles, options
+        self._notation = notation
         self._paths = Paths(log.name, log.header, options)
         self._pairs: Distinct[Pair] = Distinct()
         self._parts: list[tuple[Ints, Floats, Ints]] = []  # keys, their counts and first lines
@@ -146,7 +147,7 @@ class _Tally:
             # What one part of the log shows of the order of day and month holds for the rest.
             order = date_order(texts[:: max(len(texts) // 1000, 1)], self._options)
             self._options = replace(self._options, date_order=order)
-            times = parse_times(texts, self._options, self._unit)
+            times = parse_times(texts, self._options, self._notation)
         self._zoneless |= times.zoneless
         return times.seconds[numbers]
 

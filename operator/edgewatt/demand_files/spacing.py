@@ -22,7 +22,9 @@ class Spacing:
         self._rows, self._seconds = [], np.zeros(0)
         with suppress(BadCell):  # reading the rows will report it
             if rows:
-                self._seconds = parse_times(list(map(time.text, rows)), quiet, time.unit).seconds
+                self._seconds = parse_times(
+                    list(map(time.text, rows)), quiet, time.notation
+                ).seconds
                 self._rows = rows
 
     def is_repeated(self, series: Sequence[int]) -> bool:

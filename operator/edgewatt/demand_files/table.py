@@ -16,6 +16,7 @@ from edgewatt.demand_files.times import looks_like_time
 from edgewatt.errors import InputError
 
 _DELIMITERS = ",;\t|"
+_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's error, such as #REF!
 _HEADER_WITHIN = 60  # rows
 _HEAD_CELLS = 50_000
 
@@ -52,7 +53,7 @@ class Table:
     def _under_header(self, blocks: Iterable[str]) -> Iterator[Row]:
         width, first = len(self.header), self.header[0]
         for line, cells in _rows(blocks, self.delimiter, self.name):
-            if line <= self.header_line or cells[0].startswith("#"):
+            if line <= self.header_line or _COMMENT.match(cells[0]):
                 continue
             if cells[0].strip() == first and list(map(tidy, cells)) == self.header:
                 continue  # files were joined, header and all

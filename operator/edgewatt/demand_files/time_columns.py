@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import itemgetter
 
 from edgewatt.api.base import timestamp
 from edgewatt.demand_files import headers
 from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.table import Table, tidy
-from edgewatt.demand_files.times import SPREADSHEET_DAYS, looks_like_time
+from edgewatt.demand_files.times import SPREADSHEET_DAYS, Notation, looks_like_time
 from edgewatt.errors import InputError
 
 _PARTS = {name: name for name in ("year", "month", "day", "date", "time", "hour", "minute")}
@@ -23,7 +23,7 @@ _CLOCK = re.compile(r"\d[:h]\d\d|\d ?[ap]m\b", re.I)
 class TimeColumns:
     columns: list[int]
     text: Callable[[Sequence[str]], str]  # a row's time
-    unit: float | None = None  # the seconds that a bare number counts
+    notation: Notation = field(default_factory=Notation)
 
 
 def find_time_columns(table: Table, options: Options) -> TimeColumns:
@@ -41,7 +41,8 @@ def find_time_columns(table: Table, options: Options) -> TimeColumns:
             raise InputError(f"{table.name}: its times are in parts, so --time-unit does not apply")
         return joined
     main = main or 0
-    return TimeColumns([main], itemgetter(main), headers.time_unit(table.header[main], options))
+    unit = headers.time_unit(table.header[main], options)
+    return TimeColumns([main], itemgetter(main), Notation(table.delimiter, unit))
 
 
 def _is_whole(cell: str) -> bool:
@@ -95,5 +96,5 @@ def _joined(parts: dict[str, int], first: list[str]) -> TimeColumns | None:
     if dated and (counted or len(dated) == 3) and "time" not in parts:
         return TimeColumns(columns, date_and_numbers)
     if len(counted) > 1 and not (written or parts.keys() & {"time", "date", "month"}):
-        return TimeColumns(columns, elapsed, unit=1)
+        return TimeColumns(columns, elapsed, Notation(unit=1))
     return None

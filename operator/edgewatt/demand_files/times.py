@@ -56,11 +56,18 @@ class Times:
     zoneless: bool = False  # read as UTC for want of a zone
 
 
-def parse_times(cells: Sequence[str], options: Options, unit: float | None = None) -> Times:
-    """`unit` is the seconds that a bare number counts, where the header says so."""
-    unit = TIME_UNITS[options.time_unit] if options.time_unit else unit
+@dataclass(frozen=True)
+class Notation:
+    """What a file shows of how to read times that are bare numbers."""
+
+    delimiter: str = ","  # as in JSON too, where a point always marks decimals
+    unit: float | None = None  # the seconds that they count, where the header says so
+
+
+def parse_times(cells: Sequence[str], options: Options, notation: Notation) -> Times:
+    unit = TIME_UNITS[options.time_unit] if options.time_unit else notation.unit
     if all(map(_NUMBER.fullmatch, cells)) and not all(map(_COMPACT.fullmatch, cells)):
-        numbers = parse_numbers(cells, ";", replace(options, decimal=None), whole=True).values
+        numbers = _numbers(cells, notation.delimiter, options, whole=not unit or unit < 1)
         first, last = SPREADSHEET_DAYS
         if unit or not (first < numbers.min() and numbers.max() < last and (numbers % 1).any()):
             seconds = _from_numbers(numbers, unit, options)
@@ -71,6 +78,11 @@ def parse_times(cells: Sequence[str], options: Options, unit: float | None = Non
     elif (quick := _iso_with_offsets(cells)) is not None:
         return Times(quick, quick)
     else:
+        # Among bare numbers, the cell to blame is the one that is none, and not the first number.
+        words = [n for n, cell in enumerate(cells) if not _NUMBER.fullmatch(cell)]
+        for n in words if 2 * len(words) < len(cells) else ():
+            if not looks_like_time(cells[n]):
+                raise BadCell(n, "is not a date and time")
         day_first = date_order(cells, options) != "month-first"
         moments = [_moment(index, cell, day_first) for index, cell in enumerate(cells)]
     readings = np.array([_readings(n, m, options.timezone) for n, m in enumerate(moments)])
@@ -116,6 +128,13 @@ def _iso_with_offsets(cells: Sequence[str]) -> Floats | None:
             seconds = np.array([moment.timestamp() for moment in moments])
             return seconds if 0 <= seconds.min() <= seconds.max() < LAST_EPOCH else None
     return None
+
+
+def _numbers(cells: Sequence[str], delimiter: str, options: Options, *, whole: bool) -> Floats:
+    """--decimal may be meant for the figures alone, so it holds only where the times fit it."""
+    with suppress(BadCell):
+        return parse_numbers(cells, delimiter, options, whole=whole).values
+    return parse_numbers(cells, delimiter, replace(options, decimal=None), whole=whole).values
 
 
 def _from_numbers(numbers: Floats, unit: float | None, options: Options) -> Floats:

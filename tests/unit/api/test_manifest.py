@@ -117,12 +117,13 @@ BOMB = "a0: &a0 [x, x, x]\n" + "".join(
         ),
         ('{"a": 1,\n "a": 2}', "line 2: the key 'a' is given twice"),
         ("a:\n\tb: 1", "spaces, not tabs"),
+        ("```yaml\na: 1\n```", "remove the ``` lines"),
         ("a: 1\nb: \x07", "line 2"),
         ("", "no Kubernetes object at all"),
         ("kind: Deployment", "found only Deployment"),
         (f"{PLAN}---\n{PLAN}", "holds 2 PlacementPlans (city, city)"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_refusals_name_the_cause(text, expected):
     with pytest.raises(InputError) as caught:

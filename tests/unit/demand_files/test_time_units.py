@@ -88,3 +88,25 @@ def test_the_flag_overrules_the_name(tmp_path, capsys):
     (log := tmp_path / "log").write_text(as_json("time_s", SECONDS * 1000))
     assert main(["forecast", str(log), "--values=events", "--time-unit=ms", "-o", "json"]) == 0
     assert json.loads(capsys.readouterr().out)["demand"][0]["requests"] == COUNTS
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("time_s,site\n0,a\n2.209,a\n901.500,a", {}),
+        ("time_s\tsite\n0\ta\n2.209\ta\n901.500\ta", {}),
+        ("time_s;site\n0;a\n2,209;a\n901,500;a", {}),
+        ('{"time": 0}\n{"time": 2.209}\n{"time": 901.501}', {}),
+        ('time_ms,site\n"1,000",a\n"2,209",a\n"901,500",a', {}),
+        ("time_ms;site\n1.000;a\n2.209;a\n901.500;a", {"decimal": "comma"}),
+        ("time_s;site\n0.5;a\n2.25;a\n901.5;a", {"decimal": "comma"}),
+    ],
+)
+def test_a_mark_before_three_digits(read, text, options):
+    assert slots(read(text, values="events", **options)) == [2, 1]
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#N/A", "#VALUE!", "#NAME?"])
+def test_a_spreadsheets_error_is_no_comment(read, cell):
+    with pytest.raises(InputError, match="line 4: '#"):
+        read(f"time_ms,site\n# exported today\n0,a\n{cell},a\n2209,a", values="events")
