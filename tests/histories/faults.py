@@ -4,7 +4,7 @@ import math
 
 from edgewatt.core.observed import OtherPod, Taint
 from tests.histories.scenario import GIB, GPU, Draft
-from tests.histories.truth import DRIVER_STATE, SIGNS_OF_WORK, listed
+from tests.histories.truth import DRIVER_STATE, ETCD_ROLE, SIGNS_OF_WORK, listed
 
 FAULTS = []
 
@@ -82,6 +82,7 @@ def delete_the_plan(history):
     if tenant := history.tenant:
         tenant.deleting = True
         if history.random.random() < 0.3:
+            history.world.deleted_by_force.add(tenant)
             del history.world.cluster.tenants[history.key]
 
 
@@ -327,3 +328,55 @@ def forbid_or_allow_a_shutdown(history):
 def start_a_model_alone(history):
     history.draft.models[history.some_model()]["startAlone"] = True
     history.apply()
+
+
+@fault(2)
+def step_the_clock(history):
+    world = history.world
+    error = world.cluster.clock_error + history.random.choice([-7200, -90, 90, 7200])
+    world.cluster.clock_error = max(error, world.slot_begins(0) - world.now)
+
+
+@fault(2)
+def give_a_model_long_requests(history):
+    timeout = history.random.choice(["45s", "2m"])
+    history.draft.models[history.some_model()]["requestTimeout"] = timeout
+    history.apply()
+
+
+@fault()
+def give_a_model_a_slow_start(history):
+    history.draft.new_image(history.some_model(), "slow")
+    history.apply()
+
+
+@fault()
+def update_pods_that_end_too_soon(history):
+    """As those from before 0.2.0 do, and those whose hook is the template's own."""
+    for _, pod in history.world.cluster.pods():
+        pod.pre_stop_seconds = 5
+        history.world.abrupt_pods.add(pod)
+    new_image(history)
+
+
+@fault(2)
+def lose_sight_of_a_dead_node(history):
+    world, machine = history.world, history.some_machine()
+    machine.lost = True
+    world.run(25)
+    if history.random.random() < 0.5:
+        world.restart_operator()
+    for each in world.machines:
+        each.unwatched_until = world.now + 10
+
+
+@fault()
+def make_a_node_part_of_the_control_plane(history):
+    machine = history.some_fixed_machine()
+    if history.random.random() < 0.5:
+        machine.labels[ETCD_ROLE] = "true"
+    else:
+        machine.other_pods = [
+            *machine.other_pods,
+            OtherPod("etcd", daemon=True, control_plane=True),
+        ]

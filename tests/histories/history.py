@@ -102,7 +102,7 @@ class History:
         world.broken_nodes.clear()
         world.refusing_nodes.clear()
         world.slow_pods = world.solves_fail = world.webhook_down = False
-        world.lost_writes = 0
+        world.lost_writes = world.cluster.clock_error = 0
         world.let_solves_take(0.3)
         for machine in world.machines:
             machine.lost = machine.foreign_cordon = False

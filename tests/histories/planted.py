@@ -51,7 +51,7 @@ PLANTED = [
     Planted(
         "An avoided pair is never tried again",
         "core/assess/avoided.py",
-        "if not timers.is_past(epoch(entry.until))",
+        'if not timers.is_past(timers.stored(("avoided", pair), epoch(entry.until), latest))',
         "",
     ),
     Planted(
@@ -150,6 +150,48 @@ PLANTED = [
         "core/assess/assess.py",
         "if earlier != heir",
         "if False",
+    ),
+    Planted(
+        "A part of the control plane is powered off",
+        "core/assess/idling.py",
+        "if signs := _control_plane_signs(node):",
+        "if signs := []:",
+    ),
+    Planted(
+        "A deleted plan goes with no drain",
+        "core/plan.py",
+        "return max(self.timing.drain, ",
+        "return min(0, ",
+    ),
+    Planted(
+        "A deleted pod does not outlast its requests",
+        "api/timing.py",
+        " + max(timeout, self._least_drain)",
+        " + self._least_drain",
+    ),
+    Planted(
+        "A startupProbe gives a pod no more time",
+        "core/assess/avoided.py",
+        " + replica.loading_seconds",
+        "",
+    ),
+    Planted(
+        "A dead Node is trusted again when its Lease is out of sight",
+        "core/assess/silence.py",
+        "node.edge_node in before",
+        "False",
+    ),
+    Planted(
+        "Timers follow a step of the clock",
+        "core/clock.py",
+        "key: since + step",
+        "key: since",
+    ),
+    Planted(
+        "A neighbour stops while a model starts alone",
+        "core/rollout/in_turn.py",
+        "step.pair.node not in measuring",
+        "True",
     ),
     Planted(
         "A count falls with no drain",

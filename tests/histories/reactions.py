@@ -122,6 +122,7 @@ class Reactions:
         upgrading = any(each.labels.get(truth.DRIVER_STATE) for each in machines if each.has_node)
         for machine in machines:
             needed = truth.is_worked_on(machine) or truth.is_updating(machine) or upgrading
+            needed |= truth.is_control_plane(machine)
             if needed and truth.is_confirmed_off(machine):
                 yield f"{machine.name} has slept while others need it"
 
@@ -214,7 +215,9 @@ class Reactions:
             if pod.live and machine.autoscaled and not pod.machine:
                 return True
             if pod.live and pod.machine and machine.ready and not was_ready:
-                patience = READY_SECONDS + (math.inf if machine.autoscaled else 0)
+                patience = (
+                    READY_SECONDS + pod.loading_seconds + (math.inf if machine.autoscaled else 0)
+                )
                 if self._world.now <= seen + patience + REACTION_SECONDS:
                     return True
         # A pod that is ending may be all that the next one waits for, and a device plugin may be.

@@ -12,7 +12,7 @@ from edgewatt.core.steps import Mark, Purge, Remove, SetPower, Shrink, Start, St
 from edgewatt.core.terms import CLOUD, TOTAL_WEIGHT, UNMARKED, Routing
 from edgewatt.simulation import scheduler
 from tests.histories import truth
-from tests.histories.scenario import GPU
+from tests.histories.scenario import DRAIN_SECONDS, GPU, LOADING_SECONDS
 from tests.histories.truth import listed
 
 ROUNDING = 4  # in a pair's weights, over all its routes
@@ -23,11 +23,69 @@ class Safety:
         self._world = world
         self._unrouted_at = {}  # by (tenant, pair): when it last lost its weight
         self._lowered_at = {}  # likewise: when it last lost some
+        self._dead = set()  # (tenant, machine): status has called it so, and it still is
+        self._longest = {}  # by pod, until it is deleted: its model's longest request
+        self._avoided, self._were_ready = [], set()  # what has been seen already
+        self._tenants = []  # as they were a moment ago
 
     def at_each_moment(self):
         for machine in self._world.machines:
             marked = machine.autoscaled or machine.marks.power
             assert machine.on or marked, f"{machine.name} is off with no mark to say so"
+        self._note_the_dead()
+        self._of_pods()
+        self._of_slow_starts()
+        self._of_deleted_plans()
+
+    def _note_the_dead(self):
+        world = self._world
+        self._dead = {
+            (tenant, machine)
+            for machine in world.machines
+            if machine.ready and not machine.up and not machine.marks.power
+            for tenant in world.cluster.tenants.values()
+            for node in tenant.status.nodes
+            if node.name == machine.edge_node
+            if node.reason == "LeaseLate" or (tenant, machine) in self._dead
+        }
+
+    def _of_pods(self):
+        world = self._world
+        for tenant, pod in world.cluster.pods():
+            if pod.ready:
+                self._were_ready.add(pod)
+            if pod.live and pod not in self._longest:
+                self._longest[pod] = truth.longest_request(tenant.deployments[pod.pair], world)
+            elif not pod.live and (longest := self._longest.pop(pod, 0)):
+                in_use = pod.ready and pod.pair in tenant.gateway.in_effect.back_ends
+                if in_use and pod not in world.abrupt_pods:
+                    assert pod.gone_at > world.now + longest, "a pod ends before its requests"
+
+    def _of_slow_starts(self):
+        """Nothing else is wrong with such a pod, so it has not failed until its probe says so."""
+        world = self._world
+        for tenant in world.cluster.tenants.values():
+            for entry in tenant.status.avoided:
+                if (tenant, entry) in self._avoided or entry.revision not in world.slow_revisions:
+                    continue
+                self._avoided.append((tenant, entry))
+                found = tenant.deployments.get((entry.model, entry.edge_node))
+                pods = [p for p in found.pods if p.revision == entry.revision] if found else []
+                first_start = [p for p in pods if p.machine and p not in self._were_ready]
+                if pods and first_start == pods and "not Ready" in entry.message:
+                    age = world.now - min(pod.started_at for pod in pods)
+                    restarted = any(pod.started_at == pod.machine.up_since for pod in pods)
+                    assert restarted or age >= LOADING_SECONDS, "a pod is given up as it loads"
+
+    def _of_deleted_plans(self):
+        world = self._world
+        for tenant in self._tenants:
+            if tenant.key not in world.cluster.tenants and tenant not in world.deleted_by_force:
+                assert not tenant.gateway.published.back_ends, "a plan goes with its routes"
+                for pair in listed(tenant):
+                    drained = world.now - self._unrouted_at.get((tenant, pair), -math.inf)
+                    assert drained >= DRAIN_SECONDS - 1e-6, "a plan goes before it has drained"
+        self._tenants = list(world.cluster.tenants.values())
 
     def _spec(self, tenant):
         """The last valid one that the operator has seen."""
@@ -35,6 +93,10 @@ class Safety:
 
     def before_write(self, tenant, write):
         if isinstance(write, Status):
+            return
+        if tenant and tenant.deleting:
+            assert write == Routing(), "a deleted plan does more than withdraw its routes"
+            self._note_weights(tenant, write)
             return
         if tenant:
             assert not tenant.spec.suspend, "a suspended plan writes"
@@ -99,6 +161,7 @@ class Safety:
     def _shrink(self, tenant, pair, count):
         world, spec, gateway = self._world, self._spec(tenant), tenant.gateway
         assert 0 < count < tenant.deployments[pair].count
+        self._lets_others_start(tenant, spec, pair)
         if truth.ready(tenant, pair) <= count:
             return
         assert _weight(gateway.in_effect, pair) <= _weight(gateway.published, pair) + ROUNDING, (
@@ -121,10 +184,20 @@ class Safety:
                 loading = current and any(pod.live and pod.machine for pod in found.pods)
                 assert not (loading and alone & {other.model, pair.model}), "two start together"
 
+    def _lets_others_start(self, tenant, spec, pair):
+        decision = self._world.loop(tenant).decision
+        alone = {model.name for model in spec.models if model.start_alone}
+        for other in decision.desired.pairs - decision.assessed.avoided - listed(tenant) - {pair}:
+            found = tenant.deployments.get(other)
+            shared = other.node == pair.node and not truth.cards(spec, pair.node)
+            if shared and other.model in alone and truth.is_loading(found, decision.plan):
+                raise AssertionError("memory is freed beside a model that must start alone")
+
     def _stop(self, tenant, pair):
         world, spec, gateway = self._world, self._spec(tenant), tenant.gateway
         machine = next(each for each in world.machines if each.edge_node == pair.node)
         assert pair not in gateway.published.back_ends, "it stops with weight"
+        self._lets_others_start(tenant, spec, pair)
         if any(pod.live and pod.machine and machine.ready for pod in tenant.deployments[pair].pods):
             assert not truth.is_plainly_silent(world, tenant, machine), "a late Lease stops a pod"
             assert pair not in gateway.in_effect.back_ends, "it stops while it is sent requests"
@@ -177,6 +250,7 @@ class Safety:
         others = [pod for pod in machine.other_pods if not pod.daemon]
         assert not (others and machine.ready), "a machine is powered off under someone else's pod"
         assert not truth.is_worked_on(machine), "a machine is powered off while it is worked on"
+        assert not truth.is_control_plane(machine), "a part of the control plane is powered off"
         assert not truth.is_updating(machine), "a machine is powered off during an update"
 
     def _publish(self, tenant, routing):
@@ -192,6 +266,15 @@ class Safety:
                 if any(pair.model in answering for pair in serving if pair.node != CLOUD):
                     total = sum(routing.by_path((station.name, model.name)).values())
                     assert total == TOTAL_WEIGHT, f"requests for {model.path} have nowhere to go"
+        sure = serving - truth.doubted(tenant, self._world.now)
+        for pair in routing.back_ends - before.published.back_ends:
+            dead = any(t is tenant and m.edge_node == pair.node for t, m in self._dead)
+            others = any(other.model == pair.model for other in sure)
+            assert not (dead and others), "a dead node gets its weight back"
+        self._note_weights(tenant, routing)
+
+    def _note_weights(self, tenant, routing):
+        before = tenant.gateway
         for pair in before.published.back_ends - routing.back_ends:
             self._unrouted_at[tenant, pair] = self._world.now
         for pair in before.published.back_ends:

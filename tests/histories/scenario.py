@@ -10,6 +10,7 @@ EPOCH = 1_767_225_600
 STATIONS = ("quay", "square")
 BOOT_SECONDS, START_SECONDS, DRAIN_SECONDS, READY_SECONDS, AVOID_SECONDS = 180, 60, 20, 300, 1200
 GOPS, GOP_PER_REQUEST, COMPUTE_LIMIT = 1000, 10, 0.7
+LOADING_SECONDS = 600  # that the probe of a slow model allows
 PERIOD = 8  # slots, after which demand repeats
 
 
@@ -33,7 +34,7 @@ class Draft:
     """What a plan's owner has in their editor."""
 
     def __init__(self, random, machines, slot_seconds, cards=False):
-        """With `cards`, most nodes give theirs out whole, and most plans are for Energy."""
+        """With `cards`, most nodes give theirs out whole. One plan in four sets `costs`."""
         self._random, self._slot_seconds, self._serial = random, slot_seconds, 0
         self._cards = {
             m.edge_node: m.allocatable[GPU] for m in machines if cards and random.random() < 0.75
@@ -44,11 +45,10 @@ class Draft:
             self.add_model()
         self.fields = {
             "idleNodes": random.choice(["ScaleToZero", "Cordon", *["PowerOff"] * 4]),
-            "costs": {"cloud": random.choice([200, 100_000])},
             "stability": random.choice([{}, *[{"minOnTime": "0s", "minOffTime": "0s"}] * 2]),
         }
-        if cards and random.random() < 0.75:
-            self.fields["objective"] = "Energy"
+        if random.random() < 0.25:
+            self.fields["costs"] = {"cloud": random.choice([200, 100_000])}
 
     def some_node(self, machine):
         random = self._random
@@ -57,12 +57,12 @@ class Draft:
             "gops": GOPS,
             "gpuMemoryMB": random.choice([3000, 6000, 9000]),
             "bootTime": f"{BOOT_SECONDS}s",
-            "costs": {"nodeOn": random.randrange(800, 1400)},
+            "idleWatts": (idle := random.randrange(160, 280)),
+            "peakWatts": idle + 150 * self._cards.get(machine.edge_node, 1),
             **({"gpuShares": machine.allocatable[GPU]} if machine.autoscaled else {}),
         }
         if cards := self._cards.get(machine.edge_node):
-            idle = node["costs"]["nodeOn"] / 5
-            node |= {"cards": cards, "idleWatts": idle, "peakWatts": idle + 150 * cards}
+            node["cards"] = cards
         return node
 
     def add_model(self):
@@ -84,6 +84,8 @@ class Draft:
         image = f"{kind}:{self._serial}"
         container = {"name": "server", "image": image, "ports": [{"containerPort": port}]}
         container["resources"] = {"requests": {"memory": "8Gi"}}
+        if kind == "slow":
+            container["startupProbe"] = {"failureThreshold": LOADING_SECONDS // 10}
         pod = {"containers": [container], "nodeSelector": {"disk": "ssd"}}
         self.models[name]["template"] = {"spec": pod}
 
@@ -98,6 +100,11 @@ class Draft:
         """In cards' worth."""
         peak = self._random.uniform(0.1, 0.7) * sum(self._cards.get(n, 1) for n in self.nodes)
         self.loads[name] = [peak * self._random.choice([0.1, 0.1, 0.5, 1]) for _ in range(PERIOD)]
+
+    def _priced(self, node):
+        return (
+            node | {"costs": {"nodeOn": 5 * node["idleWatts"]}} if "costs" in self.fields else node
+        )
 
     def spec(self):
         each = COMPUTE_LIMIT * GOPS / GOP_PER_REQUEST * self._slot_seconds / len(STATIONS)
@@ -122,7 +129,7 @@ class Draft:
         return check_spec(
             {
                 "slotDuration": f"{self._slot_seconds}s",
-                "edgeNodes": list(self.nodes.values()),
+                "edgeNodes": [self._priced(node) for node in self.nodes.values()],
                 "models": [
                     model | {"minReplicas": min(model["minReplicas"], len(self.nodes))}
                     for model in self.models.values()

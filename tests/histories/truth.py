@@ -3,10 +3,11 @@
 from edgewatt.api.template import model_constraints, model_requests
 from edgewatt.core.terms import CLOUD, Pair
 from edgewatt.simulation import scheduler
-from tests.histories.scenario import GOP_PER_REQUEST, GOPS, GPU, PERIOD
+from tests.histories.scenario import DRAIN_SECONDS, GOP_PER_REQUEST, GOPS, GPU, PERIOD
 
 SIGNS_OF_WORK = {"edgewatt.dev/maintenance", "weave.works/kured-reboot-in-progress"}
 DRIVER_STATE = "nvidia.com/gpu-driver-upgrade-state"
+ETCD_ROLE = "node-role.kubernetes.io/etcd"
 
 
 def listed(tenant):
@@ -70,6 +71,24 @@ def is_worked_on(machine):
     )
 
 
+def is_control_plane(machine):
+    return ETCD_ROLE in machine.labels or any(pod.name == "etcd" for pod in machine.other_pods)
+
+
+def longest_request(deployment, world):
+    """A model with no timeout is taken at its plan's word, which is the drainTime."""
+    return max(world.timeouts.get(deployment.template.revision, 0), DRAIN_SECONDS)
+
+
+def is_loading(deployment, plan):
+    """Whether a pod of the plan's template is on a Ready Node, and is not Ready."""
+    if not (deployment and deployment.running and deployment.pair in plan):
+        return False
+    wanted = plan.template(deployment.pair).revision, deployment.restart
+    pods = [pod for pod in deployment.pods if pod.live and (pod.revision, pod.restart) == wanted]
+    return any(pod.machine and pod.machine.ready and not pod.ready for pod in pods)
+
+
 def is_updating(machine):
     return any(pod.updating for pod in machine.other_pods)
 
@@ -108,7 +127,8 @@ def is_plainly_silent(world, tenant, machine):
     steady = all(
         each.lease.began <= since and each.up and each.unheard_until <= since for each in others
     )
-    return machine in awake and world.now >= since + 22 and steady
+    watched = all(each.unwatched_until < since for each in world.machines)
+    return machine in awake and world.now >= since + 22 and steady and watched
 
 
 def fell_silent_together(world, tenant):

@@ -6,6 +6,7 @@ from random import Random
 
 import numpy as np
 
+from edgewatt.api.base import seconds
 from edgewatt.api.spec import PrometheusForecast
 from edgewatt.core.plan import Grants
 from edgewatt.core.schedule.solves import SOLVE_FAILED, Solution
@@ -19,7 +20,7 @@ from edgewatt.simulation.simulation import Simulation
 from edgewatt.simulation.tenant import template_of
 from tests.histories.reactions import Reactions
 from tests.histories.safety import Safety
-from tests.histories.scenario import EPOCH, START_SECONDS
+from tests.histories.scenario import EPOCH, LOADING_SECONDS, START_SECONDS
 
 
 class World:
@@ -29,6 +30,9 @@ class World:
         self.solved = {}  # by plan and slot: the last (solve, solution)
         self.writes = []  # (time, write), of those that were applied
         self.broken_revisions, self.broken_nodes = set(), set()  # pods never become Ready
+        self.slow_revisions = set()  # their pods take nearly as long as their probes allow
+        self.timeouts = {}  # by revision: the seconds that a request may take
+        self.abrupt_pods, self.deleted_by_force = set(), set()
         self.refusing_nodes = set()  # the scheduler refuses these, for a cause that is not seen
         self.slow_pods = self.solves_fail = self.webhook_down = False
         self.solves_changed_at = EPOCH
@@ -49,7 +53,8 @@ class World:
 
     @property
     def slot(self):
-        return int((self.now - EPOCH) // self.slot_seconds)
+        """By the operator's clock."""
+        return int((self.now + self.cluster.clock_error - EPOCH) // self.slot_seconds)
 
     def slot_begins(self, slot):
         return EPOCH + slot * self.slot_seconds
@@ -90,8 +95,11 @@ class World:
         tenant, self.disturbed_at = self.simulation.apply(spec, key, faults), self.now
         for model in spec.models:
             image = model.template["spec"]["containers"][0]["image"]
+            self.timeouts[template_of(model).revision] = seconds(model.request_timeout or "0s")
             if "broken" in image:
                 self.broken_revisions.add(template_of(model).revision)
+            if "slow" in image:
+                self.slow_revisions.add(template_of(model).revision)
             if "forbidden" in image:
                 tenant.forbidden.add(template_of(model).revision)
         if predicted and not tenant.forecast:
@@ -101,6 +109,8 @@ class World:
     def start_seconds(self, pod):
         if pod.revision in self.broken_revisions or pod.machine in self.broken_nodes:
             return math.inf
+        if pod.revision in self.slow_revisions:
+            return self.random.uniform(0.6, 1) * LOADING_SECONDS
         return self.random.uniform(1, START_SECONDS * (8 if self.slow_pods else 0.9))
 
     def _plan(self, solve):

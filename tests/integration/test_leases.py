@@ -4,7 +4,6 @@ import time
 
 from tests import plans
 from tests.cluster.api import is_ready
-from tests.cluster.processes import eventually
 from tests.integration.support.background import Background
 from tests.integration.support.views import (
     WITHOUT_RESYNC,
@@ -17,12 +16,6 @@ from tests.integration.support.views import (
 from tests.plans import MODEL, NODES
 
 
-def _wait_for_renewal(site, edge_node):
-    leases, name = site.cluster.api("kube-node-lease"), site.node_name(edge_node)
-    before = leases.get("leases", name)
-    eventually(lambda: leases.get("leases", name) != before)
-
-
 class LateLeases(Background):
     """These Nodes' Leases stop. Their status is still posted, so that they stay Ready."""
 
@@ -30,9 +23,6 @@ class LateLeases(Background):
         self._site, self._edge_nodes = site, edge_nodes
 
     def __enter__(self):
-        # The operator goes only by a Lease that it has seen to be renewed.
-        for name in self._edge_nodes:
-            _wait_for_renewal(self._site, name)
         for name in self._edge_nodes:
             self._site.set_kubelet(name, running=False)
         return super().__enter__()
@@ -64,6 +54,24 @@ def test_a_silent_node_loses_its_weight_and_is_replaced_but_keeps_its_pod(site):
         assert "harbor" in site.scaled_up()[MODEL]
     settles(site, "harbor", "market")
     assert pod_ids(site)[MODEL, "harbor"] == pod
+
+
+def test_a_new_process_gives_a_silent_node_no_weight_back(site):
+    site.add_nodes(*NODES)
+    operator = site.start_operator()
+    site.apply(plans.spec(1.5))
+    settles(site, "harbor", "market")
+
+    with LateLeases(site, "harbor"):
+        weights_go_to(site, "market", "stadium")
+        operator.kill()
+        routes = site.api.list("httproutes")
+        # It may have ended between writing the weights and writing its status.
+        site.api.patch("placementplans", "plan/status", {"status": {"nodes": None}})
+        had_its_chance(site, site.start_operator())
+        node_is(site, "harbor", "Unusable", "LeaseLate")
+        assert site.api.list("httproutes") == routes
+    settles(site, "harbor", "market")
 
 
 def test_leases_that_go_late_together_move_nothing(site, safety):

@@ -1,9 +1,14 @@
 """The pace of a plan. Each default shrinks with the slot, so that short slots work untuned."""
 
+import math
 from dataclasses import dataclass
 
 from edgewatt.api.base import seconds
 from edgewatt.api.spec import EdgeNode, Model, Spec
+
+ENDPOINT_SECONDS = 5  # A gateway may send a deleted pod new requests for so long.
+# A request that nothing limits is given as long as OpenAI's client waits for one.
+_UNLIMITED_SECONDS = 600
 
 
 @dataclass(frozen=True)
@@ -19,7 +24,11 @@ class Timing:
     @property
     def drain(self) -> float:
         longest = max(_given(model.request_timeout, 0) for model in self.spec.models)
-        return _given(self.spec.rollout.drain_time, max(min(max(self.slot / 10, 3), 30), longest))
+        return _given(self.spec.rollout.drain_time, max(self._least_drain, longest))
+
+    @property
+    def _least_drain(self) -> float:
+        return _given(self.spec.rollout.drain_time, min(max(self.slot / 10, 3), 30))
 
     @property
     def avoid(self) -> float:
@@ -48,6 +57,11 @@ class Timing:
     def confirm(self) -> float:
         """For which a surge must last, if its model's bursts are mostly fleeting."""
         return min(self.slot * 2 / 15, 120)
+
+    def pre_stop(self, model: Model) -> int:
+        """For how long a deleted pod runs on, to finish a request that has only just come."""
+        timeout = _given(model.request_timeout, self._least_drain) or _UNLIMITED_SECONDS
+        return math.ceil(ENDPOINT_SECONDS + max(timeout, self._least_drain))
 
     def start(self, model: Model) -> float:
         return _given(model.start_time, min(0.3 * self.slot, 120))

@@ -6,9 +6,8 @@ from collections.abc import Iterator
 from functools import partial
 
 from edgewatt.api.base import Object
-from edgewatt.api.template import lacks_probe, model_template, serving_container
 from edgewatt.cluster.client import DEPLOYMENTS, FIELD_MANAGER, PODS, SERVICES, Kube
-from edgewatt.cluster.manifests import RESTARTED_AT, RETRIED_AT, Manifests, revision_of, service
+from edgewatt.cluster.manifests import RESTARTED_AT, RETRIED_AT, service
 from edgewatt.cluster.objects import annotations_of, deleting, name_of
 from edgewatt.cluster.reader import LiveObjects
 from edgewatt.cluster.workloads import LiveWorkload
@@ -42,7 +41,8 @@ class Deployments:
             edited = self._written.get(pair) != _version(found)
             edited = edited or not manifests.owner.holds(found, pair)
             # An old template cannot be put back; the rollout replaces it when that is safe.
-            if pair in manifests and edited and _current(manifests, pair, workload):
+            current = workload.revision(workload.template) == workload.wanted
+            if pair in manifests and edited and current:
                 # A count that is not the plan's is for the rollout to put right.
                 replicas = observed.workloads[pair].count
                 yield Write(target_of(pair), partial(self.apply, live, pair, replicas))
@@ -52,11 +52,10 @@ class Deployments:
                 yield Write(target_of(pair), partial(self._apply_service, wanted, workload.service))
 
     async def apply(self, live: LiveObjects, pair: Pair, replicas: int) -> None:
-        body = live.manifests.deployment(pair, replicas)
-        workload = live.workloads.get(pair, LiveWorkload(name_of(body)))
-        if _predates_default_probe(live.manifests, pair, workload):
-            body = copy.deepcopy(body)
-            del serving_container(body["spec"]["template"])["readinessProbe"]
+        workload = live.workloads.get(pair, LiveWorkload(live.manifests.owner.child_name(*pair)))
+        pods = (pod for pod in workload.pods if not deleting(pod))
+        like = next((pod for pod in pods if workload.revision(pod) == workload.wanted), None)
+        body = live.manifests.deployment(pair, replicas, like)
         wanted = service(live.manifests.owner, pair, workload.name, body["spec"]["template"])
         if not _service_intact(live, pair, wanted):
             await self._apply_service(wanted, live.services.get(workload.name))
@@ -112,20 +111,8 @@ def target_of(pair: Pair) -> Target:
     return Target(DEPLOYMENTS, pair)
 
 
-def _predates_default_probe(manifests: Manifests, pair: Pair, workload: LiveWorkload) -> bool:
-    """Pods that were made without it are left running. It comes with the replica's next start."""
-    pods = [pod for pod in workload.pods if not deleting(pod)]
-    unchanged = _current(manifests, pair, workload) and lacks_probe(workload.template)
-    defaulted = lacks_probe(model_template(manifests.models[pair.model]))
-    return defaulted and unchanged and bool(pods) and all(map(lacks_probe, pods))
-
-
 def _version(deployment: Object) -> tuple[str, int]:
     return deployment["metadata"]["uid"], deployment["metadata"]["generation"]
-
-
-def _current(manifests: Manifests, pair: Pair, workload: LiveWorkload) -> bool:
-    return revision_of(workload.template) == revision_of(manifests.template(pair))
 
 
 def _ports(service: Object) -> list[tuple[int, int | str]]:

@@ -4,8 +4,9 @@ import copy
 import math
 from dataclasses import dataclass, field
 
-from edgewatt.api.base import GROUP, MODEL_LABEL, Object
+from edgewatt.api.base import GROUP, MODEL_LABEL, Object, seconds
 from edgewatt.api.gpu import claimed_shares, node_resource, requested_shares
+from edgewatt.api.lifecycle import pre_stop_sleep
 from edgewatt.api.spec import Spec
 from edgewatt.api.template import (
     gpu_tolerations,
@@ -15,6 +16,7 @@ from edgewatt.api.template import (
     port_of,
     serving_container,
 )
+from edgewatt.api.timing import ENDPOINT_SECONDS, Timing
 from edgewatt.cluster.client import DEPLOYMENTS, POD_DISRUPTION_BUDGETS, SERVICES
 from edgewatt.cluster.objects import annotations_of, labels_of
 from edgewatt.cluster.owner import Owner, digest, label_value
@@ -28,12 +30,19 @@ MODEL_NAME = f"{GROUP}/model-name"  # on Deployments: in full, where the label i
 RETRIED_AT = f"{GROUP}/retried-at"  # on Deployments: a change makes their ReplicaSets try again
 RESTARTED_AT = "kubectl.kubernetes.io/restartedAt"
 
-# When a pod is replaced in place, its endpoint goes at the same moment as its SIGTERM is due.
-_PRE_STOP_SECONDS = 5
+_PRE_STOP = f"{GROUP}/pre-stop-seconds"  # on pods: the time that was added to their end
+_USUAL_GRACE_SECONDS = 30
 
 
 def revision_of(pod_or_template: Object) -> str:
     return annotations_of(pod_or_template).get(REVISION, "")
+
+
+def counts_as(pod_or_template: Object, revision: str) -> bool:
+    """Pods from before 0.2.0 have no `requestTimeout` in theirs, and no upgrade restarts them."""
+    own = revision_of(pod_or_template)
+    earlier = _PRE_STOP not in annotations_of(pod_or_template)
+    return own == revision or (earlier and own == revision.partition("-")[0])
 
 
 def template_of(template: Object) -> Template:
@@ -80,7 +89,8 @@ class Manifests:
             self._templates[pair] = self._pod_template(pair)
         return self._templates[pair]
 
-    def deployment(self, pair: Pair, replicas: int) -> Object:
+    def deployment(self, pair: Pair, replicas: int, like: Object | None = None) -> Object:
+        """`like` is a running pod of the present revision, which the Deployment is to keep."""
         body = self.owner.child(DEPLOYMENTS, self.owner.child_name(*pair), pair)
         body["metadata"]["annotations"] = {
             MODEL_NAME: pair.model,
@@ -95,11 +105,11 @@ class Manifests:
                 "type": "RollingUpdate",
                 "rollingUpdate": {"maxSurge": 1, "maxUnavailable": 0},
             },
-            "template": self.template(pair),
+            "template": self._pod_template(pair, like) if like else self.template(pair),
         }
         return body
 
-    def _pod_template(self, pair: Pair) -> Object:
+    def _pod_template(self, pair: Pair, like: Object | None = None) -> Object:
         model, resource = self.models[pair.model], self.resources[pair.node]
         template = copy.deepcopy(model_template(model))
         pod = template["spec"]
@@ -113,20 +123,44 @@ class Manifests:
         if memory_resource := self.spec.gpu.memory_resource_name:
             _ask_for_memory(pod, resource, memory_resource, model.memory_mb)
         # A sleep of no time is invalid before Kubernetes 1.33.
-        if grace := pod.get("terminationGracePeriodSeconds", _PRE_STOP_SECONDS):
-            sleep = {"sleep": {"seconds": min(_PRE_STOP_SECONDS, grace)}}
+        if grace := pod.get("terminationGracePeriodSeconds", ENDPOINT_SECONDS):
+            sleep = {"sleep": {"seconds": min(ENDPOINT_SECONDS, grace)}}
             _part(server, "lifecycle").setdefault("preStop", sleep)
         pod["tolerations"] = (pod.get("tolerations") or []) + gpu_tolerations(model, resource)
 
         labels = labels_of(template) | self.owner.labels(pair)
         annotations = annotations_of(template)
         revision = digest([labels, annotations, pod])
-        # After the revision, so that pods which were made without it are not replaced for it.
-        if lacks_probe(template):
+        if model.request_timeout is not None:
+            revision += f"-{seconds(model.request_timeout):g}"
+
+        # The rest is not worth a restart, so it comes with each replica's next start.
+        pre_stop = Timing(self.spec).pre_stop(model)
+        if like:
+            revision, noted = revision_of(like), annotations_of(like).get(_PRE_STOP, "")
+            pre_stop = int(noted) if noted.isdecimal() else 0
+        if pre_stop:
+            _put_off_sigterm(pod, pre_stop)
+            annotations = annotations | {_PRE_STOP: str(pre_stop)}
+        if lacks_probe(template) and not (like and lacks_probe(like)):
             probe = {"tcpSocket": {"port": port_of(template)}, "periodSeconds": 2}
             server["readinessProbe"] = probe | {"failureThreshold": 5, "timeoutSeconds": 2}
         metadata = {"labels": labels, "annotations": annotations | {REVISION: revision}}
         return {"metadata": metadata, "spec": pod}
+
+
+def _put_off_sigterm(pod: Object, pre_stop: int) -> None:
+    """A server may abort its requests on SIGTERM, and it may be any of the containers.
+
+    A hook that does more than sleep is the template's own way to drain, so it only gets the time.
+    """
+    for container in pod["containers"]:
+        if (own := pre_stop_sleep(container)) is not None and own < pre_stop:
+            _part(container, "lifecycle")["preStop"] = {"sleep": {"seconds": pre_stop}}
+    grace = pod.get("terminationGracePeriodSeconds")
+    pod["terminationGracePeriodSeconds"] = pre_stop + (
+        _USUAL_GRACE_SECONDS if grace is None else grace
+    )
 
 
 def _ask_for_memory(pod: Object, resource: str, memory_resource: str, memory_mb: float) -> None:

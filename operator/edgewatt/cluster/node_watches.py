@@ -54,6 +54,7 @@ class NodeWatches:
 
         A watch can fall behind with no sign of it, so `fresh` asks the API server instead.
         """
+        await self._leases[node].catch_up()  # A pass reads the Lease next, and cannot wait then.
         try:
             if fresh:
                 return list(filter(None, map(_slim, await self._kube.find(PODS, fields=_on(node)))))

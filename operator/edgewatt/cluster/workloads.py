@@ -5,12 +5,14 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 from edgewatt.api.base import EDGE_NODE_LABEL, MODEL_LABEL, Object, epoch
+from edgewatt.api.lifecycle import loading_seconds, pre_stop_seconds
 from edgewatt.api.template import pod_requests
 from edgewatt.cluster.manifests import (
     MEMORY_MB,
     MODEL_NAME,
     RESTARTED_AT,
     Manifests,
+    counts_as,
     revision_of,
     template_of,
 )
@@ -29,6 +31,7 @@ from edgewatt.core.observed import Deployment, FinishedPod, Pod, Workload
 from edgewatt.core.terms import Pair
 
 _GENERATED_NAME = re.compile(r'^pods "[^"]*" is ')  # of a pod that never was
+_ON_ITS_WAY = {"ContainerCreating", "PodInitializing"}
 
 
 @dataclass
@@ -40,10 +43,15 @@ class LiveWorkload:
     service: Object | None = None
     pods: list[Object] = field(default_factory=list)  # a deleted one too, until it leaves the API
     finished_pods: list[Object] = field(default_factory=list)
+    wanted: str = ""  # the revision of the plan's template, if the plan still has this pair
 
     @property
     def template(self) -> Object:
         return self.deployment["spec"]["template"] if self.deployment else {}
+
+    def revision(self, pod_or_template: Object) -> str:
+        current = counts_as(pod_or_template, self.wanted)
+        return self.wanted if current else revision_of(pod_or_template)
 
 
 def group_workloads(
@@ -74,8 +82,9 @@ def group_workloads(
             workloads.setdefault(pair, LiveWorkload(owner.child_name(*pair))).pods.append(pod)
         elif pair in workloads:
             workloads[pair].finished_pods.append(pod)
-    for workload in workloads.values():
+    for pair, workload in workloads.items():
         workload.service = services.get(workload.name)
+        workload.wanted = revision_of(manifests.template(pair)) if pair in manifests else ""
     return workloads
 
 
@@ -84,7 +93,7 @@ def read_workload(live: LiveWorkload, endpoints: Collection[str]) -> Workload:
     pods = tuple(
         Pod(
             uid=pod["metadata"]["uid"],
-            revision=revision_of(pod),
+            revision=live.revision(pod),
             requests=pod_requests(pod["spec"]),
             restart=annotations_of(pod).get(RESTARTED_AT, ""),
             node=pod["spec"].get("nodeName"),
@@ -93,11 +102,14 @@ def read_workload(live: LiveWorkload, endpoints: Collection[str]) -> Workload:
             listed=pod["metadata"]["uid"] in endpoints and bool(live.service),
             terminating=deleting(pod),
             trouble=_trouble(pod),
+            loading_seconds=0 if _fails_to_run(pod) else loading_seconds(pod["spec"]),
+            pre_stop_seconds=pre_stop_seconds(pod["spec"]),
         )
         for pod in live.pods
     )
     ended = sorted(_finished_pod(pod, revision_of(live.template)) for pod in live.finished_pods)
-    return Workload(_deployment(live.deployment) if live.deployment else None, pods, (*ended,))
+    deployment = live.deployment and _deployment(live.deployment, live.revision(live.template))
+    return Workload(deployment or None, pods, (*ended,))
 
 
 def _finished_pod(pod: Object, revision: str) -> FinishedPod:
@@ -105,7 +117,7 @@ def _finished_pod(pod: Object, revision: str) -> FinishedPod:
     return FinishedPod(epoch(pod["metadata"]["creationTimestamp"]), _trouble(pod) * bool(rejected))
 
 
-def _deployment(live: Object) -> Deployment:
+def _deployment(live: Object, revision: str) -> Deployment:
     template = live["spec"]["template"]
     try:
         memory_mb = float(annotations_of(live)[MEMORY_MB])
@@ -113,12 +125,24 @@ def _deployment(live: Object) -> Deployment:
         memory_mb = 0
     return Deployment(
         count=0 if deleting(live) else live["spec"]["replicas"],
-        template=template_of(template),
+        template=template_of(template)._replace(revision=revision),
         requests=pod_requests(template["spec"]),
         restart=annotations_of(template).get(RESTARTED_AT, ""),
         memory_mb=memory_mb,
         failure=_GENERATED_NAME.sub("", condition(live, "ReplicaFailure").get("message", "")),
     )
+
+
+def _fails_to_run(pod: Object) -> bool:
+    """Whether it has no Node, or waits for more than the pull of an image or an init container."""
+    reasons = {each.get("reason") for each in _waiting(pod)}
+    return not pod["spec"].get("nodeName") or bool(reasons - _ON_ITS_WAY)
+
+
+def _waiting(pod: Object) -> list[Object]:
+    status = pod.get("status", {})
+    containers = status.get("initContainerStatuses", []) + status.get("containerStatuses", [])
+    return [waiting for each in containers if (waiting := each.get("state", {}).get("waiting"))]
 
 
 def _trouble(pod: Object) -> str:
@@ -128,8 +152,7 @@ def _trouble(pod: Object) -> str:
     status = pod.get("status", {})
     if finished(pod):
         return f"its pod was turned away: {status.get('reason')}: {status.get('message', '')}"
-    for container in status.get("initContainerStatuses", []) + status.get("containerStatuses", []):
-        if waiting := container.get("state", {}).get("waiting"):
-            cause = ": ".join(filter(None, (waiting.get("reason"), waiting.get("message"))))
-            return f"pod {name_of(pod)} is waiting: {cause}"
+    for waiting in _waiting(pod):
+        cause = ": ".join(filter(None, (waiting.get("reason"), waiting.get("message"))))
+        return f"pod {name_of(pod)} is waiting: {cause}"
     return f"pod {name_of(pod)} is not Ready"

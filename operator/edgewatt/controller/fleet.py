@@ -132,7 +132,7 @@ class Fleet(Loop):
             loop.wake()
 
     async def make_pass(self) -> float:
-        if time.time() >= self._relist_at:
+        if time.monotonic() >= self._relist_at:
             await self._relist()
         # Only a plan whose loop had stopped before the sweep can be sure to have no new marks.
         async with self._changing:
@@ -141,12 +141,15 @@ class Fleet(Loop):
         waiting = await sweep(
             shared.kube, shared.power, shared.settings, self._kept, self._unknown, time.time()
         )
-        told = await together(self._released(loop, waiting.get(loop.name, [])) for loop in leaving)
-        return time.time() + RELEASE_POLL_SECONDS if waiting or not all(told) else self._relist_at
+        gone = await together(self._released(loop, waiting.get(loop.name, [])) for loop in leaving)
+        if waiting or not all(gone):
+            return time.monotonic() + RELEASE_POLL_SECONDS
+        return self._relist_at
 
     async def _released(self, loop: PlanLoop, waiting: list[str]) -> bool:
+        """Returns whether there is nothing more to do for it."""
         try:
-            await loop.released(waiting)
+            return await loop.released(waiting)
         except ApiError as error:
             if error.status != 404:
                 log.warning("%s: %s", loop.name, error)
@@ -175,7 +178,7 @@ class Fleet(Loop):
                 )
         self._unread = set(listing.unread)
         self._unknown &= self._unread
-        self._relist_at = time.time() + (
+        self._relist_at = time.monotonic() + (
             _RELIST_UNREAD_SECONDS if self._unread else _RELIST_SECONDS
         )
 

@@ -41,7 +41,7 @@ class Loop(ABC):
 
     @abstractmethod
     async def make_pass(self) -> float:
-        """Do the work once. Returns when it is next due, in seconds since the epoch."""
+        """Do the work once. Returns when it is next due, by the monotonic clock."""
 
     async def _run(self) -> None:
         errors = 0
@@ -53,10 +53,11 @@ class Loop(ABC):
             except Exception as error:
                 log.warning("%s: %s", self.name, error, exc_info=not isinstance(error, ApiError))
                 errors = min(errors + 1, 10)
-                due = time.time() + min(0.1 * 2**errors, _MAX_BACK_OFF_SECONDS)
+                due = time.monotonic() + min(0.1 * 2**errors, _MAX_BACK_OFF_SECONDS)
             # A rollout makes a burst of watch events; a short rest folds them into one pass.
-            await asyncio.sleep(min(time.monotonic() - began, _MAX_REST_SECONDS, due - time.time()))
-            pause = max(due - time.time(), 0)
+            ended = time.monotonic()
+            await asyncio.sleep(min(ended - began, _MAX_REST_SECONDS, due - ended))
+            pause = max(due - time.monotonic(), 0)
             self._expected_at = time.monotonic() + pause
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(pause):

@@ -13,6 +13,7 @@ from edgewatt.cluster.manifests import Manifests
 from edgewatt.cluster.observe import observe
 from edgewatt.cluster.owner import Owner
 from edgewatt.cluster.reader import LiveObjects, Reader
+from edgewatt.cluster.withdrawal import Withdrawal
 from edgewatt.cluster.writes import Target, Write, Writes
 from edgewatt.controller.feeds import Feeds
 from edgewatt.controller.generations import Generations
@@ -59,6 +60,7 @@ class PlanLoop(Loop):
         self._records = Writes(self.name, self.wake)  # those that the core does not decide
         self._stopped = self._awaits_quota = False
         self._events = EventQueue(shared.kube, owner)
+        self._withdrawal = Withdrawal(shared.kube, owner, shared.settings)
         self._solves = RunningSolves(shared.solvers, self.wake)
 
     def update(self, item: Object) -> None:
@@ -95,18 +97,25 @@ class PlanLoop(Loop):
         models = self._plan.spec.models if self._plan else []
         return any(model.cloud_backend and model.cloud_backend.name == name for model in models)
 
-    async def released(self, waiting: list[str]) -> None:
-        """For a plan that is being deleted: let it go once no Node is `waiting`.
+    async def released(self, waiting: list[str]) -> bool:
+        """For a plan that is being deleted: let it go once it has drained and no Node is `waiting`.
 
-        A namespace's deletion is not held up for them. Their marks are enough to give them back.
+        A namespace's deletion is not held up. It ends the pods anyway, and the Nodes' marks are
+        enough to give them back.
         """
         kube = self._shared.kube
-        if waiting and not await plans.namespace_ended(kube, self.owner.namespace):
-            why = Why("ReleasingNodes", f"waiting to give back {', '.join(waiting)}")
-            self.reporter.not_ready(why, self.item["metadata"]["generation"], time.time())
-            await self._write_status()
-        elif plans.has_finalizer(self.item):
-            self.update(await plans.set_finalizer(kube, self.item, False))
+        if not plans.has_finalizer(self.item):
+            return True
+        if not await plans.namespace_ended(kube, self.owner.namespace):
+            why = await self._withdrawal.waits_for(self.item, self._plan)
+            if waiting and not why:
+                why = Why("ReleasingNodes", f"waiting to give back {', '.join(waiting)}")
+            if why:
+                self.reporter.not_ready(why, self.item["metadata"]["generation"], time.time())
+                await self._write_status()
+                return False
+        self.update(await plans.set_finalizer(kube, self.item, False))
+        return True
 
     async def stop(self) -> None:
         if self._stopped:  # it is stopped again on each change to a plan that is being deleted
@@ -132,7 +141,7 @@ class PlanLoop(Loop):
             raise
         if self._records.end_pass():
             self.reporter.metrics.reconcile_errors += 1
-            return min(due, time.time() + _RETRY_SECONDS)
+            return min(due, time.monotonic() + _RETRY_SECONDS)
         return due
 
     async def _pass(self, item: Object) -> float:
@@ -143,7 +152,7 @@ class PlanLoop(Loop):
                 self._claim(claims.wanted_nodes(None, stored, self._memory))
                 await self._not_ready(Why("InvalidSpec", stored.faults), stored.generation)
                 metrics.reconciled_at = time.time()
-            return time.time() + _IDLE_SECONDS
+            return time.monotonic() + _IDLE_SECONDS
 
         plan = admitted.plan
         self._claim(claims.wanted_nodes(plan, stored, self._memory))
@@ -162,12 +171,13 @@ class PlanLoop(Loop):
         good_for = 2 * resync + _RETRY_SECONDS
         self.reporter.carried_out(decision, receipt.done, feedback, stored.generation, good_for)
         await self._report()
+        due = min(decision.next_look, observed.now + resync) - observed.clock_offset
         if receipt.refusals:
             metrics.reconcile_errors += 1
-            return min(decision.next_look, time.time() + _RETRY_SECONDS)
+            return min(due, time.monotonic() + _RETRY_SECONDS)
         if not self._records.failure(_STATUS):
             metrics.reconciled_at = time.time()
-        return min(decision.next_look, observed.now + resync)
+        return due
 
     async def _observe(
         self, manifests: Manifests, stored: StoredPlan
@@ -176,6 +186,7 @@ class PlanLoop(Loop):
         live = await self._reader.read(manifests)
         self.node_names = set(live.nodes)
         claimed = claims.of_others(shared.claims, stored.key)
+        now, steady = time.time(), time.monotonic()
         observed = observe(
             in_flight.over_live(live),
             shared.settings,
@@ -184,8 +195,9 @@ class PlanLoop(Loop):
             stored,
             claimed,
             self._executor.denied(),
-            time.time(),
+            now,
         )
+        observed = replace(observed, clock_offset=now - steady)
         return live, in_flight.over_observed(observed)
 
     def _decide(self, plan: Plan, observed: Observed) -> Decision:

@@ -88,6 +88,9 @@ class Replica:
     rolling: bool = False  # a pod of an earlier template or restart is still placed
     surging: bool = False  # it runs an extra pod beside an old one
     swappable: bool = True  # a new pod can start beside the old, and one Service cover both
+    loading: bool = False  # one of its newest pods is on a Ready Node, and is not Ready
+    loading_seconds: float = 0.0  # that the probes of its least ready pod allow
+    uncovered_seconds: float = 0.0  # by which a request could outlast a pod that is deleted now
     ending: bool = False  # one of its pods is terminating
     lost: bool = False  # one of its pods is on a Node that is not Ready
     silent: bool = False  # it has a pod on a Node whose Lease is late, named in the plan or not

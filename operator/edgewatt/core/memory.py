@@ -11,6 +11,7 @@ from typing import NamedTuple
 from edgewatt.api.base import epoch
 from edgewatt.api.status import AvoidedPair, Status
 from edgewatt.core.assess.lapses import Lapses
+from edgewatt.core.assess.silence import LEASE_LATE
 from edgewatt.core.desired import Desired
 from edgewatt.core.schedule.demand import Surge
 from edgewatt.core.schedule.solves import Solves
@@ -43,6 +44,8 @@ class Memory:
     lapses: Mapping[str, Lapses] = field(default_factory=dict)  # by the pod's uid
     known_shares: Mapping[str, int | None] = field(default_factory=dict)  # as last offered
     occupied: frozenset[str] | None = None  # edge nodes with a replica; None before a first look
+    silent: frozenset[str | None] = frozenset()  # edge nodes whose Leases were found late
+    clock_offset: float | None = None  # as observed when the moments above were last moved
 
 
 def recall(status: Status) -> Memory:
@@ -61,4 +64,5 @@ def recall(status: Status) -> Memory:
         switches=Switches(on, since) if desired.nodes_on else Switches(),
         avoided={Pair(each.model, each.edge_node): each for each in status.avoided},
         known_shares={node.name: node.gpu_shares for node in status.nodes},
+        silent=frozenset(node.name for node in status.nodes if node.reason == LEASE_LATE),
     )

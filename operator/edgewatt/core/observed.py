@@ -1,5 +1,6 @@
 """What is there, as plain facts. A world reports them, and judges none."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -95,6 +96,8 @@ class Pod:
     listed: bool = False  # in its Service's endpoints
     terminating: bool = False
     trouble: str = ""  # why it is not Ready, as Kubernetes tells it
+    loading_seconds: float = 0.0  # that its probes allow it; none while it fails to run
+    pre_stop_seconds: float = math.inf  # for which it is sure to serve on once it is deleted
 
 
 @dataclass(frozen=True)
@@ -188,3 +191,4 @@ class Observed:
     claimed: Mapping[str, str] = field(default_factory=dict)  # edge nodes that other plans hold
     denied: Mapping[Pair, str] = field(default_factory=dict)  # Deployments that admission refused
     quota_room: Load = field(default_factory=dict)  # by ResourceQuota and resource
+    clock_offset: float = 0.0  # `now`, less the reading of a clock that never steps

@@ -86,6 +86,10 @@ class Plan:
         return Timing(self.spec)
 
     @cached_property
+    def pre_stop_seconds(self) -> Mapping[str, int]:
+        return {model.name: self.timing.pre_stop(model) for model in self.spec.models}
+
+    @cached_property
     def policy(self) -> Policy:
         return to_policy(self.spec)
 
@@ -165,6 +169,10 @@ class Plan:
     @cached_property
     def gop_per_request(self) -> Mapping[str, float]:
         return dict(zip(self.network.models, self.network.gop_per_request.tolist(), strict=True))
+
+    def drain_seconds(self, model: str, pre_stop_seconds: float) -> float:
+        """From the end of its weight until a pod with such a preStop sleep may be deleted."""
+        return max(self.timing.drain, self.pre_stop_seconds.get(model, 0) - pre_stop_seconds)
 
     def gops_of(self, node: str) -> float:
         """A node that has left the plan is taken to be like its smallest."""

@@ -11,6 +11,7 @@ from dataclasses import replace
 from edgewatt.core.assess import avoided
 from edgewatt.core.assess.assess import assess
 from edgewatt.core.assess.capacity import shared_cards
+from edgewatt.core.clock import after_step
 from edgewatt.core.decision import Decision
 from edgewatt.core.desired import Desired
 from edgewatt.core.memory import Memory
@@ -41,6 +42,7 @@ def reconcile(
     memory: Memory,
 ) -> Decision:
     """`plan` is the last valid generation, and `answers` are those since the last reconcile."""
+    memory = after_step(memory, observed.clock_offset)
     now, timers = observed.now, Timers(memory.timers, observed.now)
     plan = plan.sharing(shared_cards(plan, observed.nodes.values(), memory.known_shares))
     solves, failed_solves = memory.solves.answered(answers, now, plan.timing.slot)

@@ -19,6 +19,14 @@ class Timers:
         """Say that this is so now. Returns since when it has been."""
         return self.kept.setdefault(key, self._before.get(key, self.now))
 
+    def stored(self, key: Hashable, moment: float, latest: float) -> float:
+        """A moment that is kept in the cluster, where it cannot follow a step of the clock.
+
+        It becomes a timer, which does. One beyond `latest` is from before a step back.
+        """
+        key = key, moment
+        return self.kept.setdefault(key, self._before.get(key, min(moment, latest)))
+
     def has_lasted(self, key: Hashable, seconds: float) -> bool:
         """Say that this is so now. If it has not yet been for so long, look again when it has."""
         return self.is_past(self.since(key) + seconds)

@@ -26,7 +26,7 @@ _NEEDS_AN_EDIT = {
     "PrometheusNotGranted",
 }
 _UNDER_WAY = {PLANNING.reason, "RollingOut", "SolveFailed", "ForecastLoading", "ReleasingNodes"}
-_UNDER_WAY |= {ROUTE_PENDING}
+_UNDER_WAY |= {ROUTE_PENDING, "Draining"}
 _MAX_MESSAGE = 8000
 
 

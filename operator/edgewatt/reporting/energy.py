@@ -24,12 +24,14 @@ class Meter:
     _watts: dict[str, Draw] = field(default_factory=dict)
     _since: float = 0.0
     _until: float = 0.0
+    _counted: float = 0.0  # It never falls, or a step of the clock would reset the counters.
 
     def observe(self, watts: dict[str, Draw], now: float, good_for: float) -> None:
         joules = self.joules(now)
         self._joules = {node: joules.get(node, Draw()) for node in watts}
         self._watts, self._since, self._until = watts, now, now + good_for
+        self._counted = 0.0
 
     def joules(self, now: float) -> dict[str, Draw]:
-        seconds = max(min(now, self._until) - self._since, 0)
+        seconds = self._counted = max(min(now, self._until) - self._since, self._counted)
         return {node: j.after(self._watts[node], seconds) for node, j in self._joules.items()}

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
+from edgewatt.api.lifecycle import loading_seconds
 from edgewatt.api.template import Constraints
 from edgewatt.core.observed import Node, Observed, OtherPod
 from edgewatt.core.plan import Plan
@@ -27,6 +28,7 @@ class Cluster:
     tenants: dict[str, Tenant] = field(default_factory=dict)
     # Whatever else the scheduler holds against a pod, as an affinity to other pods or a volume.
     refuses: Callable[[Machine, Pod], bool] = lambda machine, pod: False
+    clock_error: float = 0.0  # by which the operator's wall clock is ahead
     _empty_since: dict[Machine, float] = field(default_factory=dict)
 
     def pods(self) -> Iterator[tuple[Tenant, Pod]]:
@@ -74,10 +76,11 @@ class Cluster:
             else:
                 others.setdefault(pod.machine, []).append(OtherPod(owner.key, pod.requests))
         return Observed(
-            now=self.now,
+            now=self.now + self.clock_error,
+            clock_offset=self.clock_error,
             stored=tenant.stored(),
             nodes={
-                name: machine.observed(others.get(machine, []), self.now)
+                name: machine.observed(others.get(machine, []), self.now, self.clock_error)
                 for name, machine in self.machines.items()
                 if machine.has_node and (machine.edge_node in plan.resources or machine in hosts)
             },
@@ -166,12 +169,15 @@ class Cluster:
 
 def _deployment(plan: Plan, pair: Pair, count: int, before: Deployment | None) -> Deployment:
     resource = plan.resources[pair.node]
+    model = next(model for model in plan.spec.models if model.name == pair.model)
     return Deployment(
         pair=pair,
         template=plan.template(pair),
         requests=plan.requests[resource][pair.model],
         memory_mb=plan.needs[pair.model][pair.node][GPU_MEMORY],
         constraints=plan.constraints[resource][pair.model],
+        pre_stop_seconds=plan.pre_stop_seconds[pair.model],
+        loading_seconds=loading_seconds(model.template.get("spec")),
         count=count,
         restart=before.restart if before else "",
         pods=before.pods if before else [],

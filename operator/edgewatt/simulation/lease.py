@@ -29,8 +29,9 @@ class NodeLease:
     def next_change(self) -> float:
         return math.inf if self.late else self._late_at
 
-    def observed(self, now: float) -> Lease:
-        return Lease(self._renewed_at(now), self._steady_since, PERIOD_SECONDS)
+    def observed(self, now: float, clock_error: float = 0.0) -> Lease:
+        renewed_at, steady_since = self._renewed_at(now), self._steady_since
+        return Lease(renewed_at + clock_error, steady_since + clock_error, PERIOD_SECONDS)
 
     @property
     def _late_at(self) -> float:

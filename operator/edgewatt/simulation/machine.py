@@ -25,6 +25,7 @@ class Machine:
     # What others may do to it.
     lost: bool = False  # its kubelet and pods are silent, though it may have power
     unheard_until: float = -math.inf  # its Lease is not renewed, though its pods serve on
+    unwatched_until: float = -math.inf  # the operator's watch on its Lease is broken
     bmc_answers: bool = True
     bmc_may_stop: bool = True
     foreign_cordon: bool = False
@@ -93,29 +94,32 @@ class Machine:
         self._plugin_down = now < self.plugin_down_until
         # A sleeper's Lease is of no account.
         lease = self.lease.sync(up and now >= self.unheard_until, now) and not self.marks.power
+        if now >= self.unwatched_until > -math.inf:
+            lease, self.unwatched_until = True, -math.inf
         return lease or before != (self.ready, self.reading, self._heartbeat, self._plugin_down)
 
     def next_change(self, now: float) -> float:
         request = self._request[0] if self._request else math.inf
         booted = self._booted_at if self._booted_at > now else math.inf
         times = self._off_at, self._unready_at, self._read_at, self._next_heartbeat
-        mended = (at for at in (self.plugin_down_until, self.unheard_until) if at > now)
+        ends = self.plugin_down_until, self.unheard_until, self.unwatched_until
+        mended = (at for at in ends if at > now)
         return min(request, booted, self.lease.next_change(), *times, *mended)
 
-    def observed(self, other_pods: list[OtherPod], now: float) -> Node:
+    def observed(self, other_pods: list[OtherPod], now: float, clock_error: float = 0.0) -> Node:
         removed = self.autoscaled and (self.stopping or not self.on)
         return Node(
             name=self.name,
             edge_node=self.edge_node,
             ready=self.ready,
             heartbeat=str(self._heartbeat),
-            lease=self.lease.observed(now),
+            lease=self.lease.observed(now, clock_error) if now >= self.unwatched_until else None,
             labels=dict(self.labels),
             annotations=dict(self.annotations),
             taints=(*self.taints, *[_BEING_REMOVED] * removed),
             allocatable=self.offered,
             other_pods=(*self.other_pods, *other_pods),
-            created_at=self.up_since if self.autoscaled else 0.0,
+            created_at=self.up_since + clock_error if self.autoscaled else 0.0,
             foreign_cordon=self.foreign_cordon,
             marks=self.marks,
             marked_by=self.marked_by,

@@ -70,6 +70,7 @@ class Operator:
         self.claims = claims.first_claims(each.stored() for each in cluster.tenants.values())
         self.cluster, self.setup = cluster, setup
         self._due = cluster.now
+        self._drained_at: dict[Tenant, float] = {}
 
     def wake(self) -> None:
         soon = self.cluster.now + WATCH_SECONDS
@@ -115,17 +116,34 @@ class Operator:
         kept = {
             key: kept_nodes(each.plan, each.tenant.stored()) for key, each in self.loops.items()
         }
-        self._due, waiting = math.inf, set()
-        for node, step, why in releases(cluster.marked_nodes(), kept, cluster.now):
+        self._due, waiting, now = math.inf, set(), cluster.now + cluster.clock_error
+        for node, step, why in releases(cluster.marked_nodes(), kept, now):
             apply = partial(cluster.change_node, node.marked_by, step) if step else None
             if (step and apply and not self.write(None, step, apply)) or why:
                 waiting.add(node.marked_by)
                 self._due = min(self._due, cluster.now + RELEASE_POLL_SECONDS)
-        for key in [k for k, each in cluster.tenants.items() if each.deleting and k not in waiting]:
-            del cluster.tenants[key]
+        for key, tenant in list(cluster.tenants.items()):
+            if tenant.deleting and self._has_drained(tenant) and key not in waiting:
+                del cluster.tenants[key]
         for key in set(self.claims.values()) - cluster.tenants.keys():
             self.claims = claims.claim(self.claims, key, ())
             self.wake()
+
+    def _has_drained(self, tenant: Tenant) -> bool:
+        """For a plan that is being deleted: take its routes away, and wait."""
+        now, gateway = self.cluster.now, tenant.gateway
+        if gateway.published.back_ends:
+            self.write(tenant, Routing(), partial(gateway.publish, Routing(), {}, now))
+            self._due = min(self._due, now + RELEASE_POLL_SECONDS)
+            return False
+        pods = [pod for each in tenant.deployments.values() for pod in each.pods if pod.live]
+        if not (pods and tenant.last_valid):
+            return True
+        plan = tenant.plan(*tenant.last_valid, self.setup.grants)
+        drain = max(plan.drain_seconds(pod.pair.model, pod.pre_stop_seconds) for pod in pods)
+        drained_at = self._drained_at.setdefault(tenant, now + drain)
+        self._due = min(self._due, drained_at if now < drained_at else math.inf)
+        return now >= drained_at
 
 
 def _slots_in_view(plan: Plan) -> int:
@@ -176,7 +194,8 @@ class PlanLoop:
         answered_at = min(self._asked.values(), default=math.inf)
         if answered_at > now + decision.patience:
             self._carry_out(decision)
-        next_look = max(decision.next_look, math.nextafter(now, math.inf))
+        next_look = decision.next_look - operator.cluster.clock_error
+        next_look = max(next_look, math.nextafter(now, math.inf))
         self.due = min(self.due, next_look, answered_at)
 
     def _forecast(self) -> Forecast | None:

@@ -90,5 +90,6 @@ class Tenant:
 
 def template_of(model: Model) -> Template:
     template = model_template(model)
-    revision = hashlib.sha256(json.dumps(template, sort_keys=True).encode()).hexdigest()
+    text = json.dumps([template, model.request_timeout], sort_keys=True)
+    revision = hashlib.sha256(text.encode()).hexdigest()
     return Template(revision[:10], port_of(template), grpc_port_of(template))

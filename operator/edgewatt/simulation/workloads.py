@@ -12,7 +12,7 @@ from edgewatt.core.terms import Load, Pair
 from edgewatt.simulation.machine import Machine
 
 EVICTION_SECONDS = 300  # pods tolerate a Node that is not Ready for so long
-STOP_SECONDS = 6  # the preStop sleep, and a moment
+STOP_SECONDS = 1  # from SIGTERM to the end of a pod
 LONGEST_BACK_OFF_SECONDS = 1000  # of a ReplicaSet whose pod is refused
 
 
@@ -24,6 +24,8 @@ class Pod:
     restart: str
     requests: Load
     memory_mb: float
+    pre_stop_seconds: float = 0.0
+    loading_seconds: float = 0.0  # that its probes allow
     machine: Machine | None = None
     unschedulable: bool = False
     started_at: float = -math.inf
@@ -42,7 +44,7 @@ class Pod:
 
     def delete(self, now: float) -> None:
         if self.live:
-            self.gone_at = now + STOP_SECONDS if self.machine else now
+            self.gone_at = now + self.pre_stop_seconds + STOP_SECONDS if self.machine else now
 
     def observed(self) -> observed.Pod:
         trouble = "its pod is not Ready" if self.machine else f"its pod {UNSCHEDULED}"
@@ -58,6 +60,8 @@ class Pod:
             listed=self.ready,
             terminating=not self.live,
             trouble=trouble,
+            loading_seconds=self.loading_seconds if self.machine else 0.0,
+            pre_stop_seconds=self.pre_stop_seconds,
         )
 
 
@@ -73,6 +77,8 @@ class Deployment:
     requests: Load
     memory_mb: float
     constraints: Constraints
+    pre_stop_seconds: float = 0.0
+    loading_seconds: float = 0.0
     count: int = 1
     restart: str = ""  # set it to do as `kubectl rollout restart` does
     pods: list[Pod] = field(default_factory=list)
@@ -131,6 +137,8 @@ class Deployment:
             if not self.failure:
                 uid = f"{self.pair.model}/{self.pair.node}/{revision}/{now}/{len(self.pods)}"
                 pod = Pod(self.pair, uid, revision, self.restart, self.requests, self.memory_mb)
+                pod.pre_stop_seconds = self.pre_stop_seconds
+                pod.loading_seconds = self.loading_seconds
                 self.pods.append(pod)
                 lacking -= 1
 

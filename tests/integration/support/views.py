@@ -37,7 +37,7 @@ def set_load(site, load, name=PLAN):
 
 def make_harbor_expensive(site):
     nodes = plans.spec(0)["edgeNodes"]
-    nodes[0]["costs"]["nodeOn"] = 5000
+    nodes[0] |= {"idleWatts": 500, "peakWatts": 700}
     site.edit(edgeNodes=nodes)
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from edgewatt.api.base import NAME_PATTERN
 from edgewatt.api.checks import check_spec
 from edgewatt.api.template import port_of
-from edgewatt.cluster.manifests import Manifests, revision_of
+from edgewatt.cluster.manifests import Manifests, counts_as, revision_of
 from edgewatt.cluster.owner import Owner, label_value
 from edgewatt.core.terms import Pair
 from tests import plans
@@ -67,7 +67,7 @@ def test_a_named_port_gets_the_probe_and_the_default_one_restarts_no_pod():
     made = template(pod={"containers": [sidecar, server]}, model={"port": 8000})
     sidecar, server = made["spec"]["containers"]
     assert (port_of(made), server["readinessProbe"]["tcpSocket"]) == (8000, {"port": 8000})
-    assert sidecar.keys() == {"name", "image", "ports"}
+    assert sidecar.keys() == {"name", "image", "ports", "lifecycle"}
     assert revision_of(template(model={"port": 8000})) == revision_of(template())
 
 
@@ -86,9 +86,43 @@ def test_under_hami_a_pod_asks_for_its_memory_on_each_card(limits, added):
     assert made["spec"]["containers"][0]["resources"]["limits"] == limits | added
 
 
-def test_a_pod_with_no_grace_period_gets_no_sleep():
-    (server,) = template(pod={"terminationGracePeriodSeconds": 0})["spec"]["containers"]
-    assert "lifecycle" not in server
+@pytest.mark.parametrize(
+    ("model", "rollout", "sleep"),
+    [
+        ({}, {}, 35),
+        ({}, {"drainTime": "90s"}, 95),
+        ({"requestTimeout": "2m"}, {"drainTime": "1s"}, 125),
+        ({"requestTimeout": "0s"}, {}, 605),
+    ],
+)
+def test_every_container_outlasts_the_longest_request(model, rollout, sleep):
+    containers = [{"name": name, "image": name} for name in ("proxy", "server")]
+    pod = template(pod={"containers": containers}, model=model, rollout=rollout)["spec"]
+    hooks = [each["lifecycle"]["preStop"] for each in pod["containers"]]
+    assert hooks == [{"sleep": {"seconds": sleep}}] * 2
+    assert pod["terminationGracePeriodSeconds"] == sleep + 30
+
+
+@pytest.mark.parametrize(
+    ("own", "kept"),
+    [
+        ({"exec": {"command": ["sh", "-c", "sleep 10"]}}, False),
+        ({"sleep": {"seconds": 200}}, True),
+        ({"httpGet": {"path": "/drain", "port": 8000}}, True),
+    ],
+)
+def test_a_templates_own_hook_is_kept_unless_it_is_too_short_a_sleep(own, kept):
+    grace, model = {"terminationGracePeriodSeconds": 300}, {"requestTimeout": "2m"}
+    pod = template({"lifecycle": {"preStop": own}}, grace, model)["spec"]
+    hook = pod["containers"][0]["lifecycle"]["preStop"]
+    assert hook == (own if kept else {"sleep": {"seconds": 125}})
+    assert pod["terminationGracePeriodSeconds"] == 425
+
+
+def test_another_request_timeout_replaces_the_pods():
+    short, long = (template(model={"requestTimeout": each}) for each in ("1m", "5m"))
+    assert not counts_as(short, revision_of(long))
+    assert not counts_as(template(), revision_of(long))
 
 
 def test_only_the_pod_changes_the_revision():

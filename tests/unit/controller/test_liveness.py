@@ -17,7 +17,7 @@ class Scripted(loop.Loop):
     async def make_pass(self):
         self.passes += 1
         await self.work()
-        return time.time() + 3600
+        return time.monotonic() + 3600
 
 
 async def fail():

@@ -49,3 +49,16 @@ def test_a_lone_replica_keeps_its_weight_until_another_serves_and_its_pod_after(
     world.run(300)
     assert weighted(tenant) == {"market"}
     assert nodes_of(tenant) == {"harbor", "market"}
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_dead_node_stays_without_weight_while_its_lease_is_out_of_sight(restart):
+    world, tenant = serve(1.5)
+    world.machines[0].lost = True
+    world.run(25)
+    if restart:
+        world.restart_operator()
+    for machine in world.machines:
+        machine.unwatched_until = world.now + 15
+    world.run(10)
+    assert "harbor" not in weighted(tenant)

@@ -20,7 +20,7 @@ from edgewatt.core.timers import Timers
 def assess(
     plan: Plan, observed: Observed, memory: Memory, timers: Timers
 ) -> tuple[Assessed, Memory]:
-    stored, silent = observed.stored, silent_nodes(observed.nodes.values(), timers)
+    stored, silent = observed.stored, silent_nodes(observed.nodes.values(), memory.silent, timers)
     replicas = assess_replicas(plan, observed)
     if silent:
         replicas = without_silent(replicas, observed, silent)
@@ -87,6 +87,7 @@ def assess(
     return assessed, replace(
         memory,
         lapses=lapses,
+        silent=frozenset(observed.nodes[name].edge_node for name in silent),
         known_shares={n: node.shares or memory.known_shares.get(n) for n, node in nodes.items()},
         occupied=frozenset(pair.node for pair in assessed.running),
     )

@@ -20,11 +20,12 @@ _MAX_MESSAGE = 500
 
 def without_expired(memory: Memory, plan: Plan, timers: Timers) -> Memory:
     """A pair is tried again when its time is up, or its template is new."""
+    latest = timers.now + plan.timing.avoid
     avoided = {
         pair: entry
         for pair, entry in memory.avoided.items()
         if pair in plan and plan.template(pair).revision == entry.revision
-        if not timers.is_past(epoch(entry.until))
+        if not timers.is_past(timers.stored(("avoided", pair), epoch(entry.until), latest))
     }
     return replace(memory, avoided=avoided)
 
@@ -75,7 +76,8 @@ def _has_failed(pair: Pair, assessed: Assessed, traffic: Traffic, timers: Timers
         )
     if replica.unready_since is None:
         return False
-    patience = model.ready_timeout + assessed.nodes[pair.node].start_delay
+    # Its probes count from its container's start, so the wait for its image comes on top.
+    patience = model.ready_timeout + replica.loading_seconds + assessed.nodes[pair.node].start_delay
     return timers.is_past(replica.unready_since + patience)
 
 

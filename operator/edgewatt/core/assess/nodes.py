@@ -11,11 +11,12 @@ from edgewatt.core.assess.capacity import capacity_of, card_memory, offered_shar
 from edgewatt.core.assess.idling import when_idle
 from edgewatt.core.assess.maintenance import awaits_driver, maintenance_sign
 from edgewatt.core.assess.scheduling import bar_of, is_settling, is_starting
+from edgewatt.core.assess.silence import LEASE_LATE
 from edgewatt.core.assessed import Bar, EdgeNode
 from edgewatt.core.observed import Node, Observed, PowerReading
 from edgewatt.core.plan import Plan
 from edgewatt.core.rollout.power import overdue
-from edgewatt.core.terms import Load, Pair, Why
+from edgewatt.core.terms import Load, Marks, Pair, Why
 from edgewatt.core.timers import Timers
 
 CLAIMED = "ClaimedByOtherPlan"
@@ -86,7 +87,7 @@ class NodeAssessor:
             want = "Cordon" if reading.cannot_stop and reading.power != "Off" else want
         found = replace(
             self._measured(edge, node, asleep=node.marks.power is not None),
-            marks=node.marks,
+            marks=self._marks(node),
             when_idle=want,
             blocker=blocker,
             polled=polled,
@@ -95,6 +96,12 @@ class NodeAssessor:
             power_timeout=self.plan.timing.power_timeout(edge),
         )
         return self._judged(found, node)
+
+    def _marks(self, node: Node) -> Marks:
+        if node.marks.power is None:
+            return node.marks
+        since = self.timers.stored(("marked", node.name), node.marks.since, self.timers.now)
+        return replace(node.marks, since=since)
 
     def _measured(self, edge: spec.EdgeNode, node: Node | None, asleep: bool) -> EdgeNode:
         plan, name = self.plan, edge.name
@@ -143,7 +150,7 @@ class NodeAssessor:
         if node.deleting:
             return Why("Missing", f"Node {name} is being deleted")
         if edge.silent:
-            return Why("LeaseLate", f"Node {name} reads Ready, but has stopped renewing its Lease")
+            return Why(LEASE_LATE, f"Node {name} reads Ready, but has stopped renewing its Lease")
         if node.foreign_cordon:
             return Why("CordonedByOthers", f"someone else cordoned Node {name}; it is left alone")
         if edge.marks.power == "Waking" and overdue(edge, self.timers.now):

@@ -42,6 +42,7 @@ def _replica(plan: Plan, pair: Pair, workload: Workload, ready_nodes: set[str]) 
         planned = next(iter(needs.values()))[GPU_MEMORY]
         memory_mb = planned if current else max(planned, memory_mb)
     resource = plan.resources.get(pair.node, "")
+    pre_stop = min((pod.pre_stop_seconds for pod in live), default=math.inf)
 
     return Replica(
         count=count,
@@ -55,6 +56,9 @@ def _replica(plan: Plan, pair: Pair, workload: Workload, ready_nodes: set[str]) 
         proven=current and any(pod.revision == workload.revision for pod in serving),
         surging=workload.orphaned or (workload.running and len(lasting) > count),
         swappable=swappable,
+        loading=any(pod in placed and not pod.ready for pod in newest),
+        loading_seconds=workload.hindmost.loading_seconds if workload.hindmost else 0.0,
+        uncovered_seconds=max(plan.pre_stop_seconds.get(pair.model, 0) - pre_stop, 0),
         ending=bool(terminating),
         lost=any(pod.node and pod.node not in ready_nodes for pod in workload.pods),
         held=_total(replica_load(memory_mb, each, resource) for each in lasting + terminating),

@@ -4,29 +4,45 @@ If the fault is with the API server or the way to it, the Leases go late one aft
 in its own phase. So a Node counts as silent only once the others have been heard without it.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from edgewatt.core.observed import Lease, Node
 from edgewatt.core.timers import Timers
 
+LEASE_LATE = "LeaseLate"
 LATE_PERIODS = 1.5
 _JITTER = 1.1  # a sound kubelet renews within so many periods
 _MANY = 0.25  # of the Nodes that are awake, and more than one
 _POLL_SECONDS = 0.5  # a world does not tell of a Lease that is renewed in time
+_NOT_READY_SECONDS = 60  # By then Kubernetes would have called a dead Node NotReady.
 
 
-def silent_nodes(nodes: Iterable[Node], timers: Timers) -> set[str]:
-    awake = {n.name: n.lease for n in nodes if n.lease and n.ready and not n.marks.power}
-    silent: set[str] = set()
+def silent_nodes(nodes: Iterable[Node], before: Collection[str | None], timers: Timers) -> set[str]:
+    """The edge nodes that were silent `before` stay so until there is a sign of life."""
+    up = [node for node in nodes if node.ready and not node.marks.power]
+    awake = {node.name: node.lease for node in up if node.lease}
+    silent = {node.name for node in up if node.edge_node in before and _is_unheard(node, timers)}
     for name, lease in sorted(awake.items(), key=lambda each: each[1].renewed_at):
-        if timers.now < lease.renewed_at + LATE_PERIODS * lease.period:
+        if not _is_late(lease, timers.now):
             break
+        if name in silent:
+            continue
         unheard = {other for other, own in awake.items() if not _outlasts(own, lease)} - silent
         if len(unheard) > max(_MANY * len(awake), 1):
             timers.alarms.append(timers.now + _POLL_SECONDS)
             break
         silent.add(name)
     return silent
+
+
+def _is_unheard(node: Node, timers: Timers) -> bool:
+    if node.lease:
+        return _is_late(node.lease, timers.now)
+    return not timers.has_lasted(("no Lease", node.name), _NOT_READY_SECONDS)
+
+
+def _is_late(lease: Lease, now: float) -> bool:
+    return now >= lease.renewed_at + LATE_PERIODS * lease.period
 
 
 def _outlasts(lease: Lease, late: Lease) -> bool:

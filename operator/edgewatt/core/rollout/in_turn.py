@@ -1,15 +1,25 @@
-"""Models with `startAlone`: on one node, no replica starts beside a starting one of theirs."""
+"""Models with `startAlone` measure their card's memory as they start, so it must hold still.
 
-from collections.abc import Collection, Iterable, Iterator
+On one node, no replica starts beside a starting one of theirs. On a shared card, none stops either.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
 
 from edgewatt.core.assessed import Assessed
-from edgewatt.core.terms import Pair
+from edgewatt.core.steps import Shrink, Start, Stop
+from edgewatt.core.terms import Counts, Pair
+from edgewatt.core.timers import Timers
 
 
 def in_turn(
-    assessed: Assessed, starts: Iterable[Pair], leaving: Collection[Pair]
-) -> Iterator[Pair]:
-    """Those of `starts` that need not wait. Only a replica that may yet come up is waited for."""
+    assessed: Assessed,
+    stops: Sequence[Shrink | Stop],
+    starts: Counts,
+    leaving: Collection[Pair],
+    whole_cards: Collection[str],
+    timers: Timers,
+) -> Iterator[Start | Shrink | Stop]:
+    """The steps that need not wait. Only a replica that may yet come up is waited for."""
     alone = {name for name, model in assessed.models.items() if model.start_alone}
     starting = [
         pair
@@ -17,8 +27,23 @@ def in_turn(
         if pair.model in assessed.models  # nothing limits the time of one that the plan has dropped
         if (replica := assessed.replicas[pair]).current and not (replica.updated or replica.refusal)
     ]
-    for pair in starts:
-        beside = {other.model for other in starting if other.node == pair.node} - {pair.model}
-        if not (beside and alone & {pair.model, *beside}):
+    # A pod that has no Node yet may be waiting for the very room that a stop would free.
+    measuring = {p.node for p in starting if p.model in alone and assessed.replicas[p].loading}
+    freeing = {pair.node for pair, replica in assessed.replicas.items() if replica.ending}
+
+    for step in stops:
+        if step.pair.node in whole_cards or step.pair.node not in measuring:
+            if assessed.replicas[step.pair].placed:
+                freeing.add(step.pair.node)
+            yield step
+    for pair, count in starts.items():
+        model, node = pair
+        if model in alone and node in freeing and node not in whole_cards:
+            # A pod that never ends must not keep the model from the node for good.
+            patience = assessed.models[model].ready_timeout
+            if not timers.has_lasted(("awaits an end", pair), patience):
+                continue
+        beside = {other.model for other in starting if other.node == node} - {model}
+        if not (beside and alone & {model, *beside}):
             starting.append(pair)
-            yield pair
+            yield Start(pair, count)

@@ -18,7 +18,17 @@ from edgewatt.core.rollout.room import Room
 from edgewatt.core.rollout.shrinking import shrinks, surplus
 from edgewatt.core.rollout.starting import claim, fitting, lacking
 from edgewatt.core.rollout.weights import route_weights
-from edgewatt.core.steps import Clear, Mark, Purge, Remove, Retry, SetPower, Start, Step, Stop
+from edgewatt.core.steps import (
+    Clear,
+    Mark,
+    Purge,
+    Remove,
+    Retry,
+    SetPower,
+    Shrink,
+    Step,
+    Stop,
+)
 from edgewatt.core.terms import Counts, Pair
 from edgewatt.core.timers import Timers
 from edgewatt.core.traffic import Traffic
@@ -35,6 +45,25 @@ class Rollout:
 
 
 def next_steps(assessed: Assessed, desired: Desired, traffic: Traffic, timers: Timers) -> Rollout:
+    """A pod that is replaced in place is sent requests until it is deleted.
+
+    So one that could end before they do is drained first, unless that would block its update.
+    """
+    abrupt = {
+        pair: replace(each, swappable=False)
+        for pair, each in assessed.replicas.items()
+        if each.uncovered_seconds and each.serving and not (each.current or each.surging)
+    }
+    while True:
+        replicas = {**assessed.replicas, **abrupt}
+        careful = replace(assessed, replicas=replicas) if abrupt else assessed
+        rollout = _next_steps(careful, desired, traffic, timers)
+        if not abrupt.keys() & rollout.blocked.keys():
+            return rollout
+        abrupt = {pair: each for pair, each in abrupt.items() if pair not in rollout.blocked}
+
+
+def _next_steps(assessed: Assessed, desired: Desired, traffic: Traffic, timers: Timers) -> Rollout:
     missing, published = lacking(assessed, desired.counts), traffic
     held = [(pair.node, replica.held) for pair, replica in assessed.replicas.items()]
     spare = Room(assessed, held + [(p.node, claim(assessed, p, n)) for p, n in missing.items()])
@@ -67,11 +96,13 @@ def next_steps(assessed: Assessed, desired: Desired, traffic: Traffic, timers: T
         **{pair: n for pair, n in sorted(clearing.bridges.items()) if pair.node not in closed},
         **fitting(assessed, due_early, spare),
     }
-    steps: list[Step] = [
-        *_node_steps(assessed, desired, in_use | desired.nodes_on | desired.coming_nodes, timers),
-        *(Start(pair, starts[pair]) for pair in in_turn(assessed, starts, leaving)),
+    stops: list[Shrink | Stop] = [
         *shrinks(assessed, desired, published, fewer, routable, timers),
         *(Stop(pair) for pair in sorted(leaving) if _drained(assessed, pair, timers)),
+    ]
+    steps: list[Step] = [
+        *_node_steps(assessed, desired, in_use | desired.nodes_on | desired.coming_nodes, timers),
+        *in_turn(assessed, stops, starts, leaving, traffic.plan.cards, timers),
         *map(Purge, sorted(quota.purged)),
         *(Clear(pair) for pair, replica in assessed.replicas.items() if replica.littered),
         *map(Retry, _retries(assessed, leaving, quota.freeing, timers)),
@@ -123,7 +154,8 @@ def _drained(assessed: Assessed, pair: Pair, timers: Timers) -> bool:
     replica, node = assessed.replicas[pair], assessed.nodes.get(pair.node)
     if replica.unrouted_since is None or replica.silent or (node and node.silent):
         return False
-    return not replica.placed or timers.is_past(replica.unrouted_since + assessed.drain_seconds)
+    drain = max(assessed.drain_seconds, replica.uncovered_seconds)
+    return not replica.placed or timers.is_past(replica.unrouted_since + drain)
 
 
 def _retries(

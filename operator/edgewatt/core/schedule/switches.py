@@ -25,7 +25,7 @@ class Switches:
             if node.usable and (name in nodes_on) != self._is_on(node):
                 since[name] = began
             elif node.usable and name in self.since:
-                since[name] = self.since[name]
+                since[name] = min(self.since[name], began)  # The clock may have stepped back.
         return Switches({name: name in nodes_on for name in nodes}, since)
 
     def inherited(

@@ -1,0 +1,144 @@
+"""A pod is given the time to load, and outlives its longest request however it is stopped."""
+
+import asyncio
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import requests
+from aiohttp import web
+
+from tests import plans
+from tests.cluster.base import GPU
+from tests.cluster.isolation import in_network_namespace
+from tests.cluster.processes import PATIENCE, eventually
+from tests.integration.support import traffic
+from tests.integration.support.views import (
+    begins_to_drain,
+    had_its_chance,
+    not_ready_because,
+    pod_ids,
+    pods_on,
+    set_load,
+    set_ready,
+    settles,
+    shares,
+)
+from tests.plans import MODEL, NODES, STATION
+
+LONG_SECONDS = 12  # more than the 5 s that a pod needs to outlive its endpoint
+
+
+def _long_model(**fields):
+    return plans.model(pod_annotations=traffic.SERVED, requestTimeout="20s", **fields)
+
+
+def _on_cards(load):
+    return plans.with_cards(plans.spec(load, nodes=["harbor"], models=[_long_model()]), 3)
+
+
+@in_network_namespace
+def test_long_requests_outlive_a_new_image_a_falling_count_and_the_plan(site, gateway):
+    """The back ends cut off their requests when their preStop sleep is over, as vLLM does."""
+    under_way = []
+
+    async def listen(pod):
+        async def answer(request):
+            if request.path.endswith("/long"):
+                under_way.append(pod["metadata"]["name"])
+                await asyncio.sleep(LONG_SECONDS)
+            return web.Response()
+
+        runner = web.ServerRunner(web.Server(answer, access_log=None), shutdown_timeout=0.001)
+        await runner.setup()
+        await web.TCPSite(runner, pod["status"]["podIP"], 8000).start()
+        return runner.cleanup
+
+    def ask(path):
+        url, headers = f"{gateway.url}/{MODEL}/{path}", {"x-base-station": STATION}
+        return requests.post(url, headers=headers, timeout=PATIENCE).status_code
+
+    def is_serving(count):
+        site.wait_for("Ready")
+        eventually(lambda: len(site.pods()) == count and ask("short") == 200)
+
+    def goes_through(change):
+        """Every pod has a request when the change is made, and at least one pod ends."""
+        pods, asked = {pod["metadata"]["name"] for pod in site.pods()}, []
+        under_way.clear()
+        with ThreadPoolExecutor(200) as pool:
+            eventually(lambda: asked.append(pool.submit(ask, "long")) or pods <= {*under_way})
+            change()
+        assert {each.result() for each in asked} == {200}
+        eventually(lambda: pods - {pod["metadata"]["name"] for pod in site.pods()})
+
+    site.add_nodes("harbor", resources={GPU: 3})
+    site.start_operator()
+    with traffic.back_ends(site, listen):
+        site.apply(_on_cards(1.5))
+        is_serving(2)
+        goes_through(lambda: set_load(site, 0.5))
+        is_serving(1)
+        goes_through(lambda: site.edit(models=[_long_model(image="example.invalid/server:2")]))
+        is_serving(1)
+        goes_through(lambda: site.api.delete("placementplans", "plan"))
+
+
+def test_a_deleted_plan_loses_its_routes_first_even_across_a_restart(site):
+    site.add_nodes(*NODES)
+    operator = site.start_operator()
+    site.apply(plans.spec(0.5, rollout={"drainTime": "1h"}))
+    settles(site, "harbor")
+    pods = pod_ids(site)
+    site.api.delete("placementplans", "plan")
+    not_ready_because(site, "Draining")
+    assert (site.api.list("httproutes"), shares(site)) == ([], {})
+    eventually(lambda: not site.cordoned())
+
+    operator.kill()
+    site.start_operator()
+    site.patch_node("market", metadata={"labels": {"edgewatt.dev/marked": "true"}})
+    eventually(lambda: "edgewatt.dev/marked" not in site.node("market")["metadata"]["labels"])
+    not_ready_because(site, "Draining")
+    assert pod_ids(site) == pods
+    assert not any("deletionTimestamp" in pod["metadata"] for pod in site.pods())
+
+
+def _slow_model(**fields):
+    model = plans.model(**fields)
+    probe = {"httpGet": {"port": 8000}, "periodSeconds": 10, "failureThreshold": 180}
+    model["template"]["spec"]["containers"][0]["startupProbe"] = probe
+    return model
+
+
+def test_a_startup_probe_gives_time_to_a_pod_that_loads_but_not_to_one_that_cannot_run(site):
+    site.add_nodes(*NODES)
+    operator = site.start_operator()
+    rollout = {"drainTime": "1s", "readyTimeout": "2s"}
+    model = _slow_model(pod_annotations={"held": "true"})
+    site.apply(plans.spec(0.5, models=[model], rollout=rollout))
+    (pod,) = eventually(lambda: pods_on(site, "harbor"))
+    had_its_chance(site, operator, seconds=5)
+    assert (site.status()["avoided"], site.scaled_up()) == ([], {MODEL: {"harbor"}})
+    set_ready(site, pod, True)
+    settles(site, "harbor")
+
+    site.edit(models=[_slow_model(image="example.invalid/broken:2")])
+    eventually(lambda: "ImagePullBackOff" in site.status()["avoided"][0]["message"])
+
+
+@pytest.mark.parametrize("step", [-7200, 7200])
+def test_a_step_of_the_clock_neither_stalls_a_drain_nor_cuts_it_short(site, clock, step):
+    site.add_nodes(*NODES)
+    operator = site.start_operator(command=clock.command)
+    clock.allow(clock.began + PATIENCE)
+    site.apply(plans.spec(1.5, start=clock.began - 10_000, rollout={"drainTime": "10s"}))
+    settles(site, "harbor", "market")
+    edited_at = time.monotonic()
+    set_load(site, 0.5)
+    begins_to_drain(site, operator, clock, "harbor")
+    clock.jump_to(clock.now() + step)
+    clock.allow(clock.now() + PATIENCE)
+    site.patch_node("harbor", metadata={"annotations": {"test.edgewatt.dev/poked": "again"}})
+    settles(site, "harbor")
+    assert time.monotonic() >= edited_at + 10
