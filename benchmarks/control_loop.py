@@ -19,6 +19,7 @@ from typing import Any
 import psutil
 import yaml
 
+from benchmarks.edge_only import edge_only
 from benchmarks.markdown import print_table
 from benchmarks.process import EDGEWATT
 from benchmarks.sites import temporary_site
@@ -261,10 +262,10 @@ def day(site: Site, args: argparse.Namespace) -> Rows:
 
 
 def generated(site: Site, *flags: str) -> dict[str, Any]:
-    """The spec that `edgewatt generate` writes. Its Nodes are added to the site."""
+    """The spec that `edgewatt generate` writes, with no cloud. Its Nodes are added to the site."""
     spec = yaml.load(run(*EDGEWATT, "generate", *flags).stdout, yaml.CSafeLoader)["spec"]
     site.add_nodes(*(node["name"] for node in spec["edgeNodes"]), resources={GPU: 64})
-    return spec
+    return edge_only(spec)
 
 
 def reach(site: Site, slot: int) -> None:

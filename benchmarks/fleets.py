@@ -18,7 +18,6 @@ import yaml
 
 from benchmarks.markdown import print_table
 from benchmarks.process import timed
-from edgewatt.cli.shared.unnamed_cloud import EDGE_ONLY_COST
 from tests.audit import audit
 from tests.fleets import fleet, manifest_of
 
@@ -88,10 +87,7 @@ def files(paths: list[Path]) -> None:
     for path in paths:
         raw = yaml.load(path.read_text(), yaml.CSafeLoader)["spec"] | {"objective": "Energy"}
         rows.append([f"`{path.stem}`, Energy", *_row(raw, plan(raw))])
-        weighted = raw | {"objective": "Weights", "costs": {"cloud": EDGE_ONLY_COST}}
-        run = plan(weighted)
-        for route in (route for slot in run.result["slots"] for route in slot["routes"]):
-            route["unserved"], route["cloud"] = route["cloud"], 0
+        run = plan(raw | {"objective": "Weights"})
         rows.append([f"`{path.stem}`, Weights", *_row(raw, run)])
     print_table(_HEAD, rows)
 

@@ -10,11 +10,12 @@ import math
 import time
 from pathlib import Path
 
+from benchmarks.edge_only import edge_only
 from benchmarks.markdown import print_table
 from benchmarks.process import EDGEWATT
 from benchmarks.scale import NETWORK
 from benchmarks.sites import temporary_site
-from edgewatt.api.documents import parse_documents
+from edgewatt.api.documents import format_documents, parse_documents
 from edgewatt.planning.generate import SLOTS_PER_DAY, scale_problem
 from tests.cluster import shared_cluster
 from tests.cluster.base import GPU
@@ -26,8 +27,10 @@ PATIENCE = 1200
 
 def write_inputs(folder, mode):
     """Returns the network, and each slot's requests per second."""
-    plan = run(*EDGEWATT, "generate", *NETWORK.split(), f"--name={PLAN}").stdout
-    (folder / "plan.yaml").write_text(plan.replace("\nspec:\n", f"\nspec:\n  mode: {mode}\n", 1))
+    text = run(*EDGEWATT, "generate", *NETWORK.split(), f"--name={PLAN}").stdout
+    (plan,) = parse_documents(text, "the generated plan")
+    plan["spec"] = edge_only(plan["spec"]) | {"mode": mode}
+    (folder / "plan.yaml").write_text(format_documents([plan]))
     problem, start = scale_problem(SLOTS_PER_DAY), int(time.time())
     network = problem.network
     with (folder / "demand.csv").open("w") as out:

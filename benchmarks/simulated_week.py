@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from benchmarks.edge_only import edge_only
 from benchmarks.markdown import print_table
 from edgewatt.api.checks import check_spec
 from edgewatt.api.timing import Timing
@@ -31,7 +32,7 @@ def main() -> None:
     args = parser.parse_args()
 
     problem, start = table_iv(args.network), START.timestamp()
-    raw = to_manifest(problem, "week", START)["spec"] | {"idleNodes": "PowerOff"}
+    raw = edge_only(to_manifest(problem, "week", START)["spec"]) | {"idleNodes": "PowerOff"}
     raw["forecast"]["repeat"] = True
     spec = check_spec(raw)
     solves = []

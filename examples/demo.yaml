@@ -6,7 +6,6 @@ kind: PlacementPlan
 metadata:
   name: demo
 spec:
-  objective: Energy
   slotDuration: 10s
   idleNodes: PowerOff
   edgeNodes:

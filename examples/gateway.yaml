@@ -8,7 +8,6 @@ kind: PlacementPlan
 metadata:
   name: gateway
 spec:
-  objective: Energy
   slotDuration: 1h
   routing:
     gateway: {name: inference}

@@ -12,7 +12,6 @@ kind: PlacementPlan
 metadata:
   name: prometheus
 spec:
-  objective: Energy
   mode: Preview
   edgeNodes:
     - {name: harbor, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420}

@@ -15,7 +15,6 @@ kind: PlacementPlan
 metadata:
   name: redfish
 spec:
-  objective: Energy
   slotDuration: 1h
   idleNodes: PowerOff
   # A node takes minutes to come back, so keep some room.

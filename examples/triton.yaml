@@ -14,7 +14,6 @@ kind: PlacementPlan
 metadata:
   name: triton
 spec:
-  objective: Energy
   slotDuration: 1h
   gpu:
     # nvidia.com/gpu.shared, if the plugin has renameByDefault.

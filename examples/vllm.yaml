@@ -9,7 +9,6 @@ kind: PlacementPlan
 metadata:
   name: vllm
 spec:
-  objective: Energy
   slotDuration: 1h
   limits:
     # vLLM's part already holds its requests' cache.

@@ -1,7 +1,7 @@
 """A small network whose best placement can be worked out by eye.
 
-Demand is given as load, in nodes' worth. The objective is the default, Energy. Under load each node draws
-more than the one before it, so a load of 1.5 fills `harbor` and puts the rest on `market`.
+Demand is given as load, in nodes' worth. The objective is the default, Energy. Under load each node
+draws more than the one before it, so a load of 1.5 fills `harbor` and puts the rest on `market`.
 """
 
 import time

@@ -5,7 +5,6 @@ metadata:
   name: example
 spec:
   mode: Preview
-  objective: Energy
   idleNodes: PowerOff
   edgeNodes:
     - {name: harbor, gpuType: small, gpuMemoryMB: 16000, idleWatts: 90, peakWatts: 190}

@@ -28,7 +28,10 @@ def to_network(spec: Spec, shared: Collection[str] = ()) -> Network:
     The `shared` nodes are known to share their cards, though the spec does not say so.
     """
     network = _with_cards(_as_pools(spec), spec, shared)
-    return _in_watts(network, spec) if spec.objective == "Energy" else network
+    if spec.objective == "Energy":
+        network = _in_watts(network, spec)
+    no_cloud = np.array([model.cloud_backend is None for model in spec.models])
+    return with_a_replica_each(network.without_cloud(no_cloud), spec)
 
 
 def with_a_replica_each(network: Network, spec: Spec) -> Network:
@@ -112,12 +115,11 @@ def _in_watts(network: Network, spec: Spec) -> Network:
     clouds, timing = [model.cloud_backend for model in spec.models], Timing(spec)
     joules = _floats(cloud.joules_per_request if cloud else None for cloud in clouds)
     boot = _floats(map(timing.boot, spec.edge_nodes)) * (spec.idle_nodes == "PowerOff")
-    no_cloud, nothing = np.array([cloud is None for cloud in clouds]), np.zeros(len(clouds))
+    nothing = np.zeros(len(clouds))
     return replace(
-        with_a_replica_each(network, spec),
+        network,
         energy=True,
-        no_cloud=no_cloud,
-        cloud_is_last=np.isnan(joules) & ~no_cloud,
+        cloud_is_last=np.isnan(joules),
         node_on_cost=network.idle_watts,
         utilization_cost=network.peak_watts - network.idle_watts,
         node_start_cost=network.idle_watts * boot / spec.slot_seconds,

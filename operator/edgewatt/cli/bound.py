@@ -5,19 +5,16 @@ import json
 
 from pydantic.alias_generators import to_camel
 
-from edgewatt.api.spec import Spec
-from edgewatt.cli.shared import unnamed_cloud
 from edgewatt.cli.shared.inputs import load_problem
 from edgewatt.cli.shared.messages import below_figures, say
 from edgewatt.cli.shared.numbers import fraction, positive, whole
-from edgewatt.cli.shared.plan_output import as_energy, unserved_note
-from edgewatt.cli.shared.unnamed_cloud import UnnamedCloud
+from edgewatt.cli.shared.plan_output import as_energy, objective_fields, unserved_note
 from edgewatt.errors import InputError
 from edgewatt.host import cores
 from edgewatt.planning import methods
 from edgewatt.planning.bounds.apart import prove_apart
 from edgewatt.planning.bounds.lagrangian import PAPER_GAP, Bound, Ending, prove
-from edgewatt.planning.problem import NoPlanError, Policy
+from edgewatt.planning.problem import Network, NoPlanError, Policy
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=("benders", "lagrangian"),
         default="benders",
         help="solve each slot of the Lagrangian relaxation by Benders decomposition (the "
-        "default), or hand it to HiGHS whole; no matter under objective: Energy, or with cards",
+        "default), or hand it to HiGHS whole; only under objective: Weights, with no cards and "
+        "a cloudBackend for every model",
     )
     parser.add_argument(
         "--time-limit",
@@ -56,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    spec, problem = load_problem(args.file)
+    problem = load_problem(args.file)[1]
     if problem.policy != Policy():
         say("the bound holds, but counts nothing for headroom or stability, so it may be loose")
     rounds = prove(
@@ -73,24 +71,22 @@ def run(args: argparse.Namespace) -> int:
         for bound in rounds:
             say(f"round {bound.rounds}, {bound.seconds:.1f} s: {bound.lower:,.2f}, {_gap(bound)}")
             if bound.ending:
-                _show(args, bound, bound.ending, spec)
+                _show(args, bound, bound.ending, problem.network)
     except NoPlanError as error:
         raise InputError(f"no plan: {error}") from error
     except KeyboardInterrupt:
         if bound is not None and bound.ending is None:
-            _show(args, bound, Ending.INTERRUPTED, spec)
+            _show(args, bound, Ending.INTERRUPTED, problem.network)
         raise
     return 0
 
 
-def _show(args: argparse.Namespace, bound: Bound, ending: Ending, spec: Spec) -> None:
-    # A bound has no routes, so go by the plan that it is held against.
-    cloud = None if bound.plan is None else UnnamedCloud.of(spec, bound.plan)
-    in_watts = spec.objective == "Energy"
+def _show(args: argparse.Namespace, bound: Bound, ending: Ending, network: Network) -> None:
+    in_watts = network.energy
 
     def amount(cost: float) -> str:
         return (
-            as_energy(cost, spec.slot_seconds, len(bound.plan.plans))
+            as_energy(cost, network.slot_seconds, len(bound.plan.plans))
             if in_watts and bound.plan
             else f"{cost:,.2f}"
         )
@@ -104,11 +100,11 @@ def _show(args: argparse.Namespace, bound: Bound, ending: Ending, spec: Spec) ->
             "rounds": bound.rounds,
             "seconds": bound.seconds,
             "stopped": to_camel(ending.name.lower()),
-            **unnamed_cloud.json_fields(cloud),
         }
+        if bound.plan:
+            result |= objective_fields(network, bound.plan)
         if in_watts and bound.plan:
-            result |= {"costUnit": "W", "unservedShare": bound.plan.unserved_share}
-            result |= {"lowerBoundJoules": bound.lower * spec.slot_seconds}
+            result |= {"lowerBoundJoules": bound.lower * network.slot_seconds}
             result |= {"planJoules": bound.plan.joules}
         print(json.dumps(result))
     else:
@@ -117,11 +113,7 @@ def _show(args: argparse.Namespace, bound: Bound, ending: Ending, spec: Spec) ->
             print(f"one-step     {amount(bound.plan_cost)}, {_gap(bound)}")
         print(f"Stopped      in round {bound.rounds}, after {bound.seconds:.1f} s: {ending.value}")
     if bound.plan:
-        below_figures(unserved_note(spec, bound.plan), args.output)
-    if cloud:
-        warning = unnamed_cloud.warning(spec, {methods.DEFAULT_METHOD: cloud})
-        warning += " The lower bound counts on that cloud too, so the edge alone may cost far more."
-        below_figures(warning, args.output)
+        below_figures(unserved_note(network, bound.plan, methods.DEFAULT_METHOD), args.output)
 
 
 def _gap(bound: Bound) -> str:

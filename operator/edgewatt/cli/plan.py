@@ -2,13 +2,11 @@
 
 import argparse
 
-from edgewatt.cli.shared import unnamed_cloud
 from edgewatt.cli.shared.inputs import load_problem
 from edgewatt.cli.shared.messages import below_figures, say
 from edgewatt.cli.shared.numbers import non_negative, positive
 from edgewatt.cli.shared.plan_output import print_table, unserved_note, write_json
 from edgewatt.cli.shared.progress import with_progress
-from edgewatt.cli.shared.unnamed_cloud import UnnamedCloud
 from edgewatt.errors import InputError
 from edgewatt.planning import methods
 from edgewatt.planning.problem import NoPlanError
@@ -46,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.tighten and args.method != methods.DEFAULT_METHOD:
         raise InputError(f"--tighten: only {methods.DEFAULT_METHOD} tightens, not {args.method}")
-    spec, problem = load_problem(args.file)
+    problem = load_problem(args.file)[1]
     for note in methods.caveats(args.method, problem):
         say(note)
     slots = methods.plan_slots(
@@ -59,11 +57,7 @@ def run(args: argparse.Namespace) -> int:
     if warned := [text for plan in plans if (text := plan.warning(problem.network))]:
         say(f"in {len(warned)} slots, {warned[0]}")
     summary = summarize(problem, plans)
-    cloud = UnnamedCloud.of(spec, summary)
     show = write_json if args.output == "json" else print_table
-    show(args.method, problem, summary, cloud)
-    below_figures(unserved_note(spec, summary), args.output)
-    if cloud:
-        warning = unnamed_cloud.warning(spec, {args.method: cloud})
-        below_figures(warning, args.output)
+    show(args.method, problem, summary)
+    below_figures(unserved_note(problem.network, summary, args.method), args.output)
     return 0

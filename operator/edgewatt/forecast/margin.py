@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import cmp_to_key
 from statistics import NormalDist
 
 import numpy as np
@@ -53,7 +54,8 @@ def plan_with_margin(
         with suppress(NoPlanError):  # only for want of time, since the first has a plan
             plans.append(plan_slot(_on_line(problem, scatter, *line), history))
     costs = [_costs(problem, history, plan.placement, scatter) for plan in plans]
-    best = costs.index(min(costs))
+    ranks = [(*plan.shortfall, cost) for plan, (cost, _) in zip(plans, costs, strict=True)]
+    best = ranks.index(min(ranks, key=cmp_to_key(compared)))
     seconds = sum(plan.seconds for plan in plans)
     return replace(plans[best], objective=costs[best][1], bound=None, seconds=seconds)
 
@@ -90,7 +92,7 @@ def _costs(
     scored = score(network, problem.demand[0] * problem.policy.headroom, placement, history)
     edge_ms = np.where(np.isfinite(network.edge_ms), network.edge_ms, 0)
     by_station = np.einsum("isj,ij->is", placement.share, edge_ms)
-    by_station += placement.cloud_share * network.cloud_ms[:, None]
+    by_station += placement.cloud_share * ~network.no_cloud * network.cloud_ms[:, None]
     deviation = np.maximum(scatter * by_station.std(axis=0), 1e-9)
     over = (scored.latency_ms - network.target_ms) / deviation
     excess = deviation * np.array([_NORMAL.pdf(z) + z * _NORMAL.cdf(z) for z in over.tolist()])

@@ -1,4 +1,4 @@
-"""A price for the cloud at which the edge takes all that it can."""
+"""The price search always has a cloud. At this price it leaves there only what it must."""
 
 from dataclasses import replace
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from edgewatt.planning.problem import Bools, Network
 
-# Times the cost of a node. An excess of under a 300th of a node, or of a route, wakes no other.
+# Times the cost of a node. Only under a 300th of a node, or of a route, is cheaper in the cloud.
 PRICE = 300
 
 

@@ -74,9 +74,9 @@ def score(network: Network, demand: Floats, placement: Placement, history: Histo
 
 
 def shortfall(network: Network, scored: Score) -> tuple[float, ...]:
-    """What `objective: Energy` ranks above the watts, in its order."""
+    """What ranks above the cost, in its order."""
     if not network.energy:
-        return ()
+        return (float(scored.unserved.sum()),) if network.is_ranked else ()
     answered = 1 - scored.unserved / np.maximum(scored.requests, 1e-300)
     late_ms = np.maximum(scored.latency_ms - network.target_ms, 0) @ answered
     overflow = scored.cloud_requests @ network.cloud_is_last

@@ -18,7 +18,7 @@ from edgewatt.planning import one_step
 from edgewatt.planning.bounds.lagrangian import prove
 from edgewatt.planning.cost import LEAST_SAVING, compared, score, shortfall
 from edgewatt.planning.holding import held
-from edgewatt.planning.model import GOALS, build_model, total_cost
+from edgewatt.planning.model import build_model, goals, total_cost
 from edgewatt.planning.packing import pack
 from edgewatt.planning.problem import Floats, History, NoPlanError, Placement, Problem, SlotPlan
 from edgewatt.planning.stability import NodeRules, decide, node_rules
@@ -39,7 +39,7 @@ def plan_slot(
 ) -> SlotPlan:
     """The best placement for the first slot of `problem`, given the one before (section III-D).
 
-    Out of time with nothing better, it keeps the minimum replicas and sends traffic to the cloud.
+    Out of time with nothing better, it keeps the minimum replicas and sends them no traffic.
     """
     started, network = time.monotonic(), problem.network
     deadline = started + (np.inf if time_limit is None else time_limit)
@@ -111,13 +111,13 @@ def _solve(
     problem: Problem, model: Any, deadline: float, gap: float, *, warm: bool = False
 ) -> tuple[list[Placement], float]:
     """A placement for each slot (none if time ran out first), and the bound on their cost."""
-    if not problem.network.energy:
+    if not problem.network.is_ranked:
         found, bound = _minimise(model, deadline, gap, warm)
         return _placements(model, problem) if found else [], bound
 
     placements, bounds = list[Placement](), dict[object, float]()
     model.reached = pyo.ConstraintList()
-    for goal in (*GOALS, total_cost):  # and last, the least energy for those changes
+    for goal in goals(problem.network):
         expression = model.component(f"goal_{goal.__name__}")
         if expression.is_fixed():
             continue
@@ -182,7 +182,7 @@ def _placements(model: Any, problem: Problem) -> list[Placement]:
     share = _values(model.share, slots, stations, models, nodes).clip(0, 1) * loaded[:, None]
     share /= np.maximum(share.sum(axis=3, keepdims=True), 1)
     cloud_share = ((problem.demand > 0) - share.sum(axis=3)).clip(0, 1)
-    if problem.network.energy:  # or a rounding error would be reported as unserved
+    if problem.network.is_ranked:  # or a rounding error would be reported as unserved
         served = (cloud_share > 0) & (cloud_share < 1e-6)
         share[served] /= share[served].sum(axis=1, keepdims=True)
         cloud_share[served] = 0

@@ -1,8 +1,8 @@
 """The paper's two greedy baselines (section IV), with the tie rules behind its Table IV.
 
 They ignore (7) and (14), so they are for comparison and never for applying. Each pair of station
-and model tries one node: the whole requests that fit go there, and the rest go to the cloud. On
-whole cards a model takes as many more as those requests need.
+and model tries one node: the whole requests that fit go there, and the rest go to the cloud, or
+are unserved. On whole cards a model takes as many more as those requests need.
 """
 
 import time

@@ -1,6 +1,7 @@
 """The planning methods by name. Each is imported when asked for, since Pyomo is slow to load."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from edgewatt.planning.problem import Problem, SlotPlan
 
@@ -17,8 +18,19 @@ def plan_slots(
 ) -> Iterator[SlotPlan]:
     """Plan every slot in turn. Times are per solve: per slot, but in all for `multi-period`.
 
-    Only `one-step` tightens: the other solvers go on until their gap closes or time is up.
+    Only `one-step` tightens: the other solvers go on until their gap closes or time is up. As in
+    the operator, no method is shown the demand that reaches nothing, which is simply unserved.
     """
+    servable = replace(problem, demand=problem.network.servable(problem.demand))
+    plans = _plan_slots(method, servable, time_limit, tighten_seconds)
+    for plan, unreached in zip(plans, servable.demand < problem.demand, strict=True):
+        rest = plan.placement.cloud_share + unreached
+        yield replace(plan, placement=replace(plan.placement, cloud_share=rest))
+
+
+def _plan_slots(
+    method: str, problem: Problem, time_limit: float | None, tighten_seconds: float
+) -> Iterator[SlotPlan]:
     match method:
         case "one-step":
             from edgewatt.planning import one_step

@@ -6,7 +6,8 @@ instead of for a big-M sum, and a node that is off has no capacity. In the first
 placement is known, so ON and delta are substituted out there.
 
 On whole cards x counts replicas, where the paper's is 0 or 1. `objective: Energy` has the same
-constraints, and minimises the GOALS in turn, with watts for its costs.
+constraints, and minimises its `goals` in turn, with watts for its costs. Under either objective, a
+model with no cloud is served as far as it can be before any cost counts.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,7 +17,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from edgewatt.planning.problem import Bools, History, Problem
+from edgewatt.planning.problem import Bools, History, Network, Problem
 from edgewatt.planning.stability import NodeRules
 
 Expression = Any  # Pyomo has no type information.
@@ -139,7 +140,12 @@ def _off_the_edge(x: Terms, models: Bools) -> Expression:
     return sum(float(x.demand[p]) * x.model.cloud_share[p] for p in x.pairs if models[p[2]])
 
 
-GOALS = (unserved_requests, overflowing_requests, late_ms, total_cost, changes)
+def goals(network: Network) -> tuple[Callable[[Terms], Expression], ...]:
+    """What is minimised in turn. There are none where the cost is all that counts."""
+    if network.energy:
+        # The cost comes again at the end, for the least energy with those fewest changes.
+        return unserved_requests, overflowing_requests, late_ms, total_cost, changes, total_cost
+    return (unserved_requests, total_cost) if network.is_ranked else ()
 
 
 def new_replica_is_fresh(x: Terms) -> Rows:
@@ -343,9 +349,8 @@ def build_model(problem: Problem, history: History, rules: NodeRules) -> Any:
     """All of `problem`'s slots at once. `rules` bind the first slot, and the policy the others."""
     terms = Terms(problem, history, rules)
     terms.model.total_cost = pyo.Objective(expr=total_cost(terms))
-    if problem.network.energy:
-        for goal in GOALS:
-            terms.model.add_component(f"goal_{goal.__name__}", pyo.Expression(expr=goal(terms)))
+    for goal in dict.fromkeys(goals(problem.network)):
+        terms.model.add_component(f"goal_{goal.__name__}", pyo.Expression(expr=goal(terms)))
     for piece in CONSTRAINTS:
         rows = pyo.ConstraintList(doc=piece.__doc__)
         terms.model.add_component(piece.__name__, rows)

@@ -1,7 +1,8 @@
 """One-step ahead, the default planner: each slot is planned given the one before it.
 
-The paper's own problem goes to `price_search/`. Energy and whole cards go to `window_search/`,
-which is imported only then, since a small plan takes little longer than the imports.
+Weights on pools go to `price_search/`. Energy, whole cards and a slot that the price search leaves
+partly unserved go to `window_search/`, which is imported only then, since a small plan takes little
+longer than the imports.
 """
 
 import math
@@ -11,12 +12,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from edgewatt.planning.cloud_price import priced_out
 from edgewatt.planning.cost import LEAST_SAVING, compared, score, shortfall
 from edgewatt.planning.packing import pack
 from edgewatt.planning.price_search import solve as price_search
 from edgewatt.planning.price_search.node_sets import MAX_NODES
 from edgewatt.planning.price_search.slot import Slot
-from edgewatt.planning.problem import Bools, Floats, History, Problem, SlotPlan
+from edgewatt.planning.problem import Bools, Floats, History, Network, Problem, SlotPlan
 from edgewatt.planning.stability import NodeRules, decide, node_rules
 
 LEAST_PACKING_SECONDS = 1.0  # without a packing there is no plan to return, so this may overrun
@@ -43,8 +45,8 @@ def tighten(problem: Problem, history: History, plan: SlotPlan, seconds: float) 
         return plan
     started = time.monotonic()
     slot = problem.network, _demand(problem), history, _rules_of(plan, problem, history)
-    if problem.network.is_papers:
-        bound = price_search.prove(Slot.of(*slot), plan, started + seconds)
+    if problem.network.is_weighted_pools and not any(plan.shortfall):
+        bound = price_search.prove(_priced(*slot), plan, started + seconds)
     else:
         from edgewatt.planning.window_search import solve as window_search
 
@@ -58,7 +60,7 @@ def may_improve(problem: Problem, plan: SlotPlan) -> bool:
         return False
     if problem.network.allowed.any(axis=0).sum() > MAX_NODES:
         return plan.gap is None or plan.gap > 2 * LEAST_SAVING
-    return not problem.network.is_papers and (plan.gap or 0) > 4 * LEAST_SAVING
+    return not problem.network.is_weighted_pools and (plan.gap or 0) > 4 * LEAST_SAVING
 
 
 def improve(problem: Problem, history: History, plan: SlotPlan, seconds: float) -> SlotPlan | None:
@@ -124,14 +126,23 @@ def _plan(
             seconds = max(deadline - time.monotonic(), LEAST_PACKING_SECONDS)
             packings[key] = pack(network, ~rules.stay_off, seconds)
         slot, packing = (network, demand, history, rules), packings[key].copy()
-        if network.is_papers:
-            return price_search.solve(Slot.of(*slot), packing, deadline)
+        start = None
+        if network.is_weighted_pools:
+            plan = price_search.solve(_priced(*slot), packing.copy(), deadline)
+            if not (plan.placement.cloud_share * network.no_cloud).any():
+                # It paid no price for the missing cloud, so its cost and its bound hold.
+                return replace(plan, shortfall=(0.0,) if network.is_ranked else ())
+            start = plan.placement
         from edgewatt.planning.window_search import solve as window_search
 
-        return window_search.solve(window_search.SlotProgram(*slot), packing, deadline)
+        return window_search.solve(window_search.SlotProgram(*slot), packing, deadline, start=start)
 
     plan = decide(problem, history, solve_slot, lambda: time.monotonic() >= deadline)
     return replace(plan, seconds=time.monotonic() - started)
+
+
+def _priced(network: Network, demand: Floats, history: History, rules: NodeRules) -> Slot:
+    return Slot.of(priced_out(network, network.no_cloud), demand, history, rules)
 
 
 def _demand(problem: Problem) -> Floats:

@@ -77,21 +77,41 @@ class Network:
     shares_name: str = "the GPU shares"  # what the R kinds are, for messages
 
     @property
-    def is_papers(self) -> bool:
-        """Whether it is the paper's kind of problem: one weighted sum, and nodes that are pools."""
+    def is_weighted_pools(self) -> bool:
+        """Whether the costs are weights and the nodes are pools, as the price search needs."""
         return not (self.energy or self.cards.any())
+
+    @property
+    def is_papers(self) -> bool:
+        """Whether it is the paper's kind of problem, in which every model also has a cloud."""
+        return self.is_weighted_pools and not self.no_cloud.any()
+
+    @property
+    def is_ranked(self) -> bool:
+        """Whether some goal ranks above the cost. Serving the demand always comes first."""
+        return self.energy or bool(self.no_cloud.any())
+
+    def without_cloud(self, models: Bools) -> "Network":
+        """The same, but what the edge does not take of those models' requests is unserved."""
+        return replace(
+            self,
+            no_cloud=self.no_cloud | models,
+            cloud_is_last=self.cloud_is_last & ~models,
+            cloud_cost=self.cloud_cost * ~models,
+            cloud_request_cost=self.cloud_request_cost * ~models,
+        )
+
+    def servable(self, demand: Floats) -> Floats:
+        """Without the demand that reaches neither a node nor a cloud, which nothing could help."""
+        reached = (np.isfinite(self.edge_ms)[:, None, :] & self.allowed).any(axis=2)
+        return demand * (reached | ~self.no_cloud)
 
     def only_carrying(self) -> "Network":
         """The same, with one aim ahead of its nodes' costs: to carry all demand at the edge."""
-        nothing = np.zeros(len(self.models))
         return replace(
-            self,
+            self.without_cloud(np.ones(len(self.models), bool)),
             energy=True,
-            target_ms=nothing + 1e12,
-            no_cloud=nothing == 0,
-            cloud_is_last=nothing > 0,
-            cloud_cost=nothing,
-            cloud_request_cost=nothing,
+            target_ms=np.full(len(self.models), 1e12),
             node_start_cost=np.zeros(len(self.nodes)),
         )
 
@@ -185,8 +205,8 @@ class SlotPlan:
     bound: float | None  # no placement for this slot and history has a lower objective
     seconds: float
     kept: Bools | None = None  # (J) nodes that the look-ahead holds on; the bound assumes them
-    # What ranks above the objective: requests unserved, requests that overflow to the cloud, and
-    # milliseconds late. The bound is for placements that fall short by no more.
+    # What ranks above the objective: requests unserved, and under Energy also requests that
+    # overflow to the cloud and milliseconds late. The bound is for placements that do no worse.
     shortfall: tuple[float, ...] = ()
     vital: Bools | None = None  # (J) nodes whose loss it was asked to survive, and would not
 

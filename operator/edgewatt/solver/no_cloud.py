@@ -1,4 +1,4 @@
-"""Planning for models that have no cloud.
+"""What the operator does with the excess of models that have no cloud, or none that is ready.
 
 The planner keeps every node within its limits, and has the edge take all that it can of these
 models' requests. What is left is a true excess, which the edge must also take.
@@ -8,30 +8,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgewatt.planning.cloud_price import PRICE, priced_out
 from edgewatt.planning.filling import by_compute, compute_of, fitting, in_reach
 from edgewatt.planning.problem import Bools, Floats, Ints, Network, Placement
 
-NEGLIGIBLE = 1 / PRICE
+NEGLIGIBLE = 1 / 300  # of a model's requests
 UNEVEN = 1.1  # a model's excess may weigh so much more on its nodes than all excess does on all
 
 
 def without(network: Network, no_cloud: Bools) -> Network:
-    """A weighted sum always has a cloud, so there it gets a price that no node comes near."""
-    if not network.energy:
-        return priced_out(network, no_cloud)
-    return replace(
-        network,
-        no_cloud=no_cloud,
-        cloud_is_last=network.cloud_is_last & ~no_cloud,
-        cloud_request_cost=network.cloud_request_cost * ~no_cloud,
-    )
+    return network.without_cloud(no_cloud)
 
 
 def servable(network: Network, demand: Floats, no_cloud: Bools) -> Floats:
-    """Without the demand that reaches no node: no placement could help it."""
-    reached = (np.isfinite(network.edge_ms)[:, None, :] & network.allowed).any(axis=2)
-    return demand * (reached | ~no_cloud)
+    return network.without_cloud(no_cloud).servable(demand)
 
 
 def excess(placement: Placement, demand: Floats, no_cloud: Bools) -> Floats:

@@ -9,8 +9,14 @@ from tests.unit.plans import raw_spec
 
 # What the API server wrote into every plan under the CRD of version 0.1.
 FILLED_IN = {
-    **{"cloud": 200, "cloudPerRequest": 0, "latencyExcess": 200, "modelDownload": 1},
-    **{"modelLoaded": 1, "nodeOn": 1000, "nodeStart": 0, "utilization": 350},
+    "cloud": 200,
+    "cloudPerRequest": 0,
+    "latencyExcess": 200,
+    "modelDownload": 1,
+    "modelLoaded": 1,
+    "nodeOn": 1000,
+    "nodeStart": 0,
+    "utilization": 350,
 }
 
 

@@ -41,13 +41,12 @@ def test_the_forecast_is_planned_once(manifest, monkeypatch):
     one_step.plan_slots.assert_called_once()
 
 
-def test_a_plan_that_was_not_ready_gives_no_cost_and_no_cloud(manifest, monkeypatch, capsys):
+def test_a_plan_that_was_not_ready_gives_no_cost(manifest, monkeypatch, capsys):
     late = Bound(lower=1.0, plan=None, rounds=1, seconds=1.0, ending=Ending.TIME_LIMIT)
     monkeypatch.setattr("edgewatt.cli.bound.prove", Mock(return_value=[late]))
     assert main(["bound", manifest("--slots 1"), "-o", "json"]) == 0
     result = json.loads(capsys.readouterr().out)
     assert (result["planCost"], result["gap"]) == (None, None)
-    assert "unnamedCloud" not in result
 
 
 def test_the_text_says_why_it_stopped(manifest, capsys):

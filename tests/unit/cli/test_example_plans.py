@@ -5,6 +5,7 @@ import json
 import pytest
 import yaml
 
+from edgewatt.api.checks import check_plan
 from edgewatt.api.manifest import read_manifest
 from edgewatt.cli.main import main
 from tools.generate import ROOT
@@ -36,7 +37,7 @@ def test_no_example_rests_on_a_cloud_that_it_does_not_name(planned, name):
     named = {model["name"] for model in spec["models"] if "cloudBackend" in model}
     routes = [route for slot in planned(manifest) for route in slot["routes"]]
     assert {route["model"] for route in routes if route["cloud"] > 1e-9} <= named
-    assert spec["objective"] == "Energy"
+    assert check_plan(manifest).objective == "Energy"
     assert not any("unserved" in route for route in routes)
 
 

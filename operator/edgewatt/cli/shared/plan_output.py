@@ -8,8 +8,6 @@ from itertools import compress
 import numpy as np
 from pydantic.alias_generators import to_camel
 
-from edgewatt.api.spec import Spec
-from edgewatt.cli.shared.unnamed_cloud import UnnamedCloud, json_fields
 from edgewatt.core.terms import listed
 from edgewatt.planning.cost import CostTerms
 from edgewatt.planning.problem import Network, Placement, Problem
@@ -19,7 +17,7 @@ JOULES_PER_KWH = 3.6e6
 MAX_NAMED_NODES = 4
 
 
-def write_json(method: str, problem: Problem, summary: Summary, cloud: UnnamedCloud | None) -> None:
+def write_json(method: str, problem: Problem, summary: Summary) -> None:
     """One object, with a line for each slot."""
     network, routes = problem.network, _RouteWriter(problem.network)
     head = {
@@ -30,8 +28,7 @@ def write_json(method: str, problem: Problem, summary: Summary, cloud: UnnamedCl
         "seconds": summary.seconds,
         "energyJoules": summary.joules,
         "allOnEnergyJoules": summary.all_on_joules,
-        **energy_fields(network, summary),
-        **json_fields(cloud),
+        **objective_fields(network, summary),
     }
     lines = []
     for index, (plan, score) in enumerate(zip(summary.plans, summary.scores, strict=True)):
@@ -55,26 +52,35 @@ def write_json(method: str, problem: Problem, summary: Summary, cloud: UnnamedCl
     sys.stdout.write(f'{json.dumps(head)[:-1]}, "slots": [\n{slots}\n]}}\n')
 
 
-def energy_fields(network: Network, summary: Summary) -> dict[str, object]:
+def objective_fields(network: Network, summary: Summary) -> dict[str, object]:
     """Under Energy a slot's cost is its mean watts, and a total is the sum of the slots'."""
-    return {"costUnit": "W", "unservedShare": summary.unserved_share} if network.energy else {}
+    unit: dict[str, object] = {"costUnit": "W"} if network.energy else {}
+    return unit | {"unservedShare": summary.unserved_share}
 
 
 def as_energy(cost: float, slot_seconds: float, slots: int) -> str:
     return f"{cost * slot_seconds / JOULES_PER_KWH:,.3f} kWh ({cost / slots:,.1f} W on average)"
 
 
-def unserved_note(spec: Spec, summary: Summary) -> str:
+def unserved_note(network: Network, summary: Summary, method: str) -> str:
     """Empty if every request is served."""
     unserved = np.sum([score.unserved for score in summary.scores], axis=0)
-    if not (names := [model.name for model in compress(spec.models, unserved)]):
+    if not (names := list(compress(network.models, unserved))):
         return ""
     slots = sum(bool(score.unserved.any()) for score in summary.scores)
-    return (
+    what = (
         f"{unserved.sum():,.0f} requests ({summary.unserved_share:.2%}) for {listed(names)} are "
-        f"not served, in {slots} of {len(summary.scores)} slots: no node in their reach has room "
-        "within the limits. The figures leave them out. The operator would overload the edge with "
-        "them. Add capacity, raise limits.compute, or name a cloudBackend."
+        f"not served, in {slots} of {len(summary.scores)} slots"
+    )
+    if method.startswith("greedy"):
+        return (
+            f"{what}: {method} tries one node for each station, and there is no cloudBackend for "
+            "the rest. The figures leave them out."
+        )
+    return (
+        f"{what}: no node in their reach has room within the limits. The figures leave them out. "
+        "The operator would overload the edge with them. Add capacity, raise limits.compute, or "
+        "name a cloudBackend."
     )
 
 
@@ -111,16 +117,15 @@ class _RouteWriter:
         return json.dumps({"nodes": nodes, **others})[1:]
 
 
-def print_table(
-    method: str, problem: Problem, summary: Summary, cloud: UnnamedCloud | None
-) -> None:
+def print_table(method: str, problem: Problem, summary: Summary) -> None:
     from rich.console import Console
     from rich.table import Table
 
     network = problem.network
     table = Table(box=None, pad_edge=False, padding=(0, 1, 0, 0))
     cost = "Watts" if network.energy else "Cost"
-    for title in ("Slot", "Requests", "Replicas", "New", "Cloud", "Late", cost, "Gap"):
+    short = ["Unserved"] if summary.unserved_share else []
+    for title in ("Slot", "Requests", "Replicas", "New", "Cloud", *short, "Late", cost, "Gap"):
         table.add_column(title, justify="right", no_wrap=True)
     table.add_column("Nodes on", overflow="fold")
     for index, (plan, score) in enumerate(zip(summary.plans, summary.scores, strict=True)):
@@ -131,6 +136,7 @@ def print_table(
             str(plan.placement.replicas.sum()),
             str(score.model_loads),
             f"{score.cloud_requests.sum() / (requests or 1):.1%}",
+            *(f"{score.unserved.sum() / (requests or 1):.1%}" for _ in short),
             str(late_models(network, score)),
             f"{score.cost.total:,.1f}",
             "-" if plan.gap is None else f"{plan.gap:.2%}",
@@ -140,8 +146,6 @@ def print_table(
     print("New: replicas loaded in the slot. Late: models over their latency target.\n")
     for label, value in _totals(method, problem, summary).items():
         print(f"{label:<12}{value}")
-    if cloud:
-        print(f"{'':<12}but {cloud.proviso}")
 
 
 def _totals(method: str, problem: Problem, summary: Summary) -> dict[str, str]:

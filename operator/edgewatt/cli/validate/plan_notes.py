@@ -57,11 +57,13 @@ def _of_reach(network: Network, demand: Floats | None) -> Iterator[str]:
         yield f"latencyMs names no edge node for {listed(alone)}, so none is planned for there."
     if unused := [network.nodes[j] for j in np.flatnonzero(~reach.any(axis=0))]:
         yield f"no base station's latencyMs names {listed(unused)}, so it gets no traffic."
-    nearest = np.minimum(network.edge_ms.min(axis=1), network.cloud_ms)
+    edge_ms = network.edge_ms.min(axis=1)
     for s, (name, target) in enumerate(zip(network.models, network.target_ms, strict=True)):
+        nearest = edge_ms if network.no_cloud[s] else np.minimum(edge_ms, network.cloud_ms)
         weights = np.zeros(len(nearest)) if demand is None else demand[..., s].sum(axis=0)
-        best = nearest @ weights / weights.sum() if weights.any() else nearest.min()
-        if best > target:
+        asked = (weights > 0) & np.isfinite(nearest)
+        best = np.average(nearest[asked], weights=weights[asked]) if asked.any() else nearest.min()
+        if target < best < np.inf:
             yield (
                 f"spec.models[{s}].targetLatencyMs is {target:g}, but {name} would take {best:.3g} "
                 "ms even from each station's nearest node."
@@ -69,8 +71,7 @@ def _of_reach(network: Network, demand: Floats | None) -> Iterator[str]:
 
 
 def _of_load(spec: Spec, network: Network, demand: Floats) -> Iterator[str]:
-    edge_only = np.array([model.cloud_backend is None for model in spec.models])
-    work = spec.headroom * demand.sum(axis=1) @ (network.gop_per_request * edge_only)
+    work = spec.headroom * demand.sum(axis=1) @ (network.gop_per_request * network.no_cloud)
     room = network.compute_limit * network.gops.sum() * network.slot_seconds
     if (over := work > room).any():
         yield (

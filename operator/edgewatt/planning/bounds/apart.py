@@ -1,4 +1,4 @@
-"""A bound for Energy, or for whole cards: each slot by itself, with every change free."""
+"""A bound for any problem but the paper's: each slot by itself, with every change free."""
 
 import time
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgewatt.planning import one_step
+from edgewatt.planning import methods, one_step
 from edgewatt.planning.bounds.lagrangian import Bound, Ending
 from edgewatt.planning.problem import History, Problem
 from edgewatt.planning.summary import summarize
@@ -15,11 +15,11 @@ from edgewatt.planning.summary import summarize
 def prove_apart(problem: Problem, *, time_limit: float, gap: float) -> Iterator[Bound]:
     """The bound that planning gives, and then one with the rest of the time spent on it.
 
-    Under Energy it holds for plans that serve as much, and as promptly, as each slot allows.
+    It holds for plans that serve as much as each slot allows, and under Energy as promptly.
     """
     started, slots = time.monotonic(), len(problem.demand)
     deadline, each = started + time_limit, time_limit / 3 / slots
-    plan = summarize(problem, list(one_step.plan_slots(problem, time_limit=each)))
+    plan = summarize(problem, list(methods.plan_slots("one-step", problem, time_limit=each)))
 
     network = problem.network
     free = replace(
@@ -28,7 +28,8 @@ def prove_apart(problem: Problem, *, time_limit: float, gap: float) -> Iterator[
         load_time_ms=np.zeros_like(network.load_time_ms),
         download_cost=0.0,
     )
-    alone, empty = [Problem(free, demand[None]) for demand in problem.demand], History.empty(free)
+    alone = [Problem(free, demand[None]) for demand in network.servable(problem.demand)]
+    empty = History.empty(free)
     plans = [one_step.plan_slot(slot, empty, time_limit=each) for slot in alone]
 
     def bound(rounds: int, ending: Ending | None) -> Bound:

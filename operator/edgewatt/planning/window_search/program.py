@@ -65,12 +65,15 @@ class SlotProgram:
     def shortfalls(self) -> list[Floats]:
         """The goals that rank above the cost, as weights for the columns."""
         network, routes = self.network, self.routes
-        if not network.energy:
+        if not network.is_ranked:
             return []
         requests = routes.flow_requests / max(routes.flow_requests.max(initial=0) / 1e4, 1e-300)
         requests = np.maximum(requests, 1e-3)
+        unserved = self._goal(self.rest, requests * network.no_cloud[routes.flow_model])
+        if not network.energy:
+            return [unserved]
         return [
-            self._goal(self.rest, requests * network.no_cloud[routes.flow_model]),
+            unserved,
             self._goal(self.rest, requests * network.cloud_is_last[routes.flow_model]),
             self._goal(self.late_ms, 1.0),
         ]

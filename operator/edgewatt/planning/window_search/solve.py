@@ -7,7 +7,7 @@ from contextlib import suppress
 from edgewatt.planning.cost import LEAST_SAVING, score, shortfall
 from edgewatt.planning.effort import Effort
 from edgewatt.planning.price_search.node_sets import MAX_NODES
-from edgewatt.planning.problem import Bools, Floats, SlotPlan
+from edgewatt.planning.problem import Bools, Floats, Placement, SlotPlan
 from edgewatt.planning.window_search import finish, shortcuts
 from edgewatt.planning.window_search.first_plan import carried_over, filled
 from edgewatt.planning.window_search.program import SlotProgram
@@ -26,17 +26,25 @@ FRICTION = 0.4 * LEAST_SAVING
 
 
 def solve(
-    program: SlotProgram, packing: Bools, deadline: float = math.inf, *, at_length: bool = False
+    program: SlotProgram,
+    packing: Bools,
+    deadline: float = math.inf,
+    *,
+    at_length: bool = False,
+    start: Placement | None = None,
 ) -> SlotPlan:
     """The best plan found, and a proven bound. `packing` is any placement of the minimum replicas.
 
     `at_length` lifts the limit on work, and leaves only the deadline. A first plan may overrun it.
+    `start` is a placement that another search found.
     """
     started, nodes = time.monotonic(), int((~program.rules.stay_off).sum())
     work = math.inf if at_length else WORK_PER_NODE * max(nodes, 8)
     effort = Effort.up_to(work, started + (1 - LAST_PART) * (deadline - started))
     search = Search(program, program.point(carried_over(program, packing)), effort)
     search.x = unchanged = search.routed(search.x, Effort.up_to())
+    if start is not None:
+        search.offer(search.routed(program.point(start.replicas), Effort.up_to()))
     with suppress(TimeoutError):
         _shortcuts(search, packing, few=nodes <= MAX_NODES)
     if not search.is_proven:

@@ -6,8 +6,7 @@ from typing import Any
 from pydantic.alias_generators import to_camel
 
 from edgewatt.api.spec import Spec
-from edgewatt.cli.shared.plan_output import JOULES_PER_KWH, cost_terms, energy_fields
-from edgewatt.cli.shared.unnamed_cloud import UnnamedCloud, json_fields, warning
+from edgewatt.cli.shared.plan_output import JOULES_PER_KWH, cost_terms, objective_fields
 from edgewatt.planning.problem import Network, Problem
 from edgewatt.planning.summary import Summary
 
@@ -24,13 +23,8 @@ class Comparison:
     def first(self) -> Summary:
         return next(iter(self.results.values()))
 
-    def unnamed_cloud(self, summary: Summary) -> UnnamedCloud | None:
-        return UnnamedCloud.of(self.spec, summary)
-
     def cloud_warning(self) -> str:
-        """Empty unless some result rests on a cloud that the manifest does not name."""
-        clouds = {m: cloud for m, r in self.results.items() if (cloud := self.unnamed_cloud(r))}
-        return warning(self.spec, clouds)
+        return ""
 
     def over_limit(self, summary: Summary) -> int:
         """Pairs of node and slot whose utilization is over `limits.compute`."""
@@ -56,10 +50,8 @@ class Comparison:
             "Node-slots over limit": [f"{self.over_limit(each):,}" for each in results],
             "Sent to the cloud": [f"{each.cloud_share:.1%}" for each in results],
         }
-        if in_watts:
+        if self.problem.network.no_cloud.any():
             rows["Unserved"] = [f"{each.unserved_share:.2%}" for each in results]
-        if any(clouds := [self.unnamed_cloud(each) for each in results]):
-            rows["  with no cloudBackend"] = [c.percent if c else "0.0%" for c in clouds]
         return rows | {"Planning time, s": [f"{each.seconds:.2f}" for each in results]}
 
     def notes(self) -> list[str]:
@@ -74,7 +66,10 @@ class Comparison:
             "A latency miss is a model whose mean network latency in a slot is over its target.",
         ]
         if any(each.unserved_share for each in self.results.values()):
-            notes.append("A method that leaves requests unserved uses no energy for them.")
+            notes.append(
+                "Requests that no node takes are unserved where their model has no cloudBackend. "
+                "They add nothing to a method's energy or cost."
+            )
         return [*notes, *assumed_watts(self.problem.network), *self.caveats]
 
     def as_json(self) -> dict[str, Any]:
@@ -97,8 +92,7 @@ class Comparison:
             "nodeSlotsOverLimit": self.over_limit(summary),
             "cloudShare": summary.cloud_share,
             "seconds": summary.seconds,
-            **energy_fields(self.problem.network, summary),
-            **json_fields(self.unnamed_cloud(summary)),
+            **objective_fields(self.problem.network, summary),
         }
 
 

@@ -21,8 +21,6 @@ def render(comparison: Comparison) -> str:
         network=problem.network,
         slots=len(problem.demand),
         first=first,
-        cloud=comparison.unnamed_cloud(first),
-        cloud_warning=comparison.cloud_warning(),
         saving=saving(first),
         saved_kwh=(first.all_on_joules - first.joules) / JOULES_PER_KWH,
         colours={method: charts.colour(comparison, method) for method in comparison.results},
@@ -77,7 +75,8 @@ def _model_rows(comparison: Comparison) -> dict[str, list[str]]:
     columns = [[f"{total:,.0f}" for total in totals], [f"{ms:g}" for ms in network.target_ms]]
     for summary in comparison.results.values():
         latency = np.array([score.latency_ms for score in summary.scores])
-        means = (latency * requests).sum(axis=0) / np.maximum(totals, 1e-300)
+        answered = requests - [score.unserved for score in summary.scores]
+        means = (latency * answered).sum(axis=0) / np.maximum(answered.sum(axis=0), 1e-300)
         misses = (latency > network.target_ms + LATENCY_TOLERANCE_MS).sum(axis=0)
         columns.append([f"{ms:.1f} ({count:,})" for ms, count in zip(means, misses, strict=True)])
     return {name: [column[s] for column in columns] for s, name in enumerate(network.models)}
