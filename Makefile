@@ -13,11 +13,11 @@ INSTALLED := $(VENV)/.installed
 PIP_INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 CLUSTER := $(BIN)/python -m tests.cluster
 
-.PHONY: help install demo test lint cluster cluster-down bench bench-operator generate constraints
+.PHONY: help install demo demo-programs test test-unit test-integration lint cluster cluster-down bench bench-operator generate constraints
 .PHONY: image image-test test-kind test-envoy kind-shell report
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-16s%s\n", $$1, $$2}' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-18s%s\n", $$1, $$2}' $(MAKEFILE_LIST)
 
 install: $(INSTALLED) ## Install edgewatt and the development tools into .venv
 
@@ -39,12 +39,23 @@ $(BIN)/pip:
 report: $(BIN)/edgewatt ## Replay two days beside an autoscaler, with no cluster, into report.html
 	$(BIN)/edgewatt compare examples/report/plan.yaml --replay --trace examples/report/demand.csv --report $(REPORT)
 
-demo: install ## Show a compressed day on a real control plane, then clean up
+demo: ## Show a compressed day on a real control plane, then clean up
+	@$(MAKE) --jobs 2 install demo-programs
 	@exec $(BIN)/python -m tests.demo
+
+# It needs no package, so it runs beside the install.
+demo-programs: | $(BIN)/pip
+	@$(BIN)/python -P tests/cluster/programs.py kube-apiserver helm etcd kwok
 
 test: install ## Run the unit and integration tests; ARGS go to pytest
 	@$(CLUSTER) build >/dev/null
 	$(CLUSTER) share -- $(BIN)/pytest --numprocesses $(JOBS) --maxschedchunk 1 $(ARGS)
+
+test-unit: install ## Run the tests that need no cluster; ARGS go to pytest
+	$(BIN)/pytest --numprocesses auto --maxschedchunk 1 --override-ini testpaths=tests/unit $(ARGS)
+
+test-integration: ## Run the others, on a real control plane; ARGS go to pytest
+	@$(MAKE) test ARGS='--override-ini testpaths=tests/integration $(ARGS)'
 
 test-kind: install ## Run whole journeys on kind's real kubelets, as root; ARGS go to pytest
 	$(BIN)/python -m tests.kind $(ARGS)

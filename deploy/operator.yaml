@@ -13,7 +13,7 @@ metadata:
   labels:
     app.kubernetes.io/name: edgewatt
     app.kubernetes.io/instance: edgewatt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 rules:
 - apiGroups:
   - ''
@@ -58,7 +58,7 @@ metadata:
   labels:
     app.kubernetes.io/name: edgewatt
     app.kubernetes.io/instance: edgewatt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 rules:
 - apiGroups:
   - edgewatt.dev
@@ -174,7 +174,7 @@ metadata:
   labels:
     app.kubernetes.io/name: edgewatt
     app.kubernetes.io/instance: edgewatt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: ClusterRole
@@ -191,7 +191,7 @@ metadata:
   labels:
     app.kubernetes.io/name: edgewatt
     app.kubernetes.io/instance: edgewatt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: ClusterRole
@@ -209,7 +209,7 @@ metadata:
   labels:
     app.kubernetes.io/name: edgewatt
     app.kubernetes.io/instance: edgewatt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   replicas: 2
   selector:
@@ -221,7 +221,7 @@ spec:
       labels:
         app.kubernetes.io/instance: edgewatt
         app.kubernetes.io/name: edgewatt
-        app.kubernetes.io/version: 0.1.0
+        app.kubernetes.io/version: 0.2.0
     spec:
       serviceAccountName: edgewatt
       enableServiceLinks: false
@@ -231,7 +231,7 @@ spec:
           type: RuntimeDefault
       containers:
       - name: edgewatt
-        image: localhost/edgewatt:0.1.0
+        image: localhost/edgewatt:0.2.0
         imagePullPolicy: IfNotPresent
         args:
         - run
@@ -353,7 +353,7 @@ metadata:
   labels:
     app.kubernetes.io/name: edgewatt
     app.kubernetes.io/instance: edgewatt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget
@@ -363,7 +363,7 @@ metadata:
   labels:
     app.kubernetes.io/name: edgewatt
     app.kubernetes.io/instance: edgewatt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   maxUnavailable: 1
   unhealthyPodEvictionPolicy: AlwaysAllow
@@ -380,7 +380,7 @@ metadata:
   labels:
     app.kubernetes.io/name: edgewatt
     app.kubernetes.io/instance: edgewatt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 rules:
 - apiGroups:
   - coordination.k8s.io
@@ -398,7 +398,7 @@ metadata:
   labels:
     app.kubernetes.io/name: edgewatt
     app.kubernetes.io/instance: edgewatt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 rules:
 - apiGroups:
   - coordination.k8s.io
@@ -424,7 +424,7 @@ metadata:
   labels:
     app.kubernetes.io/name: edgewatt
     app.kubernetes.io/instance: edgewatt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: Role
@@ -442,7 +442,7 @@ metadata:
   labels:
     app.kubernetes.io/name: edgewatt
     app.kubernetes.io/instance: edgewatt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: Role
@@ -460,7 +460,7 @@ metadata:
   labels:
     app.kubernetes.io/name: edgewatt
     app.kubernetes.io/instance: edgewatt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   clusterIP: None
   selector:
@@ -479,4 +479,4 @@ metadata:
   labels:
     app.kubernetes.io/name: edgewatt
     app.kubernetes.io/instance: edgewatt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0

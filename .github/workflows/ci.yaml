@@ -7,9 +7,14 @@ permissions:
   contents: read
 
 jobs:
-  test:
+  check:
+    name: ${{ matrix.part }}
     runs-on: ubuntu-latest
     timeout-minutes: 60
+    strategy:
+      fail-fast: false
+      matrix:
+        part: [lint, test-unit, test-integration, test-kind]
     env:
       XDG_CACHE_HOME: /tmp/cache
     steps:
@@ -19,10 +24,11 @@ jobs:
         with: {python-version: "3.11"}
       - uses: actions/setup-go@v5
         with: {go-version: "1.26", cache: false}
+      - uses: mamba-org/setup-micromamba@v2
       - uses: actions/cache@v4
         with:
-          path: /tmp/cache/edgewatt
-          key: programs-${{ runner.arch }}-${{ hashFiles('tests/cluster/programs.py') }}
-      # Built without root, so that the cache step can read the result.
-      - run: make install && .venv/bin/python -m tests.cluster build
-      - run: sudo --preserve-env env "PATH=$PATH" .ci/run
+          # The kind tier's images are large, and only root can read them.
+          path: |
+            /tmp/cache/edgewatt/*-v[0-9]*
+          key: ${{ matrix.part }}-${{ runner.arch }}-${{ hashFiles('tests/cluster/programs.py') }}
+      - run: sudo --preserve-env env "PATH=$PATH" .ci/run ${{ matrix.part }}

@@ -4,4 +4,4 @@ The public interface is the command line, the PlacementPlan resource, the metric
 The one public Python name is `__version__`; every module below this one is internal.
 """
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

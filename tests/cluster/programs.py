@@ -224,6 +224,8 @@ def _build(source, into):
     )
     if source in SOURCES:
         say("Programs in KUBEBUILDER_ASSETS or on the PATH are used instead, if you have them.")
+    if source.conda and not shutil.which("micromamba"):
+        say("With micromamba installed, it would come from conda-forge in seconds.")
     lines = [
         "module build",
         f"go {source.go}",
@@ -286,3 +288,11 @@ def _go(*arguments, cwd=None, go=GO_VERSION):
     if done.returncode:
         raise MissingProgram(f"go {arguments[0]} failed:\n{(done.stdout + done.stderr)[-4000:]}")
     return done.stdout
+
+
+if __name__ == "__main__":
+    try:
+        for _name in sys.argv[1:]:
+            program(_name)
+    except MissingProgram as error:
+        sys.exit(str(error))

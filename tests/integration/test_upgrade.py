@@ -1,4 +1,4 @@
-"""The released operator is replaced by this one in mid-plan, and nothing that runs is touched."""
+"""A released operator is replaced by this one in mid-plan, and nothing that runs is touched."""
 
 import subprocess
 import sys
@@ -8,8 +8,10 @@ import pytest
 
 from tests import plans
 from tests.cluster.base import ROOT
+from tests.cluster.isolation import in_network_namespace
 from tests.cluster.processes import eventually, run
 from tests.cluster.site import pair
+from tests.integration.support import traffic
 from tests.integration.support.views import (
     had_its_chance,
     node_is,
@@ -19,23 +21,20 @@ from tests.integration.support.views import (
     set_ready,
     settles,
 )
-from tests.plans import MODEL, NODES
+from tests.plans import MODEL, NODES, STATION
 
-pytestmark = pytest.mark.usefixtures("safety")
-
-RELEASED = "541440b"
+RELEASES = FIRST, LAST = "541440b", "58de54f"
 
 
-@pytest.fixture
-def released(tmp_path):
-    """The environment in which `python -m edgewatt` is that release, taken from git's history."""
-    archive, folder = tmp_path / "released.tar", tmp_path / "released"
-    git = ("git", "archive", f"--output={archive}", f"{RELEASED}:operator")
+def check_out(commit, folder):
+    """Returns the environment in which `python -m edgewatt` is that release."""
+    archive = folder / "released.tar"
+    git = ("git", "archive", f"--output={archive}", commit, "operator", "crds")
     if subprocess.run(git, cwd=ROOT, capture_output=True).returncode:
-        pytest.skip(f"this copy lacks the history back to {RELEASED}: git fetch --unshallow")
+        pytest.skip(f"this copy lacks the history back to {commit}: git fetch --unshallow")
     with tarfile.open(archive) as files:
         files.extractall(folder, filter="data")
-    environment = {"PYTHONPATH": str(folder)}
+    environment = {"PYTHONPATH": str(folder / "operator")}
     where = run(sys.executable, "-c", "import edgewatt; print(edgewatt.__file__)", env=environment)
     assert where.stdout.startswith(str(folder))
     return environment
@@ -45,11 +44,13 @@ def _generations(site):
     return {key: item["metadata"]["generation"] for key, item in site.deployments().items()}
 
 
-def test_pods_routes_and_sleeping_machines_are_taken_over(site, metal3, proxy, released):
+@pytest.mark.usefixtures("safety")
+@pytest.mark.parametrize("release", RELEASES)
+def test_pods_and_sleeping_machines_are_taken_over(site, metal3, proxy, release, tmp_path):
     metal3.add(*NODES)
-    old = site.start_operator(env=released)
+    old = site.start_operator(env=check_out(release, tmp_path))
     model = plans.model(pod_annotations={"held": site.node_name("market")})
-    site.apply(plans.spec(0.5, models=[model], **plans.POWER_OFF))
+    site.apply(plans.weighted(plans.spec(0.5, models=[model], **plans.POWER_OFF)))
     eventually(lambda: metal3.off() == {"market", "stadium"})
 
     # In mid-rollout: one replica serves, one is starting, and a machine is off.
@@ -66,7 +67,7 @@ def test_pods_routes_and_sleeping_machines_are_taken_over(site, metal3, proxy, r
     assert (pod_ids(site), metal3.switched) == (pods, switched)
     assert _generations(site) == generations
     touched = [call.path for call in proxy.writes()]
-    assert not [path for path in touched if "/nodes/" in path or "/httproutes" in path]
+    assert not [path for path in touched if "/nodes/" in path]
 
     (starting,) = pods_on(site, "market")
     set_ready(site, starting, True)
@@ -74,6 +75,47 @@ def test_pods_routes_and_sleeping_machines_are_taken_over(site, metal3, proxy, r
     set_load(site, 2.5)
     settles(site, *NODES, cordoned=[])
     assert pods.items() < pod_ids(site).items()
-    # The default probe comes with each replica's next start.
-    probed = [pair(pod) for pod in site.pods() if "readinessProbe" in pod["spec"]["containers"][0]]
-    assert probed == [(MODEL, "stadium")]
+    # What edgewatt now adds to a pod comes with each replica's next start.
+    assert [pair(pod) for pod in site.pods() if _sleep(pod) > 5] == [(MODEL, "stadium")]
+
+
+def _sleep(pod):
+    return pod["spec"]["containers"][0]["lifecycle"]["preStop"]["sleep"]["seconds"]
+
+
+@in_network_namespace
+def test_a_plan_that_the_last_release_stored_serves_with_no_gap(site, gateway, tmp_path):
+    """Its CRD filled in the old defaults, and its pods sleep too briefly for their requests."""
+
+    def install_crd(folder):
+        site.kubectl("apply", "--server-side", "--force-conflicts", "-f", folder / "crds")
+
+    def model(**fields):
+        return plans.model(pod_annotations=traffic.SERVED, requestTimeout="3s", **fields)
+
+    released = check_out(LAST, tmp_path)
+    install_crd(tmp_path)
+    site.add_nodes(*NODES)
+    old = site.start_operator(env=released)
+    spec = plans.spec(0.5, models=[model()], rollout={"drainTime": "3s"})
+    # Only one node meets the latency target, so both objectives choose it.
+    spec["baseStations"][0]["latencyMs"] |= {"harbor": 60, "market": 60}
+    with traffic.back_ends(site):
+        site.apply(spec)
+        settles(site, "stadium")
+        assert site.api.get("placementplans", "plan")["spec"]["costs"]["nodeOn"] == 1000
+        with traffic.steady_load(gateway, [(STATION, MODEL)], per_second=40) as answers:
+            pods = pod_ids(site)
+            install_crd(ROOT)
+            assert old.terminate() == 0
+            had_its_chance(site, site.start_operator())
+            assert site.status()["slot"]["costUnit"] == "W"
+            assert pod_ids(site) == pods
+
+            # The old pod is drained on a bridge, since it would not outlast a request in place.
+            site.edit(models=[model(image="example.invalid/server:2")])
+            eventually(lambda: [_sleep(pod) for pod in site.pods()] == [8])
+            settles(site, "stadium")
+            assert len(site.deployments()) == 2
+    assert [answer.failure for answer in answers if answer.failure] == []
+    print(f"{len(answers)} requests, none failed")
