@@ -97,25 +97,29 @@ def test_a_plan_that_the_last_release_stored_serves_with_no_gap(site, gateway, t
     install_crd(tmp_path)
     site.add_nodes(*NODES)
     old = site.start_operator(env=released)
-    spec = plans.spec(0.5, models=[model()], rollout={"drainTime": "3s"})
-    # Only one node meets the latency target, so both objectives choose it.
-    spec["baseStations"][0]["latencyMs"] |= {"harbor": 60, "market": 60}
+    spec = plans.spec(1.7, models=[model()], rollout={"drainTime": "3s"})
+    # The old objective prefers the fastest nodes, and the new one those that draw least.
+    for node, gops, watts in zip(
+        spec["edgeNodes"], (500, 1500, 1000), (100, 100, 400), strict=True
+    ):
+        node |= {"gops": gops, "idleWatts": watts, "peakWatts": watts + 200}
     with traffic.back_ends(site):
         site.apply(spec)
-        settles(site, "stadium")
+        settles(site, "market", "stadium")
         assert site.api.get("placementplans", "plan")["spec"]["costs"]["nodeOn"] == 1000
         with traffic.steady_load(gateway, [(STATION, MODEL)], per_second=40) as answers:
-            pods = pod_ids(site)
+            staying = pod_ids(site)[MODEL, "market"]
             install_crd(ROOT)
             assert old.terminate() == 0
-            had_its_chance(site, site.start_operator())
-            assert site.status()["slot"]["costUnit"] == "W"
-            assert pod_ids(site) == pods
+            site.start_operator()
+            settles(site, "harbor", "market")
+            assert pod_ids(site)[MODEL, "market"] == staying
 
-            # The old pod is drained on a bridge, since it would not outlast a request in place.
+            # The old pod is drained by way of a bridge, since it would not outlast a request.
+            before = _generations(site)[MODEL, "stadium"]
             site.edit(models=[model(image="example.invalid/server:2")])
-            eventually(lambda: [_sleep(pod) for pod in site.pods()] == [8])
-            settles(site, "stadium")
-            assert len(site.deployments()) == 2
+            eventually(lambda: [_sleep(pod) for pod in site.pods()] == [8, 8])
+            settles(site, "harbor", "market")
+            assert _generations(site)[MODEL, "stadium"] > before
     assert [answer.failure for answer in answers if answer.failure] == []
     print(f"{len(answers)} requests, none failed")
