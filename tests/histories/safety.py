@@ -25,7 +25,7 @@ class Safety:
         self._lowered_at = {}  # likewise: when it last lost some
         self._dead = set()  # (tenant, machine): status has called it so, and it still is
         self._longest = {}  # by pod, until it is deleted: its model's longest request
-        self._avoided, self._were_ready = [], set()  # what has been seen already
+        self._avoided = []  # the entries of status that have been judged
         self._tenants = []  # as they were a moment ago
 
     def at_each_moment(self):
@@ -52,8 +52,6 @@ class Safety:
     def _of_pods(self):
         world = self._world
         for tenant, pod in world.cluster.pods():
-            if pod.ready:
-                self._were_ready.add(pod)
             if pod.live and pod not in self._longest:
                 self._longest[pod] = truth.longest_request(tenant.deployments[pod.pair], world)
             elif not pod.live and (longest := self._longest.pop(pod, 0)):
@@ -71,7 +69,7 @@ class Safety:
                 self._avoided.append((tenant, entry))
                 found = tenant.deployments.get((entry.model, entry.edge_node))
                 pods = [p for p in found.pods if p.revision == entry.revision] if found else []
-                first_start = [p for p in pods if p.machine and p not in self._were_ready]
+                first_start = [p for p in pods if p.machine and not p.was_ready]
                 if pods and first_start == pods and "not Ready" in entry.message:
                     age = world.now - min(pod.started_at for pod in pods)
                     restarted = any(pod.started_at == pod.machine.up_since for pod in pods)

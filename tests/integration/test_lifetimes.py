@@ -142,3 +142,17 @@ def test_a_step_of_the_clock_neither_stalls_a_drain_nor_cuts_it_short(site, cloc
     site.patch_node("harbor", metadata={"annotations": {"test.edgewatt.dev/poked": "again"}})
     settles(site, "harbor")
     assert time.monotonic() >= edited_at + 10
+
+
+def test_a_pod_that_failed_while_the_operator_was_down_is_replaced_at_once(site):
+    site.add_nodes(*NODES)
+    operator = site.start_operator()
+    site.apply(plans.spec(0.5, models=[_slow_model()]))
+    settles(site, "harbor")
+    operator.kill()
+    (pod,) = site.pods()
+    set_ready(site, pod, False)
+    lapse = {"type": "Ready", "status": "False", "lastTransitionTime": plans.stamp(time.time() + 2)}
+    site.api.patch("pods", f"{pod['metadata']['name']}/status", {"status": {"conditions": [lapse]}})
+    site.start_operator()
+    settles(site, "market")

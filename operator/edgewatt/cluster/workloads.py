@@ -99,6 +99,7 @@ def read_workload(live: LiveWorkload, endpoints: Collection[str]) -> Workload:
             node=pod["spec"].get("nodeName"),
             unschedulable=condition(pod, "PodScheduled").get("reason") == "Unschedulable",
             ready=is_ready(pod),
+            was_ready=_was_ready(pod),
             listed=pod["metadata"]["uid"] in endpoints and bool(live.service),
             terminating=deleting(pod),
             trouble=_trouble(pod),
@@ -131,6 +132,13 @@ def _deployment(live: Object, revision: str) -> Deployment:
         memory_mb=memory_mb,
         failure=_GENERATED_NAME.sub("", condition(live, "ReplicaFailure").get("message", "")),
     )
+
+
+def _was_ready(pod: Object) -> bool:
+    """A kubelet first says that a pod is not Ready as it takes it on, and then only on a change."""
+    began = pod.get("status", {}).get("startTime")
+    changed = condition(pod, "Ready").get("lastTransitionTime")
+    return bool(began and changed) and epoch(changed) > epoch(began) + 1
 
 
 def _fails_to_run(pod: Object) -> bool:

@@ -93,6 +93,7 @@ class Pod:
     node: str | None = None  # None until it is scheduled
     unschedulable: bool = False  # the scheduler has tried, and refused
     ready: bool = False
+    was_ready: bool = False  # as far as its status shows
     listed: bool = False  # in its Service's endpoints
     terminating: bool = False
     trouble: str = ""  # why it is not Ready, as Kubernetes tells it

@@ -31,6 +31,7 @@ class Pod:
     started_at: float = -math.inf
     ready_at: float = math.inf
     ready: bool = False  # as the API says
+    was_ready: bool = False
     gone_at: float | None = None  # once it is deleted
 
     @property
@@ -57,6 +58,7 @@ class Pod:
             node=node,
             unschedulable=self.unschedulable,
             ready=self.ready,
+            was_ready=self.was_ready,
             listed=self.ready,
             terminating=not self.live,
             trouble=trouble,
@@ -148,6 +150,7 @@ def _run(pod: Pod, machine: Machine, now: float, start_seconds: StartSeconds) ->
         if pod.started_at < machine.up_since:
             pod.started_at, pod.ready_at = now, now + start_seconds(pod)
         pod.ready = now >= pod.ready_at
+        pod.was_ready |= pod.ready
     elif not machine.ready:
         pod.ready = False
         if now >= machine.unready_since + EVICTION_SECONDS:

@@ -1,5 +1,7 @@
 """How long pods are given to start and to end, in the simulation, under the default times."""
 
+import math
+
 import pytest
 
 from edgewatt.api.checks import check_spec
@@ -126,3 +128,13 @@ def test_no_neighbour_stops_while_a_model_starts_alone():
     (chat,) = tenant.deployments["chat", "harbor"].pods
     ((stopped_at, _),) = steps(world, Stop)
     assert chat.ready_at <= stopped_at < chat.ready_at + 1
+
+
+def test_a_new_process_gives_no_time_to_start_to_a_pod_that_has_been_ready():
+    world, tenant = serve(0.5)
+    world.simulation.operator = None
+    tenant.deployments[HARBOR].pods[0].ready_at = math.inf
+    world.run(10)
+    world.restart_operator()
+    world.run(70)
+    assert nodes_of(tenant) == {"market"}

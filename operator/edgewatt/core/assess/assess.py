@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from edgewatt.core.assess import avoided
-from edgewatt.core.assess.lapses import Lapses, lapses_of
+from edgewatt.core.assess.lapses import Lapses, as_found, lapses_of
 from edgewatt.core.assess.nodes import NodeAssessor
 from edgewatt.core.assess.refusals import is_littered, with_refusal
 from edgewatt.core.assess.replicas import assess_replicas, crowded_nodes, without_silent
@@ -34,6 +34,8 @@ def assess(
     in_flux = {pair.node for pair, replica in replicas.items() if replica.ending}
     crowded = crowded_nodes(nodes, replicas)
     lapses: dict[str, Lapses] = {}
+    if memory.occupied is None:
+        memory = replace(memory, lapses=as_found(observed.workloads.values(), observed.now))
     for pair in [pair for pair, replica in replicas.items() if replica.running]:
         replica, workload = replicas[pair], observed.workloads[pair]
         if pair not in observed.routed:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from edgewatt.core.observed import Pod
+from edgewatt.core.observed import Pod, Workload
 from edgewatt.core.timers import Timers
 
 
@@ -14,6 +14,12 @@ class Lapses(NamedTuple):
 
     def seconds(self, now: float) -> float:
         return self.before + (0 if self.ready else now - self.since)
+
+
+def as_found(workloads: Iterable[Workload], now: float) -> dict[str, Lapses]:
+    """For a new process: a pod that has been Ready gets no time to start, as a new one does."""
+    pods = (pod for workload in workloads for pod in workload.pods)
+    return {pod.uid: Lapses(True, now, 0) for pod in pods if pod.was_ready}
 
 
 def lapses_of(
