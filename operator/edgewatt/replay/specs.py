@@ -14,9 +14,8 @@ _NODE_RULES = ("nodeSelector", "affinity")  # the simulated Nodes have no labels
 def replayable(spec: Spec, quantile: float | None = None, aim: float | None = None) -> Spec:
     """In Apply, with idle nodes powered off, and with demand predicted from Prometheus."""
     source = spec.forecast.prometheus or PrometheusForecast(query="trace")
-    if quantile or aim:
-        chosen = {"quantile": quantile or source.quantile, "max_overloaded_share": aim or 1}
-        source = source.model_copy(update=chosen)
+    chosen = {"quantile": quantile, "max_overloaded_share": aim}
+    source = source.model_copy(update={name: value for name, value in chosen.items() if value})
     slots = _LONGEST_HISTORY // spec.slot_seconds
     start = datetime.fromtimestamp(ORIGIN - slots * spec.slot_seconds, UTC)
     return spec.model_copy(

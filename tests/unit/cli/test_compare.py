@@ -12,9 +12,9 @@ NODE = 63_000  # requests for the detector that fill one node to its limit
 
 @pytest.fixture
 def compare(tmp_path, capsys):
-    def compare(loads, *flags, name="city", code=0):
+    def compare(loads, *flags, name="city", code=0, objective="Weights"):
         series = {"baseStation": "quay", "model": "detector", "requests": [NODE * n for n in loads]}
-        manifest = plan(name, forecast={"start": START, "demand": [series]}, costs={"cloud": 1e5})
+        manifest = plan(name, forecast={"start": START, "demand": [series]}, objective=objective)
         (tmp_path / "plan.yaml").write_text(yaml.safe_dump(manifest))
         assert main(["compare", str(tmp_path / "plan.yaml"), *map(str, flags)]) == code
         return capsys.readouterr()
@@ -30,7 +30,7 @@ def test_the_figures_of_a_case_worked_by_hand(compare):
     assert ours["totalCost"] == pytest.approx(3 * 1000 + 2 * 0.7 * 350 + 5 + 3)
     assert ours["energyJoules"] == pytest.approx(900 * (3 * 180 + 2 * 0.7 * 240))
     assert ours["allOnEnergyJoules"] == pytest.approx(ours["energyJoules"] + 900 * 180)
-    assert methods["greedy-latency"]["cloudShare"] == pytest.approx(0.25)
+    assert methods["greedy-latency"]["unservedShare"] == pytest.approx(0.25)
 
 
 def test_the_table_says_what_it_rests_on(compare):
@@ -62,6 +62,13 @@ def test_a_replay_keeps_the_released_flags_and_keys(compare):
         assert each["allOnEnergyJoules"] == pytest.approx(each["energyJoules"] + 1800 * 180)
         assert (each["nodeSlotsOn"], each["overloadedShare"]) == (2, 0)
     assert found["methods"]["one-step"]["totalCost"] == pytest.approx(2 * (1000 + 0.35 * 350 + 2))
+
+
+@pytest.mark.parametrize(("flags", "aim"), [((), 0.01), (("--max-overloaded-share", 0.1), 0.1)])
+def test_a_quantile_leaves_the_spare_as_it_is(compare, flags, aim):
+    flags = "--replay", "--method", "one-step", "--quantile", 0.61, *flags, "-o", "json"
+    found = json.loads(compare([0.5] * 4, *flags, objective="Energy").out)["replay"]
+    assert (found["quantile"], found["maxOverloadedShare"]) == (0.61, aim)
 
 
 def test_a_replay_shows_overload_as_overload_and_not_as_a_cloud(compare):
@@ -104,7 +111,6 @@ def test_a_burst_inside_a_slot_is_felt_in_a_trace_of_minutes(compare, tmp_path):
         (["--quantile", 0.9], "need --replay: --quantile"),
         (["--method", "reactive"], "need --replay: --method reactive"),
         (["--replay", "--scale", 2], "need --trace: --scale"),
-        (["--replay", "--quantile", 0.9, "--max-overloaded-share", 0.1], "give only one"),
         (["--report", "nowhere/at/all.html"], "there is no folder"),
     ],
 )

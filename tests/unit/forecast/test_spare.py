@@ -44,18 +44,20 @@ def test_in_a_pool_the_room_of_the_others_counts():
 
 
 @pytest.mark.parametrize(
-    ("objective", "settings", "aim"),
+    ("objective", "settings", "aim", "quantile"),
     [
-        ("Weights", {}, None),
-        ("Energy", {}, 0.01),
-        ("Energy", {"quantile": 0.9}, None),
-        ("Energy", {"maxOverloadedShare": 1}, None),
-        ("Weights", {"maxOverloadedShare": 0.002}, 0.002),
+        ("Weights", {}, None, 0.6),
+        ("Energy", {}, 0.01, 0.5),
+        ("Energy", {"quantile": 0.6}, 0.01, 0.6),
+        ("Energy", {"quantile": 0.61}, 0.01, 0.61),
+        ("Energy", {"maxOverloadedShare": 1}, None, 0.6),
+        ("Weights", {"maxOverloadedShare": 0.002}, 0.002, 0.5),
     ],
 )
-def test_when_the_aim_takes_the_quantiles_place(objective, settings, aim):
+def test_the_quantile_has_no_say_in_the_spare(objective, settings, aim, quantile):
     forecast = {"prometheus": {"query": "rps", **settings}}
-    assert spec(objective=objective, forecast=forecast).aim == aim
+    planned = spec(objective=objective, forecast=forecast)
+    assert (planned.aim, planned.quantile) == (aim, quantile)
 
 
 @pytest.mark.parametrize(("objective", "healthy"), [("Weights", True), ("Energy", False)])

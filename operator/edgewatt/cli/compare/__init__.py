@@ -14,7 +14,6 @@ from edgewatt.api.spec import Spec
 from edgewatt.cli.compare.report.comparison import Comparison
 from edgewatt.cli.shared import demand_flags
 from edgewatt.cli.shared.inputs import problem_in
-from edgewatt.cli.shared.messages import below_figures
 from edgewatt.cli.shared.numbers import positive, quantile, share, whole
 from edgewatt.cli.shared.progress import with_progress
 from edgewatt.errors import InputError
@@ -64,7 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="that a replay only learns from (default: half of them, at most a week)",
     )
     add("--max-overloaded-share", type=share, metavar="SHARE", help="in place of the plan's")
-    add("--quantile", type=quantile, metavar="Q", help="plan for this quantile of the prediction")
+    add("--quantile", type=quantile, metavar="Q", help="of the prediction, in place of the plan's")
     add("--target", type=share, metavar="SHARE", help="reactive's utilization (default: 0.7)")
     add("--sweep", action="store_true", help="try several settings of both, as --report does")
     demand_flags.add_arguments(parser)
@@ -82,7 +81,6 @@ def run(args: argparse.Namespace) -> int:
             print(json.dumps(comparison.as_json(), indent=2))
         else:
             _print([{"": list(comparison.results)} | comparison.table()], comparison.notes())
-        below_figures(comparison.cloud_warning(), args.output)
     return 0
 
 
@@ -123,8 +121,6 @@ def _check(args: argparse.Namespace) -> None:
         raise InputError(f"these need --replay: {', '.join(misplaced)}")
     if not args.trace and (flags := demand_flags.given_flags(args)):
         raise InputError(f"these need --trace: {', '.join(flags)}")
-    if args.quantile and args.max_overloaded_share:
-        raise InputError("--max-overloaded-share takes the place of --quantile; give only one")
     if args.report and not args.report.absolute().parent.is_dir():
         raise InputError(f"--report: there is no folder {args.report.parent}")
     if args.report and args.report.resolve() == Path(args.file).resolve():

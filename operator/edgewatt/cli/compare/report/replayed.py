@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from edgewatt.api.base import timestamp
-from edgewatt.api.spec import DEFAULT_QUANTILE, Spec
+from edgewatt.api.spec import Spec
 from edgewatt.api.to_problem import to_network
 from edgewatt.cli.compare.report.comparison import assumed_watts
 from edgewatt.cli.shared.plan_output import JOULES_PER_KWH, cost_terms
@@ -71,13 +71,12 @@ class Replayed:
         if setting.method == REACTIVE:
             return {"target": setting.target}
         spec = replayable(self.replay.spec, setting.quantile, setting.aim)
-        source = spec.forecast.prometheus
-        quantile = source.quantile if source else DEFAULT_QUANTILE
-        return {"maxOverloadedShare": spec.aim} if spec.aim else {"quantile": quantile}
+        spare = {"maxOverloadedShare": spec.aim} if spec.aim else {}
+        return spare if spare and spec.quantile == 0.5 else spare | {"quantile": spec.quantile}
 
     def label(self, setting: Setting) -> str:
-        ((name, value),) = self.settings_of(setting).items()
-        return f"{setting.method}, {name} {value:g}"
+        values = (f"{name} {value:g}" for name, value in self.settings_of(setting).items())
+        return ", ".join([setting.method, *values])
 
     def table(self) -> dict[str, list[str]]:
         """A row for each figure, with a cell for each method."""
