@@ -7,10 +7,11 @@ import base64
 import http.client
 import json
 import logging
+import math
 import re
 import ssl
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,8 @@ MAX_ANSWER_BYTES = 64 * MIB
 _WHOLE_ANSWERS = {"partial_response": "false", "deny_partial_response": "1"}
 _OWN_TIMES = {"nocache": "1"}  # or VictoriaMetrics moves a long range to multiples of its step
 _HEADER = re.compile(r"[A-Za-z0-9_-]+: [ -~]+")
+_OF_THE_QUERY = re.compile(r"PromQL |\d+ more warning annotations omitted$")
+_HISTOGRAMS_DROPPED = re.compile(r"incompatible sample types .*: histogram >= float")
 
 
 class PrometheusError(SourceError):
@@ -57,8 +60,15 @@ class TimeSeries:
     values: Floats  # may be NaN or infinite
 
 
+class Result(list[TimeSeries]):
+    dropped_histograms = False  # a comparison with `>=` has left out native histograms
+
+
 class Prometheus:
-    """Safe to share between threads. It follows no redirect, so credentials go nowhere else."""
+    """Safe to share between threads. It follows no redirect, so credentials go nowhere else.
+
+    A native histogram is read as the mean of its observations.
+    """
 
     def __init__(
         self,
@@ -96,21 +106,24 @@ class Prometheus:
         self._token_file, self._basic_auth_files = token_file, basic_auth_files
         self._own_headers = dict(headers or {})
 
-    def query(self, query: str, at: float) -> list[TimeSeries]:
+    def query(self, query: str, at: float) -> Result:
         return self._ask("query", query=query, time=f"{at:.3f}")
 
-    def query_range(self, query: str, start: float, end: float, step: float) -> list[TimeSeries]:
+    def query_range(self, query: str, start: float, end: float, step: float) -> Result:
         span = {"start": f"{start:.3f}", "end": f"{end:.3f}", "step": f"{step:.3f}"}
         return self._ask("query_range", query=query, **span, **_OWN_TIMES)
 
-    def _ask(self, endpoint: str, **form: str) -> list[TimeSeries]:
+    def _ask(self, endpoint: str, **form: str) -> Result:
         form |= _WHOLE_ANSWERS | {"timeout": f"{self._timeout:.3f}"}
         status, body = self._post(endpoint, form)
         try:
             answer = json.loads(body)
             if answer["status"] == "success":
                 _must_be_whole(answer)
-                return parse_result(answer["data"])
+                result = Result(parse_result(answer["data"], _mean))
+                remarks = map(str, answer.get("infos") or [])
+                result.dropped_histograms = any(map(_HISTOGRAMS_DROPPED.search, remarks))
+                return result
             cause, late = f": {str(answer['error'])[:300]}", answer.get("errorType") == "timeout"
         except (ValueError, LookupError, TypeError):
             cause, late = " with no result", status == 504
@@ -168,23 +181,37 @@ class Prometheus:
 
 
 def _must_be_whole(answer: Any) -> None:
-    """Prometheus' remarks on a query begin with "PromQL". Other warnings are of data that is lost.
+    """Prometheus' remarks on a query begin with "PromQL", and past ten it gives only their number.
 
-    They may name a store's address, so they go only to the log.
+    Other warnings are of data that is lost. They may name a store's address, so they go only to the
+    log.
     """
-    lost = [text for text in answer.get("warnings") or [] if not str(text).startswith("PromQL ")]
+    lost = [text for text in answer.get("warnings") or [] if not _OF_THE_QUERY.match(str(text))]
     if lost or answer.get("isPartial"):
         log.warning("Prometheus gave a partial answer: %.300s", lost)
         raise PartialAnswer("Prometheus gave a partial answer, which is not used")
 
 
-def parse_result(data: Any) -> list[TimeSeries]:
+def _count(histogram: Any) -> float:
+    return float(histogram["count"])
+
+
+def _mean(histogram: Any) -> float:
+    return float(histogram["sum"]) / (_count(histogram) or math.nan)
+
+
+def parse_result(data: Any, of_histogram: Callable[[Any], float] = _count) -> list[TimeSeries]:
     """The `data` of an answer. What is malformed raises ValueError, LookupError or TypeError."""
     if data["resultType"] not in ("matrix", "vector"):
         return []
     found = []
     for item in data["result"]:
-        points = item["values"] if "values" in item else [item["value"]]
+        if "histogram" in item or "histograms" in item:
+            samples = item.get("histograms") or [item["histogram"]]
+            points = [(at, of_histogram(histogram)) for at, histogram in samples]
+            points = sorted([*points, *item.get("values", [])], key=lambda point: point[0])
+        else:
+            points = item["values"] if "values" in item else [item["value"]]
         times = np.array([float(point[0]) for point in points])
         values = np.array([float(point[1]) for point in points])
         found.append(

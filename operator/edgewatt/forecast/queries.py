@@ -1,14 +1,21 @@
 """A plan's demand as Prometheus has measured it: the user's query, wrapped in ours."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from edgewatt.api.base import LARGEST
 from edgewatt.api.spec import Spec
-from edgewatt.forecast.prometheus import Prometheus, TimeSeries
+from edgewatt.forecast.prometheus import Prometheus, Result, TimeSeries
 from edgewatt.forecast.spare import STEPS_PER_SLOT
 from edgewatt.planning.problem import Floats, Ints
 
 SAMPLES_PER_SLOT = 15
+
+
+def _in_query(label: str) -> str:
+    """Prometheus 3 takes a name such as `k8s.node.name` in quotes. Older servers take no quotes."""
+    return label if label.isidentifier() else f'"{label}"'
 
 
 class QueriedDemand:
@@ -22,25 +29,29 @@ class QueriedDemand:
         self._stations = spec.station_indexes
         self._models = spec.model_indexes
         self._strangers: set[str] = set()
+        self._histograms = False
 
     def live(self, now: float) -> Floats:
         self._strangers.clear()
-        return self._table(self._client.query(self._rate(), now), now, 1)[0, :]
+        return self._table(self._ask(lambda: self._client.query(self._rate(), now)), now, 1)[0, :]
 
     def mean(self, span: float, now: float) -> Floats:
-        return self._table(self._client.query(self._mean(span), now), now, 1)[0, :]
+        answer = self._ask(lambda: self._client.query(self._mean(span), now))
+        return self._table(answer, now, 1)[0, :]
 
     def slots(self, first_end: float, count: int) -> Floats:
         step = self._slot_seconds
         last_end = first_end + (count - 1) * step
-        answer = self._client.query_range(self._mean(step), first_end, last_end, step)
+        answer = self._ask(
+            lambda: self._client.query_range(self._mean(step), first_end, last_end, step)
+        )
         return self._table(answer, first_end, count)
 
     def peaks(self, first_end: float, count: int) -> Floats:
         step, label = self._slot_seconds / STEPS_PER_SLOT, self._settings.model_label
         first, steps = first_end - self._slot_seconds + step, count * STEPS_PER_SLOT
         window = f"{max(round(1000 * step), 1000)}ms:{max(round(250 * step), 1000)}ms"
-        query = f"max_over_time((sum by ({label}) ({self._own_stations()}))[{window}])"
+        query = f"max_over_time((sum by ({_in_query(label)}) ({self._own_stations()}))[{window}])"
         table = np.full((steps, len(self._models)), np.nan)
         for series in self._client.query_range(query, first, first + (steps - 1) * step, step):
             if (model := series.labels.get(label, "")) in self._models:
@@ -63,10 +74,22 @@ class QueriedDemand:
         count, example = len(self._strangers), min(self._strangers)
         return f"{count} series that the plan does not name are left out, as {example}."
 
+    def _ask(self, query: Callable[[], Result]) -> Result:
+        """Older servers refuse `histogram_count`, so only one that has histograms is sent it."""
+        answer = query()
+        if answer.dropped_histograms and not self._histograms:
+            self._histograms = True
+            return query()
+        return answer
+
     def _rate(self) -> str:
         """The user's query by pair. The comparison drops NaN, which would spoil a whole sum."""
-        labels = f"{self._settings.base_station_label}, {self._settings.model_label}"
-        return f"sum by ({labels}) (({self._settings.query}\n) >= 0)"
+        settings = self._settings
+        labels = ", ".join(map(_in_query, [settings.base_station_label, settings.model_label]))
+        rates = f"({settings.query}\n) >= 0"
+        if self._histograms:
+            rates += f" or histogram_count({settings.query}\n) >= 0"
+        return f"sum by ({labels}) ({rates})"
 
     def _own_stations(self) -> str:
         """The same without the stations that the plan does not name."""
