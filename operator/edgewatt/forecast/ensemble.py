@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from edgewatt.api.base import DAY, HOUR, WEEK
-from edgewatt.planning.problem import Floats, Ints
+from edgewatt.planning.problem import Bools, Floats, Ints
 
 # How fast each rule's correction follows the last slot.
 RATES = np.array([0.0, 0.03, 0.2, 0.55, 1.0])[:, None]
@@ -37,7 +37,7 @@ class Ensemble:
     """A shallow copy may observe one slot without harm to the original.
 
     `observe` replaces every array but `_past`, and there it writes only a row that is not read
-    until it has been written again.
+    until it has been written again. `forget` and `restore` replace that array too.
     """
 
     def __init__(self, series: int, slot_seconds: float, history_slots: int) -> None:
@@ -98,6 +98,19 @@ class Ensemble:
         ]
         self._blends = {}
         self._admit_patterns()
+
+    def forget(self, series: Bools) -> None:
+        """Those begin again with their next figure."""
+        self._seen = self._seen & ~series
+        self._past = self._past * ~series
+        self._corrections = [each * ~series for each in self._corrections]
+        self._errors, self._blends = self._errors * ~series, {}
+
+    def restore(self, lag: int, requests: Floats) -> None:
+        """Fill a gap, that many slots before the next one, where `requests` is not NaN."""
+        if lag < len(self._past):
+            self._past, row = self._past.copy(), (self._slots - lag) % len(self._past)
+            np.copyto(self._past[row], np.sqrt(requests), where=~np.isnan(requests))
 
     def _admit_patterns(self) -> None:
         """A pattern that history has just made possible starts level with the best rule so far.

@@ -12,7 +12,7 @@ from edgewatt.api.checks import MAX_FORECAST_VALUES
 from edgewatt.api.spec import Spec
 from edgewatt.api.timing import Timing
 from edgewatt.forecast.outages import Outages
-from edgewatt.forecast.outlook import Outlook, not_started
+from edgewatt.forecast.outlook import Outlook, is_fresh, not_started
 from edgewatt.forecast.predictor import Predictor
 from edgewatt.forecast.spare import REMEMBERED_SLOTS, Spare
 from edgewatt.planning.problem import Floats
@@ -77,9 +77,13 @@ class Prediction:
             return self.whole
         # A caller whose clock is a moment behind, or a refresh that hangs, gets the nearest.
         rows = np.arange(slot, slot + count) - self.first_slot
-        demand = self.whole.demand[rows.clip(0, len(self.whole.demand) - 1)]
-        live = self.whole.live if slot == self.first_slot else None
-        return replace(self.whole, demand=demand, live=live)
+        rows, whole = rows.clip(0, len(self.whole.demand) - 1), self.whole
+        return replace(
+            whole,
+            demand=self.whole.demand[rows],
+            ranks=None if whole.ranks is None else whole.ranks[rows],
+            live=whole.live if is_fresh(self.first_slot, slot) else None,
+        )
 
 
 class LiveSource:
@@ -91,6 +95,7 @@ class LiveSource:
         self._quantile = spec.quantile
         self._spare = Spare(spec)
         self._recent: list[tuple[float, Floats]] = []  # readings of live demand
+        self._peak: tuple[int, Floats] = 0, np.zeros(len(spec.models))  # a slot, and its highest
         self._measured, self._outages = measured, Outages(len(spec.models), spec.slot_seconds)
         self._slot_seconds = spec.slot_seconds
         self._shape = (len(spec.base_stations), len(spec.models))
@@ -138,6 +143,8 @@ class LiveSource:
             if self._basis is None and self._learnt.ready:
                 self._basis = (slot, self._learnt.copy())
             raise NoData(self._measured.why_empty())
+        peak = np.maximum(np.nansum(live, axis=0), self._peak[1] * (self._peak[0] == slot))
+        self._peak = slot, peak
         # The next slot is planned before this one ends, so what has come so far stands in for it.
         elapsed = now - self._start - slot * self._slot_seconds
         stage = slot, sum(elapsed >= part * self._slot_seconds for part in _STAGES)
@@ -146,7 +153,7 @@ class LiveSource:
         elif stage != self._stage and stage[1]:
             so_far = self._measured.mean(elapsed, now)
             out = self._outages.suspected(slot, np.nansum(live, axis=0))
-            self._basis = (slot + 1, self._learnt.supposing(np.where(out, np.nan, so_far)))
+            self._basis = (slot + 1, self._learnt.supposing(np.where(out, np.nan, so_far), peak))
         elif stage != self._stage:
             self._basis = (slot, self._learnt.copy())
         self._stage = stage if self._learnt.ready else None
@@ -169,14 +176,20 @@ class LiveSource:
                 self._at_once = count // 2
                 continue
             for row, demand in enumerate(slots):
-                lowest = demand.sum(axis=0) if peaks is None else np.fmin.reduce(peaks[row])
-                out = self._outages.observe(self._learnt_until + row, lowest)
-                if peaks is not None and self._learnt.ready:
-                    self._spare.observe(
-                        self._learnt.predict([0])[0].sum(axis=0), np.where(out, np.nan, peaks[row])
-                    )
-                self._learnt.observe(np.where(out, np.nan, demand))
+                self._learn(self._learnt_until + row, demand, None if peaks is None else peaks[row])
             self._learnt_until += count
+
+    def _learn(self, slot: int, demand: Floats, peaks: Floats | None) -> None:
+        lowest = demand.sum(axis=0) if peaks is None else np.fmin.reduce(peaks)
+        out = self._outages.observe(slot, lowest)
+        demand = np.where(out, np.nan, demand)
+        if peaks is None:
+            self._learnt.observe(demand)
+            return
+        predicted = self._learnt.predict([0])[0].sum(axis=0)
+        self._learnt.observe(demand, np.fmax.reduce(peaks))
+        if self._learnt.ready:
+            self._spare.observe(predicted, np.where(out, np.nan, peaks), self._learnt.doubted)
 
     def _peaks(self, first_end: float, count: int) -> Floats | None:
         """It is the heavier query. Only a forecast with an aim cannot do without it."""
@@ -188,36 +201,36 @@ class LiveSource:
             return None
 
     def _summary(self) -> str:
-        message = f"Predicted from Prometheus at quantile {self._quantile:g}."
-        if self._aim:
-            message = (
-                f"Predicted from Prometheus, with spare for a maxOverloadedShare of {self._aim:g}."
-            )
+        spare = f", with spare for a maxOverloadedShare of {self._aim:g}" if self._aim else ""
+        message = f"Predicted from Prometheus at quantile {self._quantile:g}{spare}."
         if unseen := self._basis and self._basis[1].unseen_pairs:
             message += f" {unseen} pairs of base station and model never had a series."
         return f"{message} {self._measured.left_out()}".rstrip()
 
     def _publish(self, slot: int, live: Floats | None, reason: str, message: str) -> None:
-        whole = Outlook(self._predict(slot), reason, message, healthy=live is not None, live=live)
+        demand, ranks = self._predict(slot)
+        whole = Outlook(demand, reason, message, healthy=live is not None, live=live, ranks=ranks)
         whole = replace(whole, error=self._learnt.error, scatter=self._learnt.scatter)
         if live is not None:
             least = np.min([d for _, d in self._recent], axis=0)
             whole = replace(whole, lasting=np.where(self._spare.bursts.fleeting, least, live))
         self.forecast = replace(self.forecast, first_slot=slot, whole=whole)
 
-    def _predict(self, slot: int) -> Floats | None:
-        if self._basis is None:
-            return None
-        if self._predicted_from == (slot, self._basis):
-            return self.forecast.whole.demand
+    def _predict(self, slot: int) -> tuple[Floats | None, Floats | None]:
+        """An outlook's demand and its ranks."""
+        held = self.forecast.whole
+        if self._basis is None or self._predicted_from == (slot, self._basis):
+            return held.demand, held.ranks
         (next_slot, predictor), count = self._basis, self._horizon
         leads = [max(each - next_slot, 0) for each in range(slot, slot + count)]
-        demand = predictor.predict(leads, self._quantile)
+        demand, median, learnt = predictor.predict_in_full(leads, self._quantile)
+        ranks = np.stack([np.minimum(learnt, median), median], axis=1)
         if self._aim:
             demand = self._spare.added_to(demand, predictor.usual, self._aim)
         # A slot keeps the forecast that it had when its own demand began to count as history.
-        row, held = slot - self.forecast.first_slot, self.forecast.whole.demand
-        if next_slot > slot and held is not None and 0 <= row < len(held):
-            demand[0] = held[row]
+        row = slot - self.forecast.first_slot
+        if next_slot > slot and held.demand is not None and 0 <= row < len(held.demand):
+            assert held.ranks is not None
+            demand[0], ranks[0] = held.demand[row], held.ranks[row]
         self._predicted_from = slot, self._basis
-        return demand
+        return demand, ranks

@@ -23,6 +23,9 @@ class Outlook:
     scatter: Floats | None = None  # of a prediction; for `margin.plan_with_margin`
     live: Floats | None = None  # (I, S) a slot's worth at the rate last measured in this slot
     lasting: Floats | None = None  # that, less any burst that may well be about to end
+    # (K, 2, S) of a predicted demand's totals, what history has taught and what is now expected.
+    # The rest is spare.
+    ranks: Floats | None = None
 
 
 class Forecast(Protocol):
@@ -47,6 +50,11 @@ def forecast_inputs(spec: Spec) -> object:
     waits = max(map(timing.boot, spec.edge_nodes)), max(map(timing.start, spec.models))
     sizes = spec.limits.compute, waits, gop_per_request(spec)
     return spec.forecast, spec.slot_seconds, names, spec.aim and (spec.aim, sizes)
+
+
+def is_fresh(read_in: int, slot: int) -> bool:
+    """Whether a live reading counts in that slot. It must bridge the turn until the next comes."""
+    return read_in <= slot <= read_in + 1
 
 
 def not_started(start: float) -> Outlook:

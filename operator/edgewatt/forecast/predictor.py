@@ -6,17 +6,26 @@ station by station would add up to far more than the one that was asked for.
 
 import copy
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from edgewatt.forecast.ensemble import Ensemble, weights_by_error
-from edgewatt.planning.problem import Floats
+from edgewatt.api.base import DAY, WEEK
+from edgewatt.forecast.ensemble import TIERS, Ensemble, weights_by_error
+from edgewatt.forecast.outliers import LASTING_SLOTS, Outliers, are_alike
+from edgewatt.planning.problem import Bools, Floats
 
 RESIDUAL_SLOTS = 288
 ERROR_SLOTS = 24
 VOLATILITY_SLOTS = 12
 DECIMALS = 3
 MEMORY_SLOTS = 150
+
+
+class Predicted(NamedTuple):
+    demand: Floats  # (K, I, S) at the quantile
+    median: Floats  # (K, S) of each model's total
+    learnt: Floats  # (K, S) the same, but for an excursion that is under way
 
 
 class Predictor:
@@ -38,6 +47,11 @@ class Predictor:
         self._residuals = np.zeros((0, models))  # of the totals' square roots, in volatilities
         self._misses = np.zeros((2, models))  # the mean size of those: lately, and in the long run
         self._missed = self._demanded = 0.0
+        self._outliers = Outliers.none(models, history_slots)
+        self._newest = np.zeros((LASTING_SLOTS, *shape))  # slots as they came, outliers too
+        self._periods = round(DAY / slot_seconds), round(WEEK / slot_seconds)
+        self._slots = 0
+        self._set_aside: dict[int, tuple[Bools, Floats]] = {}  # by slot: models, and their columns
         self.ready = False  # it has seen some demand
 
     @property
@@ -61,36 +75,54 @@ class Predictor:
         """(I, S) in proportion to the long-run demand."""
         return self._usual
 
+    @property
+    def doubted(self) -> Bools:
+        """(S) whether the last slot was an outlier, or had too little history to be judged by."""
+        return np.asarray((self._outliers.age > 0) | (self._outliers.learnt <= LASTING_SLOTS))
+
     def copy(self) -> "Predictor":
         """A predictor that may `observe` one slot more while this one stays as it is."""
         other = copy.copy(self)
         other._pairs, other._totals = copy.copy(self._pairs), copy.copy(self._totals)
         return other
 
-    def supposing(self, demand: Floats) -> "Predictor":
+    def supposing(self, demand: Floats, peak: Floats | None = None) -> "Predictor":
         other = self.copy()
-        other.observe(demand)
+        other.observe(demand, peak)
         return other
 
     def predict(self, leads: Sequence[int], quantile: float = 0.5) -> Floats:
         """Demand as (len(leads), I, S). Lead 0 is the slot after the last one observed."""
-        margin = self._margin(quantile)
-        demand = np.empty((len(leads), *self._usual.shape))
-        for row, lead in zip(demand, leads, strict=True):
-            total, share = self._blend(*self._candidates(lead))
-            row[:] = share * np.maximum(total**0.5 + margin * self._totals.widening(lead), 0) ** 2
-        return demand.round(DECIMALS)
+        return self.predict_in_full(leads, quantile).demand
 
-    def observe(self, demand: Floats) -> None:
-        """The next slot's (I, S). NaN is a gap, which the prediction stands in for."""
+    def predict_in_full(self, leads: Sequence[int], quantile: float) -> Predicted:
+        margin, lasting = self._margin(quantile), self._outliers.followed > 0
+        lately, lately_share = self._lately()
+        demand = np.empty((len(leads), *self._usual.shape))
+        median, learnt = np.empty((2, len(leads), len(margin)))
+        for row, lead in enumerate(leads):
+            learnt[row], share = self._blend(*self._candidates(lead))
+            # A fall says little of the distant slots, and to expect one there is the riskier error.
+            followed = lasting & ((lead < TIERS[1]) | (lately > learnt[row]))
+            median[row] = np.where(followed, lately, learnt[row])
+            roots = np.maximum(median[row] ** 0.5 + margin * self._totals.widening(lead), 0)
+            demand[row] = np.where(followed & (lately > 0), lately_share, share) * roots**2
+        return Predicted(demand.round(DECIMALS), median, learnt)
+
+    def observe(self, demand: Floats, peak: Floats | None = None) -> None:
+        """The next slot's (I, S), and (S) its highest rates as a slot's worth, if they are known.
+
+        NaN is a gap, which the prediction stands in for. So is a model's outlier.
+        """
         known = ~np.isnan(demand)
         if not (self.ready or known.any()):
             return
         totals, shares = self._candidates(0)
         total, share = self._blend(totals, shares)
+        known = known & ~self._screen(demand, share * total, peak)
         filled = np.where(known, demand, share * total)
         actual, heard = filled.sum(axis=0), known.any(axis=0)
-        judged = heard & np.isfinite(self._silent_slots).any(axis=0)
+        judged = heard & np.isfinite(self._silent_slots).any(axis=0) & ~self._outliers.afresh
 
         def remember(errors: Floats, latest: Floats) -> Floats:
             return np.where(judged, errors + (latest - errors) / MEMORY_SLOTS, errors)
@@ -106,15 +138,58 @@ class Predictor:
             scaled = residual / np.maximum(before, misses.mean(axis=0) / 4 + 1e-9)
             self._residuals = np.vstack([self._residuals[1 - RESIDUAL_SLOTS :], scaled])
             self._misses = misses
-            kept = 1 - 1 / ERROR_SLOTS
-            self._missed = kept * self._missed + float(abs(total - actual)[judged].sum())
-            self._demanded = kept * self._demanded + float(actual[judged].sum())
 
         self._usual = self._usual + heard * (filled - self._usual) / MEMORY_SLOTS
         self._silent_slots = np.where(known, 0, self._silent_slots + 1)
-        self._pairs.observe(demand.ravel())
+        self._pairs.observe(np.where(known, demand, np.nan).ravel())
         self._totals.observe(np.where(heard, actual, np.nan))
         self.ready = True
+
+    def _screen(self, demand: Floats, learnt: Floats, peak: Floats | None) -> Bools:
+        """(S) the models for which this slot is an outlier. It counts in `error` all the same."""
+        known, before = ~np.isnan(demand), self._outliers
+        filled, heard = np.where(known, demand, learnt), np.asarray(known.any(axis=0))
+        actual, total = filled.sum(axis=0), learnt.sum(axis=0)
+        if (judged := heard & (before.learnt > 0)).any():
+            said, kept = np.where(before.followed, self._lately()[0], total), 1 - 1 / ERROR_SLOTS
+            self._missed = kept * self._missed + float(abs(said - actual)[judged].sum())
+            self._demanded = kept * self._demanded + float(actual[judged].sum())
+
+        self._newest = np.where(heard, [*self._newest[1:], filled], self._newest)
+        habit = self._restore_habits(actual, heard)
+        self._outliers = before.after(total, actual, actual if peak is None else peak, heard, habit)
+        if (out := heard & (self._outliers.age > 0)).any():
+            oldest = self._slots - min(max(self._periods), self._history_slots)
+            recent = {slot: each for slot, each in self._set_aside.items() if slot > oldest}
+            self._set_aside = recent | {self._slots: (out, filled[:, out])}
+        self._slots += 1
+        if (afresh := self._outliers.afresh).any():
+            self._pairs.forget(np.tile(afresh, len(demand)))
+            self._totals.forget(afresh)
+            self._usual, self._misses = self._usual * ~afresh, self._misses * ~afresh
+            self._total_errors = self._total_errors * ~afresh
+            self._share_errors = self._share_errors * ~afresh
+        return np.asarray(out)
+
+    def _restore_habits(self, actual: Floats, heard: Bools) -> Bools:
+        """(S) an outlier that comes again a day or a week later was none, and is history again."""
+        habit = np.zeros_like(heard)
+        for lag in self._periods:
+            if self._slots - lag in self._set_aside:
+                models, columns = self._set_aside[self._slots - lag]
+                then = np.full(self._usual.shape, np.nan)
+                then[:, models] = columns
+                if (again := heard & are_alike(then.sum(axis=0), actual)).any():
+                    then[:, ~again], habit = np.nan, habit | again
+                    self._pairs.restore(lag, then.ravel())
+                    self._totals.restore(lag, then.sum(axis=0))
+        return habit
+
+    def _lately(self) -> tuple[Floats, Floats]:
+        """The (S) median of the newest slots' totals, and that slot's (I, S) shares."""
+        middle = self._newest.sum(axis=1).argsort(axis=0)[LASTING_SLOTS // 2]
+        slot = np.take_along_axis(self._newest, middle[None, None], axis=0)[0]
+        return slot.sum(axis=0), slot / np.maximum(slot.sum(axis=0), 1e-300)
 
     def _candidates(self, lead: int) -> tuple[Floats, Floats]:
         """Both predictions of the totals, as (2, S), and of the shares, as (2, I, S)."""

@@ -14,7 +14,7 @@ from edgewatt.api.gpu import whole_cards
 from edgewatt.api.spec import Spec
 from edgewatt.api.timing import Timing
 from edgewatt.forecast.bursts import Bursts
-from edgewatt.planning.problem import Floats
+from edgewatt.planning.problem import Bools, Floats
 
 STEPS_PER_SLOT = 15
 REMEMBERED_SLOTS = 672
@@ -39,15 +39,19 @@ class Spare:
         self._rises: list[Floats] = []  # each slot's, in the deviations that were known before it
         self._requests: list[Floats] = []
 
-    def observe(self, predicted: Floats, peaks: Floats) -> None:
-        """A slot's (S) median, and (N, S) its steps' peaks as a slot's worth. NaN is a gap."""
+    def observe(self, predicted: Floats, peaks: Floats, doubted: Bools | bool = False) -> None:
+        """A slot's (S) median, and (N, S) its steps' peaks as a slot's worth. NaN is a gap.
+
+        What is `doubted` of a model counts as a burst that was seen, but calls for no spare.
+        """
         peaks = np.where(np.isnan(peaks), predicted, peaks)
         came, fleeting = self._series(peaks), self.bursts.fleeting
         earlier, self._seen = np.split(np.vstack([self._seen, came]), [len(came)])
         # No node is woken for a fleeting burst, so one is no warning of the next.
         earlier = earlier * ~np.append(fleeting, fleeting.any())
-        rise = np.maximum(came - np.maximum(self._series(predicted), earlier), 0)
         self.bursts.observe(predicted, peaks)
+        peaks = np.where(doubted, predicted, peaks)
+        rise = np.maximum(self._series(peaks) - np.maximum(self._series(predicted), earlier), 0)
 
         before, memory = self._deviation(), np.minimum(VOLATILITY_SLOTS, len(self._rises) + 1)
         self._variance = self._variance + ((rise**2).mean(axis=0) - self._variance) / memory

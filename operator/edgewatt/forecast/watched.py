@@ -8,7 +8,7 @@ import numpy as np
 from edgewatt.api.spec import Spec
 from edgewatt.api.timing import Timing
 from edgewatt.forecast.live import MeasuredDemand, NoData, SourceError
-from edgewatt.forecast.outlook import Forecast, Outlook
+from edgewatt.forecast.outlook import Forecast, Outlook, is_fresh
 from edgewatt.planning.problem import Floats
 
 log = logging.getLogger(__name__)
@@ -19,6 +19,7 @@ class Watched:
     table: Forecast
     live: Floats | None
     failure: SourceError | None
+    read_in: int  # the slot
 
     @property
     def start(self) -> float:
@@ -33,7 +34,7 @@ class Watched:
         if self.failure and outlook.healthy:
             message = f"spec.forecast.prometheus: {self.failure}. The written forecast is followed."
             return replace(outlook, reason=self.failure.reason, message=message, healthy=False)
-        return replace(outlook, live=self.live)
+        return replace(outlook, live=self.live if is_fresh(self.read_in, slot) else None)
 
 
 class LiveWatch:
@@ -42,13 +43,15 @@ class LiveWatch:
     def __init__(self, spec: Spec, measured: MeasuredDemand) -> None:
         self.refresh_seconds, self._measured = Timing(spec).live, measured
         self._latest: tuple[Floats | None, SourceError | None] = None, None
+        self._read_at = 0.0
+        self._slot_seconds = spec.slot_seconds
 
     def refresh(self, now: float) -> None:
         """Blocks on I/O and never raises."""
         try:
             if np.isnan(live := self._measured.live(now)).all():
                 raise NoData(self._measured.why_empty())
-            self._latest = np.nan_to_num(live), None
+            self._latest, self._read_at = (np.nan_to_num(live), None), now
         except SourceError as error:
             self._latest = None, error
         except Exception as error:
@@ -56,4 +59,5 @@ class LiveWatch:
             self._latest = None, SourceError(error)
 
     def over(self, table: Forecast) -> Watched:
-        return Watched(table, *self._latest)
+        slot = int((self._read_at - table.start) // self._slot_seconds)
+        return Watched(table, *self._latest, slot)
