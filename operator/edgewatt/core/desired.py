@@ -37,6 +37,7 @@ class Desired:
     retries: frozenset[Pair] = frozenset()  # that failed, and are tried since a model is short
     hold: Why | None = None  # why this is an earlier placement, and no capacity is taken away
     live: Floats | None = field(default=None, compare=False)  # (I, S) as last taken note of
+    usual: Floats | None = field(default=None, compare=False)  # (I, S) with no surge and no spare
 
     @cached_property
     def counts(self) -> Counts:

@@ -45,20 +45,44 @@ class Links:
         return np.bincount(self.route, values, len(self.work)).astype(float)[self.route]
 
 
-def balanced(links: Links, share: Floats, limit: float) -> Floats:
-    """What is past the limit goes where there is room. With none, it is spread evenly."""
+def balanced(
+    links: Links, share: Floats, limit: float, most: float = np.inf, closed: Bools | bool = False
+) -> Floats:
+    """What is past the limit goes where there is room. With none, it is spread evenly.
+
+    Where that would overload all of a route's compute, it fills the rest up to `most` alone.
+    Nothing is moved to a link that is `closed`.
+    """
     gops = links.gops[links.compute]
     reached = np.maximum(links.by_route(gops), 1e-300)
     for _ in range(_ROUNDS):
         use = links.use(share)[links.compute]
         level = np.maximum(links.by_route(use * gops) / reached, limit)
-        room = np.maximum(level - use, 0) * gops
+        capped = level > max(most, 1)
+        level = np.where(capped, most, level)
+        room = np.where(closed, 0, np.maximum(level - use, 0) * gops)
+        shed = _DAMPING * share * (1 - level / np.maximum(use, level))
+        if capped.any():
+            # These routes have more to shed than there is room, so they must share what there is.
+            work = links.by_route(shed) * links.work[links.route]
+            pouring = np.bincount(links.compute, capped & (work > 0), len(links.gops))
+            room = room / np.where(capped, np.maximum(pouring[links.compute], 1), 1)
+            shed *= np.where(capped, np.minimum(links.by_route(room) / (work + 1e-300), 1), 1)
         all_room = links.by_route(room)
-        shed = _DAMPING * share * (1 - level / np.maximum(use, level)) * (all_room > 0)
+        shed *= all_room > 0
         if shed.max(initial=0) < _SETTLED:
             break
         share = share - shed + links.by_route(shed) * room / np.maximum(all_room, 1e-300)
     return share
+
+
+def moved_off(links: Links, share: Floats, closed: Bools, most: float) -> Floats:
+    """The `closed` links' shares go to their routes' others, until one of those is at `most`."""
+    gops = links.gops[links.compute] * ~closed
+    leaving = share * closed * (links.by_route(gops) > 0)
+    change = links.by_route(leaving) * gops / np.maximum(links.by_route(gops), 1e-300) - leaving
+    room, added = np.maximum(most - links.use(share), 0), links.use(change)
+    return np.asarray(share + change * (room[added > 0] / added[added > 0]).min(initial=1))
 
 
 def overflow(links: Links, share: Floats, limit: float, has_cloud: Bools) -> Floats:

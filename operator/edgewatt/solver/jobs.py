@@ -14,6 +14,7 @@ from edgewatt.core.terms import Why
 from edgewatt.forecast.margin import plan_with_margin, solves_needed, with_first_margin
 from edgewatt.planning.problem import History, NoPlanError, Problem, SlotPlan
 from edgewatt.solver import no_cloud
+from edgewatt.solver.ranks import plan_by_rank
 from edgewatt.solver.standby import with_standbys
 
 IMPROVING_PART = 0.8  # of its time; the rest is for the bound
@@ -54,13 +55,16 @@ def _attempt(request: Solve, index: int, limit: float, plan_slot: SlotPlanner | 
         rested = np.where(history.node_on, history.slots_in_state, np.inf)
         history = replace(history, slots_in_state=rested)
     network, lacking = attempt.network, ~request.cloud_ready
-    servable = no_cloud.servable(network, request.demand, lacking)
-    problem = Problem(no_cloud.without(network, lacking), servable, request.policy)
-    planner = partial(
-        plan_slot or one_step.plan_slot, time_limit=limit / solves_needed(network, scatter)
-    )
-    found = plan_with_margin(planner, problem, history, scatter)
-    return _solution(request, index, problem, history, found)
+    as_it_is = network.without_cloud(lacking)
+    problem = Problem(as_it_is, as_it_is.servable(request.demand), request.policy)
+
+    def plan(problem: Problem, seconds: float) -> SlotPlan:
+        each = seconds / solves_needed(network, scatter)
+        planner = partial(plan_slot or one_step.plan_slot, time_limit=each)
+        return plan_with_margin(planner, problem, history, scatter)
+
+    planned = plan_by_rank(plan, problem, history, request.ranks, limit)
+    return _solution(request, index, planned.problem, history, planned.found)
 
 
 def _solution(
@@ -71,9 +75,13 @@ def _solution(
     attempt, lacking = request.attempts[index], ~request.cloud_ready
     network, demand, servable = attempt.network, request.demand[0], problem.demand[0]
     # What reaches no node is in excess too, though no placement could help it.
-    unreached = servable < demand
+    unreached = problem.network.servable(demand) < demand
+    wanted = demand * request.policy.headroom
+    kept = np.where(unreached, wanted, servable * problem.policy.headroom)
+    demand = np.minimum(demand, kept)
     all_of_it = replace(found.placement, cloud_share=found.placement.cloud_share + unreached)
-    excess = float(no_cloud.excess(all_of_it, demand, lacking).sum())
+    cut = (wanted - kept).sum(axis=0) / np.maximum(wanted.sum(axis=0), 1e-300)
+    excess = float(no_cloud.excess(all_of_it, demand, lacking).sum() + cut @ lacking)
 
     placement = no_cloud.widened(network, found.placement, servable, lacking)
     placement = no_cloud.evened(network, placement, servable, lacking)
@@ -90,7 +98,7 @@ def _solution(
         concession=attempt.concession or found.warning(network),
     )
     lent = attempt.lent & desired.pairs
-    return Solution(request, desired, problem, history, found, excess, lent, index)
+    return Solution(request, desired, problem, history, found, excess, lent, index, kept)
 
 
 def _differs(attempt: Attempt, best: Solution, request: Solve) -> bool:

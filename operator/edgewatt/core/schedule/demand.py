@@ -11,6 +11,7 @@ from edgewatt.planning.balance import Links, balanced
 from edgewatt.planning.problem import Floats
 
 SURGE_RATIO = 1.25  # live demand for one model, over what was planned for
+EBB_RATIO = 2  # a surge's demand, over the live demand that is now left of it
 STALE_RATIO = 1.05  # the compute that a slot is now predicted to need, over the same
 NOTABLE = 0.05  # of a model's live demand, or of a tenth of all models' work
 
@@ -32,33 +33,48 @@ def raised(forecast: Forecast, slot: int, count: int, surge: Surge | None) -> Ou
     return replace(outlook, demand=demand)
 
 
+def ranks(forecast: Forecast, slot: int, surge: Surge | None) -> tuple[Floats, Floats]:
+    """The (I, S) parts of a slot's demand that come before spare: the usual, and all the real."""
+    outlook, most = forecast.outlook(slot, 1), raised(forecast, slot, 1, surge).demand
+    assert outlook.demand is not None and most is not None
+    usual = real = outlook.demand[0]
+    if outlook.ranks is not None:
+        parts = np.minimum(outlook.ranks[0] / np.maximum(real.sum(axis=0), 1e-300), 1)
+        usual, real = parts[:, None] * real
+    if surge and slot <= surge.last_slot:
+        real = np.maximum(real, surge.floor)
+    if outlook.live is not None:
+        real = np.clip(outlook.live, real, most[0])
+    return usual, real
+
+
 def watch_demand(
     plan: Plan, forecast: Forecast, slot: int, solves: Solves, surge: Surge | None
 ) -> tuple[Surge | None, int | None]:
     """The surge that stands, and the first slot that must be planned again."""
     outlook = forecast.outlook(slot, 1)
-    if surge and surge.version != forecast.version:
-        surge = None
-    if surge and not outlook.healthy and surge.last_slot >= slot - 1:
-        # With no live figure, nothing says that the surge is over.
-        return replace(surge, last_slot=slot + 1), None
-    if surge and surge.last_slot < slot:
+    # Only a new reading can renew a surge, so without any it ends with the slot after the last.
+    if surge and (surge.version != forecast.version or surge.last_slot < slot):
         surge = None
     if outlook.demand is None or outlook.live is None:
         return surge, None
 
-    if surge and _is_over(surge, outlook.live, outlook.demand[0]):
-        return None, slot
+    if surge and (left := _left_of(surge, outlook.live, outlook.demand[0])) is not surge:
+        return left, slot
 
     live = outlook.live if outlook.lasting is None else outlook.lasting
     planned = solves.planned_for(slot)
     floor = surge.floor if surge else np.zeros_like(live)
     totals = (np.maximum(outlook.demand[0], floor) if planned is None else planned).sum(axis=0)
-    work, headroom = plan.network.gop_per_request, plan.spec.headroom
-    outrun = live.sum(axis=0) > totals * max(SURGE_RATIO, headroom) + 3 * _noise(totals)
+    work, room = plan.network.gop_per_request, totals * plan.spec.headroom
+    if (solution := solves.solved.get(slot)) and solution.kept is not None:
+        # Spare that was cut is no room. What was real and was cut needs no second try.
+        room = np.maximum(solution.kept, solution.request.ranks[1]).sum(axis=0)
+        totals = np.minimum(totals, room)
+    outrun = live.sum(axis=0) > np.maximum(totals * SURGE_RATIO, room) + 3 * _noise(totals)
     # A burst too light to matter calls for nothing, unless its model was planned to be idle.
     heavy = ((live.sum(axis=0) - totals) * outrun) @ work > (STALE_RATIO - 1) * totals @ work
-    if (totals[outrun] < 1).any() or (heavy and not _carries(plan, solves.solved.get(slot), live)):
+    if (totals[outrun] < 1).any() or (heavy and not _carries(plan, solution, live)):
         return Surge(forecast.version, slot + 1, np.where(outrun, live, floor)), slot
     return surge, _first_stale(plan, forecast, slot, solves, surge)
 
@@ -74,11 +90,15 @@ def noted(plan: Plan, outlook: Outlook | None, before: Floats | None) -> Floats 
     return live if (moved > NOTABLE * np.maximum(size, 0.1 * size.sum())).any() else before
 
 
-def _is_over(surge: Surge, live: Floats, forecast: Floats) -> bool:
-    """Each model that it raised is back at its forecast."""
-    expected = forecast.sum(axis=0)
-    back = live.sum(axis=0) <= STALE_RATIO * expected + _noise(expected)
-    return bool(back[surge.floor.any(axis=0)].all())
+def _left_of(surge: Surge, live: Floats, forecast: Floats) -> Surge | None:
+    """It is over once each model that it raised is back at its forecast. Until then it may ebb."""
+    expected, totals, raised_to = (each.sum(axis=0) for each in (forecast, live, surge.floor))
+    back = totals <= STALE_RATIO * expected + _noise(expected)
+    if back[raised_to > 0].all():
+        return None
+    ebbed = raised_to > EBB_RATIO * totals + 3 * _noise(raised_to)
+    floor = np.where(ebbed, live * ~back, surge.floor)
+    return replace(surge, floor=floor) if ebbed.any() else surge
 
 
 def _first_stale(

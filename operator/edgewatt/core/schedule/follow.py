@@ -11,7 +11,7 @@ from edgewatt.core.plan import Plan
 from edgewatt.core.schedule.ahead import solve_lead, with_coming
 from edgewatt.core.schedule.all_on import all_on
 from edgewatt.core.schedule.attempts import attempts, live_network, pair_counts
-from edgewatt.core.schedule.demand import raised, watch_demand
+from edgewatt.core.schedule.demand import Surge, raised, ranks, watch_demand
 from edgewatt.core.schedule.slots import Slot, slot_at
 from edgewatt.core.schedule.solves import Solve, Solves
 from edgewatt.core.schedule.stand_ins import with_stand_ins
@@ -19,9 +19,10 @@ from edgewatt.core.terms import Why
 from edgewatt.core.timers import Timers
 from edgewatt.core.traffic import Traffic
 from edgewatt.forecast.outlook import Forecast, Outlook
-from edgewatt.planning.problem import Network
+from edgewatt.planning.problem import Floats, Network
 
 PLANNING = Why("Planning", "this slot's placement is being computed")
+_FORECAST_IS_COMING = ("ForecastLoading", "ForecastNotStarted")
 SLOW_SOLVE_SECONDS = 3  # after which lost replicas are replaced without waiting for the answer
 _MAX_SLOTS_AHEAD = 16
 
@@ -49,12 +50,14 @@ def follow(
     new_slot = memory.slot not in (None, slot.number)
     memory, replanned = _advanced(memory, plan, assessed, network, forecast, slot.number)
     outlook = raised(forecast, slot.number, 1, memory.surge) if forecast else None
+    demands = _in_order(forecast, slot.number, outlook, memory.surge)
+    usual = demands[0] if demands else None
 
     if held is None and plan.spec.mode == "AllOn":
         memory = _adopted(memory, all_on(network, assessed, outlook), assessed, slot)
         # It is no part of the plan's own switching: minimum times start afresh after it.
         memory = replace(memory, switches=replace(memory.switches, since={}))
-        return Scheduled(memory.desired, memory, outlook)
+        return Scheduled(replace(memory.desired, usual=usual), memory, outlook)
 
     why = held or _why_no_placement(memory.solves, slot, outlook)
     if why is None:
@@ -62,9 +65,9 @@ def follow(
         memory = replace(memory, solves=memory.solves.improve(slot.number, plan.timing.improve))
     else:
         memory = replace(
-            memory, desired=_held(memory.desired, why, plan, assessed, outlook, timers)
+            memory, desired=_held(memory.desired, why, plan, assessed, demands, timers)
         )
-    desired = replace(memory.desired, hold=why)
+    desired = replace(memory.desired, hold=why, usual=usual)
     if held or forecast is None:
         return Scheduled(desired, replace(memory, solves=Solves()), outlook)
 
@@ -85,23 +88,35 @@ def _why_no_placement(solves: Solves, slot: Slot, outlook: Outlook | None) -> Wh
     return solves.failures[slot.number].why if slot.number in solves.failures else PLANNING
 
 
+def _in_order(
+    forecast: Forecast | None, slot: int, outlook: Outlook | None, surge: Surge | None
+) -> list[Floats]:
+    """The slot's (I, S) demand by its ranks, and then all of it. Empty if it is not known."""
+    if forecast is None or outlook is None or outlook.demand is None:
+        return []
+    return [*ranks(forecast, slot, surge), outlook.demand[0]]
+
+
 def _held(
     desired: Desired,
     why: Why,
     plan: Plan,
     assessed: Assessed,
-    outlook: Outlook | None,
+    demands: list[Floats],
     timers: Timers,
 ) -> Desired:
     """The last placement, under this slot's demand if that is known."""
-    demand = outlook.demand if outlook else None
-    rates = {} if demand is None else rates_of(plan.network, demand[0])
-    desired = desired if demand is None else replace(desired, rates=rates)
+    desired = replace(desired, rates=rates_of(plan.network, demands[-1])) if demands else desired
     if assessed.frozen:
         return desired
     if why != PLANNING:
-        traffic = Traffic(plan, rates, desired.shares, desired.counts)
-        return with_stand_ins(desired, assessed, traffic, anew=demand is not None)
+        # Requests are only counted once something serves, so a prediction cannot be waited for.
+        predicted = not plan.spec.forecast.is_written
+        anew = bool(demands) or (predicted and why.reason not in _FORECAST_IS_COMING)
+        for rates in [rates_of(plan.network, each) for each in demands] or [{}]:
+            traffic = Traffic(plan, rates, desired.shares, desired.counts)
+            desired = with_stand_ins(desired, assessed, traffic, anew)
+        return desired
     if timers.has_lasted(PLANNING, SLOW_SOLVE_SECONDS):
         return with_stand_ins(desired, assessed, Traffic(plan, {}, desired.shares), anew=False)
     return desired
@@ -181,6 +196,7 @@ def _solve(
         serving=assessed.serving,
         cloud_ready=np.array([assessed.models[name].cloud_ready for name in network.models]),
         demand=outlook.demand,
+        ranks=ranks(forecast, slot.number, memory.surge),
         scatter=outlook.scatter,
         policy=policy,
         history=history,

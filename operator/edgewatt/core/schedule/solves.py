@@ -23,6 +23,7 @@ class Solve:
     serving: frozenset[Pair]  # likewise
     cloud_ready: Bools  # (S)
     demand: Floats  # (K, I, S): the slot, and its look-ahead
+    ranks: tuple[Floats, Floats]  # (I, S) of the slot's demand: what is usual, and what is real
     scatter: Floats | None  # of a predicted demand
     policy: Policy
     history: History
@@ -43,9 +44,10 @@ class Solution:
     problem: Problem
     history: History
     found: SlotPlan
-    excess: float = 0.0  # the parts of the models' requests that overload the edge, added up
+    excess: float = 0.0  # the parts of the models' requests that the edge has no room for, added up
     lent: frozenset[Pair] = frozenset()  # it holds only for as long as these serve
     attempt: int = 0  # of the request's, that gave it
+    kept: Floats | None = None  # (I, S) of the demand with its headroom, what was not cut
 
     @property
     def falls_short(self) -> bool:

@@ -27,7 +27,10 @@ def with_stand_ins(held: Desired, assessed: Assessed, traffic: Traffic, anew: bo
     ]
     limit = traffic.plan.spec.limits.compute * TOLERANCE
     room, desired = Room(assessed, loads), held
-    for name, model in sorted(assessed.models.items(), key=lambda each: each[0] in planned):
+    # A large model goes before the small ones, which could otherwise take its only place.
+    by_size = sorted(traffic.plan.spec.models, key=lambda each: -each.memory_mb)
+    for name in sorted((each.name for each in by_size), key=planned.__contains__):
+        model = assessed.models[name]
         count = len(planned[name]) or model.floor * anew
         sound = Counter({pair: n for pair, n in planned[name].items() if assessed.is_sound(pair)})
         pairs = sound.copy()
