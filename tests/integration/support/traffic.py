@@ -15,7 +15,7 @@ import aiohttp
 from aiohttp import web
 
 from tests.cluster.isolation import is_isolated
-from tests.cluster.processes import eventually
+from tests.cluster.processes import LOOPBACK, eventually
 from tests.cluster.site import pair
 
 # A pod template's annotations for `back_ends`: Ready once it listens, and ending as a real one.
@@ -40,6 +40,21 @@ def back_ends(site, listen=None):
     assert is_isolated()
     listen = listen or (lambda pod: answer_as(pod, *pair(pod)))
     with _in_background(_serve_pods, site, listen):
+        yield
+
+
+@contextmanager
+def outside_server(port, model):
+    """A server that is no pod's, which answers for the model as the edge node `outside`."""
+
+    async def serve(done):
+        container = {"image": None, "ports": [{"containerPort": port}]}
+        host = {"spec": {"containers": [container]}, "status": {"podIP": LOOPBACK}}
+        close = await answer_as(host, model, "outside")
+        await asyncio.to_thread(done.wait)
+        await close()
+
+    with _in_background(serve):
         yield
 
 
