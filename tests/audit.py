@@ -1,5 +1,6 @@
 """Checks the JSON of `edgewatt plan` against a raw spec. It shares no code with the planner."""
 
+import math
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
@@ -50,9 +51,13 @@ def audit(raw, slot):
 
 def _check_limits(node, models, replicas, rates):
     taken = {name: _cards_asked(models[name]) for name in replicas}
-    offered = node.get("gpuShares") or node["cards"]
+    offered = node.get("gpuShares") or node.get("cards", math.inf)
     assert sum(replicas[name] * taken[name] for name in replicas) <= offered, "too many shares"
-    if offered <= node.get("cards", 0):
+    whole_cards = offered <= node.get("cards", 0)
+    # The limits on memory leave room for neighbours. A replica that can have none needs no limit.
+    no_neighbours = whole_cards or all(_cards_asked(each) >= offered for each in models.values())
+    for_weights, for_all = (1, 1) if no_neighbours else (MODEL_MEMORY, TOTAL_MEMORY)
+    if whole_cards:
         pools = [(taken[m], {m: rates[m] / count}) for m, count in replicas.items()]
     else:
         assert set(replicas.values()) <= {1}, "two replicas of a model in one pool"
@@ -63,8 +68,8 @@ def _check_limits(node, models, replicas, rates):
         inputs = sum(rate * models[m].get("inputMB", 0) for m, rate in served.items())
         work = sum(rate * models[m]["gopPerRequest"] for m, rate in served.items())
         assert work <= COMPUTE * cards * node["gops"] * SLACK, "over the compute limit"
-        assert weights <= MODEL_MEMORY * memory, "over the limit on model memory"
-        assert weights + inputs <= TOTAL_MEMORY * memory, "over the limit on all memory"
+        assert weights <= for_weights * memory, "over the limit on model memory"
+        assert weights + inputs <= for_all * memory, "over the limit on all memory"
 
 
 def _cards_asked(model):

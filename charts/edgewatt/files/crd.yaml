@@ -142,9 +142,9 @@ spec:
                       exclusiveMinimum: true
                       maximum: 1000000000000
                     cards:
-                      description: The whole GPUs in the Node. Each replica has its own, and a model may
-                        have several replicas here. With more GPU shares than cards, the cards are shared,
-                        and all replicas must fit on one.
+                      description: The whole GPUs in the Node. Each replica has its own, with all their
+                        memory, and a model may have several replicas here. With more GPU shares than
+                        cards, the cards are shared, and all replicas must fit on one.
                       type: integer
                       maximum: 1000
                       minimum: 1
@@ -244,8 +244,8 @@ spec:
                             exclusiveMinimum: true
                             maximum: 1000000000000
                           p95Ms:
-                            description: The response time that it kept to. Status allows for it when
-                              it compares measured latency with the estimate.
+                            description: The response time that it kept to. With `targetLatencyMs`, it
+                              is the limit for measured response times.
                             type: number
                             minimum: 0
                             exclusiveMinimum: true
@@ -313,9 +313,9 @@ spec:
                         as it starts.
                       type: boolean
                     cloudBackend:
-                      description: Where the model's cloud share goes. The operator plans for a cloud
-                        only while this is ready. Otherwise the edge takes every request, and status and
-                        metrics report any overload.
+                      description: Where the model's cloud share goes. Without it the model has no cloud,
+                        and the operator plans for one only while this is ready. Otherwise the edge takes
+                        every request, and status and metrics report any overload.
                       type: object
                       required:
                       - name
@@ -611,14 +611,15 @@ spec:
                     maximum: 1
                     default: 0.7
                   modelMemory:
-                    description: The part of GPU memory for models.
+                    description: The part of a shared GPU's memory for models. A replica that has whole
+                      cards, or a node's only GPU share, may use all of their memory.
                     type: number
                     minimum: 0
                     exclusiveMinimum: true
                     maximum: 1
                     default: 0.7
                   totalMemory:
-                    description: The part of GPU memory for models and request inputs together.
+                    description: The part of a shared GPU's memory for models and request inputs together.
                     type: number
                     minimum: 0
                     exclusiveMinimum: true
@@ -767,7 +768,8 @@ spec:
                     pattern: ^[A-Za-z_][A-Za-z0-9_./-]*$
                     default: node
                   latencyQuery:
-                    description: PromQL that gives mean latency in seconds, by model.
+                    description: PromQL that gives mean response time in seconds, by model. It includes
+                      inference, so it is held against `targetLatencyMs` plus `p95Ms`.
                     type: string
                     maxLength: 4096
                     minLength: 1

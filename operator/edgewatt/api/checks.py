@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from edgewatt.api.base import API_VERSION, SUBDOMAIN_PATTERN, plain, seconds
 from edgewatt.api.capacity import known_gops
 from edgewatt.api.faults import InvalidPlan, fault, schema_fault, sound_part, suggestion
-from edgewatt.api.gpu import model_shares, node_resource, whole_cards
+from edgewatt.api.gpu import model_shares, node_resource, unshared_pools, whole_cards
 from edgewatt.api.spec import MIN_SLOT_SECONDS, BaseStation, EdgeNode, Model, Series, Spec
 from edgewatt.api.template import model_template, port_of
 
@@ -39,8 +39,16 @@ def check_plan(plan: dict[str, Any], *, deployable: bool = True) -> Spec:
     return spec
 
 
-def check_spec(raw: dict[str, Any], *, deployable: bool = True) -> Spec:
-    """The spec, or InvalidPlan with every fault. Only a `deployable` one needs pod templates."""
+def check_spec(
+    raw: dict[str, Any],
+    *,
+    deployable: bool = True,
+    has_one_gpu: Callable[[str], bool] = lambda edge_node: False,
+) -> Spec:
+    """The spec, or InvalidPlan with every fault. Only a `deployable` one needs pod templates.
+
+    In a cluster, `has_one_gpu` tells which edge nodes offer a single GPU share.
+    """
     raw = _without_nulls(raw)
     try:
         spec = Spec.model_validate(raw)
@@ -48,9 +56,9 @@ def check_spec(raw: dict[str, Any], *, deployable: bool = True) -> Spec:
         errors = error.errors(include_url=False)
         faults = [schema_fault(Spec, "spec", each) for each in errors]
         rest = sound_part(Spec, raw, {each["loc"] for each in errors})
-        faults += _CrossChecks(rest, deployable, skip=(AttributeError,)).faults()
+        faults += _CrossChecks(rest, deployable, has_one_gpu, skip=(AttributeError,)).faults()
         raise InvalidPlan(faults) from None
-    if faults := _CrossChecks(spec, deployable).faults():
+    if faults := _CrossChecks(spec, deployable, has_one_gpu).faults():
         raise InvalidPlan(faults)
     return spec
 
@@ -91,10 +99,15 @@ class _CrossChecks:
     """
 
     def __init__(
-        self, spec: Spec, deployable: bool, skip: tuple[type[Exception], ...] = ()
+        self,
+        spec: Spec,
+        deployable: bool,
+        has_one_gpu: Callable[[str], bool],
+        skip: tuple[type[Exception], ...] = (),
     ) -> None:
         self._spec = spec
         self._deployable = deployable
+        self._has_one_gpu = has_one_gpu
         self._skip = skip
         self._found: list[str] = []
         self._first_use: dict[Hashable, str] = {}
@@ -217,17 +230,11 @@ class _CrossChecks:
         field, nodes = f"{path}.minReplicas", spec.edge_nodes
         if replicas > len(nodes):
             yield fault(field, replicas, f"is more than the number of edge nodes ({len(nodes)})")
-        part = spec.limits.for_models
-        roomy = [n for n in nodes if model.memory_mb <= part * self._memory(model, n) * (1 + 1e-12)]
+        roomy = [n for n in nodes if model.memory_mb <= self._room(model, n) * (1 + 1e-12)]
         homes = [n for n in roomy if self._shares(model, n) <= _most_shares(n)]
         if not roomy:
-            most = max(self._memory(model, node) for node in nodes)
-            yield fault(
-                f"{path}.memoryMB",
-                plain(model.memory_mb),
-                f"fits on no edge node: the largest has {part * most:g} MB for models "
-                f"({part:g} of {most:g} MB, by spec.limits)",
-            )
+            cause = f"fits on no edge node: {self._most_room(model)}"
+            yield fault(f"{path}.memoryMB", plain(model.memory_mb), cause)
         elif not homes:
             cause = "fits on no edge node: those with the memory have too few gpuShares or cards"
             yield fault(f"{path}.name", model.name, cause)
@@ -238,9 +245,27 @@ class _CrossChecks:
     def _shares(self, model: Model, node: EdgeNode) -> int:
         return sum(model_shares(model, node_resource(self._spec, node)).values())
 
-    def _memory(self, model: Model, node: EdgeNode) -> float:
-        """That one replica can have there."""
-        return node.gpu_memory_mb * (max(self._shares(model, node), 1) if whole_cards(node) else 1)
+    @cached_property
+    def _unshared(self) -> frozenset[str]:
+        return unshared_pools(self._spec, self._has_one_gpu)
+
+    def _room(self, model: Model, node: EdgeNode) -> float:
+        """The GPU memory that one replica can have there. Only a shared GPU has a limit."""
+        if whole_cards(node):
+            return node.gpu_memory_mb * max(self._shares(model, node), 1)
+        return node.gpu_memory_mb * (
+            1 if node.name in self._unshared else self._spec.limits.for_models
+        )
+
+    def _most_room(self, model: Model) -> str:
+        node = max(self._spec.edge_nodes, key=partial(self._room, model))
+        room, memory = self._room(model, node), node.gpu_memory_mb
+        found = f"the largest has {room:g} MB for models"
+        if room < memory:
+            found += f" ({room / memory:g} of {memory:g} MB, by spec.limits)"
+        if model.memory_mb <= memory and node.cards is None and node.gpu_shares is None:
+            found += "; if its GPU is not shared, set cards, and a replica may use all of it"
+        return found
 
     def _prefix(self, path: str, model: Model) -> Faults:
         first = self._earlier(path, "prefix", model.addresses[0])

@@ -50,9 +50,9 @@ class EdgeNode(Schema):
         None,
         ge=1,
         le=1000,
-        description="The whole GPUs in the Node. Each replica has its own, and a model may have "
-        "several replicas here. With more GPU shares than cards, the cards are shared, and all "
-        "replicas must fit on one.",
+        description="The whole GPUs in the Node. Each replica has its own, with all their memory, "
+        "and a model may have several replicas here. With more GPU shares than cards, the cards "
+        "are shared, and all replicas must fit on one.",
     )
     idle_watts: Amount | None = Field(
         None,
@@ -109,8 +109,8 @@ class Capacity(Schema):
     )
     p95_ms: Positive | None = Field(
         None,
-        description="The response time that it kept to. Status allows for it when it compares "
-        "measured latency with the estimate.",
+        description="The response time that it kept to. With `targetLatencyMs`, it is the limit "
+        "for measured response times.",
     )
 
 
@@ -163,9 +163,9 @@ class Model(Schema):
     )
     cloud_backend: CloudBackend | None = Field(
         None,
-        description="Where the model's cloud share goes. The operator plans for a cloud only "
-        "while this is ready. Otherwise the edge takes every request, and status and metrics "
-        "report any overload.",
+        description="Where the model's cloud share goes. Without it the model has no cloud, and "
+        "the operator plans for one only while this is ready. Otherwise the edge takes every "
+        "request, and status and metrics report any overload.",
     )
     path_prefix: str | None = Field(
         None,
@@ -295,7 +295,9 @@ class Measurements(Schema):
         "node", description="The label of that result that names the edge node or its Node."
     )
     latency_query: Query | None = Field(
-        None, description="PromQL that gives mean latency in seconds, by model."
+        None,
+        description="PromQL that gives mean response time in seconds, by model. It includes "
+        "inference, so it is held against `targetLatencyMs` plus `p95Ms`.",
     )
     model_label: PrometheusLabel = Field(
         "model", description="The label of that result that names the model."
@@ -347,9 +349,14 @@ def _written(costs: Schema | None) -> dict[str, float]:
 
 class Limits(Schema):
     compute: Fraction = Field(0.7, description="The part of a node's compute that may be used.")
-    model_memory: Fraction = Field(0.7, description="The part of GPU memory for models.")
+    model_memory: Fraction = Field(
+        0.7,
+        description="The part of a shared GPU's memory for models. A replica that has whole cards, "
+        "or a node's only GPU share, may use all of their memory.",
+    )
     total_memory: Fraction = Field(
-        0.95, description="The part of GPU memory for models and request inputs together."
+        0.95,
+        description="The part of a shared GPU's memory for models and request inputs together.",
     )
 
     @property

@@ -8,7 +8,7 @@ import numpy as np
 
 from edgewatt.api.base import seconds
 from edgewatt.api.capacity import gop_per_request, node_gops
-from edgewatt.api.gpu import model_shares, node_resource, whole_cards
+from edgewatt.api.gpu import model_shares, node_resource, unshared_pools, whole_cards
 from edgewatt.api.spec import EdgeNode, Model, Series, Spec
 from edgewatt.api.timing import Timing
 from edgewatt.planning.problem import (
@@ -22,12 +22,13 @@ from edgewatt.planning.problem import (
 POWER_OFF_MIN_SLOTS = 2
 
 
-def to_network(spec: Spec, shared: Collection[str] = ()) -> Network:
+def to_network(spec: Spec, shared: Collection[str] = (), single: Collection[str] = ()) -> Network:
     """The network with every node usable, and GPU shares as the spec gives them.
 
-    The `shared` nodes are known to share their cards, though the spec does not say so.
+    Though the spec does not say so, the `shared` nodes are known to share their cards, and the
+    `single` ones to offer one GPU.
     """
-    network = _with_cards(_as_pools(spec), spec, shared)
+    network = _with_cards(_as_pools(spec, single), spec, shared)
     if spec.objective == "Energy":
         network = _in_watts(network, spec)
     no_cloud = np.array([model.cloud_backend is None for model in spec.models])
@@ -40,7 +41,7 @@ def with_a_replica_each(network: Network, spec: Spec) -> Network:
     return replace(network, min_replicas=np.maximum(network.min_replicas, least))
 
 
-def _as_pools(spec: Spec) -> Network:
+def _as_pools(spec: Spec, single: Collection[str]) -> Network:
     nodes, models, stations = spec.edge_nodes, spec.models, spec.base_stations
 
     def costs(items: Sequence[EdgeNode | Model], term: str) -> Floats:
@@ -48,6 +49,7 @@ def _as_pools(spec: Spec) -> Network:
         return _floats(own, unset=spec.cost_weights[term])
 
     taken = [[sum(model_shares(m, node_resource(spec, n)).values()) for n in nodes] for m in models]
+    unshared = unshared_pools(spec, lambda name: name in single)
     return Network(
         stations=tuple(station.name for station in stations),
         models=tuple(model.name for model in models),
@@ -70,6 +72,7 @@ def _as_pools(spec: Spec) -> Network:
         share_need=np.array([taken], float),
         share_room=_floats((node.gpu_shares for node in nodes), unset=np.inf)[None],
         cards=np.zeros(len(nodes), np.int64),
+        unshared=np.array([node.name in unshared for node in nodes]),
         replica_cards=np.zeros((len(models), len(nodes)), np.int64),
         most_replicas=np.ones((len(models), len(nodes)), np.int64),
         no_cloud=np.zeros(len(models), bool),

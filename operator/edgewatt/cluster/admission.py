@@ -2,11 +2,16 @@
 
 import asyncio
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
+from edgewatt.api.base import Object
 from edgewatt.api.checks import check_spec
-from edgewatt.cluster.client import DEPLOYMENTS, ApiError, Kube, together
+from edgewatt.api.gpu import is_share_resource
+from edgewatt.api.template import amounts
+from edgewatt.cluster.client import DEPLOYMENTS, NODES, ApiError, Kube, together
 from edgewatt.cluster.manifests import Manifests, template_of
+from edgewatt.cluster.objects import labels_of
 from edgewatt.cluster.owner import Owner
 from edgewatt.cluster.revisions import Revision
 from edgewatt.cluster.settings import Settings
@@ -24,9 +29,25 @@ class Admitted(NamedTuple):
     revision: Revision
 
 
-async def check(owner: Owner, revision: Revision, settings: Settings) -> Admitted:
-    """All that can be judged without the API server. Raises InvalidPlan."""
-    spec = await asyncio.to_thread(lambda: check_spec(revision.spec()))
+async def single_gpu_nodes(kube: Kube, settings: Settings) -> frozenset[str]:
+    """The edge nodes that offer one GPU share, where a model may fit that otherwise would not."""
+
+    def shares(node: Object) -> float:
+        offered = amounts(node.get("status", {}).get("allocatable"))
+        return sum(count for kind, count in offered.items() if is_share_resource(kind))
+
+    nodes = await kube.find(NODES, labels=settings.node_label)
+    return frozenset(labels_of(node)[settings.node_label] for node in nodes if shares(node) == 1)
+
+
+async def check(
+    owner: Owner,
+    revision: Revision,
+    settings: Settings,
+    has_one_gpu: Callable[[str], bool] = lambda edge_node: False,
+) -> Admitted:
+    """All that can be judged without the API server's verdict. Raises InvalidPlan."""
+    spec = await asyncio.to_thread(lambda: check_spec(revision.spec(), has_one_gpu=has_one_gpu))
     manifests = Manifests(owner, spec, settings.node_label)
     plan = Plan(
         key=str(owner),

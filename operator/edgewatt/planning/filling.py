@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edgewatt.planning.problem import Bools, Floats, Ints, Network
+from edgewatt.planning.problem import ROUNDING, Bools, Floats, Ints, Network
 
 
 def in_reach(network: Network, demand: Floats) -> Bools:
@@ -12,10 +12,11 @@ def in_reach(network: Network, demand: Floats) -> Bools:
 
 def fitting(network: Network, replicas: Ints) -> Bools:
     """(S, J) where one more replica would fit."""
-    memory = network.model_room_mb - network.model_memory_mb @ replicas
+    memory = network.model_room_mb * (1 + ROUNDING) - network.model_memory_mb @ replicas
     room = network.share_room - (network.share_need * replicas).sum(axis=1)
     fits = (
         network.allowed
+        & network.fits_memory
         & (replicas < network.most_replicas)
         & (network.model_memory_mb[:, None] <= memory)
     )

@@ -176,6 +176,7 @@ def _paper_network(models: int, edge_ms: Floats, cloud_ms: Floats, gops: Floats)
         share_need=np.ones((1, models, nodes)),
         share_room=np.full((1, nodes), np.inf),
         cards=np.zeros(nodes, np.int64),
+        unshared=np.zeros(nodes, bool),
         replica_cards=np.zeros((models, nodes), np.int64),
         most_replicas=np.ones((models, nodes), np.int64),
         no_cloud=np.zeros(models, bool),

@@ -50,9 +50,10 @@ def plan_slots(problem: Problem, choose: Choice) -> Iterator[SlotPlan]:
 def _place(network: Network, demand: Floats, choose: Choice) -> Placement:
     replicas, served = np.zeros(network.allowed.shape, np.int64), np.zeros(network.allowed.shape)
     whole, each = network.cards > 0, np.minimum(network.replica_requests, 1e200)
+    too_large = whole & ((each == 0) | ~network.fits_memory)
     share = np.zeros((*demand.shape, len(network.nodes)))
     compute = network.compute_limit * network.gops * network.slot_seconds
-    memory = network.total_memory_limit * network.node_memory_mb
+    memory = network.total_room_mb.copy()
     gpu_shares = network.share_room.copy()
 
     for s in np.argsort(network.target_ms, kind="stable"):
@@ -61,7 +62,7 @@ def _place(network: Network, demand: Floats, choose: Choice) -> Placement:
             requests, new = demand[i, s], replicas[s] == 0
             share_need = network.share_need[:, s] * new
             usable = network.allowed[s] & np.isfinite(network.edge_ms[i])
-            usable &= (share_need <= gpu_shares).all(axis=0) & ~(whole & (each[s] == 0))
+            usable &= (share_need <= gpu_shares).all(axis=0) & ~too_large[s]
             if requests == 0 or not usable.any():
                 continue
             free_mb = memory - network.model_memory_mb[s] * new

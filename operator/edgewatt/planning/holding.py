@@ -34,8 +34,7 @@ def held(
         replicas[s, dropped[np.argsort(~history.loaded[s, dropped], kind="stable")][:lacking]] = 1
 
     space = Space.of(network)
-    memory = network.total_memory_limit * network.node_memory_mb
-    memory = memory - network.input_mb @ served / network.slot_seconds
+    memory = network.total_room_mb - network.input_mb @ served / network.slot_seconds
     for s, j in np.argwhere(replicas < worth).tolist():
         while replicas[s, j] < worth[s, j]:
             taken = network.model_memory_mb @ replicas[:, j] + network.model_memory_mb[s]

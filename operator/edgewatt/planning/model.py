@@ -164,7 +164,7 @@ def further_replicas_are_counted(x: Terms) -> Rows:
 
 
 def own_cards_limit(x: Terms) -> Rows:
-    """(6)-(8) hold for each replica on whole cards, with only its own cards' compute and memory."""
+    """On whole cards each replica keeps to (6) on its own cards, and within all their memory."""
     m, network = x.model, x.network
     for t, s, j in product(x.slots, x.models, np.flatnonzero(network.cards).tolist()):
         part, count = float(network.replica_part[s, j]), x.replicas(t, s, j)
@@ -175,9 +175,8 @@ def own_cards_limit(x: Terms) -> Rows:
         )
         used = float(network.gop_per_request[s] / network.gops[j]) * per_second
         yield used <= network.compute_limit * part * count
-        yield (weights - network.model_memory_limit * memory) * count <= 0
         inputs = float(network.input_mb[s]) * per_second
-        yield inputs + (weights - network.total_memory_limit * memory) * count <= 0
+        yield inputs + (weights - memory) * count <= 0
 
 
 def traffic_needs_replica(x: Terms) -> Rows:
@@ -209,9 +208,9 @@ def compute_limit(x: Terms) -> Rows:
 def model_memory_limit(x: Terms) -> Rows:
     """(7) A node's models fit in their part of its memory."""
     network = x.network
+    room = network.memory_mb(network.model_memory_limit)
     for t, j in x.model.node_on:
-        room = network.model_memory_limit * network.node_memory_mb[j]
-        yield x.held(t, j, network.model_memory_mb) <= x.when_on(t, j, room)
+        yield x.held(t, j, network.model_memory_mb) <= x.when_on(t, j, room[j])
 
 
 def total_memory_limit(x: Terms) -> Rows:
@@ -219,7 +218,7 @@ def total_memory_limit(x: Terms) -> Rows:
     network = x.network
     for t, j in x.model.node_on:
         inputs = x.load(t, j, network.input_mb / network.slot_seconds)
-        room = network.total_memory_limit * network.node_memory_mb[j]
+        room = network.total_room_mb[j]
         yield x.held(t, j, network.model_memory_mb) + inputs <= x.when_on(t, j, room)
 
 

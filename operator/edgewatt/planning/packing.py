@@ -9,10 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from edgewatt.planning.highs import Program, Status, new_solver, solution
-from edgewatt.planning.problem import Bools, Floats, Ints, Network, NoPlanError
+from edgewatt.planning.problem import ROUNDING, Bools, Floats, Ints, Network, NoPlanError
 
 SEARCH_NODES = 2000  # of branch and bound: a count and not a time, so that results repeat
-ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +26,7 @@ class Space:
         memory = np.broadcast_to(network.model_memory_mb[:, None], network.allowed.shape)
         pool = network.model_room_mb
         if network.cards.any():
-            # A model that is too large for its own cards has no use for the others' memory.
-            too_large = memory > pool * network.replica_part * (1 + ROUNDING)
-            memory = np.where(too_large, 2 * np.maximum(pool, memory), memory)
+            memory = np.where(network.fits_memory, memory, 2 * np.maximum(pool, memory))
         need = np.concatenate([memory[None], network.share_need])
         room = np.concatenate([pool[None], network.share_room])
         most = (need * network.most_replicas).sum(axis=1)

@@ -19,6 +19,8 @@ Ints = NDArray[np.int64]
 ASSUMED_IDLE_WATTS = 180.0
 ASSUMED_PEAK_WATTS = 420.0
 
+ROUNDING = 1e-9  # what exceeds its room by a smaller part still fits
+
 
 @dataclass(frozen=True, eq=False)
 class Network:
@@ -53,6 +55,7 @@ class Network:
     share_need: Floats  # (R, S, J) GPU shares of each kind that a replica takes
     share_room: Floats  # (R, J) GPU shares of each kind on offer; inf when unlimited
     cards: Ints  # (J) whole cards; 0 for a pool
+    unshared: Bools  # (J) pools in which a replica takes every GPU share, and so is alone
     replica_cards: Ints  # (S, J) those that one replica has; 0 in a pool
     most_replicas: Ints  # (S, J) where the model is allowed; 1 in a pool
 
@@ -115,10 +118,29 @@ class Network:
             node_start_cost=np.zeros(len(self.nodes)),
         )
 
-    @property
+    @cached_property
+    def node_indexes(self) -> dict[str, int]:
+        return {name: j for j, name in enumerate(self.nodes)}
+
+    def memory_mb(self, limit: float) -> Floats:
+        """(J) within a limit, which only shared GPUs have: a replica may fill cards of its own."""
+        return np.where(self.unshared | (self.cards > 0), 1.0, limit) * self.node_memory_mb
+
+    @cached_property
     def model_room_mb(self) -> Floats:
         """(J) the GPU memory that models may take, by (7) and (8)."""
-        return min(self.model_memory_limit, self.total_memory_limit) * self.node_memory_mb
+        return self.memory_mb(min(self.model_memory_limit, self.total_memory_limit))
+
+    @cached_property
+    def total_room_mb(self) -> Floats:
+        """(J) the GPU memory that models and their requests' inputs may take, by (8)."""
+        return self.memory_mb(self.total_memory_limit)
+
+    @cached_property
+    def fits_memory(self) -> Bools:
+        """(S, J) whether a replica fits the empty node. It has no use for other replicas' cards."""
+        room = self.model_room_mb * self.replica_part
+        return self.model_memory_mb[:, None] <= room * (1 + ROUNDING)
 
     @cached_property
     def replica_part(self) -> Floats:
@@ -129,7 +151,7 @@ class Network:
     def replica_requests(self) -> Floats:
         """(S, J) the most requests that one replica can take in a slot, by (6) and (8)."""
         compute = self.compute_limit * self.gops * self.replica_part
-        memory = self.total_memory_limit * self.node_memory_mb * self.replica_part
+        memory = self.total_room_mb * self.replica_part
         room = np.stack([compute, np.maximum(memory - self.model_memory_mb[:, None], 0)])
         each = np.stack([self.gop_per_request, self.input_mb])[:, :, None]
         rates = np.divide(room, each, out=np.full_like(room, np.inf), where=each > 0)

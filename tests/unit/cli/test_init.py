@@ -40,7 +40,7 @@ AMD = "amd.com/gpu"
     [
         ({GPU: "4"}, cards(1, 15360), (None, None, 15360, None), ""),
         ({GPU: "1k"}, cards(1, 15360), (None, None, 15360, None), ""),
-        ({GPU: "1"}, cards(1, 15360), (None, None, 15360, None), "holds one model"),
+        ({GPU: "1"}, cards(1, 15360), (1, None, 15360, None), "holds one model"),
         ({GPU: "2"}, cards(2, 15360), (2, None, 15360, None), ""),
         ({GPU: "3"}, cards(4, 15360), (3, None, 15360, None), ""),
         ({GPU: "8"}, cards(2, 15360), (2, 8, 15360, None), "one card's"),
@@ -49,7 +49,7 @@ AMD = "amd.com/gpu"
         ({GPU: "0", SHARED: "4"}, cards(1, 24000) | MPS, (4, None, 6000, SHARED), "MPS"),
         ({GPU: "0", MIG: "7"}, cards(1, 81920) | cards(7, 9728, MIG), (7, None, 9728, MIG), ""),
         (BALANCED, SLICES, (None, None, 80512, MIG), "mig-2g.20gb, nvidia.com/mig-3g.40gb"),
-        ({AMD: "1"}, {f"{AMD}.vram": "64G"}, (None, None, 65536, AMD), "one model"),
+        ({AMD: "1"}, {f"{AMD}.vram": "64G"}, (1, None, 65536, AMD), "one model"),
         ({AMD: "4"}, {f"beta.{AMD}.vram.64G": "4"}, (4, None, 65536, AMD), ""),
         ({AMD: "4"}, {f"{AMD}.vram": "64G"}, (4, None, 65536, AMD), ""),
         ({AMD: "3"}, {f"beta.{AMD}.vram.{n}6G": str(n) for n in (1, 2)}, (3, None, 16384, AMD), ""),

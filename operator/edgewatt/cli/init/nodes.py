@@ -97,7 +97,7 @@ def _node_lines(name: str, node: Object, gpus: Gpus, draft: Draft) -> Iterator[s
         yield f"  gpuType: {quoted(gpus.gpu_type)}"
     else:
         yield "  # gpuType is not known, so it is assumed to be as fast as the others with none"
-    if gpus.cards > 1:
+    if gpus.cards > 1 or gpus.shares == 1:
         yield f"  cards: {gpus.cards}"
     if 1 < gpus.cards < gpus.shares:
         yield f"  gpuShares: {gpus.shares}"

@@ -21,13 +21,28 @@ def shared_cards(
     plan: Plan, nodes: Iterable[Node], known: Mapping[str, int | None]
 ) -> frozenset[str]:
     """The edge nodes that offer more GPU shares than they have cards, or did when last seen."""
-    offered = {name: known.get(name) or 0 for name in plan.cards}
+    offered = _last_offered(plan, nodes, known)
+    return frozenset(name for name, cards in plan.cards.items() if offered[name] > cards)
+
+
+def single_gpus(
+    plan: Plan, nodes: Iterable[Node], known: Mapping[str, int | None]
+) -> frozenset[str]:
+    """The pools that offer one GPU share, or did when last seen."""
+    offered = _last_offered(plan, nodes, known)
+    return frozenset(name for name, n in offered.items() if n == 1 and name not in plan.cards)
+
+
+def _last_offered(
+    plan: Plan, nodes: Iterable[Node], known: Mapping[str, int | None]
+) -> dict[str, int]:
+    offered = {name: known.get(name) or 0 for name in plan.resources}
     for node in nodes:
         if node.edge_node in offered:
             listed = _listed_shares(plan, node.edge_node, node)
             only_claims = plan.share_kinds[plan.resources[node.edge_node]] == {CLAIMS}
             offered[node.edge_node] = 0 if only_claims else listed or offered[node.edge_node]
-    return frozenset(name for name, cards in plan.cards.items() if offered[name] > cards)
+    return offered
 
 
 def capacity_of(plan: Plan, edge: spec.EdgeNode, node: Node | None, presumed: float) -> Load:
@@ -58,13 +73,17 @@ def capacity_of(plan: Plan, edge: spec.EdgeNode, node: Node | None, presumed: fl
         math.inf if edge.gpu_shares is None else edge.gpu_shares,
         plan.cards.get(edge.name, math.inf),
     )
-    capacity[GPU_MEMORY] = card_memory(plan, edge) * plan.cards.get(edge.name, 1)
+    capacity[GPU_MEMORY] = _model_room(plan, edge)
     return capacity
 
 
 def card_memory(plan: Plan, edge: spec.EdgeNode) -> float:
     """That models may take, of one card or of the pool."""
-    return edge.gpu_memory_mb * plan.spec.limits.for_models
+    return _model_room(plan, edge) / plan.cards.get(edge.name, 1)
+
+
+def _model_room(plan: Plan, edge: spec.EdgeNode) -> float:
+    return float(plan.network.model_room_mb[plan.network.node_indexes[edge.name]])
 
 
 def _listed_shares(plan: Plan, name: str, node: Node) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from edgewatt.core.assessed import Assessed
 from edgewatt.core.plan import Plan
-from edgewatt.core.terms import GPU_MEMORY, Counts, Pair
+from edgewatt.core.terms import Counts, Pair
 from edgewatt.planning.filling import fill
 from edgewatt.planning.problem import Bools, Ints, Network
 
@@ -45,9 +45,8 @@ def live_network(plan: Plan, assessed: Assessed) -> Network:
     room = np.array(
         [[node.capacity.get(kind, math.inf) for node in nodes] for kind in kinds], float
     )
-    memory = np.array([node.capacity.get(GPU_MEMORY, 0) for node in nodes])
     allowed = (need <= room[:, None, :] + 1e-9).all(axis=0) & [node.usable for node in nodes]
-    allowed &= network.model_memory_mb[:, None] <= memory
+    allowed &= network.fits_memory
     barred = [Pair(model, node.name) for node in nodes for model in node.bars]
     allowed &= ~pair_mask(network, [pair for pair in barred if not assessed.may_stay(pair)])
     most = _no_more_than(network, {pair: assessed.replica(pair).count for pair in barred})
@@ -104,7 +103,7 @@ def _attempts(
     yield _attempt(first, preferred, lent=preferred & failed & serving)
 
     # What serves is not given up, even where no new pod could start.
-    kept = serving & ~network.allowed & (network.model_memory_mb[:, None] <= network.model_room_mb)
+    kept = serving & ~network.allowed & network.fits_memory
     ready = np.minimum(pair_counts(network, assessed.ready), network.most_replicas)
     held = (network.share_need * kept * ready).sum(axis=1)
     wider = replace(

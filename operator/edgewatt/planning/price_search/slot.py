@@ -66,7 +66,7 @@ class Slot:
         edge_ms = np.where(reachable, network.edge_ms.T, 0.0)[:, None, :] + loading_ms[:, :, None]
 
         inputs = network.input_mb[:, None] * requests / network.slot_seconds
-        memory = network.total_memory_limit * network.node_memory_mb
+        memory = network.total_room_mb
         weights = np.minimum(space.room[0], network.model_memory_mb @ allowed)
         kinds = 2 if (weights + inputs.sum() > memory).any() else 1
         capacity = np.stack([network.compute_limit * gop, memory])[:kinds]

@@ -181,7 +181,7 @@ class SlotProgram:
             inputs = routes.requests * network.input_mb[routes.model] / network.slot_seconds
             program.put(memory[routes.node], self.share, inputs / size[routes.node])
             program.put(memory, self.replicas, network.model_memory_mb[:, None] / size)
-            program.put(memory, self.on, -network.total_memory_limit)
+            program.put(memory, self.on, -network.total_room_mb / size)
 
     def _room(self) -> None:
         """Each limit is also counted in whole replicas of each size, which rounds it down."""
