@@ -116,6 +116,7 @@ class History:
         for key, tenant in world.cluster.tenants.items():
             tenant.clouds_down, tenant.quota = set(), None
             tenant.gateway.lag_seconds = 2
+            tenant.gateway.take_all(world.now)
             tenant.deleting |= key != self.key
         if world.simulation.operator is None:
             world.restart_operator()

@@ -75,9 +75,15 @@ PLANTED = [
     ),
     Planted(
         "A drain does not wait for the gateway",
-        "core/assess/routes.py",
-        '("Accepted", "NoGateway")',
-        '("Accepted", "NoGateway", "Behind")',
+        "core/assess/assess.py",
+        "pair not in observed.awaited",
+        "True",
+    ),
+    Planted(
+        "A refused route stops the drains of other models",
+        "core/assess/assess.py",
+        "pair not in observed.awaited",
+        "not observed.awaited",
     ),
     Planted(
         "A dead Node keeps its weight until it is NotReady",

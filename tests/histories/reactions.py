@@ -93,6 +93,11 @@ class Reactions:
             others = any(other.model == pair.model for other in serving - doubted)
             if others and truth.is_plainly_silent(world, tenant, machine):
                 yield f"{pair} has had weight on a silent Node"
+        gateway, assessed = tenant.gateway, world.loop(tenant).decision.assessed
+        if gateway.next_change() == math.inf:
+            for pair in truth.running(tenant).difference(routed, *gateway.refused.values()):
+                if assessed.replica(pair).unrouted_since == math.inf:
+                    yield f"{pair} has not begun to drain, though no gateway sends it requests"
         for model in spec.models:
             answered = tenant.gateway.published.by_path(("quay", model.name))
             if not answered and any(pair.model == model.name for pair in serving):

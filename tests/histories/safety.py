@@ -199,6 +199,8 @@ class Safety:
         if any(pod.live and pod.machine and machine.ready for pod in tenant.deployments[pair].pods):
             assert not truth.is_plainly_silent(world, tenant, machine), "a late Lease stops a pod"
             assert pair not in gateway.in_effect.back_ends, "it stops while it is sent requests"
+            by_old_rules = any(pair in each for each in gateway.refused.values())
+            assert not by_old_rules, "it stops while a refused route sends it requests"
             drained = world.now - self._unrouted_at.get((tenant, pair), -math.inf)
             assert drained >= Timing(spec).drain - 1e-6, f"{pair} stops after {drained:.0f}s"
         model = next((each for each in spec.models if each.name == pair.model), None)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 
 from edgewatt.api.base import Object
 from edgewatt.api.template import amounts
+from edgewatt.cluster.drains import awaited
 from edgewatt.cluster.http_routes import weighted_services
 from edgewatt.cluster.nodes import read_node, read_other_pod
 from edgewatt.cluster.objects import name_of
@@ -39,6 +40,8 @@ def observe(
         address: {by_service[name] for name in services if name in by_service}
         for address, services in weighted_services(live.http_routes or []).items()
     }
+    spec = live.manifests.spec
+    routes = tuple(read_route(route, live.gateways, spec) for route in live.http_routes or [])
     return Observed(
         now=now,
         stored=stored,
@@ -49,10 +52,8 @@ def observe(
         shares=shares,
         routed=frozenset(back_ends(shares)).union(*weighted.values()),
         addresses={at: frozenset(pair.model for pair in pairs) for at, pairs in weighted.items()},
-        routes=tuple(
-            read_route(route, live.gateways, live.manifests.spec)
-            for route in live.http_routes or []
-        ),
+        routes=routes,
+        awaited=awaited(live, routes),
         cloud_ready=frozenset(live.cloud_ports),
         claimed=claimed,
         denied=denied,

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 
 from edgewatt.api.base import Object
-from edgewatt.cluster import plans
+from edgewatt.cluster import plans, revisions
 from edgewatt.cluster.client import CONTROLLER_REVISIONS, PLANS, ApiError
 from edgewatt.cluster.events import EventQueue
 from edgewatt.cluster.executor import Executor, Receipt
@@ -104,6 +104,7 @@ class PlanLoop(Loop):
         enough to give them back.
         """
         kube = self._shared.kube
+        await revisions.discard_if_orphaning(kube, self.item)
         if not plans.has_finalizer(self.item):
             return True
         if not await plans.namespace_ended(kube, self.owner.namespace):

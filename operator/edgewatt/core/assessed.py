@@ -136,7 +136,7 @@ class Assessed:
     heirs: Mapping[str, str] = field(default_factory=dict)  # models whose path is now another's
     quota_room: Load = field(default_factory=dict)
     route_problem: Why | None = None  # why the routes are not in effect
-    routes_taken: bool = True  # every gateway has answered the weights that are published
+    awaited: frozenset[Pair] = frozenset()  # a gateway has yet to take their published weights
     configmap_only: bool = False  # the plan names no Gateway, and the default one does not exist
     frozen: bool = False  # suspended or previewed: nothing is written
 

@@ -188,6 +188,8 @@ class Observed:
     # The models whose replicas answer at each path and host name.
     addresses: Mapping[str, frozenset[str]] = field(default_factory=dict)
     routes: tuple[RouteState, ...] = ()
+    # The replicas that cannot begin to drain until a gateway has taken the weights as published.
+    awaited: frozenset[Pair] = frozenset()
     cloud_ready: frozenset[str] = frozenset()  # the models whose cloud back end is
     claimed: Mapping[str, str] = field(default_factory=dict)  # edge nodes that other plans hold
     denied: Mapping[Pair, str] = field(default_factory=dict)  # Deployments that admission refused

@@ -89,6 +89,7 @@ class Cluster:
             routed=tenant.gateway.published.back_ends,
             addresses=tenant.gateway.addresses,
             routes=tenant.gateway.observed(),
+            awaited=tenant.gateway.awaited(tenant.deployments),
             cloud_ready=tenant.cloud_ready(plan.spec),
             claimed=claimed,
             quota_room={} if tenant.quota is None else {"pods": tenant.quota_left},

@@ -2,11 +2,11 @@
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from edgewatt.core.observed import RouteState
-from edgewatt.core.terms import CLOUD, Routing
+from edgewatt.core.terms import CLOUD, Pair, Routing
 
 
 @dataclass(eq=False)
@@ -15,6 +15,8 @@ class Gateway:
     published: Routing = field(default_factory=Routing)
     addresses: Mapping[str, frozenset[str]] = field(default_factory=dict)  # who answers at each
     in_effect: Routing = field(default_factory=Routing)
+    # The models whose routes it refuses, and where it may still send their requests.
+    refused: dict[str, frozenset[Pair]] = field(default_factory=dict)
     _coming: deque[tuple[float, Routing]] = field(default_factory=deque)
 
     def publish(self, routing: Routing, addresses: Mapping[str, str], now: float) -> None:
@@ -25,9 +27,24 @@ class Gateway:
         self.addresses = {at: frozenset(answering[model]) for at, model in addresses.items()}
         self.published = routing
         self._coming.append((now + self.lag_seconds, routing))
+        for model in self.refused:
+            self.refused[model] |= _answering(model, routing)
+
+    def refuse(self, model: str) -> None:
+        self.refused[model] = _answering(model, self.in_effect, *(r for _, r in self._coming))
+
+    def take_all(self, now: float) -> None:
+        """End its refusals."""
+        if self.refused:
+            self.refused = {}
+            self._coming.append((now + self.lag_seconds, self.published))
 
     def observed(self) -> tuple[RouteState, ...]:
-        return (RouteState("gateway", "Behind" if self._coming else "Accepted"),)
+        refusals = (RouteState("gateway", "Rejected", model) for model in self.refused)
+        return RouteState("gateway", "Behind" if self._coming else "Accepted"), *refusals
+
+    def awaited(self, replicas: Iterable[Pair]) -> frozenset[Pair]:
+        return frozenset(replicas if self._coming else ()).union(*self.refused.values())
 
     def sync(self, now: float) -> bool:
         """Returns whether it has just caught up."""
@@ -38,3 +55,8 @@ class Gateway:
 
     def next_change(self) -> float:
         return self._coming[0][0] if self._coming else math.inf
+
+
+def _answering(model: str, *routings: Routing) -> frozenset[Pair]:
+    splits = (each.by_path(r) for each in routings for r in each.weights if r[1] == model)
+    return frozenset(pair for split in splits for pair in split)

@@ -8,7 +8,7 @@ from edgewatt.core.assess.lapses import Lapses, as_found, lapses_of
 from edgewatt.core.assess.nodes import NodeAssessor
 from edgewatt.core.assess.refusals import is_littered, with_refusal
 from edgewatt.core.assess.replicas import assess_replicas, crowded_nodes, without_silent
-from edgewatt.core.assess.routes import are_taken, route_problem
+from edgewatt.core.assess.routes import route_problem
 from edgewatt.core.assess.silence import silent_nodes
 from edgewatt.core.assessed import Assessed, Model
 from edgewatt.core.memory import Memory
@@ -39,7 +39,7 @@ def assess(
     for pair in [pair for pair, replica in replicas.items() if replica.running]:
         replica, workload = replicas[pair], observed.workloads[pair]
         if pair not in observed.routed:
-            draining = are_taken(observed.routes) or timers.is_running(("unrouted", pair))
+            draining = pair not in observed.awaited or timers.is_running(("unrouted", pair))
             since = timers.since(("unrouted", pair)) if draining else math.inf
             replica = replace(replica, unrouted_since=since)
         if pair in plan:
@@ -82,7 +82,7 @@ def assess(
         },
         quota_room=observed.quota_room,
         route_problem=route_problem(observed.routes, timers),
-        routes_taken=are_taken(observed.routes),
+        awaited=observed.awaited,
         configmap_only=all(r.verdict == "NoGateway" and not r.named for r in observed.routes),
         frozen=plan.preview or plan.spec.suspend or stored.preview or stored.suspend,
     )

@@ -10,11 +10,6 @@ BEHIND_SECONDS = 30  # every change takes a gateway a moment, which is not worth
 ROUTE_PENDING = "RoutePending"
 
 
-def are_taken(routes: Sequence[RouteState]) -> bool:
-    """A Gateway that does not exist sends no requests, so there is no waiting for it."""
-    return all(route.verdict in ("Accepted", "NoGateway") for route in routes)
-
-
 def route_problem(routes: Sequence[RouteState], timers: Timers) -> Why | None:
     if rejected := _gateways(routes, "Rejected"):
         cause = next(route.message for route in routes if route.verdict == "Rejected")
@@ -25,7 +20,7 @@ def route_problem(routes: Sequence[RouteState], timers: Timers) -> Why | None:
         return Why(ROUTE_PENDING, f"Gateway {pending} has yet to accept the routes")
     behind = _gateways(routes, "Behind")
     if behind and timers.has_lasted("routes behind", BEHIND_SECONDS):
-        message = f"Gateway {behind} has not taken the last weights, so no replica is drained"
+        message = f"Gateway {behind} has not taken the last weights, so drains wait for it"
         return Why(ROUTE_PENDING, message)
     return None
 

@@ -43,7 +43,7 @@ def shrinks(
     for pair, count in shrinking.items():
         replica, key = assessed.replicas[pair], ("shrinking", pair, count)
         relieved = _has_no_more(pair, assessed.owner(pair), published.shares, after)
-        draining = relieved and (assessed.routes_taken or timers.is_running(key))
+        draining = relieved and (pair not in assessed.awaited or timers.is_running(key))
         if replica.silent:
             continue
         if replica.ready <= count or (draining and timers.has_lasted(key, assessed.drain_seconds)):
