@@ -25,7 +25,7 @@ def erratic(solve, random):
     """Any placement that fits, so that models swap nodes and wait on each other's room."""
     network = solve.attempts[0].network
     loaded = np.zeros_like(network.most_replicas)
-    memory, shares = network.model_memory_limit * network.node_memory_mb, network.share_room.copy()
+    memory, shares = network.model_room_mb, network.share_room.copy()
     for s, least in enumerate(network.min_replicas.tolist()):
         fits = network.allowed[s] & (network.model_memory_mb[s] <= memory)
         places = np.flatnonzero(

@@ -75,7 +75,11 @@ def _was_asked_the_right_question(world, tenant, solve):
         assert (solve.demand[0] >= demand).all(), "it was planned for too little"
     else:
         assert np.array_equal(solve.demand[0], demand), "it was planned for another demand"
-    fits = network.model_memory_mb[:, None] <= [0.7 * n.gpu_memory_mb for n in spec.edge_nodes]
+    machines = {machine.edge_node: machine for machine in world.machines}
+    limits = [
+        truth.memory_limit_mb(spec, n, machines[n.name]) / (n.cards or 1) for n in spec.edge_nodes
+    ]
+    fits = network.model_memory_mb[:, None] <= limits
     assert np.array_equal(network.allowed, fits), "a healthy node was kept from the planner"
     assert solve.cloud_ready.tolist() == [bool(model.cloud_backend) for model in spec.models]
 

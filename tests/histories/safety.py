@@ -151,7 +151,7 @@ class Safety:
         model = next(each for each in spec.models if each.name == pair.model)
         mine = [p for d in tenant.deployments.values() for p in d.pods if p in here]
         memory = more * model.memory_mb + sum(pod.memory_mb for pod in mine)
-        assert memory <= truth.memory_limit_mb(spec, edge) + 1e-6, "memory is overfilled"
+        assert memory <= truth.memory_limit_mb(spec, edge, machine) + 1e-6, "memory is overfilled"
         requests, beside = model_requests(model, GPU), [pod.requests for pod in here]
         beside += [requests] * (more - 1)
         assert scheduler.has_room(machine, requests, beside), f"{pair} starts where it has no room"

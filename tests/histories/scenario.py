@@ -63,6 +63,8 @@ class Draft:
         }
         if cards := self._cards.get(machine.edge_node):
             node["cards"] = cards
+        if (cards or machine.allocatable[GPU] == 1) and node["gpuMemoryMB"] == 3000:
+            node["gpuMemoryMB"] = 2000  # The larger models fill such a card.
         return node
 
     def add_model(self):

@@ -31,8 +31,10 @@ def gops(spec, node, replicas):
     return GOPS * (min(replicas, 1) if pool else replicas)
 
 
-def memory_limit_mb(spec, edge):
-    return spec.limits.model_memory * edge.gpu_memory_mb * (edge.cards or 1)
+def memory_limit_mb(spec, edge, machine):
+    """Only a card that is shared is kept partly free."""
+    shared = not edge.cards and machine.allocatable[GPU] > 1
+    return (spec.limits.model_memory if shared else 1) * edge.gpu_memory_mb * (edge.cards or 1)
 
 
 def late_for(machine, now):
@@ -102,7 +104,7 @@ def could_run(world, spec, model, machine):
     edge = next((node for node in spec.edge_nodes if node.name == machine.edge_node), None)
     here = [pod for _, pod in world.cluster.pods() if pod.machine is machine]
     memory_mb = model.memory_mb + sum(pod.memory_mb for pod in here)
-    if edge is None or memory_mb > memory_limit_mb(spec, edge):
+    if edge is None or memory_mb > memory_limit_mb(spec, edge, machine):
         return False
     if machine.foreign_cordon or machine.taints or is_worked_on(machine):
         return False

@@ -12,7 +12,7 @@ from edgewatt.api.gpu import model_shares, node_resource
 from edgewatt.api.spec import Model, Spec
 from edgewatt.api.template import Constraints, model_constraints, model_requests
 from edgewatt.api.timing import Timing
-from edgewatt.api.to_problem import to_network, to_policy, with_a_replica_each
+from edgewatt.api.to_problem import to_network, to_policy
 from edgewatt.core.terms import ALL_SHARES, GPU_MEMORY, Load, Pair, Route, replica_load
 from edgewatt.planning.problem import Floats, Network, Policy
 
@@ -56,14 +56,16 @@ class Plan:
     grants: Grants
     template: Callable[[Pair], Template]  # a function, since most pairs are never used
     shared: frozenset[str] = frozenset()  # nodes that share the cards which the spec has as whole
-    _variants: dict[frozenset[str], "Plan"] = field(default_factory=dict, repr=False)
+    single: frozenset[str] = frozenset()  # nodes that offer one GPU, which the spec has as a pool
+    _variants: dict[tuple[frozenset[str], ...], "Plan"] = field(default_factory=dict, repr=False)
 
-    def sharing(self, nodes: frozenset[str]) -> "Plan":
-        """The same plan, with those nodes' cards as one pool. The last such is remembered."""
-        if nodes != self.shared and nodes not in self._variants:
+    def sharing(self, shared: frozenset[str], single: frozenset[str]) -> "Plan":
+        """The same plan, with the GPUs as their Nodes offer them. The last such is remembered."""
+        key = shared, single
+        if key != (self.shared, self.single) and key not in self._variants:
             self._variants.clear()
-            self._variants[nodes] = replace(self, shared=nodes, _variants={})
-        return self._variants.get(nodes, self)
+            self._variants[key] = replace(self, shared=shared, single=single, _variants={})
+        return self._variants.get(key, self)
 
     def __contains__(self, pair: Pair) -> bool:
         return pair.node in self.needs.get(pair.model, ())
@@ -95,7 +97,7 @@ class Plan:
 
     @cached_property
     def network(self) -> Network:
-        return with_a_replica_each(to_network(self.spec, self.shared), self.spec)
+        return to_network(self.spec, self.shared, self.single)
 
     @cached_property
     def cards(self) -> Mapping[str, int]:

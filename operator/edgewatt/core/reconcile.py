@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from edgewatt.core.assess import avoided
 from edgewatt.core.assess.assess import assess
-from edgewatt.core.assess.capacity import shared_cards
+from edgewatt.core.assess.capacity import shared_cards, single_gpus
 from edgewatt.core.clock import after_step
 from edgewatt.core.decision import Decision
 from edgewatt.core.desired import Desired
@@ -44,7 +44,8 @@ def reconcile(
     """`plan` is the last valid generation, and `answers` are those since the last reconcile."""
     memory = after_step(memory, observed.clock_offset)
     now, timers = observed.now, Timers(memory.timers, observed.now)
-    plan = plan.sharing(shared_cards(plan, observed.nodes.values(), memory.known_shares))
+    offers = plan, observed.nodes.values(), memory.known_shares
+    plan = plan.sharing(shared_cards(*offers), single_gpus(*offers))
     solves, failed_solves = memory.solves.answered(answers, now, plan.timing.slot)
     memory = replace(_resumed(memory, plan, observed), solves=solves)
     assessed, memory = assess(plan, observed, memory, timers)
