@@ -13,7 +13,6 @@ from edgewatt.core.rollout.guard import Guard
 from edgewatt.core.rollout.spread import Spreader
 from edgewatt.core.terms import CLOUD, TOTAL_WEIGHT, Counts, Pair, Route, Routing, Weights
 from edgewatt.core.traffic import Traffic
-from edgewatt.planning.problem import Floats
 
 MAX_BACK_ENDS = 16  # the Gateway API's limit for one rule
 GATHER_SECONDS = 2
@@ -77,7 +76,7 @@ def weighed(assessed: Assessed, desired: Desired, traffic: Traffic, routable: Co
             wished = next(filter(None, wishes), {})
             splits[station, name] = _split(wished, model, serving, planned, latency)
     _place_the_rest(splits, compute, desired, traffic)
-    guard, shifted = _guarded(splits, compute, desired.live, plan)
+    guard, shifted = _guarded(splits, compute, desired, plan)
 
     weights: Weights = {}
     handovers: dict[Route, dict[Pair, int]] = {}
@@ -98,16 +97,17 @@ def weighed(assessed: Assessed, desired: Desired, traffic: Traffic, routable: Co
 def _guarded(
     splits: Mapping[Route, _Split],
     compute: Mapping[str, Mapping[str, Compute]],
-    live: Floats | None,
+    desired: Desired,
     plan: Plan,
 ) -> tuple[Guard | None, frozenset[str]]:
-    if live is None:
+    if (live := desired.live) is None:
         return None, frozenset()
     options = {r: {n: compute[r[1]][n] for n in each.nodes} for r, each in splits.items()}
     guard = Guard(plan, options, {route: each.shares for route, each in splits.items()})
     if not guard.is_tripped(live):
         return guard, frozenset()
-    shifted = guard.shifted(live, {r[1] for r, each in splits.items() if each.model.cloud_ready})
+    clouds = {route[1] for route, each in splits.items() if each.model.cloud_ready}
+    shifted = guard.shifted(live, clouds, desired.usual)
     for route, shares in shifted.items():
         shares[CLOUD] += splits[route].shares.get(CLOUD, 0.0)
         splits[route].shares = shares
