@@ -11,7 +11,8 @@ from functools import partial
 
 from edgewatt.cluster.budgets import is_selected, others_selectors
 from edgewatt.cluster.client import SERVICES, Kube
-from edgewatt.cluster.objects import deleting, is_ready
+from edgewatt.cluster.manifests import RESTARTED_AT, REVISION
+from edgewatt.cluster.objects import annotations_of, deleting, is_ready
 from edgewatt.cluster.reader import LiveObjects
 from edgewatt.cluster.workloads import LiveWorkload
 from edgewatt.cluster.writes import Target, Write
@@ -38,7 +39,6 @@ def with_evicted(routing: Routing, live: LiveObjects) -> Routing:
         pair.model: pair.node
         for pair, workload in sorted(live.workloads.items())
         if _is_kept(workload) and _has_one_ready_pod(workload) and any(map(deleting, workload.pods))
-        if workload.deployment and workload.deployment["spec"]["replicas"]
     }
     last_resort = {
         route: {evicted[route[1]]: TOTAL_WEIGHT}
@@ -53,5 +53,9 @@ def _is_kept(workload: LiveWorkload) -> bool:
 
 
 def _has_one_ready_pod(workload: LiveWorkload) -> bool:
-    """One that has no Node has no address either."""
-    return [is_ready(pod) for pod in workload.pods if pod["spec"].get("nodeName")] == [True]
+    """And is not about to get another. One that has no Node has no address, and does not count."""
+    placed = [pod for pod in workload.pods if pod["spec"].get("nodeName")]
+    if len(placed) != 1 or not workload.deployment or workload.deployment["spec"]["replicas"] != 1:
+        return False
+    has, wants = annotations_of(placed[0]), annotations_of(workload.template)
+    return is_ready(placed[0]) and all(has.get(k) == wants.get(k) for k in (REVISION, RESTARTED_AT))
