@@ -14,7 +14,7 @@ from edgewatt.api.base import Object
 from edgewatt.api.checks import InvalidPlan
 from edgewatt.api.status import Status
 from edgewatt.cluster import revisions
-from edgewatt.cluster.admission import Admitted, check, template_faults
+from edgewatt.cluster.admission import Admitted, check, single_gpu_nodes, template_faults
 from edgewatt.cluster.client import ApiError, Kube
 from edgewatt.cluster.owner import Owner
 from edgewatt.cluster.revisions import Revision
@@ -44,23 +44,28 @@ class Generations:
         self._kube, self._settings, self._owner, self._changed = kube, settings, owner, changed
         self._has_served = status.routing_config_map is not None
         self._seen = self._saved = 0
+        self._refused_with: frozenset[str] | None = None  # the single GPUs, if the spec is invalid
         self._judging: asyncio.Task[None] | None = None
 
     async def update(self, item: Object) -> None:
         if self.admitted is None:
             await self._restore()
         generation = item["metadata"]["generation"]
-        if generation == self._seen:
+        if generation == self._seen and self._refused_with is None:
+            return
+        # Whether a model fits depends on which Nodes offer one GPU, so a refusal may not last.
+        single = await single_gpu_nodes(self._kube, self._settings)
+        if (generation, single) == (self._seen, self._refused_with):
             return
         self.close()
         try:
             revision = await asyncio.to_thread(Revision.of, item)
-            candidate = await check(self._owner, revision, self._settings)
+            candidate = await check(self._owner, revision, self._settings, single.__contains__)
         except InvalidPlan as error:
-            self._seen = generation
+            self._seen, self._refused_with = generation, single
             self._reject(generation, error.faults)
             return
-        self._seen = generation
+        self._seen, self._refused_with = generation, None
         self._judging = asyncio.create_task(self._judge(candidate, self.admitted))
         await asyncio.wait([self._judging], timeout=PROMPT_SECONDS)
         if self._has_served and self.admitted is None:  # weights cannot wait
@@ -88,7 +93,8 @@ class Generations:
     async def _restore(self) -> None:
         if revision := await revisions.load(self._kube, self._owner):
             with contextlib.suppress(InvalidPlan):
-                restored = await check(self._owner, revision, self._settings)
+                # It fitted when it was admitted, whatever the Nodes offer now.
+                restored = await check(self._owner, revision, self._settings, lambda _: True)
                 self.admitted = self.admitted or restored
                 self._saved = revision.generation
 
