@@ -64,7 +64,8 @@ class Draft:
         if cards := self._cards.get(machine.edge_node):
             node["cards"] = cards
         if (cards or machine.allocatable[GPU] == 1) and node["gpuMemoryMB"] == 3000:
-            node["gpuMemoryMB"] = 2000  # The larger models fill such a card.
+            # The larger models fill such a card.
+            node |= {"gpuMemoryMB": 2000, "gpuShares": machine.allocatable[GPU]}
         return node
 
     def add_model(self):

@@ -119,9 +119,9 @@ class World:
         answer = self.planner(solve)
         if isinstance(answer, Solution):
             loops = self.simulation.operator.loops
-            gops = solve.attempts[0].network.gops
             for key, loop in loops.items():
-                if loop.plan and loop.plan.network.gops is gops:
+                asked = (getattr(each, "solution", None) for each in loop.asked)
+                if solve in loop.asked or any(each and each.request is solve for each in asked):
                     self.solved[key, solve.slot] = solve, answer
         return answer
 

@@ -160,7 +160,7 @@ class PlanLoop:
         self.decision: Decision | None = None  # the last that was carried out
         self.reporter = Reporter(tenant.status)
         self._operator, self._memory = operator, recall(tenant.status)
-        self._asked: dict[Request, float] = {}  # when each will be answered
+        self.asked: dict[Request, float] = {}  # when each will be answered
         self._latest: Decision | None = None
         self._table: Forecast | None = None
         self._source: LiveSource | LiveWatch | None = None
@@ -191,7 +191,7 @@ class PlanLoop:
             return
 
         decision = self._decide(self.plan, now)
-        answered_at = min(self._asked.values(), default=math.inf)
+        answered_at = min(self.asked.values(), default=math.inf)
         if answered_at > now + decision.patience:
             self._carry_out(decision)
         next_look = decision.next_look - operator.cluster.clock_error
@@ -225,7 +225,7 @@ class PlanLoop:
     def _decide(self, plan: Plan, now: float) -> Decision:
         operator, tenant = self._operator, self.tenant
         setup = operator.setup
-        answers = [self._answer(request) for request, due in self._asked.items() if now >= due]
+        answers = [self._answer(request) for request, due in self.asked.items() if now >= due]
 
         claimed = claims.of_others(operator.claims, tenant.key)
         observed = operator.cluster.observe(tenant, plan, claimed)
@@ -234,8 +234,8 @@ class PlanLoop:
         self._memory, self._latest = decision.memory, decision
         self.reporter.count(decision)
 
-        self._asked = {
-            request: self._asked.get(
+        self.asked = {
+            request: self.asked.get(
                 request, now + (setup.solve_seconds if is_solve else request.seconds)
             )
             for request in decision.solves
