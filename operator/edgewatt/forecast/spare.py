@@ -14,6 +14,7 @@ from edgewatt.api.gpu import whole_cards
 from edgewatt.api.spec import Spec
 from edgewatt.api.timing import Timing
 from edgewatt.forecast.bursts import Bursts
+from edgewatt.forecast.outliers import RATIO
 from edgewatt.planning.problem import Bools, Floats
 
 STEPS_PER_SLOT = 15
@@ -36,6 +37,7 @@ class Spare:
         self.bursts = Bursts(models, steps, fading=1 - 1 / REMEMBERED_SLOTS)
         self._seen = np.zeros((steps, models + 1))  # the latest, for as long as help takes to come
         self._variance = np.zeros((2, models + 1))  # of the rises
+        self._level = np.zeros(models)  # the prediction that the variance was learnt at
         self._rises: list[Floats] = []  # each slot's, in the deviations that were known before it
         self._requests: list[Floats] = []
 
@@ -51,6 +53,7 @@ class Spare:
         earlier = earlier * ~np.append(fleeting, fleeting.any())
         self.bursts.observe(predicted, peaks)
         peaks = np.where(doubted, predicted, peaks)
+        self._follow_a_fall(predicted, doubted)
         rise = np.maximum(self._series(peaks) - np.maximum(self._series(predicted), earlier), 0)
 
         before, memory = self._deviation(), np.minimum(VOLATILITY_SLOTS, len(self._rises) + 1)
@@ -74,6 +77,16 @@ class Spare:
         where = demand + 1e-6 * usual
         shares = where / np.maximum(where.sum(axis=1, keepdims=True), 1e-300)
         return np.asarray(demand + shares * extra[:, None, :])
+
+    def _follow_a_fall(self, predicted: Floats, doubted: Bools | bool) -> None:
+        """The rises of a level that is gone, and may never have been real, shrink with it."""
+        fallen = doubted & (RATIO * predicted < self._level)
+        if fallen.any():
+            left = np.divide(predicted, self._level, out=np.ones_like(predicted), where=fallen) ** 2
+            parts = self._variance[:, :-1] * self._work**2
+            together = (parts * left).sum(axis=1) / np.maximum(parts.sum(axis=1), 1e-300)
+            self._variance = self._variance * np.column_stack([[left, left], together])
+        self._level = np.where(doubted & ~fallen, self._level, predicted)
 
     def _rise(self, aim: float) -> Floats:
         """The rise that no more than that part of the requests came above."""

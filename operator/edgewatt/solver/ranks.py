@@ -107,8 +107,8 @@ def _candidates(whole: Planned, lower: Floats, upper: Floats) -> Iterator[Floats
     replica = min(network.compute_limit * network.slot_seconds * largest, room / 4)
     for count in _LEFT_FREE:
         if 0 < (work := room - count * replica) < added.sum():
-            parts = np.minimum(_level(added, work) / np.maximum(added, 1e-300), 1)
-            yield lower + (upper - lower) * parts
+            level = _level(added, work)
+            yield lower + (upper - lower) * level / np.maximum(added, level)
 
 
 def _level(wants: Floats, work: float) -> float:

@@ -94,6 +94,13 @@ def test_a_long_one_is_forgotten_as_soon_as_it_ends(minutes):
     assert found == pytest.approx(planned(true, looks), rel=0.1)
 
 
+def test_one_that_was_learnt_as_a_new_level_leaves_no_spare_behind():
+    true, first = readings(2.5, swing=0), DAY + 360
+    looks = [first + 240 + after for after in (46, 120, 600)]
+    found = planned(misread(true, first, 240, 1000), looks)
+    assert found[:, 0] == pytest.approx(10_000, rel=0.1)
+
+
 @pytest.mark.parametrize(
     ("first", "factor"), [(0, 1000), (7, 100), (14, 1000), (20, 100), (70, 1000)]
 )
