@@ -17,6 +17,7 @@ Fraction = Annotated[float, Field(gt=0, le=1)]
 ResourceName = Annotated[str, Field(pattern=r"^[a-z0-9.-]+/[A-Za-z0-9._-]+$", max_length=253)]
 PrometheusLabel = Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_./-]*$", max_length=253)]
 Query = Annotated[str, Field(min_length=1, max_length=4096)]
+Objective = Literal["Weights", "Energy"]
 Port = Annotated[int, Field(ge=1, le=65535)]
 Hostname = Annotated[str, Field(pattern=r"^(\*\.)?[a-z0-9]([a-z0-9.-]*[a-z0-9])?$", max_length=253)]
 
@@ -449,13 +450,17 @@ class Rollout(Schema):
     )
 
 
+def _default_objective() -> Objective:
+    """A factory stays out of the CRD, where a default would hide whether the user wrote one."""
+    return "Energy"
+
+
 class Spec(Schema):
     slot_duration: Duration = Field(
         "15m", description="The length of a slot: 5s or more, in h, m and s."
     )
-    objective: Literal["Weights", "Energy"] = Field(
-        # A factory stays out of the CRD, where it would hide whether the user wrote the field.
-        default_factory=lambda: "Energy",
+    objective: Objective = Field(
+        default_factory=_default_objective,
         description="Energy serves all demand, then meets the latency targets, then draws the "
         "fewest joules. Weights minimises the sum of `costs`. Default: Energy, or Weights if "
         "the plan, a node or a model sets any of its `costs`.",

@@ -1,8 +1,8 @@
 """One-step ahead, the default planner: each slot is planned given the one before it.
 
-Weights on pools go to `price_search/`. Energy, whole cards and a slot that the price search leaves
-partly unserved go to `window_search/`, which is imported only then, since a small plan takes little
-longer than the imports.
+Weights on pools go to `price_search/`. Energy and whole cards go to `window_search/`, which also
+completes a slot that the price search leaves partly unserved. It is imported only then, since a
+small plan takes little longer than the imports.
 """
 
 import math
@@ -126,16 +126,17 @@ def _plan(
             seconds = max(deadline - time.monotonic(), LEAST_PACKING_SECONDS)
             packings[key] = pack(network, ~rules.stay_off, seconds)
         slot, packing = (network, demand, history, rules), packings[key].copy()
-        start = None
         if network.is_weighted_pools:
-            plan = price_search.solve(_priced(*slot), packing.copy(), deadline)
+            plan = price_search.solve(_priced(*slot), packing, deadline)
             if not (plan.placement.cloud_share * network.no_cloud).any():
                 # It paid no price for the missing cloud, so its cost and its bound hold.
                 return replace(plan, shortfall=(0.0,) if network.is_ranked else ())
-            start = plan.placement
         from edgewatt.planning.window_search import solve as window_search
 
-        return window_search.solve(window_search.SlotProgram(*slot), packing, deadline, start=start)
+        program = window_search.SlotProgram(*slot)
+        if network.is_weighted_pools:
+            return window_search.completed(program, plan.placement, deadline)
+        return window_search.solve(program, packing, deadline)
 
     plan = decide(problem, history, solve_slot, lambda: time.monotonic() >= deadline)
     return replace(plan, seconds=time.monotonic() - started)

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from unittest.mock import Mock
 
 import pytest
 import yaml
@@ -12,6 +13,7 @@ from edgewatt.api.checks import check_spec
 from edgewatt.cli.main import main
 from edgewatt.planning import exact, methods, one_step
 from edgewatt.planning.problem import History
+from edgewatt.planning.window_search import solve as window_search
 from edgewatt.simulation.operator import Setup, real_planner
 from edgewatt.simulation.simulation import Simulation, machines_for
 from tests.audit import audit
@@ -151,3 +153,9 @@ def test_under_weights_the_planner_serves_as_much_as_the_reference_model(seed):
     assert ours.shortfall == approx(best.shortfall, rel=1e-3, abs=1e-3)
     assert ours.bound <= best.objective * 1.001 + 1e-6
     assert ours.objective <= best.objective * 1.01 + 1e-6
+
+
+def test_under_weights_an_overloaded_slot_waits_for_no_search_of_windows(run, monkeypatch):
+    """On one of the paper's networks that search took minutes, where this takes a second."""
+    monkeypatch.setattr(window_search, "solve", Mock(side_effect=AssertionError))
+    assert run("plan -o json", city(2.5))["unservedShare"] == approx(0.2)

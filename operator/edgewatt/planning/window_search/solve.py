@@ -14,7 +14,7 @@ from edgewatt.planning.window_search.program import SlotProgram
 from edgewatt.planning.window_search.search import Search
 from edgewatt.planning.window_search.sweeps import FIRST_SIZE, Sweeps, first_size
 
-__all__ = ["SlotProgram", "prove", "solve"]
+__all__ = ["SlotProgram", "completed", "prove", "solve"]
 
 SMALL_PROGRAM = 2000  # routes, that HiGHS can take whole
 DENSE = 5_000_000  # stations x models x nodes, that the search of Weights can hold
@@ -26,25 +26,17 @@ FRICTION = 0.4 * LEAST_SAVING
 
 
 def solve(
-    program: SlotProgram,
-    packing: Bools,
-    deadline: float = math.inf,
-    *,
-    at_length: bool = False,
-    start: Placement | None = None,
+    program: SlotProgram, packing: Bools, deadline: float = math.inf, *, at_length: bool = False
 ) -> SlotPlan:
     """The best plan found, and a proven bound. `packing` is any placement of the minimum replicas.
 
     `at_length` lifts the limit on work, and leaves only the deadline. A first plan may overrun it.
-    `start` is a placement that another search found.
     """
     started, nodes = time.monotonic(), int((~program.rules.stay_off).sum())
     work = math.inf if at_length else WORK_PER_NODE * max(nodes, 8)
     effort = Effort.up_to(work, started + (1 - LAST_PART) * (deadline - started))
     search = Search(program, program.point(carried_over(program, packing)), effort)
     search.x = unchanged = search.routed(search.x, Effort.up_to())
-    if start is not None:
-        search.offer(search.routed(program.point(start.replicas), Effort.up_to()))
     with suppress(TimeoutError):
         _shortcuts(search, packing, few=nodes <= MAX_NODES)
     if not search.is_proven:
@@ -55,9 +47,28 @@ def solve(
     x, last = search.x, Effort.up_to(work * LAST_PART, deadline)
     if program.network.energy:
         x = finish.with_fewest_changes(search, unchanged, last)
+    return _finished(search, x, last, started)
+
+
+def completed(program: SlotProgram, start: Placement, deadline: float) -> SlotPlan:
+    """Another search's placement, with replicas added and routes chosen to serve the most.
+
+    It solves no integer program. On an overloaded edge those are slow, and a plan is urgent.
+    """
+    started, effort = time.monotonic(), Effort.up_to(deadline=deadline)
+    search = Search(program, program.point(start.replicas), effort)
+    search.x = search.routed(search.x, Effort.up_to())
+    _fill(search)
+    with suppress(TimeoutError):
+        search.prove(search.no_worse_than(search.x).relaxation(effort, RELAXATION_STEPS).bound)
+    return _finished(search, search.x, effort, started)
+
+
+def _finished(search: Search, x: Floats, effort: Effort, started: float) -> SlotPlan:
+    program = search.program
     network, placement = program.network, finish.placement_of(program, x)
     with suppress(TimeoutError):
-        placement = finish.with_nearest_routes(program, placement, last)
+        placement = finish.with_nearest_routes(program, placement, effort)
     scored = score(network, program.demand, placement, program.history)
     cost, seconds = scored.cost.total, time.monotonic() - started
     bound = min(search.bound, cost)
