@@ -71,7 +71,8 @@ class Withdrawal:
         return max(plan.drain_seconds(name, pre_stop_seconds(pod["spec"])) for name, pod in named)
 
     async def _last_valid(self, item: Object) -> Plan | None:
-        stored = await revisions.load(self._kube, self._owner)
+        revision = await revisions.load(self._kube, self._owner) or Revision.of(item)
         with contextlib.suppress(InvalidPlan):
-            return (await check(self._owner, stored or Revision.of(item), self._settings)).plan
+            # Only its times matter now, and not whether its models fit what the Nodes offer.
+            return (await check(self._owner, revision, self._settings, lambda _: True)).plan
         return None

@@ -109,8 +109,9 @@ def read_workload(live: LiveWorkload, endpoints: Collection[str]) -> Workload:
         for pod in live.pods
     )
     ended = sorted(_finished_pod(pod, revision_of(live.template)) for pod in live.finished_pods)
-    deployment = live.deployment and _deployment(live.deployment, live.revision(live.template))
-    return Workload(deployment or None, pods, (*ended,))
+    revision = live.revision(live.template)
+    deployment = _deployment(live.deployment, revision) if live.deployment else None
+    return Workload(deployment, pods, (*ended,))
 
 
 def _finished_pod(pod: Object, revision: str) -> FinishedPod:
