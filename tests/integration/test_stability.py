@@ -45,13 +45,16 @@ def test_a_dip_of_one_slot_switches_nothing_off_and_a_long_one_does(site, safety
 def test_the_cap_on_nodes_switched_off_holds_across_edits_and_a_restart(site, safety):
     site.add_nodes(*NODES)
     operator = site.start_operator()
-    site.apply(plans.spec(2.5, stability={"maxNodesOffPerSlot": 1}))
+    spec = plans.spec(2.5, stability={"maxNodesOffPerSlot": 1})
+    spec["edgeNodes"][2]["idleWatts"] += 50
+    site.apply(spec)
     settles(site, *NODES)
     set_load(site, 0.5)
-    settles(site, "harbor", cordoned=["stadium"])
+    # A node that must stay on keeps its replica, which costs nothing there.
+    settles(site, "harbor", "market", cordoned=["stadium"])
     node_is(site, "market", "On", "SwitchOffCap")
 
     assert operator.terminate() == 0
     set_load(site, 0.4)
     had_its_chance(site, site.start_operator())
-    settles(site, "harbor", cordoned=["stadium"])
+    settles(site, "harbor", "market", cordoned=["stadium"])

@@ -32,13 +32,9 @@ def to_network(spec: Spec, shared: Collection[str] = (), single: Collection[str]
     if spec.objective == "Energy":
         network = _in_watts(network, spec)
     no_cloud = np.array([model.cloud_backend is None for model in spec.models])
-    return with_a_replica_each(network.without_cloud(no_cloud), spec)
-
-
-def with_a_replica_each(network: Network, spec: Spec) -> Network:
-    """With no cloud back end to take its requests, a model needs a replica whatever it asks for."""
-    least = [int(model.cloud_backend is None) for model in spec.models]
-    return replace(network, min_replicas=np.maximum(network.min_replicas, least))
+    # With no cloud to take its requests, a model needs a replica whatever it asks for.
+    least = np.maximum(network.min_replicas, no_cloud)
+    return replace(network.without_cloud(no_cloud), min_replicas=least)
 
 
 def _as_pools(spec: Spec, single: Collection[str]) -> Network:

@@ -12,7 +12,8 @@ def reasons_on(problem: Problem, history: History, plan: SlotPlan) -> dict[str, 
     network, placement = problem.network, plan.placement
     utilization = score(network, problem.demand[0], placement, history).utilization
     work = float(utilization @ network.gops) * problem.policy.headroom
-    stay_on = node_rules(network, problem.policy, history).stay_on
+    rules = node_rules(network, problem.policy, history)
+    capped = (rules.running & ~placement.node_on).sum() >= rules.max_off
     reasons = {}
     for j in np.flatnonzero(placement.node_on).tolist():
         others = placement.node_on.copy()
@@ -22,7 +23,7 @@ def reasons_on(problem: Problem, history: History, plan: SlotPlan) -> dict[str, 
         idle = here.any() and not placement.share[:, :, j].any()
         if why is None and idle and problem.policy.survive_node_loss:
             why = Why("Standby", "stability.surviveNodeLoss keeps it on, should another be lost")
-        if why is None and stay_on[j]:
+        if why is None and rules.stay_on[j]:
             why = Why("MinOnTime", "it has not yet been on for stability.minOnTime")
         if why is None and plan.kept is not None and plan.kept[j]:
             why = Why("LookAhead", "a coming slot needs it")
@@ -30,7 +31,8 @@ def reasons_on(problem: Problem, history: History, plan: SlotPlan) -> dict[str, 
             why = Why(
                 "SavingTooSmall", "switching it off would save too little to be worth a change"
             )
-        if why is None and not here.any():
+        # Under Energy a node that the cap holds on keeps its replicas, with no traffic.
+        if why is None and (not here.any() or (idle and capped)):
             why = Why("SwitchOffCap", "stability.maxNodesOffPerSlot allows no more to go off")
         reasons[network.nodes[j]] = why or _cheapest(problem, plan, j)
     return reasons

@@ -15,14 +15,6 @@ NEGLIGIBLE = 1 / 300  # of a model's requests
 UNEVEN = 1.1  # a model's excess may weigh so much more on its nodes than all excess does on all
 
 
-def without(network: Network, no_cloud: Bools) -> Network:
-    return network.without_cloud(no_cloud)
-
-
-def servable(network: Network, demand: Floats, no_cloud: Bools) -> Floats:
-    return network.without_cloud(no_cloud).servable(demand)
-
-
 def excess(placement: Placement, demand: Floats, no_cloud: Bools) -> Floats:
     """(S) the part of each model's requests that is beyond the edge's limits."""
     part = (placement.cloud_share * demand).sum(axis=0) / np.maximum(demand.sum(axis=0), 1e-300)

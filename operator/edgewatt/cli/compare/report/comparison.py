@@ -23,9 +23,6 @@ class Comparison:
     def first(self) -> Summary:
         return next(iter(self.results.values()))
 
-    def cloud_warning(self) -> str:
-        return ""
-
     def over_limit(self, summary: Summary) -> int:
         """Pairs of node and slot whose utilization is over `limits.compute`."""
         limit = self.problem.network.compute_limit + 1e-4
