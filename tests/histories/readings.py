@@ -25,8 +25,10 @@ def misread_a_model(history):
 
 
 def outlives_no_evidence(history):
-    """A rule at rest. Prometheus goes away just after a false reading."""
+    """A rule at rest. There is vast spare, then a false reading, and then Prometheus goes away."""
     world, tenant = history.world, history.tenant
+    with _read_as(world, tenant, _spare_times(history.some_model(), 100)):
+        world.run(10)
     with _read_as(world, tenant, _live_times(history.some_model(), 100)):
         world.run(10)
     with _read_as(world, tenant, lambda _, whole: replace(whole, healthy=False, live=None)):
@@ -81,7 +83,10 @@ def _read_as(world, tenant, change):
 
     def forecast(spec):
         prediction = true(spec)
-        return replace(prediction, whole=change(spec, prediction.whole))
+        whole = change(spec, prediction.whole)
+        # Spare is otherwise planned for until its slot ends, which the rules at rest do not expect.
+        version = prediction.version if whole.ranks is None else (prediction.version, "spare")
+        return replace(prediction, whole=whole, version=version)
 
     def plan(solve):
         answer, loop = planner(solve), world.loop(tenant)

@@ -1,6 +1,7 @@
 """A plan's inputs from outside its spec: forecast ConfigMaps, and Prometheus."""
 
 import asyncio
+import math
 import time
 from collections.abc import Callable, Coroutine
 
@@ -39,7 +40,7 @@ class Feeds:
         self._refreshed = refreshed
         self._spec: Spec | None = None
         self._versions: object = None
-        self._read_at = 0.0
+        self._read_at = -math.inf
         self._tasks: dict[str, asyncio.Task[None]] = {}
 
     @property
@@ -62,7 +63,7 @@ class Feeds:
         return named
 
     def reread(self) -> None:
-        self._read_at = 0.0
+        self._read_at = -math.inf
 
     async def update(self, spec: Spec) -> None:
         if spec is not self._spec:
@@ -70,12 +71,12 @@ class Feeds:
                 self._new_source(spec)
             self._spec = spec
             self._new_measurements(spec)
-        if spec.forecast.config_maps and time.time() >= self._read_at + _REREAD_SECONDS:
-            self._read_at = time.time()
+        if spec.forecast.config_maps and time.monotonic() >= self._read_at + _REREAD_SECONDS:
+            self._read_at = time.monotonic()
             try:
                 await self._read_config_maps(spec, spec.forecast.config_maps)
             except BaseException:
-                self._read_at = 0.0
+                self._read_at = -math.inf
                 raise
 
     def close(self) -> None:
@@ -84,7 +85,8 @@ class Feeds:
 
     def _new_source(self, spec: Spec) -> None:
         self._forecast = None if spec.forecast.demand is None else inline_table(spec)
-        self._problem, self._watch, self._versions, self._read_at = None, None, None, 0.0
+        self._problem, self._watch, self._versions = None, None, None
+        self.reread()
         refreshing = None
         if spec.forecast.prometheus and isinstance(self._prometheus, Prometheus):
             measured = QueriedDemand(spec, self._prometheus)

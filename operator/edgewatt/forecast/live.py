@@ -93,7 +93,7 @@ class LiveSource:
         assert spec.forecast.prometheus is not None
         self._aim, self._timing = spec.aim, Timing(spec)
         self._quantile = spec.quantile
-        self._spare = Spare(spec)
+        self._spec, self._spare = spec, Spare(spec)
         self._recent: list[tuple[float, Floats]] = []  # readings of live demand
         self._peak: tuple[int, Floats] = 0, np.zeros(len(spec.models))  # a slot, and its highest
         self._measured, self._outages = measured, Outages(len(spec.models), spec.slot_seconds)
@@ -124,7 +124,7 @@ class LiveSource:
         try:
             live = self._update(now, slot)
             since = now - self._timing.confirm
-            self._recent = [each for each in self._recent if each[0] > since] + [(now, live)]
+            self._recent = [each for each in self._recent if since < each[0] <= now] + [(now, live)]
             self._publish(slot, live, "Available", self._summary())
         except Exception as error:
             if not isinstance(error, SourceError):
@@ -161,7 +161,10 @@ class LiveSource:
 
     def _catch_up(self, slot: int) -> None:
         oldest = slot - self._history_slots
-        if self._learnt_until is None or self._learnt_until < oldest:
+        # What was learnt lies ahead if the clock has stepped back.
+        if self._learnt_until is None or not oldest <= self._learnt_until <= slot:
+            self._spare = Spare(self._spec)
+            self._outages = Outages(self._shape[1], self._slot_seconds)
             self._learnt = Predictor(self._shape, self._slot_seconds, self._history_slots)
             self._learnt_until = oldest
         while (count := min(slot - self._learnt_until, self._at_once)) > 0:

@@ -151,3 +151,16 @@ def test_the_error_that_is_reported_still_counts_an_outlier():
     for requests in [*[1000.0] * 50, 100_000.0]:
         predictor.observe(np.array([[requests]]))
     assert predictor.error > 0.5
+
+
+def test_learning_goes_on_after_the_clock_has_stepped_back():
+    """While it was ahead, Prometheus had nothing for the hours that it asked about."""
+    measured = misread(readings(1, swing=0), 600, DAY, 1.5)
+    ahead = np.where(np.arange(DAY)[:, None, None] < 300, measured, np.nan)
+    ahead[1199] = measured[299]
+    plan = spec(forecast={"prometheus": {"query": "rps", "history": "24h"}})
+    source = LiveSource(plan, Minutes(ahead), 5)
+    source.refresh(60 * 1200)
+    ahead[:] = measured
+    source.refresh(60 * 900)
+    assert source.forecast.outlook(60, 1).demand[0, :, 0].sum() == pytest.approx(15_000, rel=0.1)

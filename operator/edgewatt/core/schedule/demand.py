@@ -54,7 +54,7 @@ def watch_demand(
     """The surge that stands, and the first slot that must be planned again."""
     outlook = forecast.outlook(slot, 1)
     # Only a new reading can renew a surge, so without any it ends with the slot after the last.
-    if surge and (surge.version != forecast.version or surge.last_slot < slot):
+    if surge and (surge.version != forecast.version or not slot <= surge.last_slot <= slot + 1):
         surge = None
     if outlook.demand is None or outlook.live is None:
         return surge, None

@@ -101,7 +101,8 @@ class Solves:
         return tuple(each for each in (self.solving, self.improving) if each)
 
     def patience(self, now: float) -> float:
-        return max(self.solving.asked_at + _QUICK_SECONDS - now, 0) if self.solving else 0.0
+        waited = now - self.solving.asked_at if self.solving else _QUICK_SECONDS
+        return _QUICK_SECONDS - waited if 0 <= waited < _QUICK_SECONDS else 0.0
 
     def lacks(self, slot: int, now: float) -> bool:
         failure = self.failures.get(slot)
