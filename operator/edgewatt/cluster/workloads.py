@@ -139,7 +139,7 @@ def _was_ready(pod: Object) -> bool:
     """A kubelet first says that a pod is not Ready as it takes it on, and then only on a change."""
     began = pod.get("status", {}).get("startTime")
     changed = condition(pod, "Ready").get("lastTransitionTime")
-    return bool(began and changed) and epoch(changed) > epoch(began) + 1
+    return bool(began and changed and epoch(changed) > epoch(began) + 1)
 
 
 def _fails_to_run(pod: Object) -> bool:
