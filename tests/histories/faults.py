@@ -3,6 +3,7 @@
 import math
 
 from edgewatt.core.observed import OtherPod, Taint
+from tests.histories.readings import misread_a_model
 from tests.histories.scenario import GIB, GPU, Draft
 from tests.histories.truth import DRIVER_STATE, ETCD_ROLE, SIGNS_OF_WORK, listed
 
@@ -389,3 +390,6 @@ def refuse_or_take_a_route(history):
     elif tenant:
         tenant.gateway.refuse(history.some_model())
         edit_demand(history)
+
+
+fault(4)(misread_a_model)

@@ -4,7 +4,7 @@ from functools import partial
 from random import Random
 
 from edgewatt.simulation.operator import real_planner
-from tests.histories import rest
+from tests.histories import readings, rest
 from tests.histories.faults import FAULTS
 from tests.histories.planners import erratic
 from tests.histories.scenario import (
@@ -84,6 +84,8 @@ class History:
         ending = self._calm()
         self._tell(self._delete)
         self._delete()
+        if self.predicted and ending == "Serving":
+            readings.starts_with_no_series(self)
         return ending
 
     def _tell(self, what):
@@ -151,6 +153,7 @@ class History:
         if ending == "Serving":
             rest.ignores_a_kubelet_restart(world, tenant, self.some_fixed_machine())
         if self.predicted:
+            readings.outlives_no_evidence(self)
             planned = rest.last_solved(world, tenant)[0].demand[0].sum()
             world.surge = world.slot, 100
             world.run(5)

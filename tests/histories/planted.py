@@ -124,7 +124,7 @@ PLANTED = [
     Planted(
         "The planner counts on a cloud that is not there",
         "solver/jobs.py",
-        "no_cloud.without(network, lacking)",
+        "network.without_cloud(lacking)",
         "network",
     ),
     Planted(
@@ -219,5 +219,23 @@ PLANTED = [
         "replica.count + more",
         "count",
         cards=True,
+    ),
+    Planted(
+        "Spare and a false surge rank with real demand",
+        "solver/ranks.py",
+        "or not _is_full(whole)",
+        "or True",
+    ),
+    Planted(
+        "A surge outlives its evidence",
+        "core/schedule/demand.py",
+        "        return surge, None\n",
+        "        return surge and replace(surge, last_slot=slot + 1), None\n",
+    ),
+    Planted(
+        "A new plan waits for a series that only serving can make",
+        "core/schedule/follow.py",
+        "predicted = not plan.spec.forecast.is_written",
+        "predicted = False",
     ),
 ]

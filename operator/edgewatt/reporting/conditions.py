@@ -1,5 +1,6 @@
 """A plan's conditions, in the manner of Flux: Ready, Reconciling and Stalled, and three more."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -100,7 +101,7 @@ def _of_routes(decision: Decision) -> Verdict | None:
 
 
 def _why_not_ready(decision: Decision, feedback: Feedback) -> Why | None:
-    if holding := decision.desired.hold:
+    if (holding := decision.desired.hold) and not _awaits_requests(decision, holding):
         return _held(decision, feedback, holding)
     if feedback.refusals:
         return Why("WriteRefused", listed(dict.fromkeys(feedback.refusals), most=2))
@@ -112,6 +113,13 @@ def _why_not_ready(decision: Decision, feedback: Feedback) -> Why | None:
     if concession := decision.desired.concession:
         return Why("InsufficientNodes", "; ".join([concession, *_node_hints(decision)]))
     return None
+
+
+def _awaits_requests(decision: Decision, why: Why) -> bool:
+    """Whoever waits for Ready before sending any would otherwise wait for ever."""
+    placed = Counter(pair.model for pair in decision.desired.pairs)
+    whole = all(placed[name] >= model.floor for name, model in decision.assessed.models.items())
+    return why.reason == "ForecastNoData" and whole and not decision.plan.preview
 
 
 def _held(decision: Decision, feedback: Feedback, why: Why) -> Why:
