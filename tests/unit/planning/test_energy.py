@@ -31,7 +31,6 @@ def spec(nodes, *loads, models=None, ms=None, **fields):
         for each in models
     ]
     return {
-        "objective": "Energy",
         "edgeNodes": nodes,
         "models": models,
         "baseStations": [{"name": "b", "cloudLatencyMs": 40, "latencyMs": reach}],
@@ -166,7 +165,7 @@ def test_a_replica_has_the_compute_and_memory_of_all_its_cards(plan):
 
 def test_a_model_must_fit_on_its_own_card(plan):
     nodes = [node("many", 100, cards=8), node("large", 900, gpuMemoryMB=20_000)]
-    assert on(plan(spec(nodes, 0.5, models=[model(memoryMB=8000)]))) == ["large"]
+    assert on(plan(spec(nodes, 0.5, models=[model(memoryMB=10_001)]))) == ["large"]
 
 
 def test_min_replicas_counts_nodes(plan):
@@ -215,6 +214,8 @@ def test_validate_points_to_energy_when_watts_differ(run):
     raw = spec([node("a", 100), node("b", 900)], 1)
     assert "Energy" not in run(raw, "validate").err
     assert "Set objective: Energy" in run(raw | {"objective": "Weights"}, "validate").err
-    assert "Energy ignores them" in run(raw | {"costs": {"cloud": 1}}, "validate").err
+    assert "(since costs are set)" in run(raw | {"costs": {"cloud": 1}}, "validate").err
+    ignored = raw | {"objective": "Energy", "costs": {"cloud": 1}}
+    assert "Energy ignores them" in run(ignored, "validate").err
     alike = spec([node("a", 100), node("b", 100)], 1, objective="Weights")
     assert "Energy" not in run(alike, "validate").err

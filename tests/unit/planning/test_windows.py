@@ -17,7 +17,7 @@ from tests.fleets import awkward_fleet, fleet, problem_of
 
 
 def audited(raw, problem, plans, capsys):
-    write_json("one-step", problem, summarize(problem, plans), None)
+    write_json("one-step", problem, summarize(problem, plans))
     return [audit(raw, slot) for slot in json.loads(capsys.readouterr().out)["slots"]]
 
 
