@@ -359,7 +359,8 @@ spec:
                       pattern: ^(\*\.)?[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
                     requestTimeout:
                       description: 'How long the gateway waits for a whole answer; 0s is no limit. Default:
-                        the gateway''s own, which is 15s in Envoy Gateway.'
+                        the gateway''s own, which is 15s in Envoy Gateway. A deleted pod runs on for as
+                        long, or for 10m with no limit. Changing it replaces the pods.'
                       type: string
                       maxLength: 33
                       pattern: ^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$
@@ -740,8 +741,8 @@ spec:
                     maxLength: 33
                     pattern: ^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$
                   readyTimeout:
-                    description: 'How long a new replica may take to be Ready. Default: five times the
-                      model''s `startTime`, at least 20s.'
+                    description: 'How long a new replica may take to be Ready, beyond the time that its
+                      probes allow. Default: five times the model''s `startTime`, at least 20s.'
                     type: string
                     maxLength: 33
                     pattern: ^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$

@@ -185,7 +185,8 @@ class Model(Schema):
     request_timeout: Duration | None = Field(
         None,
         description="How long the gateway waits for a whole answer; 0s is no limit. Default: the "
-        "gateway's own, which is 15s in Envoy Gateway.",
+        "gateway's own, which is 15s in Envoy Gateway. A deleted pod runs on for as long, or for 10m "
+        "with no limit. Changing it replaces the pods.",
     )
     costs: ModelCosts | None = Field(None, description="Cost weights of this model alone.")
 
@@ -440,8 +441,8 @@ class Rollout(Schema):
     )
     ready_timeout: Duration | None = Field(
         None,
-        description="How long a new replica may take to be Ready. Default: five times the "
-        "model's `startTime`, at least 20s.",
+        description="How long a new replica may take to be Ready, beyond the time that its probes "
+        "allow. Default: five times the model's `startTime`, at least 20s.",
     )
     avoid_time: Duration | None = Field(
         None,

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 from pytest import approx
 
+from edgewatt.api.checks import check_spec
 from edgewatt.core.observed import FinishedPod
 from edgewatt.core.steps import Start
 from edgewatt.simulation import workloads
@@ -81,3 +82,15 @@ def test_a_plan_in_preview_keeps_a_node_with_an_unready_replica_through_a_restar
     world.restart_operator()
     world.run(100)
     assert not rival.deployments
+
+
+def test_a_held_placement_relieves_a_node_that_has_left_the_plan():
+    world, tenant = serve(1.5, nodes=["harbor", "market"])
+    world.solves_fail = world.machines[0].lost = True
+    world.run(100)
+    world.restart_operator()
+    world.run(10)
+    world.machines[0].lost = False
+    world.apply(check_spec(plans.spec(1.5, slot=SLOT, start=EPOCH, nodes=["harbor"], rollout={})))
+    world.run(200)
+    assert {pair.node for pair in tenant.gateway.published.back_ends} == {"harbor", "market"}

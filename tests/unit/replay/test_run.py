@@ -31,8 +31,9 @@ def test_energy_is_counted_while_a_node_boots_and_drains():
     found = run(replay_of(raw, 1), Setting("one-step", perfect=True))
     work = 900 * 0.7 * (200 * (5 * 0.5 + 1) + 250 * 0.5)
     extra_seconds = (found.joules - work) / plans.IDLE_WATTS - 7 * 900
-    # A boot, a start, the minute that the measured rate takes to fall, a drain and a shutdown.
-    assert extra_seconds == pytest.approx(300 + 120 + 70 + 30 + 30, abs=15)
+    # A boot, a start, the minute that the measured rate takes to fall, a drain, the pod's sleep
+    # and a shutdown.
+    assert extra_seconds == pytest.approx(300 + 120 + 70 + 30 + 35 + 20, abs=15)
     assert (found.power_cycles, found.node_switches, found.starts) == (1, 2, 1)
 
 

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from edgewatt.api.manifest import Manifest, object_name, read_manifest
-from edgewatt.api.spec import Spec
 from edgewatt.cli.compare.report.comparison import Comparison
 from edgewatt.cli.shared import demand_flags
 from edgewatt.cli.shared.inputs import problem_in
@@ -75,7 +74,7 @@ def run(args: argparse.Namespace) -> int:
     if args.replay:
         _replay(manifest, args)
         return 0
-    comparison = _compare(object_name(manifest.only_plan()), *problem_in(manifest), args)
+    comparison = _compare(object_name(manifest.only_plan()), problem_in(manifest)[1], args)
     with _report_first(args.report, comparison):
         if args.output == "json":
             print(json.dumps(comparison.as_json(), indent=2))
@@ -129,7 +128,7 @@ def _check(args: argparse.Namespace) -> None:
         raise InputError(f"--report: {args.report} is a file of --trace")
 
 
-def _compare(name: str, spec: Spec, problem: Problem, args: argparse.Namespace) -> Comparison:
+def _compare(name: str, problem: Problem, args: argparse.Namespace) -> Comparison:
     asked = args.method or QUICK_METHODS
     chosen = methods.METHODS if "all" in asked else list(dict.fromkeys(asked))
     caveats = [note for method in chosen for note in methods.caveats(method, problem)]
@@ -144,7 +143,7 @@ def _compare(name: str, spec: Spec, problem: Problem, args: argparse.Namespace) 
             if not results:
                 raise InputError(f"no plan by {method}: {error}") from error
             caveats.append(f"{method} is left out, as it found no plan: {error}")
-    return Comparison(name, spec, problem, results, caveats)
+    return Comparison(name, problem, results, caveats)
 
 
 def _print(tables: list[dict[str, list[str]]], notes: list[str]) -> None:

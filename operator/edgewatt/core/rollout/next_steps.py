@@ -54,7 +54,9 @@ def next_steps(assessed: Assessed, desired: Desired, traffic: Traffic, timers: T
         for pair, each in assessed.replicas.items()
         if each.uncovered_seconds and each.serving and not (each.current or each.surging)
     }
+    kept = timers.kept
     while True:
+        timers.kept = dict(kept)  # A try that is thrown away must not count as a step taken.
         replicas = {**assessed.replicas, **abrupt}
         careful = replace(assessed, replicas=replicas) if abrupt else assessed
         rollout = _next_steps(careful, desired, traffic, timers)

@@ -49,7 +49,7 @@ def with_stand_ins(held: Desired, assessed: Assessed, traffic: Traffic, anew: bo
             pairs[pair] += 1
             if pairs[pair] > assessed.replica(pair).count:
                 room.take(pair.node, model.needs[pair.node])
-        uneven = any(traffic.pressure(pair) > limit for pair in sound)
+        uneven = any(traffic.pressure(pair) > limit for pair in planned[name])
         if pairs != sound or uneven:
             # One that could not be replaced may yet come back, or is serving all the same.
             if not _suffice(pairs, count, model, traffic):

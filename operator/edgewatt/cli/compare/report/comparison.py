@@ -5,7 +5,6 @@ from typing import Any
 
 from pydantic.alias_generators import to_camel
 
-from edgewatt.api.spec import Spec
 from edgewatt.cli.shared.plan_output import JOULES_PER_KWH, cost_terms, objective_fields
 from edgewatt.planning.problem import Network, Problem
 from edgewatt.planning.summary import Summary
@@ -14,7 +13,6 @@ from edgewatt.planning.summary import Summary
 @dataclass(frozen=True, eq=False)
 class Comparison:
     plan_name: str
-    spec: Spec
     problem: Problem
     results: dict[str, Summary]  # by method
     caveats: list[str]
