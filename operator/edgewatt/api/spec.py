@@ -185,8 +185,8 @@ class Model(Schema):
     request_timeout: Duration | None = Field(
         None,
         description="How long the gateway waits for a whole answer; 0s is no limit. Default: the "
-        "gateway's own, which is 15s in Envoy Gateway. A deleted pod runs on for as long, or for 10m "
-        "with no limit. Changing it replaces the pods.",
+        "gateway's own, which is 15s in Envoy Gateway. A deleted pod runs on for as long, or for "
+        "10m with no limit. Changing it replaces the pods.",
     )
     costs: ModelCosts | None = Field(None, description="Cost weights of this model alone.")
 
