@@ -7,13 +7,14 @@ VENV ?= .venv
 # Integration tests mostly wait for slots to pass, so more of them run at once than there are cores.
 JOBS ?= 4
 REPORT ?= report.html
+PROGRAMS ?= kube-apiserver helm etcd kwok prometheus
 
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 PIP_INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 CLUSTER := $(BIN)/python -m tests.cluster
 
-.PHONY: help install demo demo-programs test test-unit test-integration lint cluster cluster-down bench bench-operator generate constraints
+.PHONY: help install demo programs test test-unit test-integration lint cluster cluster-down bench bench-operator generate constraints
 .PHONY: image image-test test-kind test-envoy kind-shell report
 
 help: ## List the targets
@@ -40,12 +41,12 @@ report: $(BIN)/edgewatt ## Replay two days beside an autoscaler, with no cluster
 	$(BIN)/edgewatt compare examples/report/plan.yaml --replay --trace examples/report/demand.csv --report $(REPORT)
 
 demo: ## Show a compressed day on a real control plane, then clean up
-	@$(MAKE) --jobs 2 install demo-programs
+	@$(MAKE) --jobs 2 install programs PROGRAMS='kube-apiserver helm etcd kwok'
 	@exec $(BIN)/python -m tests.demo
 
-# It needs no package, so it runs beside the install.
-demo-programs: | $(BIN)/pip
-	@$(BIN)/python -P tests/cluster/programs.py kube-apiserver helm etcd kwok
+# It needs no package, so it can run beside the install.
+programs: | $(BIN)/pip
+	@$(BIN)/python -P tests/cluster/programs.py $(PROGRAMS)
 
 test: install ## Run the unit and integration tests; ARGS go to pytest
 	@$(CLUSTER) build >/dev/null

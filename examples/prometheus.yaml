@@ -41,7 +41,7 @@ spec:
       query: sum by (base_station, model) (rate(gateway_requests_total[1m]))
       maxOverloadedShare: 0.01
   measurements:
-    # The cards' power, not the whole server's. DCGM repeats a card's for each of its pods or MIG
-    # slices, hence the `max`. Exporters from before May 2026 call the label Hostname.
-    powerQuery: max by (hostname, UUID) (DCGM_FI_DEV_POWER_USAGE)
+    # The whole server's power, as `idleWatts` and `peakWatts` are. DCGM's cards alone would read
+    # too low: max by (hostname, UUID) (DCGM_FI_DEV_POWER_USAGE).
+    powerQuery: max by (hostname) (ipmi_dcmi_power_consumption_watts)
     nodeLabel: hostname
