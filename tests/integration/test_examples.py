@@ -15,18 +15,14 @@ EXAMPLES = sorted((ROOT / "examples").glob("*.yaml"))
 
 
 def history():
-    """What the Prometheus example queries: 10 requests a second, and a card that draws 70 W."""
+    """What the Prometheus example queries: 10 requests a second, and a machine that draws 70 W."""
     # It runs on into the future, so that it is fresh however late it is queried.
     times = range(int(time.time()) - 6 * 3600, int(time.time()) + 3600, 30)
     requests = series("gateway_requests_total", base_station="north", model="detector")
-    card = {"hostname": "harbor", "UUID": "GPU-0"}
+    watts = series("ipmi_dcmi_power_consumption_watts", hostname="harbor")
     return {
         requests: [(at, 10 * (at - times[0])) for at in times],
-        # It is repeated for each pod on the card.
-        **{
-            series("DCGM_FI_DEV_POWER_USAGE", **card, pod=p): [(at, 70) for at in times]
-            for p in "ab"
-        },
+        watts: [(at, 70) for at in times],
     }
 
 
@@ -67,7 +63,7 @@ def test_the_prometheus_example_predicts_and_measures(site, tmp_path):
         assert not operator.scrape().select("model_min_replicas")
         eventually(lambda: site.node_status("harbor", name).get("measuredWatts") == 70)
 
-        # The example's query gives the cards' power, which is far below the machine's.
+        # The reading is far below the machine's idle power, as that of its cards alone would be.
         site.edit(name, mode="Apply", slotDuration="5s", forecast={"prometheus": {"history": "5m"}})
         (mismatch,) = eventually(lambda: site.status(name).get("measureAgain"))
         assert mismatch["field"] == "spec.edgeNodes[0].idleWatts"
