@@ -11,10 +11,10 @@ from edgewatt.core.desired import Desired
 from edgewatt.core.plan import Compute, Plan
 from edgewatt.core.rollout.guard import Guard
 from edgewatt.core.rollout.spread import Spreader
-from edgewatt.core.terms import CLOUD, TOTAL_WEIGHT, Counts, Pair, Route, Routing, Weights
+from edgewatt.core.rollout.whole_weights import whole_weights
+from edgewatt.core.terms import CLOUD, Counts, Pair, Route, Routing, Weights
 from edgewatt.core.traffic import Traffic
 
-MAX_BACK_ENDS = 16  # the Gateway API's limit for one rule
 GATHER_SECONDS = 2
 
 
@@ -81,7 +81,7 @@ def weighed(assessed: Assessed, desired: Desired, traffic: Traffic, routable: Co
     weights: Weights = {}
     handovers: dict[Route, dict[Pair, int]] = {}
     for route in plan.routes:
-        (station, name), whole = route, _whole_weights(splits[route].shares)
+        (station, name), whole = route, whole_weights(splits[route].shares)
         weights[route] = whole
         pairs = {back_ends[name].get(node, Pair(name, node)): w for node, w in whole.items()}
         if assessed.heirs and any(pair.model != name for pair in pairs):
@@ -90,7 +90,7 @@ def weighed(assessed: Assessed, desired: Desired, traffic: Traffic, routable: Co
             for each in {name, *(p.model for p in pairs if p.model not in assessed.models)}:
                 own = {pair.node: float(w) for pair, w in pairs.items() if pair.model == each}
                 own = own or {p.node: 1.0 for p in back_ends[name].values() if p.model == each}
-                weights[station, each] = _whole_weights(own)
+                weights[station, each] = whole_weights(own)
     return Weighed(Routing(weights, handovers), guard, shifted)
 
 
@@ -182,17 +182,3 @@ def _place_the_rest(
         left = spreader.spread(split.shares, left, work, nodes, most)
         if split.model.cloud_ready:
             split.shares[CLOUD] += left
-
-
-def _whole_weights(split: Mapping[str, float]) -> dict[str, int]:
-    """The largest shares as whole numbers that sum to `TOTAL_WEIGHT`, by largest remainder."""
-    if len(split) == 1:
-        return dict.fromkeys(split, TOTAL_WEIGHT)
-    kept = sorted(split, key=lambda name: (-split[name], name))[:MAX_BACK_ENDS]
-    total = sum(split[name] for name in kept)
-    exact = {name: TOTAL_WEIGHT * split[name] / total for name in kept}
-    weights = {name: int(value) for name, value in exact.items()}
-    by_remainder = sorted(kept, key=lambda name: weights[name] - exact[name])
-    for name in by_remainder[: TOTAL_WEIGHT - sum(weights.values())]:
-        weights[name] += 1
-    return {name: weights[name] for name in sorted(weights) if weights[name]}
