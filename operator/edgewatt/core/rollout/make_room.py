@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 from edgewatt.core.assessed import Assessed
 from edgewatt.core.desired import Desired
 from edgewatt.core.rollout.giving_way import Way, cut_off, way_without_bridge
+from edgewatt.core.rollout.placing import soonest_place
 from edgewatt.core.rollout.room import Room, times
 from edgewatt.core.rollout.starting import need
 from edgewatt.core.terms import Counts, Load, Pair
@@ -197,7 +198,8 @@ class _Rehearsal:
             return Way.LATER
         others = [other for other in self._running[model] if other != pair]
         way = way_without_bridge(assessed, self._traffic, pair, others, left)
-        if way != Way.SPARE and self._bridge_for(model, self._cut_off(pair) * (way == Way.FAR)):
+        stations = self._cut_off(pair) if way == Way.FAR else []
+        if way != Way.SPARE and self._bridge_for(model, stations):
             return Way.BRIDGE
         awaited = any(each.node == pair.node for each in self._unserved)
         return None if way == Way.OVERLOAD and not awaited else way
@@ -212,19 +214,11 @@ class _Rehearsal:
         return self._assessed.is_sound(pair) and replica.current and not replica.updated
 
     def _bridge_for(self, model: str, stations: Collection[str] = ()) -> Pair | None:
-        """In reach of those stations."""
+        """A bridge is a pair that neither runs nor is planned, in reach of those stations."""
         assessed, latency = self._assessed, self._traffic.plan.latency_ms
-        places = [
-            (node.wait, pair)
-            for node in assessed.nodes.values()
-            if assessed.may_start(pair := Pair(model, node.name))
-            and pair not in assessed.avoided
-            and pair not in self._desired.pairs
-            and not assessed.replica(pair).running
-            and self._spare.fits(node.name, need(assessed, pair))
-            and all(math.isfinite(latency[station][node.name]) for station in stations)
-        ]
-        return min(places)[-1] if places else None
+        far = {Pair(model, n) for s in stations for n, ms in latency[s].items() if math.isinf(ms)}
+        excluded = assessed.running | self._desired.pairs | far
+        return soonest_place(assessed, model, self._spare, excluded, counted={})
 
     def _add_bridge(self, model: str, count: int = 1, stations: Collection[str] = ()) -> None:
         if bridge := self._bridge_for(model, stations) or self._bridge_for(model):
