@@ -130,8 +130,8 @@ PLANTED = [
     Planted(
         "The scheduler's refusal waits for readyTimeout",
         "core/assess/refusals.py",
-        "refusal=pod.trouble, refused=True",
-        "refusal=pod.trouble",
+        'Refusal("Scheduler", pod.trouble)',
+        'Refusal("Scheduler", pod.trouble, final=False)',
     ),
     Planted(
         "A node with no GPU is given up at once",

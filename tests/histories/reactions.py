@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 
+from edgewatt.core.assessed import OUTDATED
 from edgewatt.core.terms import CLOUD, Pair
 from tests.histories import truth
 from tests.histories.scenario import COMPUTE_LIMIT, GPU, READY_SECONDS, STATIONS
@@ -153,7 +154,7 @@ class Reactions:
         starved = any("quota" in each.failure for each in tenant.deployments.values())
         decision = world.loop(tenant).decision
         # These start as soon as their node is open, or a replica that is leaving has left.
-        current = {pair for pair in running if decision.assessed.replica(pair).current}
+        current = {p for p in running if decision.assessed.replica(p).phase not in OUTDATED}
         current = {
             p for p in current if tenant.deployments[p].count >= decision.desired.counts.get(p, 0)
         }

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -75,50 +76,72 @@ class Model:
         return self.min_replicas if self.cloud_ready else max(self.min_replicas, 1)
 
 
+class Phase(Enum):
+    """How far a Deployment is from serving the model's present template with all of its pods.
+
+    Whether it serves is another question: in most phases, some of its pods may.
+    """
+
+    # It asks for no pods.
+    STOPPED = auto()  # Any pod that is left is terminating.
+    ORPHANED = auto()  # Its pods have lost their Deployment. The one that is put back adopts them.
+    # It asks for pods of the present template.
+    PENDING = auto()  # One has yet to be made, to get a live Node, or to be in the endpoints.
+    LOADING = auto()  # One is on a Ready Node, and is not Ready.
+    REFUSED = auto()  # One is not made, scheduled or run, and `refusal` says why.
+    READY = auto()  # They all serve.
+    # It is outdated, and the present template has yet to be rolled out.
+    NEEDS_UPDATE = auto()  # A new pod can start beside the old, given room for one more.
+    SUPERSEDED = auto()  # An earlier update has its extra pod, whose room the new one can take.
+    NEEDS_RECREATE = auto()  # The old pods must stop before a new one starts.
+
+
+STARTING = frozenset({Phase.PENDING, Phase.LOADING})
+OUTDATED = frozenset({Phase.NEEDS_UPDATE, Phase.SUPERSEDED, Phase.NEEDS_RECREATE})
+
+
+class Refusal(NamedTuple):
+    by: Literal["Quota", "Admission", "Scheduler", "Kubelet"]
+    message: str
+    final: bool = True  # It has lasted, and another node may do better.
+
+    def of(self, pair: Pair) -> str:
+        return f"{pair.model} on {pair.node} is refused: {self.message}"
+
+
 @dataclass(frozen=True)
 class Replica:
     """One pair's Deployment and its pods."""
 
-    count: int = 0  # the pods that it is scaled to
-    current: bool = True  # the Deployment has the model's present template
-    placed: bool = False  # it has a pod on a Ready Node
-    ready: int = 0  # its pods that can take requests
-    up_to_date: int = 0  # those of them that are of the present template
-    proven: bool = False  # there is one, or one that differs from that only by a restart
-    rolling: bool = False  # a pod of an earlier template or restart is still placed
-    surging: bool = False  # it runs an extra pod beside an old one
-    swappable: bool = True  # a new pod can start beside the old, and one Service cover both
-    loading: bool = False  # one of its newest pods is on a Ready Node, and is not Ready
-    loading_seconds: float = 0.0  # that the probes of its least ready pod allow
-    uncovered_seconds: float = 0.0  # by which a request could outlast a pod that is deleted now
-    ending: bool = False  # one of its pods is terminating
-    lost: bool = False  # one of its pods is on a Node that is not Ready
-    silent: bool = False  # it has a pod on a Node whose Lease is late, named in the plan or not
+    phase: Phase = Phase.STOPPED
+    refusal: Refusal | None = None  # It is kept if REFUSED turns into NEEDS_RECREATE.
+
+    # Its pods, counted.
+    count: int = 0  # that it is scaled to
+    placed: int = 0  # on a Ready Node, while it is scaled to any
+    old: int = 0  # on a Ready Node, and from before its last update or restart
+    ready: int = 0  # that can take requests
+    proven: int = 0  # that serve the present template, before a restart or after
+    up_to_date: int = 0  # that serve it, and await no restart
+    lapsing: int = 0  # that have been Ready, and are not now
+    silent: int = 0  # on a Node whose Lease is late, named in the plan or not
+    lost: int = 0  # on a Node that is not Ready
+    terminating: int = 0
+    finished: int = 0  # that have ended, and that there is no more to learn from
+
     held: Load = field(default_factory=dict)  # by its pods, the coming and the terminating too
     lasting: Load = field(default_factory=dict)  # the same, less the terminating
-    unready_since: float | None = None  # running, and no nearer to being updated
+    loading_seconds: float = 0.0  # that the probes of its least ready pod allow
+    lapsed_seconds: float = 0.0  # for which a pod has lately been unready, after it was Ready
+    uncovered_seconds: float = 0.0  # by which a request could outlast a pod that is deleted now
+    unready_since: float | None = None  # running, and no nearer to READY
     # No route has given it weight since. Infinite until every gateway has taken that.
     unrouted_since: float | None = None
-    refusal: str = ""  # why its new pod is not made, scheduled or run
-    not_admitted: bool = False  # that is by admission, so there is no pod
-    over_quota: bool = False  # and for want of room in a ResourceQuota
-    refused: bool = False  # the refusal has lasted, and another node may do better
-    lapsed: float = 0.0  # the seconds that its pod has lately been unready, after it was Ready
-    lapsing: bool = False  # it is so now
-    littered: bool = False  # it has finished pods that there is no more to learn from
 
     @property
-    def running(self) -> bool:
-        return self.count > 0
-
-    @property
-    def serving(self) -> bool:
-        return self.ready > 0
-
-    @property
-    def updated(self) -> bool:
-        """Every pod that it is scaled to serves the present template."""
-        return self.up_to_date >= self.count > 0
+    def started(self) -> int:
+        """The pods of the present template that it is scaled to."""
+        return 0 if self.phase in OUTDATED else self.count
 
 
 ABSENT = Replica()
@@ -152,24 +175,21 @@ class Assessed:
         return pair.model in self.models and pair.node in self.nodes
 
     def may_start(self, pair: Pair) -> bool:
-        """Room apart, and once its node is awake."""
+        """Whether a new pod may go there, once the node is awake and has room."""
         node = self.nodes.get(pair.node)
         usable = node is not None and node.usable and pair.model not in node.bars
         return usable and pair.model in self.models
 
     def may_stay(self, pair: Pair) -> bool:
-        """The same, but that a pod which is there already is not affected by every bar."""
+        """Whether it may go on running. A bar that does not evict spares a pod that is there."""
         node, replica = self.nodes.get(pair.node), self.replica(pair)
         if node and node.usable and (bar := node.bars.get(pair.model)):
-            return not bar.evicts and replica.placed and replica.current
+            return not bar.evicts and replica.placed > 0 and replica.phase not in OUTDATED
         return self.may_start(pair)
 
     def is_sound(self, pair: Pair) -> bool:
         """It may stay, and has not failed there."""
         return self.may_stay(pair) and pair not in self.avoided
-
-    def why_refused(self, pair: Pair) -> str:
-        return f"{pair.model} on {pair.node} is refused: {self.replica(pair).refusal}"
 
     @cached_property
     def answering(self) -> frozenset[Pair]:
@@ -178,18 +198,23 @@ class Assessed:
 
     @cached_property
     def running(self) -> frozenset[Pair]:
-        return frozenset(pair for pair, replica in self.replicas.items() if replica.running)
+        return frozenset(pair for pair, replica in self.replicas.items() if replica.count)
 
     @cached_property
     def serving(self) -> frozenset[Pair]:
-        return frozenset(pair for pair, replica in self.replicas.items() if replica.serving)
+        return frozenset(pair for pair, replica in self.replicas.items() if replica.ready)
+
+    @cached_property
+    def over_quota(self) -> Mapping[Pair, Refusal]:
+        refusals = ((pair, replica.refusal) for pair, replica in self.replicas.items())
+        return {pair: each for pair, each in refusals if each and each.by == "Quota"}
 
     @cached_property
     def counts(self) -> Counts:
         """Of the pairs that are running."""
-        return {pair: replica.count for pair, replica in self.replicas.items() if replica.running}
+        return {pair: replica.count for pair, replica in self.replicas.items() if replica.count}
 
     @cached_property
     def ready(self) -> Counts:
         """Of the pairs that are serving."""
-        return {pair: replica.ready for pair, replica in self.replicas.items() if replica.serving}
+        return {pair: replica.ready for pair, replica in self.replicas.items() if replica.ready}

@@ -45,9 +45,10 @@ def refusals(decision: Decision) -> str:
     assessed, blocked = decision.assessed, decision.rollout.blocked
     told = {pair: entry.message for pair, entry in decision.memory.avoided.items()}
     causes = [
-        blocked.get(pair) or assessed.why_refused(pair)
+        blocked.get(pair) or refusal.of(pair)
         for pair, replica in sorted(assessed.replicas.items())
-        if replica.refusal and not (pair in told and replica.refusal.startswith(told[pair]))
+        if (refusal := replica.refusal)
+        if not (pair in told and refusal.message.startswith(told[pair]))
     ]
     return listed(causes, most=2)
 

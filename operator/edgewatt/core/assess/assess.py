@@ -6,11 +6,11 @@ from dataclasses import replace
 from edgewatt.core.assess import avoided
 from edgewatt.core.assess.lapses import Lapses, as_found, lapses_of
 from edgewatt.core.assess.nodes import NodeAssessor
-from edgewatt.core.assess.refusals import is_littered, with_refusal
-from edgewatt.core.assess.replicas import assess_replicas, crowded_nodes, without_silent
+from edgewatt.core.assess.refusals import may_delete_finished, with_refusal
+from edgewatt.core.assess.replicas import assess_replicas, overfills, without_silent
 from edgewatt.core.assess.routes import route_problem
 from edgewatt.core.assess.silence import silent_nodes
-from edgewatt.core.assessed import Assessed, Model
+from edgewatt.core.assessed import Assessed, Model, Phase
 from edgewatt.core.memory import Memory
 from edgewatt.core.observed import Observed
 from edgewatt.core.plan import Plan
@@ -31,12 +31,11 @@ def assess(
     ).assess()
     models = _models(plan, observed)
 
-    in_flux = {pair.node for pair, replica in replicas.items() if replica.ending}
-    crowded = crowded_nodes(nodes, replicas)
+    in_flux = {pair.node for pair, replica in replicas.items() if replica.terminating}
     lapses: dict[str, Lapses] = {}
     if memory.occupied is None:
         memory = replace(memory, lapses=as_found(observed.workloads.values(), observed.now))
-    for pair in [pair for pair, replica in replicas.items() if replica.running]:
+    for pair in [pair for pair, replica in replicas.items() if replica.count]:
         replica, workload = replicas[pair], observed.workloads[pair]
         if pair not in observed.routed:
             draining = pair not in observed.awaited or timers.is_running(("unrouted", pair))
@@ -45,10 +44,11 @@ def assess(
         if pair in plan:
             node = nodes[pair.node]
             replica = with_refusal(replica, pair, workload, node, pair.node in in_flux, timers)
-            if replica.surging and replica.rolling and not replica.updated and pair.node in crowded:
-                replica = replace(replica, current=False, swappable=False)
-            # Time counts against a pod only while its node is not the cause.
-            if node.open and not replica.updated and not replica.over_quota:
+            if replica.old and replica.phase != Phase.READY and overfills(workload, node, replicas):
+                replica = replace(replica, phase=Phase.NEEDS_RECREATE)
+            # Time counts against a pod only while neither its node nor a quota is the cause.
+            over_quota = replica.refusal and replica.refusal.by == "Quota"
+            if node.open and replica.phase != Phase.READY and not over_quota:
                 key = "unready", pair, workload.revision, workload.restart
                 progress = replica.up_to_date, replica.count
                 replica = replace(replica, unready_since=timers.since((*key, *progress)))
@@ -56,14 +56,13 @@ def assess(
             found = lapses_of(workload.newest, memory.lapses, probation, timers)
             if node.open and found:
                 lapses |= found
-                worst = max(found.values(), key=lambda x: (not x.ready, x.seconds(timers.now)))
-                replica = replace(
-                    replica, lapsed=worst.seconds(timers.now), lapsing=not worst.ready
-                )
+                lapsing = [each for each in found.values() if not each.ready]
+                seconds = max(each.seconds(timers.now) for each in lapsing or found.values())
+                replica = replace(replica, lapsing=len(lapsing), lapsed_seconds=seconds)
         replicas[pair] = replica
     for pair, workload in observed.workloads.items():
-        if workload.finished and is_littered(workload, timers):
-            replicas[pair] = replace(replicas[pair], littered=True)
+        if workload.finished and may_delete_finished(workload, timers):
+            replicas[pair] = replace(replicas[pair], finished=len(workload.finished))
 
     memory = avoided.without_recovered(memory, replicas)
     assessed = Assessed(

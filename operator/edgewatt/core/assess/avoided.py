@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from edgewatt.api.base import epoch, timestamp
 from edgewatt.api.status import AvoidedPair
-from edgewatt.core.assessed import Assessed, Replica
+from edgewatt.core.assessed import OUTDATED, Assessed, Phase, Replica
 from edgewatt.core.memory import Memory
 from edgewatt.core.observed import Observed, Workload
 from edgewatt.core.plan import Plan
@@ -31,7 +31,7 @@ def without_expired(memory: Memory, plan: Plan, timers: Timers) -> Memory:
 
 
 def without_recovered(memory: Memory, replicas: Mapping[Pair, Replica]) -> Memory:
-    recovered = {p for p, replica in replicas.items() if replica.updated and not replica.lapsed}
+    recovered = {p for p, r in replicas.items() if r.phase == Phase.READY and not r.lapsed_seconds}
     return replace(memory, avoided={p: e for p, e in memory.avoided.items() if p not in recovered})
 
 
@@ -41,7 +41,8 @@ def with_failed(
     plan, causes = traffic.plan, dict(observed.denied)
     for pair in sorted(assessed.running - assessed.avoided):
         if pair in plan and _has_failed(pair, assessed, traffic, timers):
-            causes[pair] = assessed.replicas[pair].refusal or _trouble(observed.workloads[pair])
+            refusal = assessed.replicas[pair].refusal
+            causes[pair] = refusal.message if refusal else _trouble(observed.workloads[pair])
     failed = {
         pair: AvoidedPair(
             model=pair.model,
@@ -63,17 +64,18 @@ def unscheduled(memory: Memory) -> set[str]:
 
 def _has_failed(pair: Pair, assessed: Assessed, traffic: Traffic, timers: Timers) -> bool:
     replica, model = assessed.replicas[pair], assessed.models[pair.model]
-    if replica.refused or not replica.current:
-        return replica.refused
+    if replica.refusal and replica.refusal.final:
+        return True
+    if replica.phase in OUTDATED:
+        return False
     if replica.lapsing:
         others = {p: n for p, n in assessed.ready.items() if p.model == pair.model}
         others[pair] = min(replica.ready, replica.count - 1)
         limit = traffic.plan.spec.limits.compute
         spared = model.cloud_ready or traffic.carries(pair.model, others, limit)
         patience = max(model.start_seconds if spared else 0, URGENT_LAPSE_SECONDS)
-        return replica.lapsed >= patience - 1e-3 or timers.is_past(
-            timers.now + patience - replica.lapsed
-        )
+        lapsed = replica.lapsed_seconds
+        return lapsed >= patience - 1e-3 or timers.is_past(timers.now + patience - lapsed)
     if replica.unready_since is None:
         return False
     # Its probes count from its container's start, so the wait for its image comes on top.

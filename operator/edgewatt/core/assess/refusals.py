@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from edgewatt.api.gpu import CLAIMS
-from edgewatt.core.assessed import EdgeNode, Replica
+from edgewatt.core.assessed import STARTING, EdgeNode, Phase, Refusal, Replica
 from edgewatt.core.observed import Workload
 from edgewatt.core.terms import Pair
 from edgewatt.core.timers import Timers
@@ -20,34 +20,38 @@ def with_refusal(
 ) -> Replica:
     """`in_flux` says that a pod is ending on the node, which may be all that the new one awaits."""
     deployment, pod = workload.deployment, workload.hindmost
-    if deployment is None or replica.updated or not replica.current:
+    if deployment is None or replica.phase not in STARTING:
         return replica
     if pod is None and deployment.failure:
-        over_quota = "exceeded quota" in deployment.failure
         lasted = timers.has_lasted(("not admitted", pair, workload.revision), REFUSAL_SECONDS)
-        failed = lasted and not over_quota
-        replica = replace(replica, refusal=deployment.failure, not_admitted=True)
-        return replace(replica, over_quota=over_quota, refused=failed)
+        # Kubernetes gives every refusal by admission one reason, so only its words tell a quota's.
+        if "exceeded quota" in deployment.failure:
+            return _refused(replica, Refusal("Quota", deployment.failure, final=False))
+        return _refused(replica, Refusal("Admission", deployment.failure, final=lasted))
 
     recent = [why for at, why in workload.finished if why and at > timers.now - _REJECTION_SECONDS]
     if len(recent) >= _REJECTIONS:
-        return replace(replica, refusal=recent[-1], refused=True)
+        return _refused(replica, Refusal("Kubelet", recent[-1]))
 
     # Under an autoscaler it is the pending pod that asks for the Node.
     if pod is None or not pod.unschedulable or node.start_delay or not node.open:
         return replica
     key = "unschedulable", pod.uid
-    slow = CLAIMS in pod.requests or (replica.rolling and replica.up_to_date > 0)
+    slow = CLAIMS in pod.requests or (replica.old and replica.up_to_date)
     patience = SLOW_REFUSAL_SECONDS if slow else REFUSAL_SECONDS
     if (in_flux and not timers.is_running(key)) or not timers.has_lasted(key, patience):
         return replica
-    if replica.rolling:
+    if replica.old:
         # It may be the old pod that is in its way, by its GPU share, host port or volume.
-        return replace(replica, current=False, swappable=False)
-    return replace(replica, refusal=pod.trouble, refused=True)
+        return replace(replica, phase=Phase.NEEDS_RECREATE)
+    return _refused(replica, Refusal("Scheduler", pod.trouble))
 
 
-def is_littered(workload: Workload, timers: Timers) -> bool:
+def _refused(replica: Replica, refusal: Refusal) -> Replica:
+    return replace(replica, phase=Phase.REFUSED, refusal=refusal)
+
+
+def may_delete_finished(workload: Workload, timers: Timers) -> bool:
     """A finished pod is kept only for as long as it counts against a replica that is wanted."""
     newest = workload.finished[-1].created_at
     return not workload.running or timers.is_past(newest + _REJECTION_SECONDS)

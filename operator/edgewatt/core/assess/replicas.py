@@ -4,8 +4,8 @@ import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
-from edgewatt.core.assessed import ABSENT, EdgeNode, Replica
-from edgewatt.core.observed import Observed, Workload
+from edgewatt.core.assessed import ABSENT, OUTDATED, EdgeNode, Phase, Replica
+from edgewatt.core.observed import Observed, Pod, Workload
 from edgewatt.core.plan import Plan
 from edgewatt.core.terms import ALL_SHARES, GPU_MEMORY, Load, Pair, replica_load
 
@@ -22,74 +22,92 @@ def assess_replicas(plan: Plan, observed: Observed) -> dict[Pair, Replica]:
 def _replica(plan: Plan, pair: Pair, workload: Workload, ready_nodes: set[str]) -> Replica:
     """A pod serves once a gateway can find it and its Node is Ready."""
     deployment, newest, count = workload.deployment, workload.newest, workload.count
-    live = [pod for pod in workload.pods if not pod.terminating]
+    live = _live(workload)
     placed = [pod for pod in live if pod.node in ready_nodes]
     serving = [pod for pod in placed if pod.ready and pod.listed]
-    current = swappable = True
-    if deployment and pair in plan:
-        wanted = plan.template(pair)
-        current = workload.revision == wanted.revision
-        swappable = deployment.template.shares_service_with(wanted)
+    phase = _phase(plan, pair, workload, placed, serving)
+    present = [] if phase in OUTDATED else [p for p in serving if p.revision == workload.revision]
 
     lasting = [pod.requests for pod in live]
     if deployment:
-        # The pods that are about to be made. An update makes one beyond the count.
-        coming = min(count - len(newest), max(count + 1 - len(live), not newest))
-        lasting += [deployment.requests] * coming
+        lasting += [deployment.requests] * _coming(workload)
     terminating = [pod.requests for pod in workload.pods if pod.terminating]
     memory_mb = deployment.memory_mb if deployment else 0.0
     if needs := plan.needs.get(pair.model):
         planned = next(iter(needs.values()))[GPU_MEMORY]
-        memory_mb = planned if current else max(planned, memory_mb)
+        memory_mb = max(planned, memory_mb) if phase in OUTDATED else planned
     resource = plan.resources.get(pair.node, "")
     pre_stop = min((pod.pre_stop_seconds for pod in live), default=math.inf)
 
     return Replica(
+        phase=phase,
         count=count,
-        current=current,
-        placed=workload.running and bool(placed),
+        placed=len(placed) if count else 0,
+        old=sum((p.revision, p.restart) != (workload.revision, workload.restart) for p in placed),
         ready=len(serving) if workload.orphaned else min(len(serving), count),
-        up_to_date=min(sum(pod in serving for pod in newest), count) * current,
-        rolling=any(
-            (p.revision, p.restart) != (workload.revision, workload.restart) for p in placed
-        ),
-        proven=current and any(pod.revision == workload.revision for pod in serving),
-        surging=workload.orphaned or (workload.running and len(lasting) > count),
-        swappable=swappable,
-        loading=any(pod in placed and not pod.ready for pod in newest),
+        proven=len(present),
+        up_to_date=min(sum(pod in present for pod in newest), count),
+        lost=sum(pod.node not in ready_nodes for pod in workload.pods if pod.node),
+        terminating=len(terminating),
         loading_seconds=workload.hindmost.loading_seconds if workload.hindmost else 0.0,
         uncovered_seconds=max(plan.pre_stop_seconds.get(pair.model, 0) - pre_stop, 0),
-        ending=bool(terminating),
-        lost=any(pod.node and pod.node not in ready_nodes for pod in workload.pods),
         held=_total(replica_load(memory_mb, each, resource) for each in lasting + terminating),
         lasting=_total(replica_load(memory_mb, each, resource) for each in lasting),
     )
+
+
+def _phase(
+    plan: Plan, pair: Pair, workload: Workload, placed: list[Pod], serving: list[Pod]
+) -> Phase:
+    if not (workload.deployment and workload.count):
+        return Phase.ORPHANED if workload.orphaned else Phase.STOPPED
+    if pair in plan and (wanted := plan.template(pair)).revision != workload.revision:
+        if not workload.deployment.template.shares_service_with(wanted):
+            return Phase.NEEDS_RECREATE
+        return Phase.SUPERSEDED if _has_extra_pod(workload) else Phase.NEEDS_UPDATE
+    if sum(pod in serving for pod in workload.newest) >= workload.count:
+        return Phase.READY
+    loading = any(pod in placed and not pod.ready for pod in workload.newest)
+    return Phase.LOADING if loading else Phase.PENDING
+
+
+def _coming(workload: Workload) -> int:
+    """The pods that are about to be made. An update makes one beyond the count."""
+    count, newest = workload.count, workload.newest
+    return max(min(count - len(newest), max(count + 1 - len(_live(workload)), not newest)), 0)
+
+
+def _has_extra_pod(workload: Workload) -> bool:
+    return len(_live(workload)) + _coming(workload) > workload.count
+
+
+def _live(workload: Workload) -> list[Pod]:
+    return [pod for pod in workload.pods if not pod.terminating]
 
 
 def without_silent(
     replicas: Mapping[Pair, Replica], observed: Observed, silent: Collection[str]
 ) -> dict[Pair, Replica]:
     """Those on `silent` Nodes may be dead. They count as serving only if nothing else does."""
-    serving = {pair for pair, replica in replicas.items() if replica.serving}
-    doubted = {p for p in replicas if any(x.node in silent for x in observed.workloads[p].pods)}
-    served = {pair.model for pair in serving - doubted} | observed.cloud_ready
-    marked = {**replicas} | {pair: replace(replicas[pair], silent=True) for pair in doubted}
-    return marked | {
-        pair: replace(marked[pair], ready=0, up_to_date=0)
-        for pair in doubted
-        if pair.model in served
+    found = {
+        pair: replace(each, silent=sum(p.node in silent for p in observed.workloads[pair].pods))
+        for pair, each in replicas.items()
     }
+    served = {pair.model for pair, each in found.items() if each.ready and not each.silent}
+    for pair, each in found.items():
+        if each.silent and (pair.model in served or pair.model in observed.cloud_ready):
+            phase = Phase.PENDING if each.phase == Phase.READY else each.phase
+            found[pair] = replace(each, phase=phase, ready=0, up_to_date=0)
+    return found
 
 
-def crowded_nodes(nodes: Mapping[str, EdgeNode], replicas: Mapping[Pair, Replica]) -> set[str]:
-    """Where a second pod from `kubectl rollout restart` overfills what no scheduler counts."""
-    return {
-        name
-        for name in {pair.node for pair, each in replicas.items() if each.surging} & nodes.keys()
+def overfills(workload: Workload, node: EdgeNode, replicas: Mapping[Pair, Replica]) -> bool:
+    """Whether a second pod from `kubectl rollout restart` overfills what no scheduler counts."""
+    load = _total(each.lasting for pair, each in replicas.items() if pair.node == node.name)
+    return _has_extra_pod(workload) and any(
+        load.get(kind, 0) > node.capacity.get(kind, math.inf) + 1e-6
         for kind in (GPU_MEMORY, ALL_SHARES)
-        if sum(each.lasting.get(kind, 0) for pair, each in replicas.items() if pair.node == name)
-        > nodes[name].capacity.get(kind, math.inf) + 1e-6
-    }
+    )
 
 
 def _total(loads: Iterable[Load]) -> Load:

@@ -5,7 +5,7 @@ On one node, no replica starts beside a starting one of theirs. On a shared card
 
 from collections.abc import Collection, Iterator, Sequence
 
-from edgewatt.core.assessed import Assessed
+from edgewatt.core.assessed import STARTING, Assessed, Phase
 from edgewatt.core.steps import Shrink, Start, Stop
 from edgewatt.core.terms import Counts, Pair
 from edgewatt.core.timers import Timers
@@ -20,20 +20,23 @@ def in_turn(
     timers: Timers,
 ) -> Iterator[Start | Shrink | Stop]:
     """The steps that need not wait. Only a replica that may yet come up is waited for."""
+    replicas = assessed.replicas
     alone = {name for name, model in assessed.models.items() if model.start_alone}
     starting = [
         pair
         for pair in (assessed.running - assessed.avoided).difference(leaving)
         if pair.model in assessed.models  # nothing limits the time of one that the plan has dropped
-        if (replica := assessed.replicas[pair]).current and not (replica.updated or replica.refusal)
+        if replicas[pair].phase in STARTING
     ]
     # A pod that has no Node yet may be waiting for the very room that a stop would free.
-    measuring = {p.node for p in starting if p.model in alone and assessed.replicas[p].loading}
-    freeing = {pair.node for pair, replica in assessed.replicas.items() if replica.ending}
+    measuring = {
+        p.node for p in starting if p.model in alone and replicas[p].phase == Phase.LOADING
+    }
+    freeing = {pair.node for pair, replica in replicas.items() if replica.terminating}
 
     for step in stops:
         if step.pair.node in whole_cards or step.pair.node not in measuring:
-            if assessed.replicas[step.pair].placed:
+            if replicas[step.pair].placed:
                 freeing.add(step.pair.node)
             yield step
     for pair, count in starts.items():

@@ -11,7 +11,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from edgewatt.core.assessed import Assessed
+from edgewatt.core.assessed import STARTING, Assessed, Phase
 from edgewatt.core.desired import Desired
 from edgewatt.core.rollout.giving_way import Way, cut_off, way_without_bridge
 from edgewatt.core.rollout.placing import soonest_place
@@ -71,16 +71,14 @@ class _Rehearsal:
                 continue
             self._running[assessed.owner(pair)].append(pair)
             self._left[pair], kept = count, 0
-            if pair in desired.pairs and replica.current and pair in traffic.plan:
+            if pair in desired.pairs and replica.started and pair in traffic.plan:
                 kept = min(count, desired.counts[pair])
                 self._kept.append((pair.node, times(kept, need(assessed, pair))))
             self._old += {pair: count - kept}
         old = [(pair.node, self._held_by(pair, count)) for pair, count in self._old.items()]
         self._room = Room(assessed, self._kept + old)
         # Models with a replica on the way. One change at a time keeps a model's capacity up.
-        self._busy = {
-            pair.model for pairs in self._running.values() for pair in pairs if self._starting(pair)
-        }
+        self._busy = {p.model for p in self._left if self._is_coming(p)}
 
     def run(self) -> Clearing:
         for model in self._kept_waiting():
@@ -107,7 +105,7 @@ class _Rehearsal:
     def _going(self, pair: Pair) -> int:
         """How many of its replicas would give way together."""
         replica = self._assessed.replicas[pair]
-        return 1 if replica.serving and replica.swappable else self._old[pair]
+        return 1 if replica.ready and replica.phase != Phase.NEEDS_RECREATE else self._old[pair]
 
     def _give_up(self, pair: Pair, going: int) -> None:
         self._left[pair] -= going
@@ -127,7 +125,7 @@ class _Rehearsal:
     def _is_short(self, name: str) -> bool:
         """Whether the replicas that it has, or is sure to get, are too few for its demand."""
         assessed = self._assessed
-        running = (p for p in self._running[name] if p in assessed.serving or self._starting(p))
+        running = (p for p in self._running[name] if p in assessed.serving or self._is_coming(p))
         counts = Counter({pair: assessed.replicas[pair].count for pair in running})
         placed = Counter(self._missing) - Counter(self._unplaced)
         counts += {p: n for p, n in placed.items() if p not in assessed.running or p in counts}
@@ -155,10 +153,10 @@ class _Rehearsal:
             moved = len(self._unplaced) < before or bool(redundant)
 
     def _place(self, pair: Pair) -> bool:
-        replica = self._assessed.replica(pair)
-        if pair in self._old and not replica.swappable:
+        phase = self._assessed.replica(pair).phase
+        if phase == Phase.NEEDS_RECREATE and pair in self._old:
             return False
-        if replica.surging and not replica.current and not self._room.is_overfull(pair.node):
+        if phase == Phase.SUPERSEDED and not self._room.is_overfull(pair.node):
             self._release(pair)
         if not self._room.fits(pair.node, need(self._assessed, pair)):
             return False
@@ -209,9 +207,10 @@ class _Rehearsal:
         left = self._left[pair] - self._going(pair)
         return cut_off(self._assessed, self._traffic, pair, others, left)
 
-    def _starting(self, pair: Pair) -> bool:
-        replica = self._assessed.replicas[pair]
-        return self._assessed.is_sound(pair) and replica.current and not replica.updated
+    def _is_coming(self, pair: Pair) -> bool:
+        """A refused pod is asked for again, so it is counted on until its pair is avoided."""
+        phase = self._assessed.replicas[pair].phase
+        return (phase in STARTING or phase == Phase.REFUSED) and self._assessed.is_sound(pair)
 
     def _bridge_for(self, model: str, stations: Collection[str] = ()) -> Pair | None:
         """A bridge is a pair that neither runs nor is planned, in reach of those stations."""

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
-from edgewatt.core.assessed import Assessed, EdgeNode, Want
+from edgewatt.core.assessed import OUTDATED, Assessed, EdgeNode, Phase, Want
 from edgewatt.core.desired import Desired
 from edgewatt.core.rollout.in_turn import in_turn
 from edgewatt.core.rollout.make_room import make_room
@@ -50,9 +50,9 @@ def next_steps(assessed: Assessed, desired: Desired, traffic: Traffic, timers: T
     So one that could end before they do is drained first, unless that would block its update.
     """
     abrupt = {
-        pair: replace(each, swappable=False)
+        pair: replace(each, phase=Phase.NEEDS_RECREATE)
         for pair, each in assessed.replicas.items()
-        if each.uncovered_seconds and each.serving and not (each.current or each.surging)
+        if each.phase == Phase.NEEDS_UPDATE and each.ready and each.uncovered_seconds
     }
     kept = timers.kept
     while True:
@@ -69,7 +69,7 @@ def _next_steps(assessed: Assessed, desired: Desired, traffic: Traffic, timers: 
     missing, published = lacking(assessed, desired.counts), traffic
     held = [(pair.node, replica.held) for pair, replica in assessed.replicas.items()]
     spare = Room(assessed, held + [(p.node, claim(assessed, p, n)) for p, n in missing.items()])
-    if missing or any(replica.over_quota for replica in assessed.replicas.values()):
+    if missing or assessed.over_quota:
         # What can be spared is judged as if nothing were leaving, or it would undo itself.
         whole = route_weights(assessed, desired, traffic, assessed.ready)
         traffic = replace(traffic, shares=whole.shares)
@@ -90,7 +90,8 @@ def _next_steps(assessed: Assessed, desired: Desired, traffic: Traffic, timers: 
     due_early = {
         pair: early[pair]
         for pair in lacking(assessed, early)
-        if pair.node not in closed and not quota.starved and not _is_outdated(assessed, pair)
+        if pair.node not in closed and not quota.starved
+        if assessed.replica(pair).phase not in OUTDATED
         if pair not in missing and pair not in clearing.bridges and pair not in fewer
     }
     starts = {
@@ -106,7 +107,7 @@ def _next_steps(assessed: Assessed, desired: Desired, traffic: Traffic, timers: 
         *_node_steps(assessed, desired, in_use | desired.nodes_on | desired.coming_nodes, timers),
         *in_turn(assessed, stops, starts, leaving, traffic.plan.cards, timers),
         *map(Purge, sorted(quota.purged)),
-        *(Clear(pair) for pair, replica in assessed.replicas.items() if replica.littered),
+        *(Clear(pair) for pair, replica in assessed.replicas.items() if replica.finished),
         *map(Retry, _retries(assessed, leaving, quota.freeing, timers)),
         *(Remove(p) for p in assessed.replicas if not desired.hold and _obsolete(assessed, p)),
     ]
@@ -114,35 +115,30 @@ def _next_steps(assessed: Assessed, desired: Desired, traffic: Traffic, timers: 
     return Rollout(routable, tuple(steps), frozenset(clearing.bridges), blocked)
 
 
-def _is_outdated(assessed: Assessed, pair: Pair) -> bool:
-    return assessed.replica(pair).running and not assessed.replica(pair).current
-
-
 def _redundant(assessed: Assessed, desired: Desired) -> set[Pair]:
     """Running replicas that their model can do without, now that the planned ones serve.
 
     In a hold, only those that have failed or must leave their node.
     """
-    unsettled = desired.unsettled(assessed)
+    models, unsettled = assessed.models, desired.unsettled(assessed)
     serving = Counter(map(assessed.owner, assessed.serving))
     extra = [
-        (replica.unrouted_since is None, replica.updated and pair.model in assessed.models, pair)
+        (each.unrouted_since is None, each.phase == Phase.READY and pair.model in models, pair)
         for pair in assessed.running - desired.pairs - desired.retries
-        if (replica := assessed.replicas[pair])
+        if (each := assessed.replicas[pair])
         if not desired.hold or _must_leave(assessed, pair)
     ]
     leaving = set()
     for *_, pair in sorted(extra):
-        replica, model = assessed.replicas[pair], assessed.models.get(assessed.owner(pair))
-        hopeless = (
-            pair in assessed.avoided or pair.node not in assessed.nodes or not replica.current
-        )
-        if model is None or (hopeless and not replica.serving):
+        replica, model = assessed.replicas[pair], models.get(assessed.owner(pair))
+        serves = pair in assessed.serving
+        hopeless = pair in assessed.avoided or pair.node not in assessed.nodes
+        if model is None or (not serves and (hopeless or replica.phase in OUTDATED)):
             leaving.add(pair)
         elif model.name in unsettled or pair in desired.coming:
             continue
-        elif serving[model.name] - replica.serving >= model.floor:
-            serving[model.name] -= replica.serving
+        elif serving[model.name] - serves >= model.floor:
+            serving[model.name] -= serves
             leaving.add(pair)
     return leaving
 
@@ -166,8 +162,8 @@ def _retries(
     """Kubernetes waits ever longer, up to 16 minutes, before it tries a refused pod again."""
     in_vain = freeing and not all(room > 0 for room in assessed.quota_room.values())
     for pair in sorted(assessed.running - leaving):
-        replica = assessed.replicas[pair]
-        if not replica.not_admitted or (replica.over_quota and in_vain):
+        by = refusal.by if (refusal := assessed.replicas[pair].refusal) else None
+        if by not in ("Admission", "Quota") or (by == "Quota" and in_vain):
             continue
         since = timers.since(("retrying", pair, *assessed.quota_room.values()))
         last = timers.since(("retried", pair))
@@ -183,7 +179,7 @@ def _next_retry(since: float, last: float) -> float:
 
 def _obsolete(assessed: Assessed, pair: Pair) -> bool:
     replica = assessed.replicas[pair]
-    return not (assessed.is_in_plan(pair) or replica.running or replica.held)
+    return not (assessed.is_in_plan(pair) or replica.count or replica.held)
 
 
 def _node_steps(

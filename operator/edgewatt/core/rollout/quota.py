@@ -3,7 +3,7 @@
 from collections.abc import Set
 from dataclasses import dataclass, field
 
-from edgewatt.core.assessed import Assessed
+from edgewatt.core.assessed import STARTING, Assessed, Phase
 from edgewatt.core.desired import Desired
 from edgewatt.core.rollout.giving_way import Way, way_without_bridge
 from edgewatt.core.terms import Pair
@@ -28,8 +28,7 @@ def make_quota_room(
     assessed: Assessed, desired: Desired, traffic: Traffic, leaving: Set[Pair], timers: Timers
 ) -> QuotaRoom:
     """First goes all that has no work. A replica that has some gives way only as for room."""
-    refused = {pair for pair in assessed.running if assessed.replicas[pair].over_quota}
-    refused = set(filter(assessed.may_start, refused))
+    refused = set(filter(assessed.may_start, assessed.over_quota))
     early = desired.retries.union(desired.coming)
     room = QuotaRoom(starved={p for p in refused - leaving if p in desired.pairs or p not in early})
     if not room.starved:
@@ -41,14 +40,10 @@ def make_quota_room(
     waiting = assessed.running - assessed.serving
     idle = {pair for pair in waiting if pair in extra & early or not assessed.is_sound(pair)}
     room.fewer = dict.fromkeys(idle - room.starved - (assessed.avoided & desired.pairs), 0)
-    room.purged = {p for p, replica in replicas.items() if replica.lost and replica.ending}
-    ending = any(replica.ending and not replica.lost for replica in replicas.values())
-    room.freeing = ending or bool(assessed.running & {*leaving, *room.fewer} or room.purged)
-    starting = any(
-        not (replicas[p].updated or replicas[p].refusal or p in assessed.avoided)
-        for p in assessed.running
-        if replicas[p].current and assessed.may_stay(p)
-    )
+    terminating = {pair for pair, replica in replicas.items() if replica.terminating}
+    room.purged = {pair for pair in terminating if replicas[pair].lost}
+    room.freeing = bool(terminating or assessed.running & {*leaving, *room.fewer})
+    starting = any(each.phase in STARTING and assessed.is_sound(p) for p, each in replicas.items())
     if room.freeing or starting or not timers.has_lasted("over quota", RECOUNT_SECONDS):
         return room
 
@@ -56,7 +51,7 @@ def make_quota_room(
         pair
         for pair in assessed.serving
         if (each := replicas[pair]).count > desired.counts.get(pair, 0)
-        or not (each.updated or (each.up_to_date and not each.rolling))
+        or not (each.phase == Phase.READY or (each.up_to_date and not each.old))
     ]
     ways = [
         (way, replicas[pair].unrouted_since is None, pair)
@@ -68,7 +63,7 @@ def make_quota_room(
         room.fewer[pair] = _left(assessed, pair)
     else:
         room.blocked = {
-            pair: f"{assessed.why_refused(pair)}; {_ADVICE}" for pair in sorted(room.starved)
+            p: f"{assessed.over_quota[p].of(p)}; {_ADVICE}" for p in sorted(room.starved)
         }
     return room
 

@@ -1,6 +1,6 @@
 """The replicas that are lacking, and those of them that there is room to start now."""
 
-from edgewatt.core.assessed import Assessed
+from edgewatt.core.assessed import OUTDATED, Assessed, Phase
 from edgewatt.core.rollout.room import Room, times
 from edgewatt.core.terms import Counts, Load, Pair
 
@@ -14,8 +14,7 @@ def lacking(assessed: Assessed, wanted: Counts) -> Counts:
     """How many each pair has yet to start of the present template, if it may."""
     found = {}
     for pair, count in sorted(wanted.items()):
-        replica = assessed.replica(pair)
-        if (short := count - replica.count * replica.current) > 0 and assessed.may_start(pair):
+        if (short := count - assessed.replica(pair).started) > 0 and assessed.may_start(pair):
             found[pair] = short
     return found
 
@@ -23,7 +22,7 @@ def lacking(assessed: Assessed, wanted: Counts) -> Counts:
 def claim(assessed: Assessed, pair: Pair, lacks: int) -> Load:
     """The room that they take beyond what the pair has. An update needs room for one."""
     replica = assessed.replica(pair)
-    replaced = 0 if replica.current else min(replica.count, lacks)
+    replaced = min(replica.count, lacks) if replica.phase in OUTDATED else 0
     return times(lacks - replaced + bool(replaced), need(assessed, pair))
 
 
@@ -32,14 +31,16 @@ def fitting(assessed: Assessed, wanted: Counts, room: Room) -> Counts:
     found = {}
     for pair, count in wanted.items():
         replica, load = assessed.replica(pair), need(assessed, pair)
-        if replica.running and not replica.current:
-            # A surging Deployment swaps its extra pod for the new one, and so needs no more room.
-            swaps = replica.surging and not room.is_overfull(pair.node)
-            if replica.swappable and (swaps or room.take_up_to(1, pair.node, load)):
+        if replica.phase == Phase.NEEDS_RECREATE:
+            continue
+        if replica.phase == Phase.SUPERSEDED and not room.is_overfull(pair.node):
+            found[pair] = replica.count
+        elif replica.phase == Phase.ORPHANED and not room.is_overfull(pair.node):
+            found[pair] = max(replica.ready, 1)
+        elif replica.phase in OUTDATED:
+            if room.take_up_to(1, pair.node, load):
                 found[pair] = replica.count
-        elif not replica.running and replica.surging and not room.is_overfull(pair.node):
-            found[pair] = max(replica.ready, 1)  # it adopts pods that have lost their Deployment
-        elif replica.running and replica.rolling and assessed.quota_room:
+        elif replica.count and replica.old and assessed.quota_room:
             continue  # or it would take back the pod that it gave up for the update
         elif more := room.take_up_to(count - replica.count, pair.node, load):
             found[pair] = replica.count + more

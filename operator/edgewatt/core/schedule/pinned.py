@@ -30,8 +30,8 @@ def with_blocked(
 ) -> Memory:
     until = assessed.now + plan.timing.avoid
     pins = {
-        pair.model: Pin(observed.quota_room, until, replica.refusal)
+        pair.model: Pin(observed.quota_room, until, assessed.over_quota[pair].message)
         for pair in blocked
-        if (replica := assessed.replica(pair)).over_quota and pair.model not in memory.pinned
+        if pair in assessed.over_quota and pair.model not in memory.pinned
     }
     return replace(memory, pinned={**memory.pinned, **pins}) if pins else memory
