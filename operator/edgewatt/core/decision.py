@@ -60,6 +60,4 @@ class Decision:
     @property
     def awaits_quota(self) -> bool:
         """Whether a change in a ResourceQuota could change the next decision."""
-        return bool(self.memory.pinned) or any(
-            r.over_quota for r in self.assessed.replicas.values()
-        )
+        return bool(self.memory.pinned or self.assessed.over_quota)

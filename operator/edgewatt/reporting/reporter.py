@@ -50,7 +50,7 @@ class Reporter:
         for step in done:
             if isinstance(step, Start):
                 had = decision.assessed.replica(step.pair)
-                metrics.model_loads[step.pair.model] += max(step.count - had.count * had.current, 1)
+                metrics.model_loads[step.pair.model] += max(step.count - had.started, 1)
         self.status = metrics.report.status
 
     def not_ready(self, why: Why, generation: int, now: float) -> None:

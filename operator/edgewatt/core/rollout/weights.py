@@ -28,7 +28,7 @@ def may_wait_until(assessed: Assessed, desired: Desired) -> float:
     serving = assessed.answering
     unserved = {pair.model for pair in serving} - {pair.model for pair in assessed.routed}
     thinned = any(
-        each.lapsing and each.serving and each.count > 1 for each in assessed.replicas.values()
+        each.lapsing and each.ready and each.count > 1 for each in assessed.replicas.values()
     )
     if unserved or thinned or assessed.routed - serving:
         return -math.inf
