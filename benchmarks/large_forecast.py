@@ -16,7 +16,7 @@ from benchmarks.process import EDGEWATT
 from benchmarks.scale import NETWORK
 from benchmarks.sites import temporary_site
 from edgewatt.api.documents import format_documents, parse_documents
-from edgewatt.planning.generate import SLOTS_PER_DAY, scale_problem
+from edgewatt.paper.generate import SLOTS_PER_DAY, scale_problem
 from tests.cluster import shared_cluster
 from tests.cluster.base import GPU
 from tests.cluster.processes import eventually, run

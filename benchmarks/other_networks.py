@@ -12,8 +12,9 @@ import sys
 from dataclasses import replace
 
 from benchmarks.markdown import print_table
-from edgewatt.planning import exact, one_step
-from edgewatt.planning.generate import SHAPES, random_problem
+from edgewatt.paper.generate import SHAPES, random_problem
+from edgewatt.paper.planner import one_step
+from edgewatt.planning import exact
 from edgewatt.planning.problem import History
 
 MIXES = (

@@ -21,7 +21,7 @@ from edgewatt.cli.compare.report.replayed import percent
 from edgewatt.cli.shared.plan_output import JOULES_PER_KWH
 from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.trace import read_trace
-from edgewatt.planning.one_step import plan_slots
+from edgewatt.paper.planner import one_step
 from edgewatt.planning.problem import Problem
 from edgewatt.planning.summary import summarize
 from edgewatt.replay.run import Replay, Setting, run
@@ -50,8 +50,8 @@ def replay_of(name, minutes, draw, week):
     series = np.random.default_rng(FLEETS[name]).choice(pool, 5, replace=False)
     shapes = minutes[: week * WEEK_MINUTES, series] / first[:, series].mean(axis=0)
     requests, network = shapes[:, None, :] * problem.demand[0], problem.network
-    work = requests[:WEEK_MINUTES].sum(axis=1) @ network.gop_per_request
-    room = network.compute_limit * network.gops.sum() * network.slot_seconds
+    work = requests[:WEEK_MINUTES].sum(axis=1) @ network.work
+    room = network.compute_limit * network.size.sum() * network.slot_seconds
     requests *= 0.6 * room / np.quantile(work.reshape(-1, 15).sum(axis=1), 0.99)
     return Replay(check_spec(raw), Trace(0, 60, requests), 96 * (7 if week == 2 else 3))
 
@@ -59,7 +59,7 @@ def replay_of(name, minutes, draw, week):
 def least_joules(replay):
     """With each slot's total known, nothing taking time, and no latency target."""
     problem = Problem(to_network(replay.spec).only_carrying(), replay.demand[replay.warm_up :])
-    return summarize(problem, list(plan_slots(problem))).joules
+    return summarize(problem, list(one_step.plan_slots(problem))).joules
 
 
 def row(name, ours, reactive, static, least):

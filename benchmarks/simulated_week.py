@@ -14,9 +14,9 @@ from benchmarks.markdown import print_table
 from edgewatt.api.checks import check_spec
 from edgewatt.api.timing import Timing
 from edgewatt.cli.generate.from_problem import to_manifest
-from edgewatt.core.schedule.solves import Solution, Solve
+from edgewatt.core.solves import Solution, Solve
 from edgewatt.core.terms import Why
-from edgewatt.planning.generate import table_iv
+from edgewatt.paper.generate import table_iv
 from edgewatt.simulation.operator import Setup, real_planner
 from edgewatt.simulation.simulation import Simulation, machines_for
 from edgewatt.simulation.trace import Trace

@@ -145,12 +145,12 @@ def baseline(bench: Bench) -> None:
 def highs_seconds() -> Iterable[float]:
     from pyomo.contrib.solver.solvers.highs import Highs
 
-    from edgewatt.planning import one_step
+    from edgewatt.paper.generate import table_iv
+    from edgewatt.paper.planner import one_step
     from edgewatt.planning.exact import GAP
-    from edgewatt.planning.generate import table_iv
     from edgewatt.planning.model import build_model
+    from edgewatt.planning.node_rules import node_rules
     from edgewatt.planning.problem import History
-    from edgewatt.planning.stability import node_rules
 
     problem = table_iv(BASELINE_NETWORK)
     history, slots = History.empty(problem.network), []

@@ -18,9 +18,9 @@ from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.trace import read_trace
 from edgewatt.errors import InputError
 from edgewatt.forecast.predictor import Predictor
-from edgewatt.planning import methods
-from edgewatt.planning.generate import SLOTS_PER_DAY, split_over_stations, trace_problem
+from edgewatt.paper.generate import SLOTS_PER_DAY, split_over_stations, trace_problem
 from edgewatt.planning.summary import summarize
+from edgewatt.solver import methods
 
 WEEK = 7 * SLOTS_PER_DAY
 METHODS = ("one-step", "greedy-capacity", "greedy-latency")
@@ -37,8 +37,8 @@ def load(args):
         shares = split_over_stations(np.ones((1, 20)), len(problem.network.stations))
         problem = replace(problem, demand=shares * problem.demand.sum(axis=1, keepdims=True))
     network = problem.network
-    room = network.compute_limit * network.gops.sum() * network.slot_seconds
-    busiest = (problem.demand.sum(axis=1) @ network.gop_per_request).max()
+    room = network.compute_limit * network.size.sum() * network.slot_seconds
+    busiest = (problem.demand.sum(axis=1) @ network.work).max()
     scale = args.scale or float(f"{room / busiest:.3g}")
     print(f"{totals.shape[1]} series, {len(totals)} slots, demand times {scale:g}.\n")
     return totals, replace(problem, demand=problem.demand * scale)

@@ -14,12 +14,12 @@ spec:
     hostnames: [inference.example.com]
     stationHeader: x-base-station
   edgeNodes:
-    - {name: harbor, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420}
-    - {name: market, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420}
-    - {name: stadium, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420}
+    - {name: harbor, gpuType: V100, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420}
+    - {name: market, gpuType: V100, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420}
+    - {name: stadium, gpuType: V100, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420}
   models:
     - name: detector
-      capacity: [{node: harbor, requestsPerSecond: 51}]
+      capacity: [{gpuType: V100, requestsPerSecond: 51}]
       memoryMB: 1100
       targetLatencyMs: 25
       minReplicas: 2

@@ -24,12 +24,12 @@ spec:
     minOffTime: 2h
     maxNodesOffPerSlot: 1
   edgeNodes:
-    - {name: harbor, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420, bootTime: 6m}
-    - {name: market, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420, bootTime: 6m}
-    - {name: stadium, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420, bootTime: 6m}
+    - {name: harbor, gpuType: V100, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420, bootTime: 6m}
+    - {name: market, gpuType: V100, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420, bootTime: 6m}
+    - {name: stadium, gpuType: V100, gpuMemoryMB: 32000, idleWatts: 180, peakWatts: 420, bootTime: 6m}
   models:
     - name: detector
-      capacity: [{node: harbor, requestsPerSecond: 51}]
+      capacity: [{gpuType: V100, requestsPerSecond: 51}]
       memoryMB: 1100
       targetLatencyMs: 25
       template:

@@ -22,12 +22,12 @@ spec:
     # For clients that send no x-base-station header.
     defaultStation: north
   edgeNodes:
-    - {name: harbor, gpuMemoryMB: 15360, idleWatts: 180, peakWatts: 420}
-    - {name: market, gpuMemoryMB: 15360, idleWatts: 180, peakWatts: 420}
-    - {name: stadium, gpuMemoryMB: 15360, idleWatts: 180, peakWatts: 420}
+    - {name: harbor, gpuType: T4, gpuMemoryMB: 15360, idleWatts: 180, peakWatts: 420}
+    - {name: market, gpuType: T4, gpuMemoryMB: 15360, idleWatts: 180, peakWatts: 420}
+    - {name: stadium, gpuType: T4, gpuMemoryMB: 15360, idleWatts: 180, peakWatts: 420}
   models:
     - name: detector
-      capacity: [{node: harbor, requestsPerSecond: 51}]
+      capacity: [{gpuType: T4, requestsPerSecond: 51}]
       memoryMB: 1100
       targetLatencyMs: 20
       minReplicas: 2
@@ -55,7 +55,7 @@ spec:
                   - {key: config.pbtxt, path: config.pbtxt}
                   - {key: model.py, path: 1/model.py}
     - name: classifier
-      capacity: [{node: harbor, requestsPerSecond: 2750}]
+      capacity: [{gpuType: T4, requestsPerSecond: 2750}]
       memoryMB: 600
       targetLatencyMs: 40
       minReplicas: 1

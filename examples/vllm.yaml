@@ -4,6 +4,7 @@
 # with --gpu-memory-utilization, and its `memoryMB` is that part of `gpuMemoryMB`.
 # Two that started together would each count the other's weights as its own, hence `startAlone`.
 # An OpenAI client needs only the base URL http://GATEWAY/chat/v1 and the model's name, `chat`.
+# The rates and watts are made up. docs/measuring.md says how to find yours.
 apiVersion: edgewatt.dev/v1alpha1
 kind: PlacementPlan
 metadata:
@@ -17,12 +18,18 @@ spec:
     # For clients that send no x-base-station header.
     defaultStation: north
   edgeNodes:
-    - {name: harbor, gpuMemoryMB: 23000, idleWatts: 180, peakWatts: 420}
-    - {name: market, gpuMemoryMB: 23000, idleWatts: 180, peakWatts: 420}
-    - {name: stadium, gpuMemoryMB: 23000, idleWatts: 180, peakWatts: 420}
+    - {name: harbor, gpuType: L4, gpuMemoryMB: 23000, idleWatts: 180, peakWatts: 420}
+    - {name: market, gpuType: L4, gpuMemoryMB: 23000, idleWatts: 180, peakWatts: 420}
+    - {name: stadium, gpuType: L4, gpuMemoryMB: 23000, idleWatts: 180, peakWatts: 420}
   models:
     - name: chat
-      capacity: [{node: harbor, requestsPerSecond: 3.7}]
+      capacity:
+        - gpuType: L4
+          requestsPerSecond: 3.7
+          power:
+            - {requestsPerSecond: 0, watts: 12}
+            - {requestsPerSecond: 0.4, watts: 42}
+            - {requestsPerSecond: 3.7, watts: 55}
       memoryMB: 11500
       targetLatencyMs: 40
       startTime: 5m
@@ -52,7 +59,13 @@ spec:
             - name: shm
               emptyDir: {medium: Memory, sizeLimit: 2Gi}
     - name: summary
-      capacity: [{node: harbor, requestsPerSecond: 15}]
+      capacity:
+        - gpuType: L4
+          requestsPerSecond: 15
+          power:
+            - {requestsPerSecond: 0, watts: 12}
+            - {requestsPerSecond: 1.5, watts: 42}
+            - {requestsPerSecond: 15, watts: 55}
       memoryMB: 5750
       targetLatencyMs: 40
       startTime: 5m

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
+from itertools import pairwise
 from typing import NamedTuple
 
 SLOT_SECONDS, COMPUTE, MODEL_MEMORY, TOTAL_MEMORY = 900, 0.7, 0.7, 0.95
@@ -43,19 +44,21 @@ def audit(raw, slot):
     for node in (each for each in raw["edgeNodes"] if each["name"] in slot["nodesOn"]):
         here = {m: at[node["name"]] for m, at in slot["replicas"].items() if node["name"] in at}
         _check_limits(node, models, here, rates[node["name"]])
-        work = sum(rate * models[m]["gopPerRequest"] for m, rate in rates[node["name"]].items())
-        use = work / node["gops"] / node.get("cards", 1)
-        watts += node["idleWatts"] + use * (node["peakWatts"] - node["idleWatts"])
+        watts += node["idleWatts"]
+        for name, count in here.items():
+            watts += count * _watts(models[name], node, rates[node["name"]][name] / count)
     return Audit(watts, unserved, sum(ms > 0 for ms in over_ms.values()))
 
 
 def _check_limits(node, models, replicas, rates):
-    taken = {name: _cards_asked(models[name]) for name in replicas}
+    taken = {name: _cards_asked(models[name], node) for name in replicas}
     offered = node.get("gpuShares") or node.get("cards", math.inf)
     assert sum(replicas[name] * taken[name] for name in replicas) <= offered, "too many shares"
     whole_cards = offered <= node.get("cards", 0)
     # The limits on memory leave room for neighbours. A replica that can have none needs no limit.
-    no_neighbours = whole_cards or all(_cards_asked(each) >= offered for each in models.values())
+    no_neighbours = whole_cards or all(
+        _cards_asked(each, node) >= offered for each in models.values()
+    )
     for_weights, for_all = (1, 1) if no_neighbours else (MODEL_MEMORY, TOTAL_MEMORY)
     if whole_cards:
         pools = [(taken[m], {m: rates[m] / count}) for m, count in replicas.items()]
@@ -64,14 +67,45 @@ def _check_limits(node, models, replicas, rates):
         pools = [(1, {name: rates[name] for name in replicas})]
     for cards, served in pools:
         memory = cards * node["gpuMemoryMB"] * SLACK
-        weights = sum(models[m]["memoryMB"] for m in served)
+        weights = sum((models[m] | _entry(models[m], node))["memoryMB"] for m in served)
         inputs = sum(rate * models[m].get("inputMB", 0) for m, rate in served.items())
-        work = sum(rate * models[m]["gopPerRequest"] for m, rate in served.items())
-        assert work <= COMPUTE * cards * node["gops"] * SLACK, "over the compute limit"
+        use = sum(rate * _seconds(models[m], node) for m, rate in served.items())
+        assert use <= COMPUTE * SLACK, "over the compute limit"
         assert weights <= for_weights * memory, "over the limit on model memory"
         assert weights + inputs <= for_all * memory, "over the limit on all memory"
 
 
-def _cards_asked(model):
+def _entry(model, node):
+    return next((e for e in model.get("capacity", []) if e["gpuType"] == node["gpuType"]), {})
+
+
+def _whole_cards(model, node):
+    """That one replica has; a pool is one."""
+    shared = node.get("gpuShares", 0) > node.get("cards", 0) or "cards" not in node
+    return 1 if shared else _cards_asked(model, node)
+
+
+def _seconds(model, node):
+    """For which a request keeps a replica busy."""
+    if "capacity" in model:
+        return 1 / _entry(model, node)["requestsPerSecond"]
+    return model["gopPerRequest"] / node["gops"] / _whole_cards(model, node)
+
+
+def _watts(model, node, rate):
+    """That one replica adds."""
+    points = sorted(
+        (p["requestsPerSecond"], p["watts"]) for p in _entry(model, node).get("power", [])
+    )
+    for (low, first), (high, second) in pairwise(points):
+        if low <= rate <= high:
+            return first + (second - first) * (rate - low) / (high - low)
+    assert not points, "a rate beyond the curve"
+    use = rate * _seconds(model, node) * _whole_cards(model, node) / node.get("cards", 1)
+    return use * (node["peakWatts"] - node["idleWatts"])
+
+
+def _cards_asked(model, node):
     [container] = model["template"]["spec"]["containers"]
-    return container.get("resources", {}).get("limits", {}).get("nvidia.com/gpu", 1)
+    asked = container.get("resources", {}).get("limits", {}).get("nvidia.com/gpu", 1)
+    return _entry(model, node).get("gpus", asked)

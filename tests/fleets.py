@@ -63,6 +63,67 @@ def fleet(seed, *, stations=16, nodes=9, models=5, slots=12, cards=False, load=0
     }
 
 
+def llm_fleet(seed, *, nodes=10, models=5, slots=12, load=0.35):
+    """Made up, after the shape of public measurements: a rate, a size and a curve for each type.
+
+    Each curve has a step and then a slope, and some dip. `load` is of all that the nodes may do.
+    """
+    draw = np.random.default_rng(seed)
+    edge_nodes = []
+    for j in range(nodes):
+        kind, cards = ("new", 4) if j % 4 == 1 else ("old", int(draw.choice([2, 4, 4, 8])))
+        idle = round(cards * (310 if kind == "new" else 230) * draw.uniform(0.9, 1.1))
+        node = {"name": f"{kind}-{j}", "gpuType": kind, "cards": cards, "gpuMemoryMB": 80_000}
+        edge_nodes.append(node | {"idleWatts": idle, "peakWatts": idle + 700 * cards})
+    served, per_card = [], []
+    for s in range(models):
+        gpus, rate = int(draw.choice([1, 1, 2, 4] if nodes > 5 else [1, 2])), draw.uniform(4, 12)
+        entries = [
+            _entry("old", gpus, rate, 480, draw),
+            _entry("new", max(gpus // 2, 1), rate * draw.uniform(0.6, 2), 750, draw),
+        ]
+        model = {"name": f"model-{s}", "memoryMB": 50_000, "targetLatencyMs": 50}
+        template = {"spec": {"containers": [{"name": "server", "image": "server:1"}]}}
+        served.append(model | {"capacity": entries, "template": template})
+        per_card.append(rate / gpus)
+    stations = [
+        {
+            "name": f"site-{i}",
+            "cloudLatencyMs": 80,
+            "latencyMs": {n["name"]: 2 if j % 3 == i else 14 for j, n in enumerate(edge_nodes)},
+        }
+        for i in range(3)
+    ]
+    cards = draw.lognormal(0, 0.8, (3, models)) * draw.lognormal(0, 0.3, (slots, 1, models))
+    cards *= load * sum(node["cards"] for node in edge_nodes) / cards.sum(axis=(1, 2)).mean()
+    requests = np.ceil(cards * per_card * 0.7 * 900).astype(int)
+    demand = [
+        {"baseStation": f"site-{i}", "model": f"model-{s}", "requests": requests[:, i, s].tolist()}
+        for i in range(3)
+        for s in range(models)
+    ]
+    return {
+        "edgeNodes": edge_nodes,
+        "models": served,
+        "baseStations": stations,
+        "forecast": {"start": "2026-01-01T00:00:00Z", "demand": demand},
+    }
+
+
+def _entry(kind, gpus, rate, card_watts, draw):
+    loads = np.array([0.12, 0.22, 0.4, 0.65, 0.85, 1])
+    watts = gpus * card_watts * (0.72 + 0.3 * loads) * draw.normal(1, 0.03, len(loads))
+    points = zip(
+        [0, *(rate * loads).round(2).tolist()], [50 * gpus, *watts.round().tolist()], strict=True
+    )
+    return {
+        "gpuType": kind,
+        "gpus": gpus,
+        "requestsPerSecond": round(rate, 2),
+        "power": [{"requestsPerSecond": r, "watts": w} for r, w in points],
+    }
+
+
 def awkward_fleet(seed):
     """A tiny one that may be overloaded, late or out of reach, with any kind of cloud and card."""
     draw = np.random.default_rng(seed)

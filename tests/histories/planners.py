@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgewatt.core.desired import from_placement
-from edgewatt.core.schedule.solves import Solution
+from edgewatt.core.solves import Solution
 from edgewatt.planning.problem import Placement, Problem, SlotPlan
 from edgewatt.simulation.operator import real_planner
 

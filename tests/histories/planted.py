@@ -38,7 +38,7 @@ PLANTED = [
     ),
     Planted(
         "A failed solve is never tried again",
-        "core/schedule/solves.py",
+        "core/solves.py",
         "(failure is None or now >= failure.retry_at)",
         "failure is None",
     ),
@@ -147,7 +147,7 @@ PLANTED = [
     ),
     Planted(
         "A replica on a cordoned node is given up, though it is needed",
-        "core/schedule/attempts.py",
+        "core/attempts.py",
         "kept = serving & ~network.allowed &",
         "kept = False & ~network.allowed &",
     ),
@@ -222,7 +222,7 @@ PLANTED = [
     ),
     Planted(
         "Spare and a false surge rank with real demand",
-        "solver/ranks.py",
+        "planning/ranks.py",
         "or not _is_full(whole)",
         "or True",
     ),

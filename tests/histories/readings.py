@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from edgewatt.api.spec import Forecast, PrometheusForecast
-from edgewatt.core.schedule.solves import Solution
+from edgewatt.core.solves import Solution
 from edgewatt.core.terms import CLOUD
 from edgewatt.forecast.live import Prediction
 from edgewatt.forecast.outlook import Outlook
@@ -90,7 +90,7 @@ def _read_as(world, tenant, change):
 
     def plan(solve):
         answer, loop = planner(solve), world.loop(tenant)
-        ours = loop and loop.plan and loop.plan.network.gops is solve.attempts[0].network.gops
+        ours = loop and loop.plan and loop.plan.network.rate is solve.attempts[0].network.rate
         if ours and world.plans_well and isinstance(answer, Solution):
             demand = true(loop.plan.spec).outlook(solve.slot, len(solve.demand)).demand
             _real_comes_first(solve, answer, demand)

@@ -79,7 +79,7 @@ def _was_asked_the_right_question(world, tenant, solve):
     limits = [
         truth.memory_limit_mb(spec, n, machines[n.name]) / (n.cards or 1) for n in spec.edge_nodes
     ]
-    fits = network.model_memory_mb[:, None] <= limits
+    fits = network.model_memory_mb <= limits
     assert np.array_equal(network.allowed, fits), "a healthy node was kept from the planner"
     assert solve.cloud_ready.tolist() == [bool(model.cloud_backend) for model in spec.models]
 

@@ -1,6 +1,7 @@
 """Plain readings of the simulation's own state, for the rules. None asks the core."""
 
-from edgewatt.api.template import model_constraints, model_requests
+from edgewatt.api.constraints import model_constraints
+from edgewatt.api.template import model_requests
 from edgewatt.core.terms import CLOUD, Pair
 from edgewatt.simulation import scheduler
 from tests.histories.scenario import DRAIN_SECONDS, GOP_PER_REQUEST, GOPS, GPU, PERIOD

@@ -9,7 +9,7 @@ import numpy as np
 from edgewatt.api.base import seconds
 from edgewatt.api.spec import PrometheusForecast
 from edgewatt.core.plan import Grants
-from edgewatt.core.schedule.solves import SOLVE_FAILED, Solution
+from edgewatt.core.solves import SOLVE_FAILED, Solution
 from edgewatt.core.steps import Remove, Retry, Shrink, Start, Stop
 from edgewatt.core.terms import Why
 from edgewatt.forecast.live import Prediction

@@ -123,9 +123,8 @@ spec:
                       maxLength: 63
                       pattern: ^[A-Za-z0-9]([A-Za-z0-9._-]*[A-Za-z0-9])?$
                     gpuType:
-                      description: Any name for its kind of GPU. A node with no `gops`, on which no `capacity`
-                        was measured, is as fast as the slowest node of the same type. Nodes that leave
-                        this unset are of one type.
+                      description: Any name for its kind of GPU, by which a model's `capacity` holds for
+                        it. Nodes that leave this unset are taken to be of one type.
                       type: string
                       maxLength: 253
                     gops:
@@ -155,7 +154,8 @@ spec:
                       maximum: 1000000000000
                       minimum: 0
                     peakWatts:
-                      description: Its power with every card fully used. Unset, 420 W is assumed.
+                      description: Its power with every card fully used, for replicas with no `power`
+                        curve. Unset, 420 W is assumed.
                       type: number
                       maximum: 1000000000000
                       minimum: 0
@@ -196,6 +196,54 @@ spec:
                           type: number
                           maximum: 1000000000000
                           minimum: 0
+                    recorded:
+                      description: What `edgewatt init` saw of its Node, for the commands that have no
+                        cluster. The operator goes by the Node itself.
+                      type: object
+                      properties:
+                        labels:
+                          description: Those of its labels that templates select by. Unset, a template's
+                            rules are judged only where they name an edge node or a `gpuType`.
+                          type: object
+                          maxProperties: 1000
+                          additionalProperties:
+                            type: string
+                        taints:
+                          description: A model whose template does not tolerate one stays off.
+                          type: array
+                          maxItems: 64
+                          items:
+                            type: object
+                            required:
+                            - key
+                            - effect
+                            properties:
+                              key:
+                                description: The taint's key.
+                                type: string
+                                maxLength: 317
+                              value:
+                                description: Its value.
+                                type: string
+                                maxLength: 63
+                              effect:
+                                description: Its effect.
+                                type: string
+                                enum:
+                                - NoSchedule
+                                - NoExecute
+                        allocatable:
+                          description: What it offers, in cores, bytes or counts. Of a GPU resource that
+                            is left out it has none, and of any other, plenty.
+                          type: object
+                          maxProperties: 64
+                          additionalProperties:
+                            type: number
+                            maximum: 1000000000000
+                            minimum: 0
+                        alwaysOn:
+                          description: It cannot be powered off, so its idle power is paid in any case.
+                          type: boolean
                   x-kubernetes-validations:
                   - rule: has(self.idleWatts) == has(self.peakWatts)
                     message: set both idleWatts and peakWatts, or neither
@@ -220,19 +268,28 @@ spec:
                       maxLength: 253
                       pattern: ^[A-Za-z0-9]([A-Za-z0-9._-]*[A-Za-z0-9])?$
                     capacity:
-                      description: What one replica can serve, as `edgewatt measure` finds it, on one
-                        node or several. Set this or `gopPerRequest`.
+                      description: What one replica can serve, as `edgewatt measure` finds it, for each
+                        type of GPU. Set this or `gopPerRequest`.
                       type: array
                       maxItems: 1000
                       minItems: 1
                       items:
                         type: object
                         required:
-                        - node
                         - requestsPerSecond
                         properties:
+                          name:
+                            description: Any name, for status and messages.
+                            type: string
+                            maxLength: 63
+                          gpuType:
+                            description: It holds for every edge node with this `gpuType`. There need
+                              be none.
+                            type: string
+                            maxLength: 253
                           node:
-                            description: The edge node on which it was measured.
+                            description: 'In place of `gpuType`: it holds for this edge node, and for
+                              the others of its type that have no entry.'
                             type: string
                             maxLength: 63
                             pattern: ^[A-Za-z0-9]([A-Za-z0-9._-]*[A-Za-z0-9])?$
@@ -250,6 +307,44 @@ spec:
                             minimum: 0
                             exclusiveMinimum: true
                             maximum: 1000000000000
+                          gpus:
+                            description: 'The GPUs that a replica''s pod asks for there. Default: the
+                              template''s.'
+                            type: integer
+                            maximum: 1000
+                            minimum: 1
+                          memoryMB:
+                            description: 'The GPU memory that it holds there in all. Default: the model''s.'
+                            type: number
+                            maximum: 1000000000000
+                            minimum: 0
+                          templatePatch:
+                            description: A strategic merge patch for the model's template there.
+                            type: object
+                            x-kubernetes-preserve-unknown-fields: true
+                          power:
+                            description: 'Its power at a rate of 0 and at others, with straight lines
+                              between. Default: its cards'' part of one line from `idleWatts` to `peakWatts`,
+                              which is too low for an LLM at part load.'
+                            type: array
+                            maxItems: 64
+                            minItems: 2
+                            items:
+                              type: object
+                              required:
+                              - requestsPerSecond
+                              - watts
+                              properties:
+                                requestsPerSecond:
+                                  description: A replica's rate. At 0 it is loaded and idle.
+                                  type: number
+                                  maximum: 1000000000000
+                                  minimum: 0
+                                watts:
+                                  description: What it adds at that rate to its machine's `idleWatts`.
+                                  type: number
+                                  maximum: 1000000000000
+                                  minimum: 0
                     gopPerRequest:
                       description: Giga-operations that one request takes (v_s), in place of `capacity`.
                       type: number
@@ -901,10 +996,14 @@ spec:
                     description: The estimated power of all nodes.
                     type: number
                   savedWatts:
-                    description: The idle power of nodes that are confirmed off.
+                    description: The idle power of nodes that are confirmed off, and `fillingWatts`.
                     type: number
                   savableWatts:
-                    description: What powering off the other idle nodes would save.
+                    description: What powering off the other idle nodes would save; in Preview, all savings.
+                    type: number
+                  fillingWatts:
+                    description: 'What is saved by filling some cards and leaving others empty, beside
+                      `mode: AllOn`. It needs `power` curves, and no power-off.'
                     type: number
               nodes:
                 description: Each edge node, and why.
@@ -990,6 +1089,21 @@ spec:
                       type: array
                       items:
                         type: string
+                    capacity:
+                      description: The name of the `capacity` entry on each of `nodes`, where it has one.
+                      type: object
+                      additionalProperties:
+                        type: string
+                    inferredRates:
+                      description: The GPU types, or edge nodes with none, on which its rate was not measured
+                        but is inferred. At most 16 are named.
+                      type: array
+                      items:
+                        type: string
+                    straightLine:
+                      description: It has no `power` curve on one of `nodes`, so its watts there are on
+                        a straight line, which is too low for an LLM at part load.
+                      type: boolean
                     readyNodes:
                       description: Where it is Ready.
                       type: array

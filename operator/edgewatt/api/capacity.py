@@ -1,76 +1,100 @@
-"""The planner's giga-operations, from rates that were measured on named nodes.
+"""The table of rates: what one replica of each model can serve on each edge node.
 
-Only a node's `gops` over a model's `gopPerRequest` matters, and that is the rate of one replica.
-Where measurements disagree, no replica is taken to be faster than it was measured to be.
+A rate that was measured is used as it is. Any other is inferred from how much faster one node is
+than another, by their `gops` or by the models that were measured on both. Where those disagree, the
+slowest that they allow is taken. Nothing here depends on the order of a list.
 """
 
-from edgewatt.api.gpu import model_shares, node_resource, whole_cards
-from edgewatt.api.spec import Model, Spec
+from typing import NamedTuple
 
-_REFERENCE_GOPS = 10_000.0  # of the first node that was measured, if the spec has no gops at all
+import numpy as np
 
+from edgewatt.api.gpu import model_shares, whole_cards
+from edgewatt.api.spec import Spec
+from edgewatt.api.variants import Variants
+from edgewatt.capacity.arrays import Bools, Floats, Ints
+from edgewatt.capacity.fleet import Fleet, rate_table
 
-def node_gops(spec: Spec) -> list[float]:
-    known = known_gops(spec)
-    return [known[node.name] for node in spec.edge_nodes]
-
-
-def gop_per_request(spec: Spec) -> list[float]:
-    gops = known_gops(spec)
-    return [
-        max((gops[n] / rate for n, rate in _rates(spec, model).items()), default=0)
-        if model.gop_per_request is None
-        else model.gop_per_request
-        for model in spec.models
-    ]
+_BY_GOPS = 0  # the group of the nodes whose speed is known in gops
+_UNKNOWN = -1
+_MOST_NAMED = 16
 
 
-def known_gops(spec: Spec) -> dict[str, float]:
-    """A node is missing if nothing ties its speed to the others'."""
-    gops = {node.name: node.gops for node in spec.edge_nodes if node.gops}
-    rates = [_rates(spec, model) for model in spec.models]
-    if not gops and all(rates):
-        gops[next(iter(rates[0]))] = _REFERENCE_GOPS
-    measured = {name for each in rates for name in each}
-    # A node that was measured itself goes by its type only when nothing else is left to go by.
-    while found := (
-        _by_ratio(rates, gops)
-        or dict([*_by_type(spec, gops, measured).items()][:1])
-        or _by_type(spec, gops, {node.name for node in spec.edge_nodes})
-    ):
-        gops |= found
-    return gops
+class Rates(NamedTuple):
+    """Each is (S, J)."""
+
+    shares: Ints  # the GPU shares that a replica takes
+    per_card: Floats  # requests a second, for each whole card of a replica or for a whole pool
+    known: Bools  # Where it is not, `per_card` has the model's slowest, for a pod that is there.
+    inferred: Bools
 
 
-def _rates(spec: Spec, model: Model) -> dict[str, float]:
-    """By node, for one card."""
-    nodes = {node.name: node for node in spec.edge_nodes} if model.capacity else {}
-    found = {}
-    for each in model.capacity or []:
-        node = nodes[each.node]
-        cards = sum(model_shares(model, node_resource(spec, node)).values())
-        found[each.node] = each.requests_per_second / (max(cards, 1) if whole_cards(node) else 1)
-    return found
+def rates_of(spec: Spec, variants: Variants) -> Rates:
+    nodes, models = spec.edge_nodes, spec.models
+    taken = variants.table(lambda model, resource: sum(model_shares(model, resource).values()))
+    shares = np.array([[*taken[node.name].values()] for node in nodes], np.int64).T
+    cards = np.where([bool(whole_cards(node)) for node in nodes], np.maximum(shares, 1), 1)
+    measured, stated = np.full(shares.shape, np.nan), np.zeros(shares.shape, bool)
+    for j, node in enumerate(nodes):
+        for s, (_, _, entry) in enumerate(variants.on[node.name].values()):
+            if entry and entry.node in (None, node.name):
+                measured[s, j] = entry.requests_per_second / cards[s, j]
+
+    types = np.unique([repr(node.gpu_type) for node in nodes], return_inverse=True)[1]
+    typed = np.array([node.gpu_type is not None for node in nodes])
+    gops = np.array([node.gops or np.nan for node in nodes])
+    speed, group = _speeds(measured, gops, types, np.argsort([node.name for node in nodes]))
+    rate = measured.copy()
+    for s, model in enumerate(models):
+        if model.gop_per_request is not None and (group == _BY_GOPS).any():
+            among = group == _BY_GOPS
+            rate[s, among] = rate_table(speed[among], np.array([model.gop_per_request]))[0]
+            stated[s] = ~np.isnan(gops)
+        elif model.capacity:
+            of_type = _least(measured[s], types)
+            alike = _least(measured[s] / speed, types)
+            scaled = np.where(np.isnan(alike), _least(measured[s] / speed, group), alike) * speed
+            # A node that nothing tells from the others of its type has their figure.
+            same = ~np.isnan(of_type) & (np.isnan(gops) | np.isclose(scaled, of_type))
+            same &= typed | np.isnan(measured).all(axis=0)
+            rate[s] = np.where(np.isnan(measured[s]), np.where(same, of_type, scaled), measured[s])
+            stated[s] = ~np.isnan(measured[s]) | (same & typed)
+    known = ~np.isnan(rate)
+    slowest = np.fmin.reduce(rate, axis=1, keepdims=True)
+    return Rates(
+        shares, np.where(known, rate, np.nan_to_num(slowest, nan=1)), known, known & ~stated
+    )
 
 
-def _by_ratio(rates: list[dict[str, float]], gops: dict[str, float]) -> dict[str, float]:
-    """The nodes on which a model was measured that was also measured on a known one."""
-    found: dict[str, float] = {}
-    for each in rates:
-        if work := max(
-            (gops[name] / rate for name, rate in each.items() if name in gops), default=0
-        ):
-            for name in (name for name in each if name not in gops):
-                found[name] = min(found.get(name, float("inf")), work * each[name])
-    return found
+def inferred_on(spec: Spec, fleet: Fleet, model: str) -> list[str]:
+    """Where a model's rate is inferred: the types of GPU, and the first few nodes with no type."""
+    nodes = [spec.edge_nodes[j] for j in np.flatnonzero(fleet.inferred[fleet.model_indexes[model]])]
+    return sorted({node.gpu_type or node.name for node in nodes})[:_MOST_NAMED]
 
 
-def _by_type(spec: Spec, gops: dict[str, float], among: set[str]) -> dict[str, float]:
-    slowest: dict[str | None, float] = {}
-    for node in (node for node in spec.edge_nodes if node.name in gops):
-        slowest[node.gpu_type] = min(slowest.get(node.gpu_type, float("inf")), gops[node.name])
-    return {
-        node.name: slowest[node.gpu_type]
-        for node in spec.edge_nodes
-        if node.name in among and node.name not in gops and node.gpu_type in slowest
-    }
+def _speeds(measured: Floats, gops: Floats, types: Ints, by_name: Ints) -> tuple[Floats, Ints]:
+    """(J) each node's speed, and the group of the nodes that it can be compared with."""
+    speed, group = gops.copy(), np.where(np.isnan(gops), _UNKNOWN, _BY_GOPS)
+    has_figure, number = ~np.isnan(measured).all(axis=0), _BY_GOPS
+    while (unknown := group == _UNKNOWN).any():
+        here = np.where(group == number, speed, np.nan)
+        work = np.fmax.reduce(here / measured, axis=1, keepdims=True)
+        found = np.where(unknown, np.fmin.reduce(work * measured, axis=0), np.nan)
+        if np.isnan(found).all():
+            found = np.where(unknown, _least(here, types), np.nan)
+            # One that was measured itself may tie others in, so those go first and singly.
+            if (first := by_name[(has_figure & ~np.isnan(found))[by_name]]).size:
+                found[np.arange(len(found)) != first[0]] = np.nan
+        if np.isnan(found).all():
+            if not (first := by_name[(has_figure & unknown)[by_name]]).size:
+                break
+            found[first[0]], number = 1.0, number + 1
+        speed, group = np.fmax(speed, found), np.where(np.isnan(found), group, number)
+    return speed, group
+
+
+def _least(values: Floats, groups: Ints) -> Floats:
+    """(J) the least value in each node's group; NaN where it has none."""
+    least = np.full(groups.max() + 2, np.nan)
+    np.fmin.at(least, groups, values)
+    return np.asarray(least[groups])

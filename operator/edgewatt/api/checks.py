@@ -1,6 +1,5 @@
 """Everything that makes a plan invalid. The operator and `edgewatt validate` both ask here."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -11,10 +10,10 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from edgewatt.api.base import API_VERSION, SUBDOMAIN_PATTERN, plain, seconds
-from edgewatt.api.capacity import known_gops
 from edgewatt.api.faults import InvalidPlan, fault, schema_fault, sound_part, suggestion
-from edgewatt.api.gpu import model_shares, node_resource, unshared_pools, whole_cards
-from edgewatt.api.spec import MIN_SLOT_SECONDS, BaseStation, EdgeNode, Model, Series, Spec
+from edgewatt.api.hardware_checks import hardware_faults
+from edgewatt.api.patch import patch_faults
+from edgewatt.api.spec import MIN_SLOT_SECONDS, BaseStation, Capacity, EdgeNode, Model, Series, Spec
 from edgewatt.api.template import model_template, port_of
 
 __all__ = ["MAX_FORECAST_VALUES", "InvalidPlan", "check_plan", "check_spec"]
@@ -22,6 +21,7 @@ __all__ = ["MAX_FORECAST_VALUES", "InvalidPlan", "check_plan", "check_spec"]
 MAX_FORECAST_VALUES = 20_000_000  # slots x base stations x models
 
 _MAX_SUGGESTIONS = 20
+_AS_WRITTEN = ("template", "templatePatch", "requests")  # In a patch, a null deletes.
 
 _Item = TypeVar("_Item")
 Faults = Iterator[str]
@@ -80,11 +80,11 @@ def _head_faults(plan: dict[str, Any], deployable: bool) -> Faults:
 
 def _without_nulls(value: Any, depth: int = 0) -> Any:
     """The API server reads a null field as unset."""
-    if depth > 5:  # below every field of the schema
+    if depth > 7:  # below every field of the schema
         return value
     if isinstance(value, dict):
         return {
-            key: item if key in ("template", "requests") else _without_nulls(item, depth + 1)
+            key: item if key in _AS_WRITTEN else _without_nulls(item, depth + 1)
             for key, item in value.items()
             if item is not None
         }
@@ -116,15 +116,16 @@ class _CrossChecks:
     def faults(self) -> list[str]:
         spec = self._spec
         self._run(self._slot)
+        of_the_slot = len(self._found)
         self._each("edgeNodes", lambda: spec.edge_nodes, self._name, self._watts)
+        self._each("models", lambda: spec.models, self._name, self._capacity)
+        if len(self._found) == of_the_slot:
+            self._run(self._hardware)
         self._each(
             "models",
             lambda: spec.models,
-            *(self._name, self._capacity, self._fit),
-            *(self._prefix, self._hostname, self._grpc, self._template),
+            *(self._replicas, self._prefix, self._hostname, self._grpc, self._template),
         )
-        if not self._found and not self._skip:
-            self._run(self._speeds)
         self._each("baseStations", lambda: spec.base_stations, self._name, self._reach, self._route)
         self._run(self._default_station)
         for check in (self._source, self._config_maps, self._history, self._size):
@@ -204,68 +205,35 @@ class _CrossChecks:
             yield f"{path}.gopPerRequest: is required, or else capacity (see `edgewatt measure`)"
         elif model.capacity and model.gop_per_request is not None:
             yield f"{path}: takes only one of capacity and gopPerRequest, but has both"
-        for index, measured in enumerate(model.capacity or []):
-            field = f"{path}.capacity[{index}].node"
-            yield from self._known(field, measured.node, self._nodes, "edgeNodes")
-            if first := self._earlier(field, path, "capacity", measured.node):
-                yield fault(field, measured.node, f"is a duplicate of {first}")
+        for index, entry in enumerate(model.capacity or []):
+            self._run(partial(self._entry, f"{path}.capacity[{index}]", path, entry))
 
-    def _speeds(self) -> Faults:
-        measured = any(model.capacity for model in self._spec.models)
-        known = known_gops(self._spec)
-        for index, node in enumerate(self._spec.edge_nodes):
-            if node.gops or (measured and node.name in known):
-                continue
-            path = f"spec.edgeNodes[{index}]"
-            if not (measured and known):
-                yield f"{path}.gops: is required, unless every model has a capacity"
-            else:
-                yield (
-                    f"{path}: nothing says how fast {node.name} is beside {next(iter(known))}; "
-                    "give one model a capacity on both, or give them the same gpuType"
-                )
+    def _entry(self, path: str, model: str, entry: Capacity) -> Faults:
+        key, value = ("node", entry.node) if entry.node else ("gpuType", entry.gpu_type)
+        if (entry.node is None) == (entry.gpu_type is None):
+            yield f"{path}: takes one of gpuType and node, but has {'both' if value else 'neither'}"
+        elif first := self._earlier(f"{path}.{key}", model, key, value):
+            yield fault(f"{path}.{key}", value, f"is a duplicate of {first}")
+        if entry.node:
+            for unknown in self._known(f"{path}.node", entry.node, self._nodes, "edgeNodes"):
+                yield f"{unknown}; with gpuType in its place, a figure outlives its node"
+        yield from patch_faults(f"{path}.templatePatch", entry.template_patch)
+        if entry.power:
+            rates = Counter(point.requests_per_second for point in entry.power)
+            if not rates[0]:
+                yield f"{path}.power: needs a point at 0 requestsPerSecond, for loaded and idle"
+            for rate in (rate for rate, count in rates.items() if count > 1):
+                yield f"{path}.power: has several points at {rate:g} requestsPerSecond"
 
-    def _fit(self, path: str, model: Model) -> Faults:
-        spec, replicas = self._spec, model.min_replicas
-        field, nodes = f"{path}.minReplicas", spec.edge_nodes
-        if replicas > len(nodes):
-            yield fault(field, replicas, f"is more than the number of edge nodes ({len(nodes)})")
-        roomy = [n for n in nodes if model.memory_mb <= self._room(model, n) * (1 + 1e-12)]
-        homes = [n for n in roomy if self._shares(model, n) <= _most_shares(n)]
-        if not roomy:
-            cause = f"fits on no edge node: {self._most_room(model)}"
-            yield fault(f"{path}.memoryMB", plain(model.memory_mb), cause)
-        elif not homes:
-            cause = "fits on no edge node: those with the memory have too few gpuShares or cards"
-            yield fault(f"{path}.name", model.name, cause)
-        elif len(homes) < replicas <= len(nodes):
-            cause = f"is more than the number of edge nodes that the model fits on ({len(homes)})"
-            yield fault(field, replicas, cause)
+    def _hardware(self) -> Faults:
+        """It needs sound nodes and models, but nothing else."""
+        spec = self._spec.model_copy(update={"base_stations": [], "slot_duration": "15m"})
+        return hardware_faults(spec, self._has_one_gpu)
 
-    def _shares(self, model: Model, node: EdgeNode) -> int:
-        return sum(model_shares(model, node_resource(self._spec, node)).values())
-
-    @cached_property
-    def _unshared(self) -> frozenset[str]:
-        return unshared_pools(self._spec, self._has_one_gpu)
-
-    def _room(self, model: Model, node: EdgeNode) -> float:
-        """The GPU memory that one replica can have there. Only a shared GPU has a limit."""
-        if whole_cards(node):
-            return node.gpu_memory_mb * max(self._shares(model, node), 1)
-        return node.gpu_memory_mb * (
-            1 if node.name in self._unshared else self._spec.limits.for_models
-        )
-
-    def _most_room(self, model: Model) -> str:
-        node = max(self._spec.edge_nodes, key=partial(self._room, model))
-        room, memory = self._room(model, node), node.gpu_memory_mb
-        found = f"the largest has {room:g} MB for models"
-        if room < memory:
-            found += f" ({room / memory:g} of {memory:g} MB, by spec.limits)"
-        if model.memory_mb <= memory and node.cards is None and node.gpu_shares is None:
-            found += "; if its GPU is not shared, set cards, and a replica may use all of it"
-        return found
+    def _replicas(self, path: str, model: Model) -> Faults:
+        if model.min_replicas > (count := len(self._spec.edge_nodes)):
+            cause = f"is more than the number of edge nodes ({count})"
+            yield fault(f"{path}.minReplicas", model.min_replicas, cause)
 
     def _prefix(self, path: str, model: Model) -> Faults:
         first = self._earlier(path, "prefix", model.addresses[0])
@@ -376,7 +344,3 @@ class _CrossChecks:
     def _length(self, path: str, row: Series) -> Faults:
         if len(row.requests) != self._slots:
             yield f"{path}.requests: has length {len(row.requests)}, but others have {self._slots}"
-
-
-def _most_shares(node: EdgeNode) -> float:
-    return (node.cards or math.inf) if node.gpu_shares is None else node.gpu_shares

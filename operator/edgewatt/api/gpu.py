@@ -2,8 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 from edgewatt.api.base import as_list, as_mapping
@@ -58,21 +57,3 @@ def claimed_shares(pod_spec: Any) -> dict[str, int]:
 def whole_cards(node: EdgeNode) -> int:
     """Its cards, if replicas get them whole. 0 for a node that is one pool."""
     return node.cards if node.cards and (node.gpu_shares or 0) <= node.cards else 0
-
-
-def unshared_pools(spec: Spec, has_one_gpu: Callable[[str], bool]) -> frozenset[str]:
-    """The edge nodes on which any replica takes every GPU share, and so has no neighbour.
-
-    `has_one_gpu` says of an edge node whether its Node is known to offer a single share.
-    """
-
-    @cache
-    def fewest_taken(resource: str) -> int:
-        return min(sum(model_shares(model, resource).values()) for model in spec.models)
-
-    offered = ((n, 1 if has_one_gpu(n.name) else n.gpu_shares) for n in spec.edge_nodes)
-    return frozenset(
-        node.name
-        for node, shares in offered
-        if shares and shares <= fewest_taken(node_resource(spec, node))
-    )

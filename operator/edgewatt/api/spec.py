@@ -28,6 +28,33 @@ class NodeCosts(Schema):
     node_start: Amount | None = Field(None, description="This node's `costs.nodeStart`.")
 
 
+class RecordedTaint(Schema):
+    key: str = Field(max_length=317, description="The taint's key.")
+    value: str | None = Field(None, max_length=63, description="Its value.")
+    effect: Literal["NoSchedule", "NoExecute"] = Field(description="Its effect.")
+
+
+class Recorded(Schema):
+    labels: dict[str, str] | None = Field(
+        None,
+        max_length=1000,
+        description="Those of its labels that templates select by. Unset, a template's rules are "
+        "judged only where they name an edge node or a `gpuType`.",
+    )
+    taints: list[RecordedTaint] | None = Field(
+        None, max_length=64, description="A model whose template does not tolerate one stays off."
+    )
+    allocatable: dict[str, Amount] | None = Field(
+        None,
+        max_length=64,
+        description="What it offers, in cores, bytes or counts. Of a GPU resource that is left out "
+        "it has none, and of any other, plenty.",
+    )
+    always_on: bool | None = Field(
+        None, description="It cannot be powered off, so its idle power is paid in any case."
+    )
+
+
 class EdgeNode(Schema):
     name: LabelValue = Field(
         description="The value of the `edgewatt.dev/edge-node` label on exactly one Node."
@@ -35,9 +62,8 @@ class EdgeNode(Schema):
     gpu_type: str | None = Field(
         None,
         max_length=253,
-        description="Any name for its kind of GPU. A node with no `gops`, on which no `capacity` "
-        "was measured, is as fast as the slowest node of the same type. Nodes that leave this "
-        "unset are of one type.",
+        description="Any name for its kind of GPU, by which a model's `capacity` holds for it. "
+        "Nodes that leave this unset are taken to be of one type.",
     )
     gops: Positive | None = Field(
         None,
@@ -61,7 +87,9 @@ class EdgeNode(Schema):
         "180 W is assumed, and status and metrics say so.",
     )
     peak_watts: Amount | None = Field(
-        None, description="Its power with every card fully used. Unset, 420 W is assumed."
+        None,
+        description="Its power with every card fully used, for replicas with no `power` curve. "
+        "Unset, 420 W is assumed.",
     )
     gpu_shares: int | None = Field(
         None,
@@ -79,6 +107,11 @@ class EdgeNode(Schema):
         "most 5m. A node counts as failed to wake after twice this, and no less than 30s.",
     )
     costs: NodeCosts | None = Field(None, description="Cost weights of this node alone.")
+    recorded: Recorded | None = Field(
+        None,
+        description="What `edgewatt init` saw of its Node, for the commands that have no cluster. "
+        "The operator goes by the Node itself.",
+    )
 
 
 class ModelCosts(Schema):
@@ -102,8 +135,23 @@ class CloudBackend(Schema):
     )
 
 
+class PowerPoint(Schema):
+    requests_per_second: Amount = Field(description="A replica's rate. At 0 it is loaded and idle.")
+    watts: Amount = Field(description="What it adds at that rate to its machine's `idleWatts`.")
+
+
 class Capacity(Schema):
-    node: LabelValue = Field(description="The edge node on which it was measured.")
+    name: str | None = Field(None, max_length=63, description="Any name, for status and messages.")
+    gpu_type: str | None = Field(
+        None,
+        max_length=253,
+        description="It holds for every edge node with this `gpuType`. There need be none.",
+    )
+    node: LabelValue | None = Field(
+        None,
+        description="In place of `gpuType`: it holds for this edge node, and for the others of "
+        "its type that have no entry.",
+    )
     requests_per_second: Positive = Field(
         description="The most that one replica sustains there, with the GPU to itself. The plan "
         "sends it up to `limits.compute` of this."
@@ -113,6 +161,26 @@ class Capacity(Schema):
         description="The response time that it kept to. With `targetLatencyMs`, it is the limit "
         "for measured response times.",
     )
+    gpus: int | None = Field(
+        None,
+        ge=1,
+        le=1000,
+        description="The GPUs that a replica's pod asks for there. Default: the template's.",
+    )
+    memory_mb: Amount | None = Field(
+        None, description="The GPU memory that it holds there in all. Default: the model's."
+    )
+    template_patch: dict[str, Any] | None = Field(
+        None, description="A strategic merge patch for the model's template there."
+    )
+    power: list[PowerPoint] | None = Field(
+        None,
+        min_length=2,
+        max_length=64,
+        description="Its power at a rate of 0 and at others, with straight lines between. "
+        "Default: its cards' part of one line from `idleWatts` to `peakWatts`, which is too low "
+        "for an LLM at part load.",
+    )
 
 
 class Model(Schema):
@@ -121,8 +189,8 @@ class Model(Schema):
         None,
         min_length=1,
         max_length=1000,
-        description="What one replica can serve, as `edgewatt measure` finds it, on one node or "
-        "several. Set this or `gopPerRequest`.",
+        description="What one replica can serve, as `edgewatt measure` finds it, for each type "
+        "of GPU. Set this or `gopPerRequest`.",
     )
     gop_per_request: Amount | None = Field(
         None, description="Giga-operations that one request takes (v_s), in place of `capacity`."
@@ -533,6 +601,11 @@ class Spec(Schema):
     @property
     def model_indexes(self) -> dict[str, int]:
         return {model.name: s for s, model in enumerate(self.models)}
+
+    @property
+    def is_guarded(self) -> bool:
+        """Whether live demand is watched, so that weights can follow it."""
+        return self.forecast.prometheus is not None
 
     @property
     def aim(self) -> float | None:

@@ -69,6 +69,19 @@ class NodeStatus(_Reported):
 class ModelStatus(_Reported):
     name: str = Field(description="The model.")
     nodes: list[str] = Field(default_factory=list, description="Where this slot places it.")
+    capacity: dict[str, str] | None = Field(
+        None, description="The name of the `capacity` entry on each of `nodes`, where it has one."
+    )
+    inferred_rates: list[str] | None = Field(
+        None,
+        description="The GPU types, or edge nodes with none, on which its rate was not measured "
+        "but is inferred. At most 16 are named.",
+    )
+    straight_line: bool | None = Field(
+        None,
+        description="It has no `power` curve on one of `nodes`, so its watts there are on a "
+        "straight line, which is too low for an LLM at part load.",
+    )
     ready_nodes: list[str] = Field(default_factory=list, description="Where it is Ready.")
     replicas: dict[str, int] | None = Field(
         None, description="Its planned replicas on each of `nodes` that has more than one."
@@ -127,8 +140,17 @@ class Summary(_Reported):
     nodes_on: str = Field(description="Nodes in this slot's placement, of all nodes.")
     replicas: str = Field(description="Ready replicas of the placement, of those planned.")
     estimated_watts: float = Field(description="The estimated power of all nodes.")
-    saved_watts: float = Field(description="The idle power of nodes that are confirmed off.")
-    savable_watts: float = Field(description="What powering off the other idle nodes would save.")
+    saved_watts: float = Field(
+        description="The idle power of nodes that are confirmed off, and `fillingWatts`."
+    )
+    savable_watts: float = Field(
+        description="What powering off the other idle nodes would save; in Preview, all savings."
+    )
+    filling_watts: float | None = Field(
+        None,
+        description="What is saved by filling some cards and leaving others empty, beside "
+        "`mode: AllOn`. It needs `power` curves, and no power-off.",
+    )
 
 
 class Status(_Reported):

@@ -1,16 +1,13 @@
-"""What a pod, or a model's pod template, says: its port, its requests, and where it may run.
+"""What a pod, or a model's pod template, says: its ports, and what it asks for.
 
 A template may be malformed. The API server judges that, so here such a part counts as absent.
 """
 
 import re
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any
 
-from pydantic import ConfigDict, Field, ValidationError
-
-from edgewatt.api.base import GROUP, Schema, as_list, as_mapping
+from edgewatt.api.base import GROUP, as_list, as_mapping
 from edgewatt.api.gpu import CLAIMS, claimed_shares, model_shares
 from edgewatt.api.spec import Model
 
@@ -114,52 +111,6 @@ def gpu_tolerations(model: Model, resource: str) -> list[dict[str, str]]:
         {"key": key, "operator": "Exists", "effect": "NoSchedule"}
         for key in sorted(taints - {str(as_mapping(each).get("key")) for each in own})
     ]
-
-
-class _Part(Schema):
-    model_config = ConfigDict(extra="ignore", strict=False)
-
-
-class Toleration(_Part):
-    key: str | None = None
-    operator: str | None = None
-    value: str | None = None
-    effect: str | None = None
-    toleration_seconds: int | None = None
-
-
-class Requirement(_Part):
-    key: str
-    operator: Literal["In", "NotIn", "Exists", "DoesNotExist", "Gt", "Lt"]
-    values: list[str] = Field(default_factory=list)
-
-
-class Term(_Part):
-    match_expressions: list[Requirement] = Field(default_factory=list)
-    match_fields: list[Requirement] = Field(default_factory=list)
-
-
-class Constraints(_Part):
-    """Which Nodes a pod accepts."""
-
-    tolerations: list[Toleration] = Field(default_factory=list)
-    node_selector: Mapping[str, str] = Field(default_factory=dict)
-    terms: list[Term] | None = None  # of its required node affinity; one must match
-
-
-def model_constraints(model: Model, resource: str) -> Constraints:
-    pod = as_mapping(model.template.get("spec"))
-    affinity = as_mapping(as_mapping(pod.get("affinity")).get("nodeAffinity"))
-    required = as_mapping(affinity.get("requiredDuringSchedulingIgnoredDuringExecution"))
-    fields = {
-        "tolerations": as_list(pod.get("tolerations")) + gpu_tolerations(model, resource),
-        "nodeSelector": as_mapping(pod.get("nodeSelector")),
-        "terms": required.get("nodeSelectorTerms"),
-    }
-    try:
-        return Constraints.model_validate(fields)
-    except ValidationError:
-        return Constraints.model_validate({"tolerations": [{"operator": "Exists"}]})
 
 
 def _requests(container: Any) -> Counter[str]:

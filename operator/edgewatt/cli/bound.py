@@ -11,10 +11,11 @@ from edgewatt.cli.shared.numbers import fraction, positive, whole
 from edgewatt.cli.shared.plan_output import as_energy, objective_fields, unserved_note
 from edgewatt.errors import InputError
 from edgewatt.host import cores
-from edgewatt.planning import methods
-from edgewatt.planning.bounds.apart import prove_apart
-from edgewatt.planning.bounds.lagrangian import PAPER_GAP, Bound, Ending, prove
+from edgewatt.paper.bounds.apart import prove_apart
+from edgewatt.paper.bounds.lagrangian import PAPER_GAP, Bound, Ending, prove
+from edgewatt.paper.kinds import is_papers
 from edgewatt.planning.problem import Network, NoPlanError, Policy
+from edgewatt.solver import methods
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -64,7 +65,7 @@ def run(args: argparse.Namespace) -> int:
         gap=args.gap,
         jobs=args.jobs,
     )
-    if not problem.network.is_papers:
+    if not is_papers(problem.network):
         rounds = prove_apart(problem, time_limit=args.time_limit, gap=args.gap)
     bound = None
     try:

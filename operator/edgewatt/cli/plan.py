@@ -8,9 +8,9 @@ from edgewatt.cli.shared.numbers import non_negative, positive
 from edgewatt.cli.shared.plan_output import print_table, unserved_note, write_json
 from edgewatt.cli.shared.progress import with_progress
 from edgewatt.errors import InputError
-from edgewatt.planning import methods
 from edgewatt.planning.problem import NoPlanError
 from edgewatt.planning.summary import summarize
+from edgewatt.solver import methods
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,11 +44,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.tighten and args.method != methods.DEFAULT_METHOD:
         raise InputError(f"--tighten: only {methods.DEFAULT_METHOD} tightens, not {args.method}")
-    problem = load_problem(args.file)[1]
+    spec, problem = load_problem(args.file)
     for note in methods.caveats(args.method, problem):
         say(note)
     slots = methods.plan_slots(
-        args.method, problem, time_limit=args.time_limit, tighten_seconds=args.tighten
+        args.method,
+        problem,
+        time_limit=args.time_limit,
+        tighten_seconds=args.tighten,
+        guarded=spec.is_guarded,
     )
     try:
         plans = list(with_progress(slots, len(problem.demand), "Planning"))

@@ -76,6 +76,10 @@ def describe(plan: Object, now: datetime) -> Iterator[Text | Table]:
             f"Estimated power: {summary.estimated_watts:.0f} W. Saved: {summary.saved_watts:.0f} W."
             f" Powering idle nodes off would save {summary.savable_watts:.0f} W more."
         )
+        if summary.filling_watts:
+            yield Text(
+                f"Of those savings, {summary.filling_watts:.0f} W is by leaving cards empty."
+            )
     if status.nodes:
         yield Text()
         yield _table("NODE STATE USE WATTS MODELS WHY", map(_node, status.nodes))
@@ -84,6 +88,7 @@ def describe(plan: Object, now: datetime) -> Iterator[Text | Table]:
     if status.models:
         yield Text()
         yield _table("MODEL NETWORK TARGET CLOUD NODES", map(_model, status.models))
+    yield from _doubts(status.models)
     if measured := [each for each in status.models if each.measured_latency_ms is not None]:
         yield Text()
         yield _table("MODEL RESPONSE LIMIT", map(_response, measured))
@@ -92,6 +97,14 @@ def describe(plan: Object, now: datetime) -> Iterator[Text | Table]:
     for pair in status.avoided:
         kept_off = f"{pair.model} is kept off {pair.edge_node} until {pair.until}"
         yield _text(f"{kept_off}: {pair.message}", "yellow")
+
+
+def _doubts(models: list[ModelStatus]) -> Iterator[Text]:
+    for model in (each for each in models if each.inferred_rates):
+        where = ", ".join(model.inferred_rates or ())
+        yield _text(f"{model.name}'s rate is inferred, not measured, on {where}.", "dim")
+    if names := ", ".join(each.name for each in models if each.straight_line):
+        yield Text(f"No power curve for {names}: an LLM at part load draws more than this.", "dim")
 
 
 def _warnings(plan: Object, status: Status, now: datetime) -> Iterator[str]:

@@ -17,6 +17,7 @@ from edgewatt.api.template import (
     serving_container,
 )
 from edgewatt.api.timing import ENDPOINT_SECONDS, Timing
+from edgewatt.api.variants import Variants
 from edgewatt.cluster.client import DEPLOYMENTS, POD_DISRUPTION_BUDGETS, SERVICES
 from edgewatt.cluster.objects import annotations_of, labels_of
 from edgewatt.cluster.owner import Owner, digest, label_value
@@ -79,6 +80,7 @@ class Manifests:
 
     def __post_init__(self) -> None:
         self.models = {model.name: model for model in self.spec.models}
+        self.variants = Variants(self.spec)
         self.resources = {n.name: node_resource(self.spec, n) for n in self.spec.edge_nodes}
 
     def __contains__(self, pair: Pair) -> bool:
@@ -94,7 +96,7 @@ class Manifests:
         body = self.owner.child(DEPLOYMENTS, self.owner.child_name(*pair), pair)
         body["metadata"]["annotations"] = {
             MODEL_NAME: pair.model,
-            MEMORY_MB: str(self.models[pair.model].memory_mb),
+            MEMORY_MB: str(self.variants.on[pair.node][pair.model].model.memory_mb),
         }
         body["spec"] = {
             "replicas": replicas,
@@ -110,7 +112,7 @@ class Manifests:
         return body
 
     def _pod_template(self, pair: Pair, like: Object | None = None) -> Object:
-        model, resource = self.models[pair.model], self.resources[pair.node]
+        model, resource, _ = self.variants.on[pair.node][pair.model]
         template = copy.deepcopy(model_template(model))
         pod = template["spec"]
         pod["nodeSelector"] = (pod.get("nodeSelector") or {}) | {self.node_label: pair.node}

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from edgewatt.controller.solver_pool import SolverError, SolverPool
-from edgewatt.core.schedule.solves import SOLVE_FAILED, Answer, Request, Solve
+from edgewatt.core.solves import SOLVE_FAILED, Answer, Request, Solve
 from edgewatt.core.terms import Why
 from edgewatt.solver import jobs
 

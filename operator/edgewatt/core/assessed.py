@@ -1,15 +1,17 @@
 """What is observed, in the plan's terms: edge nodes, models and replicas. `assess/` makes it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property
 from typing import Literal, NamedTuple
 
+from edgewatt.capacity.room import Ledger
 from edgewatt.core.observed import Node
 from edgewatt.core.terms import CLOUD, UNMARKED, Counts, Load, Marks, Pair, Power, Why
 
 Want = Literal["Open", "Cordon", "PowerOff", "Release"]
+LEASE_LATE = "LeaseLate"
 
 
 class Bar(NamedTuple):
@@ -32,6 +34,7 @@ class EdgeNode:
     shares: int | None = None  # that the Node offers
     when_idle: Want = "Open"  # the plan's wish, less what is not granted or is blocked
     blocker: Why | None = None  # why that is less than `idleNodes` asks for
+    always_on: bool = False  # its idle power is paid whatever the plan says
     marks: Marks = UNMARKED
     polled: bool = False  # its power matters, and is read
     power: Power | None = None
@@ -165,6 +168,13 @@ class Assessed:
 
     def replica(self, pair: Pair) -> Replica:
         return self.replicas.get(pair, ABSENT)
+
+    def room_beside(self, loads: Iterable[tuple[str, Load]]) -> Ledger:
+        """A scratch ledger of the nodes' room, with these loads taken on their nodes."""
+        ledger = Ledger({name: node.capacity for name, node in self.nodes.items()})
+        for node, load in loads:
+            ledger.take(node, load)
+        return ledger
 
     def owner(self, pair: Pair) -> str:
         """The model that a replica serves: its own, or the one that its own was renamed to."""

@@ -10,7 +10,7 @@ from edgewatt.core.rollout.guard import Guard
 from edgewatt.core.rollout.next_steps import Rollout
 from edgewatt.core.schedule.demand import noted, watch_demand
 from edgewatt.core.schedule.slots import Slot
-from edgewatt.core.schedule.solves import Request
+from edgewatt.core.solves import Request
 from edgewatt.core.steps import Step
 from edgewatt.core.terms import Pair, Routing
 from edgewatt.core.traffic import Traffic

@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from edgewatt.capacity.arrays import Floats, Ints
 from edgewatt.core.assessed import Assessed
 from edgewatt.core.terms import CLOUD, Counts, Pair, Route, Shares, Why
 from edgewatt.planning.cost import CostTerms, score
-from edgewatt.planning.problem import Floats, History, Network, Placement
+from edgewatt.planning.problem import History, Network, Placement
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Estimate:
     cost: CostTerms | None = None
     solve_seconds: float | None = None
     gap: float | None = None
+    baseline: Counts = field(default_factory=dict)  # for the saving that takes no power-off
 
 
 @dataclass(frozen=True)
@@ -64,16 +66,18 @@ def from_placement(
     asked = np.flatnonzero(scored.requests > 0).tolist()
     return Desired(
         pairs=frozenset(Pair(models[s], nodes[j]) for s, j in np.argwhere(placement.loaded)),
-        several={
-            Pair(models[s], nodes[j]): int(placement.replicas[s, j])
-            for s, j in np.argwhere(placement.replicas > 1)
-        },
+        several=counts_of(network, placement.replicas * (placement.replicas > 1)),
         nodes_on=frozenset(nodes[j] for j in np.flatnonzero(placement.node_on)),
         shares=shares_of(network, placement),
         rates=rates_of(network, demand),
         reasons=reasons,
         estimate=Estimate({models[s]: float(scored.latency_ms[s]) for s in asked}, scored.cost),
     )
+
+
+def counts_of(network: Network, replicas: Ints) -> Counts:
+    pairs = np.argwhere(replicas).tolist()
+    return {Pair(network.models[s], network.nodes[j]): int(replicas[s, j]) for s, j in pairs}
 
 
 def shares_of(network: Network, placement: Placement) -> Shares:

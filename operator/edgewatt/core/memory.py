@@ -10,14 +10,22 @@ from typing import NamedTuple
 
 from edgewatt.api.base import epoch
 from edgewatt.api.status import AvoidedPair, Status
-from edgewatt.core.assess.lapses import Lapses
-from edgewatt.core.assess.silence import LEASE_LATE
+from edgewatt.capacity.arrays import Floats
+from edgewatt.core.assessed import LEASE_LATE
 from edgewatt.core.desired import Desired
-from edgewatt.core.schedule.demand import Surge
-from edgewatt.core.schedule.solves import Solves
-from edgewatt.core.schedule.switches import Switches
+from edgewatt.core.lapses import Lapses
+from edgewatt.core.solves import Solves
+from edgewatt.core.switches import Switches
 from edgewatt.core.terms import Load, Pair
-from edgewatt.planning.problem import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Surge:
+    """Live demand that has outrun the forecast, and is planned for in its place."""
+
+    version: object  # of the forecast that it outran
+    last_slot: int
+    floor: Floats  # (I, S)
 
 
 class Pin(NamedTuple):

@@ -3,20 +3,21 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from edgewatt.api.base import EDGE_NODE_LABEL
+from edgewatt.api.constraints import Constraints, model_constraints
 from edgewatt.api.gpu import model_shares, node_resource
-from edgewatt.api.spec import Model, Spec
-from edgewatt.api.template import Constraints, model_constraints, model_requests
+from edgewatt.api.spec import Spec
+from edgewatt.api.template import model_requests
 from edgewatt.api.timing import Timing
 from edgewatt.api.to_problem import to_network, to_policy
+from edgewatt.api.variants import Variants
+from edgewatt.capacity.arrays import Floats
 from edgewatt.core.terms import ALL_SHARES, GPU_MEMORY, Load, Pair, Route, replica_load
-from edgewatt.planning.problem import Floats, Network, Policy
-
-_Part = TypeVar("_Part")
+from edgewatt.planning.problem import Network, Policy
 
 
 class Template(NamedTuple):
@@ -31,11 +32,11 @@ class Template(NamedTuple):
         return self.port == newer.port and self.grpc_port in (None, newer.grpc_port)
 
 
-class Compute(NamedTuple):
+class Device(NamedTuple):
     """What a pair's replicas run on: cards of their own, or their node's pool."""
 
     key: Pair | str
-    gops: float
+    rate: float  # the requests a second of its model that would keep it busy
 
 
 @dataclass(frozen=True)
@@ -111,30 +112,33 @@ class Plan:
         return {node.name: node_resource(self.spec, node) for node in self.spec.edge_nodes}
 
     @cached_property
+    def variants(self) -> Variants:
+        return Variants(self.spec)
+
+    @cached_property
     def requests(self) -> Mapping[str, Mapping[str, Load]]:
-        """What a replica asks the scheduler for, by a node's resource and by model."""
-        return self._by_resource(model_requests)
+        """What a replica asks the scheduler for, by edge node and model."""
+        return self.variants.table(model_requests)
 
     @cached_property
     def constraints(self) -> Mapping[str, Mapping[str, Constraints]]:
         """Which Nodes a replica accepts, likewise."""
-        return self._by_resource(model_constraints)
+        return self.variants.table(model_constraints)
 
     @cached_property
     def share_kinds(self) -> Mapping[str, frozenset[str]]:
-        """The kinds of GPU share that replicas take, by a node's resource."""
-        shares = self._by_resource(model_shares)
-        return {resource: frozenset().union(*each.values()) for resource, each in shares.items()}
+        """The kinds of GPU share that replicas take, by edge node."""
+        shares = self.variants.table(model_shares)
+        return {node: frozenset().union(*each.values()) for node, each in shares.items()}
 
     @cached_property
     def needs(self) -> Mapping[str, Mapping[str, Load]]:
         """What a new replica takes, by model and edge node."""
-        loads = self._by_resource(
-            lambda m, resource: replica_load(m.memory_mb, self.requests[resource][m.name], resource)
+        loads = self.variants.table(
+            lambda m, resource: replica_load(m.memory_mb, model_requests(m, resource), resource)
         )
         return {
-            model.name: {node: loads[each][model.name] for node, each in self.resources.items()}
-            for model in self.spec.models
+            m.name: {node: row[m.name] for node, row in loads.items()} for m in self.spec.models
         }
 
     @cached_property
@@ -168,38 +172,22 @@ class Plan:
         rows = (dict(zip(network.nodes, row, strict=True)) for row in network.edge_ms.tolist())
         return dict(zip(network.stations, rows, strict=True))
 
-    @cached_property
-    def gop_per_request(self) -> Mapping[str, float]:
-        return dict(zip(self.network.models, self.network.gop_per_request.tolist(), strict=True))
-
     def drain_seconds(self, model: str, pre_stop_seconds: float) -> float:
         """From the end of its weight until a pod with such a preStop sleep may be deleted."""
         return max(self.timing.drain, self.pre_stop_seconds.get(model, 0) - pre_stop_seconds)
 
-    def gops_of(self, node: str) -> float:
-        """A node that has left the plan is taken to be like its smallest."""
-        return self._gops.get(node) or min(self._gops.values())
-
-    def cards_of(self, pair: Pair) -> int:
-        """That one replica has to itself; 0 in a pool."""
-        if pair.node not in self.cards:
-            return 0
-        return max(int(self.needs[pair.model][pair.node][ALL_SHARES]), 1) if pair in self else 1
-
-    def compute(self, pair: Pair, count: int) -> Compute:
-        if cards := self.cards_of(pair):
-            return Compute(pair, self.gops_of(pair.node) * count * cards / self.cards[pair.node])
-        if pair.node not in self._gops:  # only whole cards would have had several replicas
-            smallest = (self.network.gops / np.maximum(self.network.cards, 1)).min()
-            return Compute(pair.node, float(smallest) * count)
-        return Compute(pair.node, self.gops_of(pair.node))
+    def device(self, pair: Pair, count: int) -> Device:
+        """What so many of a pair's replicas run on. Its model must be in the plan."""
+        rates = self._rates[pair.model]
+        if pair.node in self.cards:
+            return Device(pair, rates[pair.node] * count)
+        if pair.node in rates:
+            return Device(pair.node, rates[pair.node])
+        # A node that has left the plan is taken to be like its slowest.
+        return Device(pair.node, min(rates.values()) * count)
 
     @cached_property
-    def _gops(self) -> Mapping[str, float]:
-        return dict(zip(self.network.nodes, self.network.gops.tolist(), strict=True))
-
-    def _by_resource(self, read: Callable[[Model, str], _Part]) -> dict[str, dict[str, _Part]]:
-        return {
-            resource: {model.name: read(model, resource) for model in self.spec.models}
-            for resource in set(self.resources.values())
-        }
+    def _rates(self) -> Mapping[str, Mapping[str, float]]:
+        network = self.network
+        rows = (dict(zip(network.nodes, row, strict=True)) for row in network.rate.tolist())
+        return dict(zip(network.models, rows, strict=True))

@@ -23,9 +23,9 @@ from edgewatt.core.schedule import pinned
 from edgewatt.core.schedule.demand import noted
 from edgewatt.core.schedule.follow import PLANNING, follow
 from edgewatt.core.schedule.slots import slot_at
-from edgewatt.core.schedule.solves import Answer
 from edgewatt.core.schedule.stand_ins import with_retries
-from edgewatt.core.schedule.switches import Switches
+from edgewatt.core.solves import Answer
+from edgewatt.core.switches import Switches
 from edgewatt.core.terms import Why
 from edgewatt.core.timers import Timers
 from edgewatt.core.traffic import Traffic

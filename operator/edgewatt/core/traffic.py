@@ -1,4 +1,4 @@
-"""The work that requests bring, and whether a set of replicas can carry a model's."""
+"""Where requests go, and whether a set of replicas can carry a model's."""
 
 import math
 from collections import defaultdict
@@ -6,10 +6,10 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from edgewatt.core.plan import Plan
+from edgewatt.capacity.split import TOLERANCE, carries
+from edgewatt.core.links import NamedLinks
+from edgewatt.core.plan import Device, Plan
 from edgewatt.core.terms import CLOUD, Counts, Pair, Route, Shares
-
-TOLERANCE = 1.005  # weights are whole numbers, so a node that is planned to be full is a hair over
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,12 +18,6 @@ class Traffic:
     rates: Mapping[Route, float]  # requests per second; empty when the demand is not known
     shares: Shares  # where they go
     counts: Counts = field(default_factory=dict)  # the replicas that answer them; 1 if not given
-
-    @cached_property
-    def work(self) -> Mapping[Route, float]:
-        """In giga-operations per second."""
-        gop = self.plan.gop_per_request
-        return {route: rate * gop.get(route[1], 0) for route, rate in self.rates.items()}
 
     @cached_property
     def requests_to(self) -> Mapping[Pair, float]:
@@ -35,15 +29,6 @@ class Traffic:
         return dict(found)
 
     @cached_property
-    def work_on(self) -> Mapping[str, float]:
-        """By node."""
-        found: dict[str, float] = defaultdict(float)
-        for pair in self.requests_to:
-            if pair.node != CLOUD:
-                found[pair.node] += self._work_of(pair)
-        return dict(found)
-
-    @cached_property
     def rate_of(self) -> Mapping[str, float]:
         """Requests per second, by model."""
         found: dict[str, float] = defaultdict(float)
@@ -51,23 +36,41 @@ class Traffic:
             found[model] += rate
         return dict(found)
 
-    def utilization(self, node: str) -> float:
-        return self.work_on.get(node, 0.0) / self.plan.gops_of(node)
-
     def pressure(self, pair: Pair) -> float:
-        """The use of the compute that its replicas run on."""
-        return self._work_beside(pair) / self.plan.compute(pair, self.counts.get(pair, 1)).gops
+        """The use of the device that its replicas run on."""
+        return self._use.get(self._key(pair), 0.0)
+
+    def options(self, model: str, replicas: Mapping[str, int]) -> dict[Route, dict[str, Device]]:
+        """For each station, those of the model's replicas that it reaches, given by node."""
+        devices = {
+            node: self.plan.device(Pair(model, node), n) for node, n in replicas.items() if n
+        }
+        return {
+            (station, model): {n: d for n, d in devices.items() if math.isfinite(ms.get(n, 0))}
+            for station, ms in self.plan.latency_ms.items()
+        }
 
     def carries(self, model: str, replicas: Counts, limit: float) -> bool:
-        """Whether these could take all its requests, with none of their compute past `limit`."""
-        by_node = {Pair(model, pair.node): count for pair, count in replicas.items() if count}
-        free = [
-            limit * TOLERANCE * self.plan.compute(pair, count).gops
-            - (self._work_beside(pair) - self._work_of(pair))
-            for pair, count in by_node.items()
-        ]
-        work = self.rate_of.get(model, 0.0) * self.plan.gop_per_request.get(model, 0)
-        return bool(free) and sum(max(each, 0) for each in free) >= work
+        """Whether these could take all its requests, with no device past `limit`.
+
+        Other models' requests stay where they are. A station that reaches none may use any.
+        """
+        counts = {pair.node: count for pair, count in replicas.items() if count}
+        if not (counts and self.rate_of.get(model)):
+            return bool(counts)
+        free = {}
+        for node, count in counts.items():
+            pair = Pair(model, node)
+            beside = self.pressure(pair) - self._own_use.get(pair, 0.0)
+            rate = self.plan.device(pair, count).rate * (limit * TOLERANCE - beside)
+            free[node] = Device(node, max(rate, 1e-12))
+        if sum(each.rate for each in free.values()) < self.rate_of[model]:
+            return False
+        options = {
+            route: {node: free[node] for node in reached} or free
+            for route, reached in self.options(model, counts).items()
+        }
+        return carries(NamedLinks(options).under(self.rates), 1.0)
 
     def cut_off(self, model: str, node: str, others: Collection[str]) -> list[str]:
         """The stations that ask for the model, and reach that node but none of the others."""
@@ -78,10 +81,21 @@ class Traffic:
             if not any(math.isfinite(ms.get(other, 0)) for other in others)
         ]
 
-    def _work_beside(self, pair: Pair) -> float:
-        """All that is on its compute, its own included."""
-        whole = pair.node in self.plan.cards
-        return self._work_of(pair) if whole else self.work_on.get(pair.node, 0.0)
+    def _key(self, pair: Pair) -> Pair | str:
+        return pair if pair.node in self.plan.cards else pair.node
 
-    def _work_of(self, pair: Pair) -> float:
-        return self.requests_to.get(pair, 0.0) * self.plan.gop_per_request.get(pair.model, 0)
+    @cached_property
+    def _own_use(self) -> Mapping[Pair, float]:
+        """The part of its device that each pair's requests keep busy."""
+        return {
+            pair: rate / self.plan.device(pair, self.counts.get(pair, 1)).rate
+            for pair, rate in self.requests_to.items()
+            if pair.node != CLOUD and pair.model in self.plan.needs
+        }
+
+    @cached_property
+    def _use(self) -> Mapping[Pair | str, float]:
+        found: dict[Pair | str, float] = defaultdict(float)
+        for pair, use in self._own_use.items():
+            found[self._key(pair)] += use
+        return dict(found)

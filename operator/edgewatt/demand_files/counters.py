@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from edgewatt.capacity.arrays import Floats, Ints
 from edgewatt.demand_files.intervals import Intervals, added_up, explain_repeat, snapped
 from edgewatt.demand_files.meaning import rows_by_series
 from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.samples import Samples, label
 from edgewatt.errors import InputError
-from edgewatt.planning.problem import Floats, Ints
 
 _SURGE = 10  # times the fastest rise: more than that after a fall was not counted since a restart
 

@@ -5,11 +5,11 @@ A slot's requests are planned for as a rate over the whole slot, so a part must 
 
 import numpy as np
 
+from edgewatt.capacity.arrays import Bools, Floats
 from edgewatt.demand_files.intervals import spread
 from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.samples import Span
 from edgewatt.errors import InputError
-from edgewatt.planning.problem import Bools, Floats
 
 _MOMENT_SECONDS = 60  # a shorter time may hold one burst, and shows no rate
 _BEYOND_CHANCE = 20  # rows of a log: so many show a rate, and do not stay away by chance

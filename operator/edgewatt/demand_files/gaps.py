@@ -3,10 +3,10 @@
 import numpy as np
 
 from edgewatt.api.base import DAY, HOUR, timestamp
+from edgewatt.capacity.arrays import Floats
 from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.samples import Pair, label
 from edgewatt.errors import InputError
-from edgewatt.planning.problem import Floats
 
 # Across a longer gap a straight line would miss the day's shape.
 SHORT_GAP_SECONDS = 2 * HOUR

@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from edgewatt.api.base import timestamp
+from edgewatt.capacity.arrays import Bools, Floats, Ints
 from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.samples import Samples, label
 from edgewatt.errors import InputError
-from edgewatt.planning.problem import Bools, Floats, Ints
 
 # The next sample is late, and not missing, up to this many steps after the last.
 _LATE = 1.5

@@ -9,6 +9,7 @@ import numpy as np
 
 from edgewatt.api.base import LARGEST
 from edgewatt.api.checks import MAX_FORECAST_VALUES
+from edgewatt.capacity.arrays import Floats, Ints
 from edgewatt.demand_files import headers
 from edgewatt.demand_files.columns import data_rows
 from edgewatt.demand_files.json_lines import JsonLines
@@ -20,7 +21,6 @@ from edgewatt.demand_files.table import Row, Table, tidy
 from edgewatt.demand_files.time_columns import find_time_columns
 from edgewatt.demand_files.times import Notation, date_order, parse_times
 from edgewatt.errors import InputError
-from edgewatt.planning.problem import Floats, Ints
 
 ROWS_AT_ONCE = 100_000
 MAX_SERIES = 100_000

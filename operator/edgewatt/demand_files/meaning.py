@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from edgewatt.api.base import timestamp
+from edgewatt.capacity.arrays import Floats, Ints
 from edgewatt.demand_files.headers import COUNT
 from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.samples import Samples
 from edgewatt.errors import InputError
-from edgewatt.planning.problem import Floats, Ints
 
 _STRAY_SECONDS = 12 * 3600  # a time is no stray unless it is this far from the others,
 _STRAY_STEPS = 50  # and so many of their usual steps

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edgewatt.capacity.arrays import Floats
 from edgewatt.demand_files.options import BadCell, Options
-from edgewatt.planning.problem import Floats
 
 MISSING = frozenset(
     {"", "-", "--", "\u2013", "\u2014", "#n/a", "n/a", "na", "nan", "null", "none", "nil"}

@@ -9,13 +9,13 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from edgewatt.api.base import LARGEST
+from edgewatt.capacity.arrays import Bools, Floats, Ints
 from edgewatt.demand_files.headers import COUNT
 from edgewatt.demand_files.numbers import parse_numbers
 from edgewatt.demand_files.options import BadCell, Options, Values
 from edgewatt.demand_files.table import Table, tidy
 from edgewatt.demand_files.times import Times
 from edgewatt.errors import InputError
-from edgewatt.planning.problem import Bools, Floats, Ints
 
 MAX_SAMPLES = 25_000_000
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from edgewatt.api.checks import MAX_FORECAST_VALUES
+from edgewatt.capacity.arrays import Floats
 from edgewatt.demand_files.slots import Trace
 from edgewatt.errors import InputError
 from edgewatt.forecast.predictor import DECIMALS, Predictor
-from edgewatt.planning.generate import split_over_stations
-from edgewatt.planning.problem import Floats
+from edgewatt.paper.generate import split_over_stations
 
 
 def split(trace: Trace, stations: int, held: int = 1) -> Trace:

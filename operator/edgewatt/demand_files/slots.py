@@ -8,13 +8,13 @@ import numpy as np
 
 from edgewatt.api.base import timestamp
 from edgewatt.api.checks import MAX_FORECAST_VALUES
+from edgewatt.capacity.arrays import Bools, Floats, Ints
 from edgewatt.demand_files.ends import completed, logged_seconds
 from edgewatt.demand_files.gaps import lacking, rate_in_gaps, report_gaps
 from edgewatt.demand_files.intervals import Intervals, spread
 from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.samples import Pair, Samples, Span, label
 from edgewatt.errors import InputError
-from edgewatt.planning.problem import Bools, Floats, Ints
 
 _NEVER_SILENT = 100  # requests: where so many are usual, a slot with none at all is suspect
 

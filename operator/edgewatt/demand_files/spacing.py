@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from edgewatt.capacity.arrays import Floats
 from edgewatt.demand_files.options import BadCell, Options
 from edgewatt.demand_files.time_columns import TimeColumns
 from edgewatt.demand_files.times import parse_times
-from edgewatt.planning.problem import Floats
 
 _FEWEST_STEPS = 6  # from which to tell
 _SHORTEST_GRID = 10  # seconds; a log's stamps are on a grid too, but a finer one

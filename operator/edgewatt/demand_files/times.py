@@ -14,9 +14,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from dateutil import parser
 
+from edgewatt.capacity.arrays import Floats
 from edgewatt.demand_files.numbers import parse_numbers
 from edgewatt.demand_files.options import TIME_UNITS, BadCell, DateOrder, Options
-from edgewatt.planning.problem import Floats
 
 _FIRST_EPOCH = 1e8  # in 1973; less is time since some start
 LAST_EPOCH = 1e10  # in 2286; more is in a finer unit

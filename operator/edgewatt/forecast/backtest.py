@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from edgewatt.api.base import DAY
+from edgewatt.capacity.arrays import Floats
 from edgewatt.forecast.predictor import Predictor
-from edgewatt.planning.problem import Floats
 
 
 @dataclass(frozen=True, eq=False)

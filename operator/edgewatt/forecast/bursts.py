@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edgewatt.planning.problem import Bools, Floats
+from edgewatt.capacity.arrays import Bools, Floats
 
 BURST_RATIO = 1.25  # over both the prediction and the step before
 

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from edgewatt.api.base import DAY, HOUR, WEEK
-from edgewatt.planning.problem import Bools, Floats, Ints
+from edgewatt.capacity.arrays import Bools, Floats, Ints
 
 # How fast each rule's correction follows the last slot.
 RATES = np.array([0.0, 0.03, 0.2, 0.55, 1.0])[:, None]

@@ -11,11 +11,11 @@ from edgewatt.api.base import seconds
 from edgewatt.api.checks import MAX_FORECAST_VALUES
 from edgewatt.api.spec import Spec
 from edgewatt.api.timing import Timing
+from edgewatt.capacity.arrays import Floats
 from edgewatt.forecast.outages import Outages
 from edgewatt.forecast.outlook import Outlook, is_fresh, not_started
 from edgewatt.forecast.predictor import Predictor
 from edgewatt.forecast.spare import REMEMBERED_SLOTS, Spare
-from edgewatt.planning.problem import Floats
 
 HORIZON_SLOTS = 100  # the longest look-ahead, and the slots before it
 MAX_HISTORY_SLOTS = 8064  # four weeks of 5-minute slots

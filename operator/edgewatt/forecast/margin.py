@@ -16,16 +16,9 @@ from statistics import NormalDist
 
 import numpy as np
 
+from edgewatt.capacity.arrays import Floats
 from edgewatt.planning.cost import compared, score
-from edgewatt.planning.problem import (
-    Floats,
-    History,
-    Network,
-    NoPlanError,
-    Placement,
-    Problem,
-    SlotPlan,
-)
+from edgewatt.planning.problem import History, Network, NoPlanError, Placement, Problem, SlotPlan
 
 # How far each line starts below the target, in deviations, and its part of the price.
 LINES = ((0.5, 1.0), (1.5, 0.3), (3.0, 0.08))

@@ -6,7 +6,7 @@ It will then come back all at once, sooner than a node can boot. So for a while 
 import numpy as np
 
 from edgewatt.api.base import DAY
-from edgewatt.planning.problem import Bools, Floats
+from edgewatt.capacity.arrays import Bools, Floats
 
 STEADY_SLOTS = 8
 STEADY_REQUESTS = 300  # a slot, at the least: too many for a step to have none by chance

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edgewatt.planning.problem import Bools, Floats, Ints
+from edgewatt.capacity.arrays import Bools, Floats, Ints
 
 RATIO = 2  # A slot is an outlier if it passes a record of its model by this factor.
 CREDIT = 4  # Each slot of an excursion may raise the records by this factor, once it is over.

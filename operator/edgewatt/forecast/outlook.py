@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from edgewatt.api.base import timestamp
-from edgewatt.api.capacity import gop_per_request
 from edgewatt.api.spec import Spec
 from edgewatt.api.timing import Timing
-from edgewatt.planning.problem import Floats
+from edgewatt.capacity.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +47,8 @@ def forecast_inputs(spec: Spec) -> object:
     names = [each.name for each in spec.base_stations], [each.name for each in spec.models]
     timing = Timing(spec)
     waits = max(map(timing.boot, spec.edge_nodes)), max(map(timing.start, spec.models))
-    sizes = spec.limits.compute, waits, gop_per_request(spec)
+    rates = [[each.requests_per_second for each in m.capacity or ()] for m in spec.models]
+    sizes = spec.limits.compute, waits, rates, [model.gop_per_request for model in spec.models]
     return spec.forecast, spec.slot_seconds, names, spec.aim and (spec.aim, sizes)
 
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from edgewatt.api.base import DAY, WEEK
+from edgewatt.capacity.arrays import Bools, Floats
 from edgewatt.forecast.ensemble import TIERS, Ensemble, weights_by_error
 from edgewatt.forecast.outliers import LASTING_SLOTS, Outliers, are_alike
-from edgewatt.planning.problem import Bools, Floats
 
 RESIDUAL_SLOTS = 288
 ERROR_SLOTS = 24

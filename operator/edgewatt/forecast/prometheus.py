@@ -20,9 +20,9 @@ from urllib.parse import urlencode, urlsplit
 import numpy as np
 
 from edgewatt.api.text import MIB
+from edgewatt.capacity.arrays import Floats
 from edgewatt.errors import InputError
 from edgewatt.forecast.live import SourceError, TooMuch
-from edgewatt.planning.problem import Floats
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from edgewatt.api.base import LARGEST
 from edgewatt.api.spec import Spec
+from edgewatt.capacity.arrays import Floats, Ints
 from edgewatt.forecast.prometheus import Prometheus, Result, TimeSeries
 from edgewatt.forecast.spare import STEPS_PER_SLOT
-from edgewatt.planning.problem import Floats, Ints
 
 SAMPLES_PER_SLOT = 15
 

@@ -9,13 +9,13 @@ import math
 
 import numpy as np
 
-from edgewatt.api.capacity import gop_per_request, node_gops
-from edgewatt.api.gpu import whole_cards
 from edgewatt.api.spec import Spec
 from edgewatt.api.timing import Timing
+from edgewatt.api.to_fleet import to_fleet
+from edgewatt.api.variants import Variants
+from edgewatt.capacity.arrays import Bools, Floats
 from edgewatt.forecast.bursts import Bursts
 from edgewatt.forecast.outliers import RATIO
-from edgewatt.planning.problem import Bools, Floats
 
 STEPS_PER_SLOT = 15
 REMEMBERED_SLOTS = 672
@@ -29,9 +29,10 @@ class Spare:
     def __init__(self, spec: Spec) -> None:
         timing, models = Timing(spec), len(spec.models)
         self._limit = spec.limits.compute
-        self._work = np.array(gop_per_request(spec))
-        gops, cards = np.array(node_gops(spec)), np.array([*map(whole_cards, spec.edge_nodes)])
-        self._pooled = np.average(cards == 0, weights=gops * np.maximum(cards, 1))
+        fleet = to_fleet(spec, Variants(spec))
+        # The largest is 1, so that the small figures below are as small beside every series.
+        self._work = fleet.work / fleet.work.max()
+        self._pooled = np.average(fleet.cards == 0, weights=fleet.size)
         wait = max(map(timing.boot, spec.edge_nodes)) + max(map(timing.start, spec.models))
         steps = min(math.ceil(STEPS_PER_SLOT * wait / timing.slot) + 1, 1000)
         self.bursts = Bursts(models, steps, fading=1 - 1 / REMEMBERED_SLOTS)

@@ -25,8 +25,8 @@ from edgewatt.api.faults import schema_fault
 from edgewatt.api.manifest import object_name
 from edgewatt.api.spec import Positive, Series, Spec
 from edgewatt.api.text import MIB
+from edgewatt.capacity.arrays import Floats
 from edgewatt.errors import InputError
-from edgewatt.planning.problem import Floats
 
 FORMAT = "1"
 PLAIN_KEY = "forecast.jsonl"

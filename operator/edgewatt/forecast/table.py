@@ -9,9 +9,9 @@ import numpy as np
 from edgewatt.api.base import timestamp
 from edgewatt.api.spec import Spec
 from edgewatt.api.to_problem import to_demand
+from edgewatt.capacity.arrays import Floats
 from edgewatt.forecast.outlook import Outlook, not_started
 from edgewatt.forecast.stored import from_config_maps
-from edgewatt.planning.problem import Floats
 
 _LAST_TIMESTAMP = 253402300799  # the end of the year 9999
 

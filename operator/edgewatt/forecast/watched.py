@@ -7,9 +7,9 @@ import numpy as np
 
 from edgewatt.api.spec import Spec
 from edgewatt.api.timing import Timing
+from edgewatt.capacity.arrays import Floats
 from edgewatt.forecast.live import MeasuredDemand, NoData, SourceError
 from edgewatt.forecast.outlook import Forecast, Outlook, is_fresh
-from edgewatt.planning.problem import Floats
 
 log = logging.getLogger(__name__)
 

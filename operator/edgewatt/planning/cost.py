@@ -5,7 +5,8 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from edgewatt.planning.problem import Floats, History, Network, Placement
+from edgewatt.capacity.arrays import Floats
+from edgewatt.planning.problem import History, Network, Placement
 
 LEAST_SAVING = 0.005  # the part of a slot's energy that is not worth a change
 
@@ -31,6 +32,7 @@ class Score:
 
     cost: CostTerms
     utilization: Floats  # (J) of the whole capacity
+    replica_watts: Floats  # (S, J)
     latency_ms: Floats  # (S) the left side of (13); 0 for a model with no demand
     requests: Floats  # (S)
     cloud_requests: Floats  # (S)
@@ -47,9 +49,13 @@ def score(network: Network, demand: Floats, placement: Placement, history: Histo
     to_cloud = placement.cloud_share * demand * ~network.no_cloud
     unserved = (placement.cloud_share * demand).sum(axis=0) * network.no_cloud
     requests, cloud_requests = demand.sum(axis=0), to_cloud.sum(axis=0)
-    utilization = network.gop_per_request @ served / (network.gops * network.slot_seconds)
+    rates = served / network.slot_seconds
+    utilization, watts = (
+        network.utilization(rates),
+        network.replica_watts(placement.replicas, rates),
+    )
 
-    edge_ms = np.where(np.isfinite(network.edge_ms), network.edge_ms, 0.0)
+    edge_ms = np.where(network.reach, network.edge_ms, 0.0)
     total_ms = (
         (np.einsum("isj,ij->is", placement.share, edge_ms) * demand).sum(axis=0)
         + network.cloud_ms @ to_cloud
@@ -59,17 +65,19 @@ def score(network: Network, demand: Floats, placement: Placement, history: Histo
 
     cloud_pairs = (placement.cloud_share * (demand > 0)).sum(axis=0)
     cost = CostTerms(
-        node_on=float(network.node_on_cost @ placement.node_on),
-        utilization=float(network.utilization_cost @ utilization),
+        node_on=float(network.node_on_cost @ (placement.node_on | network.sunk)),
+        utilization=float(
+            watts.sum() if network.energy else network.utilization_cost @ utilization
+        ),
         cloud=float(network.cloud_cost @ cloud_pairs + network.cloud_request_cost @ cloud_requests),
         latency_excess=float(network.latency_cost @ np.maximum(latency_ms - network.target_ms, 0)),
         model_loaded=network.loaded_cost * float(placement.replicas.sum()),
         model_download=network.download_cost * starts,
-        node_start=float(network.node_start_cost @ (placement.node_on & ~history.node_on)),
+        node_start=float(network.start_price @ (placement.node_on & ~history.node_on)),
     )
     switches = int((placement.node_on != history.node_on).sum())
     return Score(
-        cost, utilization, latency_ms, requests, cloud_requests, unserved, starts, switches
+        cost, utilization, watts, latency_ms, requests, cloud_requests, unserved, starts, switches
     )
 
 
@@ -89,8 +97,3 @@ def compared(first: Sequence[float], second: Sequence[float]) -> int:
         if abs(one - other) > 1e-5 + 1e-6 * abs(other):
             return -1 if one < other else 1
     return 0
-
-
-def watts_when_on(network: Network, utilization: Floats) -> Floats:
-    """Each node's estimated power: a straight line from idle to peak."""
-    return network.idle_watts + (network.peak_watts - network.idle_watts) * utilization

@@ -1,4 +1,4 @@
-"""`one-step-exact` and `multi-period`: the Pyomo model, handed to HiGHS.
+"""`one-step-exact`: the Pyomo model, handed to HiGHS.
 
 Pyomo captures the whole process's stdout and stderr during a solve, so a process that must keep
 logging solves in a child.
@@ -7,6 +7,7 @@ logging solves in a child.
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,19 +15,16 @@ import pyomo.environ as pyo
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.solvers.highs import Highs
 
-from edgewatt.planning import one_step
-from edgewatt.planning.bounds.lagrangian import prove
+from edgewatt.capacity.arrays import Floats
 from edgewatt.planning.cost import LEAST_SAVING, compared, score, shortfall
 from edgewatt.planning.holding import held
 from edgewatt.planning.model import build_model, goals, total_cost
+from edgewatt.planning.node_rules import NodeRules
 from edgewatt.planning.packing import pack
-from edgewatt.planning.problem import Floats, History, NoPlanError, Placement, Problem, SlotPlan
-from edgewatt.planning.stability import NodeRules, decide, node_rules
-from edgewatt.planning.summary import JointSlotPlan
+from edgewatt.planning.problem import History, NoPlanError, Placement, Problem, SlotPlan
+from edgewatt.planning.stability import decide, in_turn
 
 GAP = 1e-4
-# Each route brings the rows (3) and (9)-(11): past this the model takes gigabytes to build.
-MAX_JOINT_ROUTES = 300_000
 
 _SOUND_ENDINGS = (
     TerminationCondition.convergenceCriteriaSatisfied,
@@ -50,10 +48,10 @@ def plan_slot(
         node_on = loaded.any(axis=0) | rules.running | rules.stay_on
         fallback = Placement(node_on, loaded, unrouted, (demand > 0).astype(float))
         slot = Problem(network, demand[None])
-        found, bound = _solve(slot, build_model(slot, history, rules), deadline, gap)
+        found, bound = solve_model(slot, build_model(slot, history, rules), deadline, gap)
         allowed = network.allowed & ~rules.stay_off
         found = [held(network, demand, each, history, allowed) for each in found]
-        [plan] = _better(slot, found, [fallback], history)
+        [plan] = better_of(slot, found, [fallback], history)
         return replace(plan, bound=min(bound, plan.objective))
 
     plan = decide(problem, history, solve, lambda: time.monotonic() > deadline)
@@ -62,52 +60,10 @@ def plan_slot(
 
 def plan_slots(problem: Problem, *, time_limit: float | None = None) -> Iterator[SlotPlan]:
     """One-step ahead over the whole forecast. The limit is per slot."""
-    history = History.empty(problem.network)
-    for t in range(len(problem.demand)):
-        rest = replace(problem, demand=problem.demand[t:])
-        plan = plan_slot(rest, history, time_limit=time_limit)
-        yield plan
-        history = history.after(plan.placement)
+    return in_turn(problem, partial(plan_slot, time_limit=time_limit))
 
 
-def plan_jointly(
-    problem: Problem, *, time_limit: float | None = None, gap: float = GAP
-) -> list[JointSlotPlan]:
-    """All slots as one model. It starts from `one-step`'s plan, so it is never worse."""
-    started, network = time.monotonic(), problem.network
-    deadline = started + (np.inf if time_limit is None else time_limit)
-    _check_joint_size(problem)
-    slots, history = len(problem.demand), History.empty(network)
-    slot_limit = None if time_limit is None else time_limit / 2 / slots
-    start = [plan.placement for plan in one_step.plan_slots(problem, time_limit=slot_limit)]
-    floor = _relaxed_bound(problem, time_limit / 4) if time_limit and network.is_papers else 0.0
-
-    model = build_model(problem, history, node_rules(network, problem.policy, history))
-    _start_from(model, start)
-    found, bound = _solve(problem, model, deadline, gap, warm=True)
-    best = _better(problem, found, start, history)
-    seconds, bound = (time.monotonic() - started) / slots, max(bound, floor)
-    return [JointSlotPlan(p.placement, p.objective, None, seconds, total_bound=bound) for p in best]
-
-
-def _relaxed_bound(problem: Problem, seconds: float) -> float:
-    """One Lagrangian round. On a whole day, HiGHS can take minutes to prove anything at all."""
-    planned_for = Problem(problem.network, problem.demand * problem.policy.headroom)
-    return next(prove(planned_for, time_limit=seconds)).lower
-
-
-def _check_joint_size(problem: Problem) -> None:
-    reach = np.isfinite(problem.network.edge_ms).sum(axis=1)
-    routes = int((problem.demand > 0).sum(axis=(0, 2)) @ reach)
-    if routes > MAX_JOINT_ROUTES:
-        raise NoPlanError(
-            f"multi-period would need {routes:,} routing variables, and takes at most "
-            f"{MAX_JOINT_ROUTES:,}. Plan fewer slots, or use one-step and prove its gap with "
-            "`edgewatt bound`."
-        )
-
-
-def _solve(
+def solve_model(
     problem: Problem, model: Any, deadline: float, gap: float, *, warm: bool = False
 ) -> tuple[list[Placement], float]:
     """A placement for each slot (none if time ran out first), and the bound on their cost."""
@@ -162,17 +118,6 @@ def _minimise(model: Any, deadline: float, gap: float, warm: bool) -> tuple[bool
     return True, bound
 
 
-def _start_from(model: Any, placements: Sequence[Placement]) -> None:
-    for t, placement in enumerate(placements):
-        for (s, j), loaded in np.ndenumerate(placement.loaded):
-            model.node_on[t, j].value = int(placement.node_on[j])
-            model.loaded[t, s, j].value = int(loaded)
-            if (t, s, j) in model.further:
-                model.further[t, s, j].value = max(int(placement.replicas[s, j]) - 1, 0)
-            if t > 0:
-                model.fresh[t, s, j].value = int(loaded and not placements[t - 1].loaded[s, j])
-
-
 def _placements(model: Any, problem: Problem) -> list[Placement]:
     slots, stations, models = problem.demand.shape
     nodes = len(problem.network.nodes)
@@ -197,7 +142,7 @@ def _values(variable: Any, *shape: int) -> Floats:
     return values
 
 
-def _better(
+def better_of(
     problem: Problem, found: Sequence[Placement], other: Sequence[Placement], history: History
 ) -> list[SlotPlan]:
     """`found`, unless there are none or the others are better by more than LEAST_SAVING."""

@@ -6,8 +6,8 @@ import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 
+from edgewatt.capacity.arrays import Floats, Ints
 from edgewatt.planning.effort import Effort
-from edgewatt.planning.problem import Floats, Ints
 
 Status = highspy.HighsModelStatus
 _solvers = threading.local()

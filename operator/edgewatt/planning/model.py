@@ -8,6 +8,8 @@ placement is known, so ON and delta are substituted out there.
 On whole cards x counts replicas, where the paper's is 0 or 1. `objective: Energy` has the same
 constraints, and minimises its `goals` in turn, with watts for its costs. Under either objective, a
 model with no cloud is served as far as it can be before any cost counts.
+
+The paper's v_s / C_j is one over a rate, which each model has for each node.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,8 +19,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from edgewatt.planning.problem import Bools, History, Network, Problem
-from edgewatt.planning.stability import NodeRules
+from edgewatt.capacity.arrays import Bools
+from edgewatt.planning.node_rules import NodeRules
+from edgewatt.planning.problem import History, Network, Problem
 
 Expression = Any  # Pyomo has no type information.
 Rows = Iterator[Expression]
@@ -56,6 +59,28 @@ class Terms:
         m.started = pyo.Var(self.slots, self.nodes, bounds=(0, 1))
         m.stopped = pyo.Var(self.slots, self.nodes, bounds=(0, 1))
 
+        # The straight pieces of each power curve that is priced, up to the compute limit.
+        self.pieces = {
+            (t, s, j): network.curves[network.curve_of[s, j]].pieces(self.most_rate(s, j))
+            for t, s, j in m.loaded
+            if network.curved[s, j]
+        }
+        pieces = [(*pair, k) for pair, each in self.pieces.items() for k in range(len(each))]
+        m.on_piece = pyo.Var(pieces, domain=pyo.Binary)
+        m.piece_replicas = pyo.Var(pieces, bounds=(0, None))
+        m.piece_rate = pyo.Var(pieces, bounds=(0, None))
+
+    def most_rate(self, s: int, j: int) -> float:
+        """The requests a second that one replica may be sent."""
+        return self.network.compute_limit * float(self.network.rate[s, j])
+
+    def rate(self, t: int, s: int, j: int) -> Expression:
+        """The requests a second that a model's replicas on a node are sent."""
+        return sum(
+            float(self.demand[t, i, s] / self.network.slot_seconds) * self.model.share[t, i, s, j]
+            for i in np.flatnonzero(self.routable[t, :, s, j]).tolist()
+        )
+
     def fresh(self, t: int, s: int, j: int) -> Expression:
         if t > 0:
             return self.model.fresh[t, s, j]
@@ -76,16 +101,9 @@ class Terms:
             return self.model.fresh_share[t, i, s, j]
         return 0 if self.history.loaded[s, j] else self.model.share[t, i, s, j]
 
-    def load(self, t: int, j: int, per_request: Any) -> Expression:
-        """The sum over node j's requests of a quantity given for each model."""
-        return sum(
-            float(per_request[s] * self.demand[t, i, s]) * self.model.share[t, i, s, j]
-            for i, s in np.argwhere(self.routable[t, :, :, j]).tolist()
-        )
-
-    def utilization(self, t: int, j: int) -> Expression:
-        network = self.network
-        return self.load(t, j, network.gop_per_request / (network.gops[j] * network.slot_seconds))
+    def load(self, t: int, j: int, per_rate: Any) -> Expression:
+        """The sum over node j's requests a second of a quantity given for each model."""
+        return sum(float(per_rate[s]) * self.rate(t, s, j) for s in self.models)
 
     def held(self, t: int, j: int, per_replica: Any) -> Expression:
         """The sum over node j's replicas of a quantity given for each model."""
@@ -96,12 +114,12 @@ class Terms:
 
 
 def total_cost(x: Terms) -> Expression:
-    """(1) Nodes, their use, the cloud, late answers and replicas; and edgewatt's two extras."""
+    """(1) Nodes, their use, the cloud, late answers and replicas; and what edgewatt adds."""
     m, network = x.model, x.network
     nodes = sum(
-        x.when_on(t, j, network.node_on_cost[j])
-        + float(network.utilization_cost[j]) * x.utilization(t, j)
-        + float(network.node_start_cost[j]) * m.started[t, j]
+        x.when_on(t, j, network.on_price[j])
+        + x.load(t, j, network.rate_cost[:, j])
+        + float(network.start_price[j]) * m.started[t, j]
         for t, j in product(x.slots, x.nodes)
     )
     pair_cost = network.cloud_cost + network.cloud_request_cost * x.demand
@@ -111,7 +129,12 @@ def total_cost(x: Terms) -> Expression:
         network.loaded_cost * x.replicas(*index) + network.download_cost * x.starts(*index)
         for index in m.loaded
     )
-    return nodes + cloud + latency + replicas
+    curves = sum(
+        piece.watts * m.piece_replicas[*pair, k] + piece.joules * m.piece_rate[*pair, k]
+        for pair, pieces in x.pieces.items()
+        for k, piece in enumerate(pieces)
+    )
+    return nodes + cloud + latency + replicas + curves + network.fixed_cost * len(x.slots)
 
 
 def unserved_requests(x: Terms) -> Expression:
@@ -165,18 +188,30 @@ def further_replicas_are_counted(x: Terms) -> Rows:
 
 def own_cards_limit(x: Terms) -> Rows:
     """On whole cards each replica keeps to (6) on its own cards, and within all their memory."""
-    m, network = x.model, x.network
+    network = x.network
     for t, s, j in product(x.slots, x.models, np.flatnonzero(network.cards).tolist()):
-        part, count = float(network.replica_part[s, j]), x.replicas(t, s, j)
-        memory, weights = part * float(network.node_memory_mb[j]), float(network.model_memory_mb[s])
-        per_second = sum(
-            float(x.demand[t, i, s] / network.slot_seconds) * m.share[t, i, s, j]
-            for i in np.flatnonzero(x.routable[t, :, s, j]).tolist()
+        count, rate = x.replicas(t, s, j), x.rate(t, s, j)
+        memory = network.replica_part[s, j] * network.node_memory_mb[j]
+        yield rate <= x.most_rate(s, j) * count
+        yield (
+            float(network.input_mb[s]) * rate
+            + float(network.model_memory_mb[s, j] - memory) * count
+            <= 0
         )
-        used = float(network.gop_per_request[s] / network.gops[j]) * per_second
-        yield used <= network.compute_limit * part * count
-        inputs = float(network.input_mb[s]) * per_second
-        yield inputs + (weights - memory) * count <= 0
+
+
+def replicas_are_on_one_piece(x: Terms) -> Rows:
+    """A pair's replicas share its requests equally, so all are on one piece of their curve."""
+    m = x.model
+    for pair, pieces in x.pieces.items():
+        each = [(*pair, k) for k in range(len(pieces))]
+        yield sum(m.on_piece[k] for k in each) <= 1
+        yield sum(m.piece_replicas[k] for k in each) == x.replicas(*pair)
+        yield sum(m.piece_rate[k] for k in each) == x.rate(*pair)
+        for k, piece in zip(each, pieces, strict=True):
+            yield m.piece_replicas[k] <= int(x.network.most_replicas[pair[1:]]) * m.on_piece[k]
+            yield m.piece_rate[k] >= piece.low * m.piece_replicas[k]
+            yield m.piece_rate[k] <= piece.high * m.piece_replicas[k]
 
 
 def traffic_needs_replica(x: Terms) -> Rows:
@@ -202,7 +237,9 @@ def replica_needs_node(x: Terms) -> Rows:
 def compute_limit(x: Terms) -> Rows:
     """(6) A node's requests take no more than its part of the compute."""
     for t, j in x.model.node_on:
-        yield x.utilization(t, j) <= x.when_on(t, j, x.network.compute_limit)
+        yield x.load(t, j, 1 / x.network.node_rate[:, j]) <= x.when_on(
+            t, j, x.network.compute_limit
+        )
 
 
 def model_memory_limit(x: Terms) -> Rows:
@@ -210,16 +247,16 @@ def model_memory_limit(x: Terms) -> Rows:
     network = x.network
     room = network.memory_mb(network.model_memory_limit)
     for t, j in x.model.node_on:
-        yield x.held(t, j, network.model_memory_mb) <= x.when_on(t, j, room[j])
+        yield x.held(t, j, network.model_memory_mb[:, j]) <= x.when_on(t, j, room[j])
 
 
 def total_memory_limit(x: Terms) -> Rows:
     """(8) A node's models and one second's inputs fit in its memory together."""
     network = x.network
     for t, j in x.model.node_on:
-        inputs = x.load(t, j, network.input_mb / network.slot_seconds)
+        inputs = x.load(t, j, network.input_mb)
         room = network.total_room_mb[j]
-        yield x.held(t, j, network.model_memory_mb) + inputs <= x.when_on(t, j, room)
+        yield x.held(t, j, network.model_memory_mb[:, j]) + inputs <= x.when_on(t, j, room)
 
 
 def fresh_share_within_share(x: Terms) -> Rows:
@@ -324,6 +361,7 @@ CONSTRAINTS: tuple[Callable[[Terms], Rows], ...] = (
     new_replica_is_fresh,
     further_replicas_are_counted,
     own_cards_limit,
+    replicas_are_on_one_piece,
     traffic_needs_replica,
     demand_is_served,
     replica_needs_node,

@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from edgewatt.capacity.arrays import Floats, Ints
 from edgewatt.planning.cost import LEAST_SAVING, score, shortfall
 from edgewatt.planning.effort import Effort
-from edgewatt.planning.price_search.node_sets import MAX_NODES
-from edgewatt.planning.problem import Floats, History, Ints, Network, Placement, SlotPlan
-from edgewatt.planning.stability import NodeRules
+from edgewatt.planning.node_rules import NodeRules
+from edgewatt.planning.problem import FEW_NODES, History, Network, Placement, SlotPlan
 from edgewatt.planning.window_search.finish import with_nearest_routes
-from edgewatt.planning.window_search.first_plan import filled
+from edgewatt.planning.window_search.first_plan import for_the_unserved
 from edgewatt.planning.window_search.program import SlotProgram
 from edgewatt.planning.window_search.scenarios import best_for_all, to_be_served
 from edgewatt.planning.window_search.search import Search
@@ -33,12 +33,12 @@ def surviving(
     losses = _Losses(network, demand, history, rules)
     replicas = plan.placement.replicas
     for node in sorted(
-        np.flatnonzero(replicas.any(axis=0)).tolist(), key=lambda j: -network.gops[j]
+        np.flatnonzero(replicas.any(axis=0)).tolist(), key=lambda j: -network.size[j]
     ):
         replicas = np.maximum(replicas, losses.filled(node, replicas))
     on = plan.placement.node_on | replicas.any(axis=0)
     placement = replace(plan.placement, replicas=replicas, node_on=on)
-    if len(on) <= MAX_NODES and replicas.size <= _MOST_PAIRS:
+    if len(on) <= FEW_NODES and replicas.size <= _MOST_PAIRS:
         placement = losses.improved(placement)
     vital = np.zeros(len(on), bool)
     for node in np.flatnonzero(placement.loaded.any(axis=0)).tolist():
@@ -60,7 +60,12 @@ class _Losses:
         if node not in self._programs:
             network, demand, history, rules = self._slot
             lost = np.where(np.arange(len(network.nodes)) == node, np.inf, network.edge_ms)
-            reduced = replace(network.only_carrying(), edge_ms=lost, compute_limit=1.0)
+            reduced = replace(
+                network.only_carrying(),
+                edge_ms=lost,
+                compute_limit=1.0,
+                curve_of=np.full_like(network.curve_of, -1),
+            )
             served = demand * np.isfinite(network.edge_ms).any(axis=1, keepdims=True)
             self._programs[node] = SlotProgram(reduced, served, history, rules)
         return self._programs[node]
@@ -81,7 +86,7 @@ class _Losses:
             x, short = self.routed(node, replicas)
             if not short:
                 break
-            replicas = filled(program, x, liked)
+            replicas = for_the_unserved(program, x, liked)
         return replicas
 
     def improved(self, placement: Placement) -> Placement:
@@ -97,6 +102,10 @@ class _Losses:
         ]
         kept = program.point(np.minimum(history.replicas, program.most))
         best, *_ = best_for_all(
-            [replace(usual, cost=usual.cost + friction), *cases], [x, kept], BRANCHES, GAP
+            [replace(usual, cost=usual.cost + friction), *cases],
+            [x, kept],
+            program.decisions,
+            BRANCHES,
+            GAP,
         )
         return with_nearest_routes(program, program.placement(search.routed(best)), self._effort)

@@ -4,66 +4,20 @@ Traffic can always be sent to the cloud, or left unserved, or late. So a plan ex
 the replicas of (14) can be packed within the memory of (7) and (8) and the GPU shares.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from edgewatt.capacity.arrays import Bools, Ints
+from edgewatt.capacity.room import Space
 from edgewatt.planning.highs import Program, Status, new_solver, solution
-from edgewatt.planning.problem import ROUNDING, Bools, Floats, Ints, Network, NoPlanError
+from edgewatt.planning.problem import Network, NoPlanError
 
 SEARCH_NODES = 2000  # of branch and bound: a count and not a time, so that results repeat
 
 
-@dataclass(frozen=True, eq=False)
-class Space:
-    """What replicas take and nodes offer, in Q kinds: memory, then each kind of GPU share."""
-
-    need: Floats  # (Q, S, J)
-    room: Floats  # (Q, J)
-
-    @staticmethod
-    def of(network: Network) -> "Space":
-        memory = np.broadcast_to(network.model_memory_mb[:, None], network.allowed.shape)
-        pool = network.model_room_mb
-        if network.cards.any():
-            memory = np.where(network.fits_memory, memory, 2 * np.maximum(pool, memory))
-        need = np.concatenate([memory[None], network.share_need])
-        room = np.concatenate([pool[None], network.share_room])
-        most = (need * network.most_replicas).sum(axis=1)
-        return Space(need, np.minimum(room, most) * (1 + ROUNDING))
-
-    def fits_alone(self) -> Bools:
-        """(S, J) whether a replica fits on the node when it is empty."""
-        return np.asarray((self.need <= self.room[:, None]).all(axis=0))
-
-    def fits_one_more(self, replicas: Ints, s: int, j: int) -> bool:
-        need = self.need[:, :, j]
-        return bool((need @ replicas[:, j] + need[:, s] <= self.room[:, j]).all())
-
-    def left(self, loaded: Bools | Ints) -> Floats:
-        return np.asarray(self.room - (self.need * loaded).sum(axis=1))
-
-    def binding(self, allowed: Bools) -> "Space":
-        """The same limits in the fewest and tightest kinds.
-
-        A count of replicas joins them, which rounds off the room that no replica could use. The
-        kinds that cannot be exceeded within that count are left out.
-        """
-        sizes = np.where(allowed, self.need, np.inf)
-        sizes.sort(axis=1)
-        most = (sizes.cumsum(axis=1) <= self.room[:, None]).sum(axis=1).min(axis=0)
-        largest = -np.sort(-self.need * allowed, axis=1) * (np.arange(len(allowed))[:, None] < most)
-        binds = np.append(
-            (largest.sum(axis=1) > self.room).any(axis=1), (most < allowed.sum(axis=0)).any()
-        )
-        need = np.concatenate([self.need, np.ones((1, *allowed.shape))])
-        return Space(need[binds], np.vstack([self.room, most])[binds])
-
-
 def pack(network: Network, nodes: Bools, seconds: float = np.inf) -> Bools:
     """A placement (S, J) of the minimum replicas on `nodes`. Raises NoPlanError without one."""
-    space = Space.of(network)
-    eligible = network.allowed & nodes & space.fits_alone()
+    space = network.space
+    eligible = network.allowed & nodes & space.has_room()
     if (eligible.sum(axis=1) < network.min_replicas).any():
         raise NoPlanError(_too_few_nodes(network, space, nodes))
     loaded = first_fit(space, eligible, network.min_replicas)

@@ -1,69 +1,32 @@
-"""The planner's inputs and outputs, as plain frozen data.
-
-Axes are named as in the paper: I base stations, S models, J edge nodes, T slots. R counts the
-kinds of GPU share.
-"""
+"""The planner's inputs and outputs, as plain frozen data."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Bools = NDArray[np.bool_]
-Ints = NDArray[np.int64]
+from edgewatt.capacity.arrays import Bools, Floats, Ints
+from edgewatt.capacity.fleet import Fleet
 
-# A one-GPU edge server, for a node whose own watts are not given.
-ASSUMED_IDLE_WATTS = 180.0
-ASSUMED_PEAK_WATTS = 420.0
-
-ROUNDING = 1e-9  # what exceeds its room by a smaller part still fits
+FEW_NODES = 15  # Up to so many, a slot can be searched whole.
+# A machine that is always on has paid its idle power. The search still charges this part of it for
+# using one, so that of equal placements it takes the one that leaves the most machines to others.
+_ALWAYS_ON_PRICE = 0.02
 
 
-@dataclass(frozen=True, eq=False)
-class Network:
-    """Everything about a problem but its demand.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Network(Fleet):
+    """Everything about a problem but its demand: the fleet, its targets, its clouds and costs."""
 
-    A node is one pool that its replicas share, or else whole cards, of which each replica has its
-    own. Either way `gops` and `node_memory_mb` are all that its replicas can have together.
-    """
-
-    stations: tuple[str, ...]
-    models: tuple[str, ...]
-    nodes: tuple[str, ...]
-    slot_seconds: float  # Delta
-
-    gops: Floats  # (J) C_j, per second
-    node_memory_mb: Floats  # (J) Mem_j
-    idle_watts: Floats  # (J)
-    peak_watts: Floats  # (J)
-    watts_assumed: Bools  # (J) the two above are typical figures, not the user's
-
-    gop_per_request: Floats  # (S) v_s
-    model_memory_mb: Floats  # (S) m_s
-    input_mb: Floats  # (S) k_s
     load_time_ms: Floats  # (S) l_s
     target_ms: Floats  # (S) L_s
-    min_replicas: Ints  # (S) R_s
-
-    edge_ms: Floats  # (I, J) t_ij; inf where the node is unreachable
     cloud_ms: Floats  # (I) t_i0
-
-    allowed: Bools  # (S, J) where a model may be loaded; a node that allows none stays off
-    share_need: Floats  # (R, S, J) GPU shares of each kind that a replica takes
-    share_room: Floats  # (R, J) GPU shares of each kind on offer; inf when unlimited
-    cards: Ints  # (J) whole cards; 0 for a pool
-    unshared: Bools  # (J) pools in which a replica takes every GPU share, and so is alone
-    replica_cards: Ints  # (S, J) those that one replica has; 0 in a pool
-    most_replicas: Ints  # (S, J) where the model is allowed; 1 in a pool
-
     no_cloud: Bools  # (S) what the edge does not take is unserved
     cloud_is_last: Bools  # (S) the cloud takes only what the edge cannot
 
     node_on_cost: Floats  # (J) f_j
-    utilization_cost: Floats  # (J) g_j
+    utilization_cost: Floats  # (J) g_j; under Energy the replicas' watts take its place
     node_start_cost: Floats  # (J) per node that is on after a slot off
     cloud_cost: Floats  # (S) h_s
     cloud_request_cost: Floats  # (S) per request sent to the cloud
@@ -71,28 +34,43 @@ class Network:
     loaded_cost: float  # cl
     download_cost: float  # cd
 
-    compute_limit: float  # the 0.7 of (6)
-    model_memory_limit: float  # the 0.7 of (7)
-    total_memory_limit: float  # the 0.95 of (8)
-
     # The costs are watts, and count only after serving the demand and meeting the targets.
     energy: bool = False
-    shares_name: str = "the GPU shares"  # what the R kinds are, for messages
-
-    @property
-    def is_weighted_pools(self) -> bool:
-        """Whether the costs are weights and the nodes are pools, as the price search needs."""
-        return not (self.energy or self.cards.any())
-
-    @property
-    def is_papers(self) -> bool:
-        """Whether it is the paper's kind of problem, in which every model also has a cloud."""
-        return self.is_weighted_pools and not self.no_cloud.any()
 
     @property
     def is_ranked(self) -> bool:
         """Whether some goal ranks above the cost. Serving the demand always comes first."""
         return self.energy or bool(self.no_cloud.any())
+
+    @cached_property
+    def sunk(self) -> Bools:
+        """(J) the nodes whose cost is paid whether or not they are used."""
+        return self.always_on & self.energy
+
+    @cached_property
+    def on_price(self) -> Floats:
+        """(J) what a search charges for using a node."""
+        return self.node_on_cost * np.where(self.sunk, _ALWAYS_ON_PRICE, 1)
+
+    @cached_property
+    def start_price(self) -> Floats:
+        """(J) and for waking it."""
+        return self.node_start_cost * ~self.sunk
+
+    @cached_property
+    def fixed_cost(self) -> float:
+        """What every placement costs beyond those prices, at least."""
+        return float((self.node_on_cost - self.on_price).sum())
+
+    @cached_property
+    def rate_cost(self) -> Floats:
+        """(S, J) of a request a second, apart from any curve that is priced."""
+        return self.line_joules if self.energy else self.utilization_cost / self.node_rate
+
+    @cached_property
+    def curved(self) -> Bools:
+        """(S, J) the pairs whose cost is their power curve."""
+        return (self.curve_of >= 0) & self.energy
 
     def without_cloud(self, models: Bools) -> "Network":
         """The same, but what the edge does not take of those models' requests is unserved."""
@@ -106,8 +84,7 @@ class Network:
 
     def servable(self, demand: Floats) -> Floats:
         """Without the demand that reaches neither a node nor a cloud, which nothing could help."""
-        reached = (np.isfinite(self.edge_ms)[:, None, :] & self.allowed).any(axis=2)
-        return demand * (reached | ~self.no_cloud)
+        return demand * ((self.reach @ self.allowed.T) | ~self.no_cloud)
 
     def only_carrying(self) -> "Network":
         """The same, with one aim ahead of its nodes' costs: to carry all demand at the edge."""
@@ -117,45 +94,6 @@ class Network:
             target_ms=np.full(len(self.models), 1e12),
             node_start_cost=np.zeros(len(self.nodes)),
         )
-
-    @cached_property
-    def node_indexes(self) -> dict[str, int]:
-        return {name: j for j, name in enumerate(self.nodes)}
-
-    def memory_mb(self, limit: float) -> Floats:
-        """(J) within a limit, which only shared GPUs have: a replica may fill cards of its own."""
-        return np.where(self.unshared | (self.cards > 0), 1.0, limit) * self.node_memory_mb
-
-    @cached_property
-    def model_room_mb(self) -> Floats:
-        """(J) the GPU memory that models may take, by (7) and (8)."""
-        return self.memory_mb(min(self.model_memory_limit, self.total_memory_limit))
-
-    @cached_property
-    def total_room_mb(self) -> Floats:
-        """(J) the GPU memory that models and their requests' inputs may take, by (8)."""
-        return self.memory_mb(self.total_memory_limit)
-
-    @cached_property
-    def fits_memory(self) -> Bools:
-        """(S, J) whether a replica fits the empty node. It has no use for other replicas' cards."""
-        room = self.model_room_mb * self.replica_part
-        return self.model_memory_mb[:, None] <= room * (1 + ROUNDING)
-
-    @cached_property
-    def replica_part(self) -> Floats:
-        """(S, J) the part of a node's compute and memory that one replica can use."""
-        return np.where(self.cards > 0, self.replica_cards / np.maximum(self.cards, 1), 1.0)
-
-    @cached_property
-    def replica_requests(self) -> Floats:
-        """(S, J) the most requests that one replica can take in a slot, by (6) and (8)."""
-        compute = self.compute_limit * self.gops * self.replica_part
-        memory = self.total_room_mb * self.replica_part
-        room = np.stack([compute, np.maximum(memory - self.model_memory_mb[:, None], 0)])
-        each = np.stack([self.gop_per_request, self.input_mb])[:, :, None]
-        rates = np.divide(room, each, out=np.full_like(room, np.inf), where=each > 0)
-        return np.asarray(rates.min(axis=0) * self.slot_seconds)
 
 
 @dataclass(frozen=True)

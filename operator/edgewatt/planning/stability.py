@@ -1,60 +1,19 @@
-"""The rules against flapping, for any method that plans one slot at a time.
+"""The headroom, the look-ahead and the loss of a node, around any solver of one slot."""
 
-`node_rules` turns the minimum times and the cap into limits on one slot. `decide` adds the headroom
-and the look-ahead around a method's own solver.
-"""
-
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from edgewatt.capacity.arrays import Bools, Floats
 from edgewatt.planning.cost import compared
-from edgewatt.planning.packing import can_pack
-from edgewatt.planning.problem import Bools, Floats, History, Network, Policy, Problem, SlotPlan
-
-
-@dataclass(frozen=True, eq=False)
-class NodeRules:
-    """The limits on which nodes are on in one slot."""
-
-    stay_on: Bools  # (J) on, with or without a model
-    stay_off: Bools  # (J)
-    running: Bools  # (J) on in the last slot and still usable: the nodes that the cap counts
-    max_off: int  # at most this many of `running` go off
-
-    def keeping(self, nodes: Bools) -> "NodeRules":
-        return replace(self, stay_on=self.stay_on | nodes)
-
-    def cheapest_with(self, nodes: Bools, cost: Floats) -> Bools:
-        """`nodes`, and the cheapest others that the rules then need to be on."""
-        on = nodes | self.stay_on
-        leaving = np.flatnonzero(self.running & ~on)
-        too_many = len(leaving) - self.max_off
-        if too_many > 0:
-            on[leaving[np.argsort(cost[leaving], kind="stable")[:too_many]]] = True
-        return on
-
+from edgewatt.planning.node_loss import surviving
+from edgewatt.planning.node_rules import NodeRules, node_rules
+from edgewatt.planning.problem import History, Network, Policy, Problem, SlotPlan
 
 # Plans one slot's demand (I, S), which has its headroom already.
 SlotSolver = Callable[[Floats, History, NodeRules], SlotPlan]
-
-
-def node_rules(network: Network, policy: Policy, history: History) -> NodeRules:
-    """A node that allows no model is off whatever the policy says, and the cap ignores it."""
-    usable = np.asarray(network.allowed.any(axis=0))
-    running = history.node_on & usable
-    resting = usable & ~history.node_on & (history.slots_in_state < policy.min_off_slots)
-    if resting.any() and not can_pack(network, usable & ~resting):
-        resting = _spared(network, usable, resting, history)
-    cap = policy.max_off_per_slot
-    return NodeRules(
-        stay_on=running & (history.slots_in_state < policy.min_on_slots),
-        stay_off=~usable | resting,
-        running=running,
-        max_off=len(usable) if cap is None else cap,
-    )
 
 
 def decide(
@@ -96,13 +55,22 @@ def decide(
     return plan
 
 
+def in_turn(
+    problem: Problem, plan_slot: Callable[[Problem, History], SlotPlan]
+) -> Iterator[SlotPlan]:
+    """Every slot from an empty network, each given the one before and the forecast from it on."""
+    history = History.empty(problem.network)
+    for t in range(len(problem.demand)):
+        plan = plan_slot(replace(problem, demand=problem.demand[t:]), history)
+        history = history.after(plan.placement)
+        yield plan
+
+
 def _lacks(plan: SlotPlan) -> list[float]:
     return [*plan.shortfall[:1], 0 if plan.vital is None else int(plan.vital.sum())]
 
 
 def _surviving(network: Network, solve: SlotSolver) -> SlotSolver:
-    from edgewatt.planning.node_loss import surviving
-
     def solve_surviving(demand: Floats, history: History, rules: NodeRules) -> SlotPlan:
         return surviving(network, demand, history, rules, solve(demand, history, rules))
 
@@ -111,16 +79,6 @@ def _surviving(network: Network, solve: SlotSolver) -> SlotSolver:
 
 def _shortfall(plans: list[SlotPlan]) -> list[float]:
     return [sum(each) for each in zip(*(plan.shortfall for plan in plans), strict=True)]
-
-
-def _spared(network: Network, usable: Bools, resting: Bools, history: History) -> Bools:
-    """The resting nodes that a plan can do without. Those that have rested longest yield first."""
-    spared = np.zeros_like(resting)
-    for node in np.argsort(history.slots_in_state, kind="stable"):
-        if resting[node]:
-            spared[node] = True
-            spared[node] = can_pack(network, usable & ~spared)
-    return spared
 
 
 def _worth_waiting(network: Network, policy: Policy) -> Floats:

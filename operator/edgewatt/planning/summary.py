@@ -1,12 +1,14 @@
 """What a run of any method adds up to, measured on the forecast itself and not its headroom."""
 
-from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from edgewatt.planning.cost import CostTerms, Score, score, watts_when_on
-from edgewatt.planning.problem import Floats, History, Network, Problem, SlotPlan, relative_gap
+from edgewatt.capacity.arrays import Floats
+from edgewatt.capacity.saving import baseline_replicas, saved_by_filling
+from edgewatt.planning.cost import CostTerms, Score, score
+from edgewatt.planning.problem import History, Network, Problem, SlotPlan, relative_gap
 
 # A plan that sits exactly on a latency target is over it by the solver's rounding half the time.
 LATENCY_TOLERANCE_MS = 1e-3
@@ -25,7 +27,8 @@ class Summary:
     scores: tuple[Score, ...]
     cost: CostTerms
     slot_joules: Floats  # (T) estimated, with idle nodes powered off
-    all_on_joules: float  # the same load with every node left on
+    all_on_joules: float  # the same load with every node left on, and spread over every card
+    filling_joules: float  # the part of the difference that takes no power-off
     node_slots_on: int
     model_loads: int
     node_switches: int
@@ -40,6 +43,16 @@ class Summary:
         return float(self.slot_joules.sum())
 
 
+def over_forecast(
+    problem: Problem, plan_slots: Callable[[Problem], Iterable[SlotPlan]]
+) -> Iterator[SlotPlan]:
+    """As in the operator, no method is shown the demand that reaches nothing. It is unserved."""
+    servable = replace(problem, demand=problem.network.servable(problem.demand))
+    for plan, unreached in zip(plan_slots(servable), servable.demand < problem.demand, strict=True):
+        rest = plan.placement.cloud_share + unreached
+        yield replace(plan, placement=replace(plan.placement, cloud_share=rest))
+
+
 def summarize(problem: Problem, plans: Sequence[SlotPlan]) -> Summary:
     """Score one plan for each slot of `problem`, from the paper's empty start."""
     network, history = problem.network, History.empty(problem.network)
@@ -49,19 +62,25 @@ def summarize(problem: Problem, plans: Sequence[SlotPlan]) -> Summary:
         history = history.after(plan.placement)
 
     on = np.array([plan.placement.node_on for plan in plans])
-    utilization = np.array([slot.utilization for slot in scores])
-    joules = watts_when_on(network, utilization) * network.slot_seconds
+    idle = (on | network.always_on) @ network.idle_watts
+    busy = np.array([slot.replica_watts.sum() for slot in scores])
     # Only `objective: Energy` knows what a boot, or a request in the cloud, takes.
     watts = np.array([[slot.cost.node_start, slot.cost.cloud] for slot in scores]) * network.energy
-    boots, cloud = watts.T * network.slot_seconds
+    boots, cloud = watts.T
+    filling = sum(
+        _saved_by_filling(network, *slot)
+        for slot in zip(problem.demand, plans, scores, strict=True)
+    )
+    all_on = (network.idle_watts.sum() + busy + cloud).sum() + filling
     requests = float(problem.demand.sum())
     to_cloud = sum(float(slot.cloud_requests.sum()) for slot in scores)
     return Summary(
         plans=tuple(plans),
         scores=tuple(scores),
         cost=CostTerms(*np.sum([astuple(slot.cost) for slot in scores], axis=0).tolist()),
-        slot_joules=(joules * on).sum(axis=1) + boots + cloud,
-        all_on_joules=float(joules.sum() + cloud.sum()),
+        slot_joules=(idle + busy + boots + cloud) * network.slot_seconds,
+        all_on_joules=float(all_on * network.slot_seconds),
+        filling_joules=filling * network.slot_seconds,
         node_slots_on=int(on.sum()),
         model_loads=sum(slot.model_loads for slot in scores),
         node_switches=sum(slot.node_switches for slot in scores),
@@ -71,6 +90,12 @@ def summarize(problem: Problem, plans: Sequence[SlotPlan]) -> Summary:
         seconds=sum(plan.seconds for plan in plans),
         gap=_gap(plans),
     )
+
+
+def _saved_by_filling(network: Network, demand: Floats, plan: SlotPlan, scored: Score) -> float:
+    baseline = baseline_replicas(network, plan.placement.replicas)
+    rates = demand * (1 - plan.placement.cloud_share) / network.slot_seconds
+    return float(saved_by_filling(network, baseline, rates, scored.replica_watts).sum())
 
 
 def late_models(network: Network, slot: Score) -> int:

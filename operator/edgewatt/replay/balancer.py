@@ -5,8 +5,9 @@ It knows every replica's load at once, which flatters any real one.
 
 import numpy as np
 
-from edgewatt.planning.balance import Links, balanced, overflow
-from edgewatt.planning.problem import Bools, Floats, Ints, Network
+from edgewatt.capacity.arrays import Bools, Floats, Ints
+from edgewatt.capacity.split import Links, balanced, overflow
+from edgewatt.planning.problem import Network
 from edgewatt.simulation.outcome import Split
 
 _ALL_BUT_FULL = 0.999
@@ -23,15 +24,15 @@ class NearestWithRoom:
         network = self._network
         if ready.tobytes() != self._ready:
             self._connect(ready)
-        links = self._links.under(network, rates * network.slot_seconds)
+        links = self._links.under(rates)
         share = np.zeros(len(links.route))
-        left: Floats = np.ones(len(links.work))
-        room = np.full(len(links.gops), network.compute_limit)
+        left: Floats = np.ones(len(links.demand))
+        room = np.full(len(links.route), network.compute_limit)
         for turn in self._turns:
             offered = left[links.route] * turn
             asked = links.use(offered)
             taken = np.minimum(room, asked)
-            share += offered * np.where(taken < asked, taken / (asked + 1e-300), 1)[links.compute]
+            share += offered * np.where(taken < asked, taken / (asked + 1e-300), 1)
             room, left = room - taken, 1 - np.bincount(links.route, share, len(left)).astype(float)
             if left[links.route].max() < 1e-9:
                 break
@@ -40,10 +41,9 @@ class NearestWithRoom:
                 share += left[links.route] * self._turns[0]
                 share = balanced(links, share, network.compute_limit)
                 share -= overflow(links, share, _ALL_BUT_FULL, self._has_cloud)
-        table = np.zeros((len(left), len(network.nodes)))
-        table[links.route, links.node] = share
-        to_cloud = np.maximum(1 - table.sum(axis=1), 0) * self._has_cloud
-        return Split(table.reshape(*rates.shape, -1), to_cloud.reshape(rates.shape))
+        table = links.table(network, share)
+        to_cloud = np.maximum(1 - table.sum(axis=2), 0) * self._has_cloud.reshape(rates.shape)
+        return Split(table, to_cloud)
 
     def _connect(self, ready: Ints) -> None:
         self._ready, self._links = ready.tobytes(), Links.of(self._network, ready)

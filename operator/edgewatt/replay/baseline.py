@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from edgewatt.capacity.arrays import Bools, Ints
+from edgewatt.core.attempts import pair_counts
 from edgewatt.core.plan import Grants
-from edgewatt.core.schedule.attempts import pair_counts
 from edgewatt.core.steps import Shrink, Start
 from edgewatt.core.terms import Pair
-from edgewatt.planning.problem import Bools, Ints
 from edgewatt.replay.balancer import NearestWithRoom
 from edgewatt.simulation.cluster import Cluster
 from edgewatt.simulation.tenant import Tenant
@@ -54,7 +54,7 @@ class Baseline:
 
     def power(self, on: Bools) -> None:
         """One that is still shutting down is woken by a later call."""
-        self.powered = on.copy()
+        self.powered = on = on | self.network.always_on
         for machine, wanted in zip(self._machines, on.tolist(), strict=True):
             if machine.on != wanted and not machine.stopping:
                 machine.request(wanted, self.cluster.now)

@@ -6,9 +6,9 @@ import numpy as np
 
 from edgewatt.api.spec import Spec
 from edgewatt.api.to_problem import to_network
-from edgewatt.core.traffic import TOLERANCE
+from edgewatt.capacity.arrays import Bools, Floats
+from edgewatt.capacity.split import TOLERANCE
 from edgewatt.planning.cost import CostTerms
-from edgewatt.planning.problem import Bools, Floats
 from edgewatt.simulation.ledger import Ledger
 from edgewatt.simulation.outcome import Fates
 

@@ -8,9 +8,8 @@ from collections import deque
 
 import numpy as np
 
-from edgewatt.planning.cost import watts_when_on
-from edgewatt.planning.filling import compute_of, fitting
-from edgewatt.planning.problem import Bools, Floats, Ints
+from edgewatt.capacity.arrays import Bools, Floats, Ints
+from edgewatt.capacity.growing import best_place
 from edgewatt.replay.baseline import Baseline
 from edgewatt.simulation.cluster import UNNEEDED_SECONDS, Cluster
 from edgewatt.simulation.tenant import Tenant
@@ -47,9 +46,16 @@ class Reactive(Baseline):
         super().__init__(cluster, tenant)
         network = self.network
         self._measured, self._floor, self._target = measured, floor, target
-        self._base = np.asarray(floor.any(axis=0))
-        watts = watts_when_on(network, np.full(len(network.nodes), target))
-        self._rank = (watts / network.gops).argsort(kind="stable").argsort()
+        self._base = np.asarray(floor.any(axis=0)) | network.always_on
+        # Each model prefers the nodes on which a request of its own takes the fewest joules.
+        full = network.most_replicas
+        rates = target * network.device_rate(full)
+        alone = (np.arange(len(full)) == s for s in range(len(full)))
+        busy = sum(
+            network.replica_watts(full * own[:, None], rates * own[:, None]) for own in alone
+        )
+        joules = (network.idle_watts * ~network.always_on + busy) / rates
+        self._rank = joules.round(9).argsort(kind="stable").argsort()
         self._wanted = floor.sum(axis=1)
         self._pace = Pace()
         self._added_at = -math.inf
@@ -61,43 +67,44 @@ class Reactive(Baseline):
         network, now = self.network, self.cluster.now
         self.due = self._measured.next_news(now)
         requests = np.nan_to_num(self._measured.live(now)).sum(axis=0)
-        work, ready = requests * network.gop_per_request / network.slot_seconds, self.ready
-        self._wanted = self._pace.next_count(self._wanted, self._advice(work, ready), now)
+        rates, ready = requests / network.slot_seconds, self.ready
+        self._wanted = self._pace.next_count(self._wanted, self._advice(rates, ready), now)
         replicas, on, up = self.replicas.copy(), self.powered.copy(), self.up
-        self._scale_in(replicas, ready, work)
+        self._scale_in(replicas, ready, rates)
         self._remove_nodes(replicas, on, up, now)
         self._scale_out(replicas, on, up & on, now)
         self.scale(replicas)
         self.power(on)
 
-    def _utilization(self, work: Floats, replicas: Ints) -> Floats:
+    def _utilization(self, rates: Floats, replicas: Ints) -> Floats:
         """(S) of the GPUs that each model's pods run on. It is not cut off at 100%."""
-        compute = compute_of(self.network, replicas)
-        total = np.maximum(compute.sum(axis=1), 1e-9)
-        own = compute * (work / total)[:, None]
-        beside = np.where(self.network.cards > 0, own, own.sum(axis=0)) * (replicas > 0)
-        return np.asarray(beside.sum(axis=1) / total)
+        network = self.network
+        capacity = network.device_rate(replicas)
+        part = capacity / np.maximum(capacity.sum(axis=1, keepdims=True), 1e-300)
+        return np.asarray((network.pressure(replicas, part * rates[:, None]) * part).sum(axis=1))
 
-    def _advice(self, work: Floats, ready: Ints) -> Ints:
+    def _advice(self, rates: Floats, ready: Ints) -> Ints:
         """Pods that are not Ready count as idle, and cannot turn a rise into a fall."""
         count, wanted = ready.sum(axis=1), self._wanted
-        ratio = self._utilization(work, ready) / self._target
+        ratio = self._utilization(rates, ready) / self._target
         outside = (ratio * count > (1 + TOLERANCE) * wanted) | (ratio < 1 - TOLERANCE)
         advice = np.where(outside & (count > 0), np.ceil(ratio * count - 1e-9), wanted)
         most = self.network.most_replicas.sum(axis=1)
         return np.asarray(np.maximum(np.minimum(advice, most), self._floor.sum(axis=1)), np.int64)
 
-    def _scale_in(self, replicas: Ints, ready: Ints, work: Floats) -> None:
+    def _scale_in(self, replicas: Ints, ready: Ints, rates: Floats) -> None:
         """On unequal nodes the HPA would flap, so no pod goes if the rest would pass the target."""
         for s in np.flatnonzero(replicas.sum(axis=1) > self._wanted).tolist():
             while replicas[s].sum() > self._wanted[s]:
                 pinned, serving = replicas[s] <= self._floor[s], replicas[s] <= ready[s]
-                j = np.lexsort((self._fullness(replicas), -self._rank, serving, self._base, pinned))
+                j = np.lexsort(
+                    (self._fullness(replicas), -self._rank[s], serving, self._base, pinned)
+                )
                 replicas[s, j[0]] -= 1
-                if self._utilization(work, replicas)[s] > self._target:
+                if self._utilization(rates, replicas)[s] > self._target:
                     replicas[s, j[0]] += 1
                     self._wanted = np.where(
-                        np.arange(len(work)) == s, replicas[s].sum(), self._wanted
+                        np.arange(len(rates)) == s, replicas[s].sum(), self._wanted
                     )
 
     def _scale_out(self, replicas: Ints, on: Bools, up: Bools, now: float) -> None:
@@ -105,9 +112,9 @@ class Reactive(Baseline):
         lacking, promised = self._wanted - replicas.sum(axis=1), replicas.copy()
         for turn in range(lacking.max()):
             for s in np.flatnonzero(lacking > turn).tolist():
-                fits = fitting(self.network, promised)[s]
-                j = np.lexsort((-self._fullness(promised), self._rank, ~on, ~up, ~fits))[0]
-                if fits[j]:
+                own, fullest = (np.arange(len(lacking)) == s)[:, None], self._fullness(promised)
+                if place := best_place(self.network, promised, own, up, on, -self._rank, fullest):
+                    j = place[1]
                     promised[s, j] += 1
                     replicas[s, j] += up[j]
                     if not on[j]:
@@ -129,7 +136,7 @@ class Reactive(Baseline):
     def _fit_on(self, nodes: Bools, replicas: Ints, pods: Ints) -> bool:
         moved = replicas.copy()
         for s in np.repeat(np.arange(len(pods)), pods).tolist():
-            if not (fits := fitting(self.network, moved)[s] & nodes).any():
+            if not (fits := self.network.fitting(moved)[s] & nodes).any():
                 return False
             moved[s, fits.argmax()] += 1
         return True
@@ -138,6 +145,6 @@ class Reactive(Baseline):
         """(J) of its GPU shares; or of its memory, where shares have no limit."""
         network = self.network
         shares = (network.share_need[0] * replicas).sum(axis=0) / network.share_room[0].clip(1)
-        memory = network.model_memory_mb @ replicas / network.model_room_mb
+        memory = 1 - network.free_memory_mb(replicas) / network.model_room_mb
         found = np.where(np.isfinite(network.share_room[0]), shares, memory)
         return np.asarray(np.maximum(found, 1e-9 * replicas.any(axis=0)))

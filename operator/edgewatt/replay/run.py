@@ -8,17 +8,16 @@ from functools import cached_property
 
 import numpy as np
 
-from edgewatt.api.capacity import gop_per_request
 from edgewatt.api.spec import Spec
 from edgewatt.api.timing import Timing
 from edgewatt.api.to_problem import to_network, to_policy
+from edgewatt.capacity.arrays import Floats
 from edgewatt.core.schedule.slots import Slot
-from edgewatt.core.schedule.solves import Solution, Solve
+from edgewatt.core.solves import Solution, Solve
 from edgewatt.core.terms import Why
 from edgewatt.forecast.backtest import backtest
 from edgewatt.forecast.table import Table
-from edgewatt.planning import methods
-from edgewatt.planning.problem import Floats, Problem
+from edgewatt.planning.problem import Problem
 from edgewatt.replay import static
 from edgewatt.replay.baseline import Baseline
 from edgewatt.replay.figures import Figures, figures
@@ -30,6 +29,7 @@ from edgewatt.simulation.operator import Setup, real_planner
 from edgewatt.simulation.simulation import Simulation, machines_for
 from edgewatt.simulation.tenant import Tenant
 from edgewatt.simulation.trace import Trace, TracedDemand
+from edgewatt.solver import methods
 
 STATIC, REACTIVE = "static", "reactive"
 USUAL_TARGET = 0.7
@@ -150,7 +150,7 @@ def _bursts(replay: Replay) -> Floats:
     if trace.step_seconds >= slot:
         return trace.requests[:0]
     steps = trace.requests[math.ceil(replay.warm_up * slot / trace.step_seconds) :]
-    work = steps.sum(axis=1) * gop_per_request(replay.spec)
+    work = steps.sum(axis=1) * to_network(replay.spec).work
     busiest = np.argsort(-np.column_stack([work, work.sum(axis=1)]), axis=0)[:BURSTS]
     return np.asarray(steps[np.unique(busiest)] * slot / trace.step_seconds)
 

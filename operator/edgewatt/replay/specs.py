@@ -1,14 +1,25 @@
 """A user's spec, as a replay applies it."""
 
+from collections.abc import Iterable
 from datetime import UTC, datetime
+from itertools import compress
 
 from edgewatt.api.base import as_mapping
-from edgewatt.api.spec import Forecast, Model, PrometheusForecast, Spec
+from edgewatt.api.patch import patched
+from edgewatt.api.spec import (
+    Capacity,
+    EdgeNode,
+    Forecast,
+    Model,
+    PrometheusForecast,
+    Recorded,
+    Spec,
+)
+from edgewatt.api.to_problem import to_network
 
 # Every replay runs on this clock, whatever its dates. Nothing in it knows a date or a time of day.
 ORIGIN = 2e9
 _LONGEST_HISTORY = 1e9
-_NODE_RULES = ("nodeSelector", "affinity")  # the simulated Nodes have no labels
 
 
 def replayable(spec: Spec, quantile: float | None = None, aim: float | None = None) -> Spec:
@@ -16,6 +27,7 @@ def replayable(spec: Spec, quantile: float | None = None, aim: float | None = No
     source = spec.forecast.prometheus or PrometheusForecast(query="trace")
     chosen = {"quantile": quantile, "max_overloaded_share": aim}
     source = source.model_copy(update={name: value for name, value in chosen.items() if value})
+    network = to_network(spec)
     slots = _LONGEST_HISTORY // spec.slot_seconds
     start = datetime.fromtimestamp(ORIGIN - slots * spec.slot_seconds, UTC)
     return spec.model_copy(
@@ -24,7 +36,11 @@ def replayable(spec: Spec, quantile: float | None = None, aim: float | None = No
             "suspend": False,
             "idle_nodes": "PowerOff",
             "forecast": Forecast(start=start, prometheus=source),
-            "models": [_anywhere(model) for model in spec.models],
+            "models": [_selecting(model) for model in spec.models],
+            "edge_nodes": [
+                _labelled(node, compress(network.models, network.allowed[:, j]))
+                for j, node in enumerate(spec.edge_nodes)
+            ],
         }
     )
 
@@ -35,9 +51,22 @@ def knowing(spec: Spec) -> Spec:
     return spec.model_copy(update={"forecast": forecast})
 
 
-def _anywhere(model: Model) -> Model:
-    pod = as_mapping(model.template.get("spec"))
-    if not any(key in pod for key in _NODE_RULES):
-        return model
-    kept = {key: value for key, value in pod.items() if key not in _NODE_RULES}
-    return model.model_copy(update={"template": model.template | {"spec": kept}})
+def _labelled(node: EdgeNode, models: Iterable[str]) -> EdgeNode:
+    """A simulated Node has a label for each model that may run there, in place of its own."""
+    update = {"labels": dict.fromkeys(models, ""), "taints": None}
+    recorded = (node.recorded or Recorded()).model_copy(update=update)
+    return node.model_copy(update={"recorded": recorded})
+
+
+def _selecting(model: Model) -> Model:
+    rules = {"spec": {"nodeSelector": {"$patch": "replace", model.name: ""}, "affinity": None}}
+
+    def of(entry: Capacity) -> Capacity:
+        patch = entry.template_patch or {}
+        pod = as_mapping(patch.get("spec")) | rules["spec"]
+        return entry.model_copy(update={"template_patch": patch | {"spec": pod}})
+
+    capacity = model.capacity and list(map(of, model.capacity))
+    return model.model_copy(
+        update={"template": patched(model.template, rules), "capacity": capacity}
+    )

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgewatt.planning.one_step import plan_slot
-from edgewatt.planning.problem import Floats, History, Ints, Network, Policy, Problem
-from edgewatt.planning.stability import node_rules
+from edgewatt.capacity.arrays import Floats, Ints
+from edgewatt.paper.planner import one_step
+from edgewatt.planning.node_rules import node_rules
+from edgewatt.planning.problem import History, Network, Policy, Problem
 from edgewatt.planning.window_search.program import SlotProgram
 from edgewatt.planning.window_search.scenarios import best_for_all, to_be_served
 from edgewatt.replay.balancer import NearestWithRoom
@@ -22,7 +23,7 @@ _UNSERVED_PRICE = 1000  # of a slot's whole demand, in fleets
 def fewest_watts_for(network: Network, demand: Floats) -> Ints:
     """(S, J) for one slot's demand."""
     problem = Problem(network.only_carrying(), demand[None])
-    return plan_slot(problem, History.empty(network)).placement.replicas
+    return one_step.plan_slot(problem, History.empty(network)).placement.replicas
 
 
 def for_the_peak(network: Network, slots: Floats, bursts: Floats) -> Ints:
@@ -32,7 +33,7 @@ def for_the_peak(network: Network, slots: Floats, bursts: Floats) -> Ints:
     that it must carry, until no other is past the limit.
     """
     demand = np.concatenate([slots, bursts * network.compute_limit])
-    peaks = [int((demand.sum(axis=1) @ network.gop_per_request).argmax())]
+    peaks = [int((demand.sum(axis=1) @ network.work).argmax())]
     balancer = NearestWithRoom(network, np.zeros(len(network.models), bool))
     while True:
         replicas = _carrying(network.only_carrying(), [slots.mean(axis=0), *demand[peaks]])
@@ -51,9 +52,13 @@ def _carrying(network: Network, demands: Sequence[Floats]) -> Ints:
     """The watts are those under the first demand."""
     history = History.empty(network)
     rules = node_rules(network, Policy(), history)
-    programs = [SlotProgram(network, demand, history, rules) for demand in demands]
+    unpriced = replace(network, curve_of=np.full_like(network.curve_of, -1))
+    programs = [
+        SlotProgram(unpriced if number else network, demand, history, rules)
+        for number, demand in enumerate(demands)
+    ]
     first, price = programs[0], network.peak_watts.sum() * _UNSERVED_PRICE
     usual, *peaks = (to_be_served(program, price) for program in programs)
     cases = [replace(usual, cost=usual.cost + first.matrix.cost), *peaks]
     start = first.point(fewest_watts_for(network, np.max(demands, axis=0)))
-    return first.placement(best_for_all(cases, [start], BRANCHES, GAP)[0]).replicas
+    return first.placement(best_for_all(cases, [start], first.decisions, BRANCHES, GAP)[0]).replicas

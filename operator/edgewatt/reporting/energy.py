@@ -8,9 +8,14 @@ class Draw(NamedTuple):
     """One node's figures: watts at an instant, or joules over time."""
 
     used: float = 0.0
-    all_on: float = 0.0  # had the node been left on
-    saved: float = 0.0  # only while it is confirmed off
+    all_on: float = 0.0  # had the node been left on, with a replica on every card
+    saved: float = 0.0  # by its empty cards, and its idle power while it is confirmed off
     savable: float = 0.0  # what powering it off would save, while it idles
+
+    def with_filling(self, saving: float, imagined: bool) -> "Draw":
+        """With its part of what is saved by leaving cards empty."""
+        kind = "savable" if imagined else "saved"
+        return self._replace(all_on=self.all_on + saving, **{kind: getattr(self, kind) + saving})
 
     def after(self, watts: "Draw", seconds: float) -> "Draw":
         return Draw(*(j + w * seconds for j, w in zip(self, watts, strict=True)))

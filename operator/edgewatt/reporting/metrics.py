@@ -49,6 +49,7 @@ FAMILIES: dict[str, tuple[tuple[str, ...], str]] = {
     "late_slots_total": ((), "Slots that began before their placement was computed."),
     "nodes": ((), "Edge nodes in the plan."),
     "nodes_on": ((), "Edge nodes that this slot's placement has on."),
+    "filling_saved_power_watts": ((), "The part of the saving that comes from empty cards."),
     "objective": (("term",), "This slot's cost by term: watts under Energy, else weights."),
     "solve_duration_seconds": ((), "The time that the planner took for this slot."),
     "solve_gap_ratio": ((), "This slot's cost is proven to be within this of the optimum."),
@@ -66,12 +67,15 @@ FAMILIES: dict[str, tuple[tuple[str, ...], str]] = {
     "node_watts_assumed": (_NODE, "1 if the node's estimates rest on typical figures."),
     "node_measured_power_watts": (_NODE, "The node's power by the plan's power query."),
     "node_power_watts": (_NODE, "Estimated power. A node that is only cordoned draws idle power."),
-    "node_all_on_power_watts": (_NODE, "Estimated power had the node been left on."),
-    "node_saved_power_watts": (_NODE, "Estimated idle power of a node that is confirmed off."),
+    "node_all_on_power_watts": (_NODE, "Estimated power had it been on, with every card in use."),
+    "node_saved_power_watts": (_NODE, "Estimated power saved by empty cards, and while off."),
     "node_savable_power_watts": (_NODE, "Estimated idle power that powering off would save."),
     "node_energy_joules_total": (_NODE, "Estimated energy used."),
-    "node_all_on_energy_joules_total": (_NODE, "Estimated energy had the node been left on."),
-    "node_saved_energy_joules_total": (_NODE, "Estimated energy saved while confirmed off."),
+    "node_all_on_energy_joules_total": (_NODE, "Estimated energy had it been on and in use."),
+    "node_saved_energy_joules_total": (
+        _NODE,
+        "Estimated energy saved by empty cards, and while off.",
+    ),
     "node_savable_energy_joules_total": (_NODE, "Estimated energy that powering off would save."),
     "model_latency_seconds": (_MODEL, "Planned mean network latency; absent without demand."),
     "model_target_latency_seconds": (_MODEL, "The target for mean network latency."),
@@ -103,6 +107,7 @@ def samples(plan: PlanMetrics, now: float) -> Iterator[Sample]:
     yield "forecast_error_ratio", (), report.forecast_error
     yield "nodes", (), len(status.nodes)
     yield "nodes_on", (), sum(node.planned for node in status.nodes)
+    yield "filling_saved_power_watts", (), status.summary.filling_watts if status.summary else None
     for condition in status.conditions:
         yield "plan_condition", (condition.type, condition.reason), condition.status == "True"
     if status.slot:

@@ -38,12 +38,25 @@ def _far_off(plan: Plan, status: Status) -> Iterator[tuple[str, str, str]]:
     """Each with its subject, the field, and what is amiss."""
     for j, (edge, node) in enumerate(zip(plan.spec.edge_nodes, status.nodes, strict=True)):
         if found := _of_power(edge, node, plan.network.idle_watts[j]):
-            yield f"node {node.name}", f"spec.edgeNodes[{j}].{found[0]}", found[1]
+            above_idle = (node.measured_watts or 0) >= plan.network.idle_watts[j]
+            curve = _curve_on(plan, node) if above_idle else None
+            yield f"node {node.name}", curve or f"spec.edgeNodes[{j}].{found[0]}", found[1]
     use = {node.name: node.utilization for node in status.nodes}
     for s, (model, state) in enumerate(zip(plan.spec.models, status.models, strict=True)):
         busy = sum(use.get(name, 0) * part for name, part in state.routed.items()) >= _BUSY
         if found := _of_latency(f"spec.models[{s}]", model, state, busy):
             yield f"model {model.name}", *found
+
+
+def _curve_on(plan: Plan, node: NodeStatus) -> str | None:
+    """The field of the power curve that adds the most to a replica there, if any has one."""
+    curves = [
+        (max(point.watts for point in entry.power), s, (model.capacity or []).index(entry))
+        for s, model in enumerate(plan.spec.models)
+        if model.name in node.running
+        if (entry := plan.variants.on[node.name][model.name].entry) and entry.power
+    ]
+    return "spec.models[{1}].capacity[{2}].power".format(*max(curves)) if curves else None
 
 
 def _of_power(edge: EdgeNode, node: NodeStatus, idle_watts: float) -> tuple[str, str] | None:

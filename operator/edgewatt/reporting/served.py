@@ -4,23 +4,31 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
+from edgewatt.capacity.arrays import Floats, Ints
+from edgewatt.capacity.saving import saved_by_filling
+from edgewatt.capacity.split import TOLERANCE
+from edgewatt.core.attempts import pair_counts
 from edgewatt.core.decision import Decision
 from edgewatt.core.desired import rates_of
 from edgewatt.core.rollout.weights import route_weights
-from edgewatt.core.terms import CLOUD, Pair
-from edgewatt.core.traffic import TOLERANCE, Traffic
+from edgewatt.core.terms import CLOUD, Counts, Pair
+from edgewatt.core.traffic import Traffic
 
 
 @dataclass(frozen=True, eq=False)
 class Served:
     traffic: Traffic  # under live demand, where that is known
     tolerated: float  # the use of compute that is no overload
+    running: Counts  # the replicas that hold their cards
 
     @staticmethod
     def after(decision: Decision, published: bool) -> "Served":
         """`published` says whether the decision's own weights were. A preview's are imagined."""
         traffic, routing, assessed = decision.traffic, decision.routing, decision.assessed
         plan, live = decision.plan, decision.desired.live
+        running = decision.desired.counts if plan.preview else assessed.counts
         if plan.preview:
             traffic = replace(traffic, counts=decision.desired.counts)
             routing = route_weights(assessed, decision.desired, traffic, traffic.counts)
@@ -31,14 +39,51 @@ class Served:
                 plan.tolerated,
             )
         if routing and (published or plan.preview):
-            return Served(replace(traffic, shares=routing.shares), tolerated)
+            return Served(replace(traffic, shares=routing.shares), tolerated, running)
         up = {Pair(assessed.heirs.get(p.model, p.model), p.node) for p in assessed.serving}
         up |= assessed.answering
         shares = {
             route: {node: share for node, share in split.items() if (route[1], node) in up}
             for route, split in traffic.shares.items()
         }
-        return Served(replace(traffic, shares=shares), tolerated)
+        return Served(replace(traffic, shares=shares), tolerated, running)
+
+    @cached_property
+    def rates(self) -> Floats:
+        """(S, J) the requests a second that each pair is sent."""
+        network = self.traffic.plan.network
+        table = np.zeros(network.rate.shape)
+        for pair, rate in self.traffic.requests_to.items():
+            if pair in self.traffic.plan:
+                table[network.model_indexes[pair.model], network.node_indexes[pair.node]] = rate
+        return table
+
+    @cached_property
+    def ready(self) -> Ints:
+        """(S, J) A renamed model's requests are answered by replicas that have its old name."""
+        return np.maximum(
+            pair_counts(self.traffic.plan.network, self.traffic.counts), self.rates > 0
+        )
+
+    @cached_property
+    def replica_watts(self) -> Floats:
+        """(S, J)"""
+        network = self.traffic.plan.network
+        return network.replica_watts(self.ready, self.rates, pair_counts(network, self.running))
+
+    def saved_by_filling(self, baseline: Counts) -> Floats:
+        """(J) watts, beside that placement. Requests that no replica answers are left out."""
+        traffic, network = self.traffic, self.traffic.plan.network
+        if not baseline:
+            return np.zeros(len(network.nodes))
+        rates = [
+            traffic.rates.get(route, 0)
+            * sum(part for node, part in traffic.shares.get(route, {}).items() if node != CLOUD)
+            for route in traffic.plan.routes
+        ]
+        answered = np.reshape(rates, (len(network.stations), -1))
+        replicas = pair_counts(network, baseline) * self.ready.any(axis=1, keepdims=True)
+        return saved_by_filling(network, replicas, answered, self.replica_watts)
 
     @cached_property
     def parts(self) -> dict[str, dict[str, float]]:

@@ -2,15 +2,13 @@
 
 from collections import defaultdict
 
-import numpy as np
-
 from edgewatt.api.base import timestamp
+from edgewatt.api.capacity import inferred_on
 from edgewatt.api.spec import Model
 from edgewatt.api.status import Condition, ModelStatus, NodeStatus, SlotStatus, Status, Summary
 from edgewatt.api.template import lacks_probe, model_template
 from edgewatt.core.decision import Decision
-from edgewatt.core.terms import CLOUD, Counts
-from edgewatt.planning.cost import watts_when_on
+from edgewatt.core.terms import CLOUD, Counts, Pair
 from edgewatt.reporting.energy import Draw
 from edgewatt.reporting.feedback import Feedback, Measured
 from edgewatt.reporting.metrics import Report
@@ -28,6 +26,9 @@ def report(
 ) -> Report:
     plan, desired, outlook = decision.plan, decision.desired, decision.outlook
     nodes, watts = _nodes(decision, served, feedback.measured)
+    filling = served.saved_by_filling({} if desired.hold else desired.estimate.baseline).tolist()
+    for name, saving in zip(plan.network.nodes, filling, strict=True):
+        watts[name] = watts[name].with_filling(saving, imagined=plan.preview)
     up = [min(n, decision.assessed.replica(p).up_to_date) for p, n in desired.counts.items()]
     status = Status(
         observed_generation=generation,
@@ -39,6 +40,7 @@ def report(
             estimated_watts=round(sum(draw.used for draw in watts.values()), 1),
             saved_watts=round(sum(draw.saved for draw in watts.values()), 1),
             savable_watts=round(sum(draw.savable for draw in watts.values()), 1),
+            filling_watts=round(sum(filling), 1) if plan.network.curves else None,
         ),
         nodes=nodes,
         models=[_model(decision, served, feedback.measured, model) for model in plan.spec.models],
@@ -68,11 +70,9 @@ def _nodes(
     for pair in sorted(decision.assessed.running):
         running[pair.node].append(pair.model)
 
-    utilization = [served.traffic.utilization(name) for name in network.nodes]
-    idle, busy = (
-        network.idle_watts.tolist(),
-        watts_when_on(network, np.minimum(utilization, 1)).tolist(),
-    )
+    utilization = network.utilization(served.rates).tolist()
+    idle = network.idle_watts.tolist()
+    busy = (network.idle_watts + served.replica_watts.sum(axis=0)).tolist()
     nodes, watts = [], {}
     for j, (name, edge) in enumerate(decision.assessed.nodes.items()):
         state, why = node_state(decision, edge, planned[name], running[name], utilization[j])
@@ -121,13 +121,18 @@ def _slot(decision: Decision) -> SlotStatus | None:
 
 
 def _model(decision: Decision, served: Served, measured: Measured, model: Model) -> ModelStatus:
-    desired, assessed, name = decision.desired, decision.assessed, model.name
+    plan, desired, assessed, name = decision.plan, decision.desired, decision.assessed, model.name
     inference = server_ms(model)
     known = bool(desired.rates or desired.estimate.cost)
     parts = {node: round(part, 4) for node, part in sorted(served.parts[name].items()) if part}
+    nodes = sorted(pair.node for pair in desired.pairs if pair.model == name)
+    entries = {n: plan.variants.on[n][name].entry for n in nodes if Pair(name, n) in plan}
     return ModelStatus(
         name=name,
-        nodes=sorted(pair.node for pair in desired.pairs if pair.model == name),
+        nodes=nodes,
+        capacity={node: each.name for node, each in entries.items() if each and each.name} or None,
+        inferred_rates=inferred_on(plan.spec, plan.network, name) or None,
+        straight_line=any(not (each and each.power) for each in entries.values()) or None,
         ready_nodes=sorted(pair.node for pair in assessed.serving if pair.model == name),
         replicas=_several(desired.counts, name),
         ready_replicas=_several(assessed.ready, name),

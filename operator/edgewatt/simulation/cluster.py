@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
+from edgewatt.api.constraints import Constraints
 from edgewatt.api.lifecycle import loading_seconds
-from edgewatt.api.template import Constraints
 from edgewatt.core.observed import Node, Observed, OtherPod
 from edgewatt.core.plan import Plan
 from edgewatt.core.steps import Clear, Mark, Purge, Remove, Retry, SetPower, Shrink, Start, Stop
-from edgewatt.core.terms import GPU_MEMORY, UNMARKED, Load, Pair
+from edgewatt.core.terms import UNMARKED, Load, Pair
 from edgewatt.simulation import scheduler
 from edgewatt.simulation.machine import Machine
 from edgewatt.simulation.tenant import Tenant
@@ -169,14 +169,13 @@ class Cluster:
 
 
 def _deployment(plan: Plan, pair: Pair, count: int, before: Deployment | None) -> Deployment:
-    resource = plan.resources[pair.node]
-    model = next(model for model in plan.spec.models if model.name == pair.model)
+    model = plan.variants.on[pair.node][pair.model].model
     return Deployment(
         pair=pair,
         template=plan.template(pair),
-        requests=plan.requests[resource][pair.model],
-        memory_mb=plan.needs[pair.model][pair.node][GPU_MEMORY],
-        constraints=plan.constraints[resource][pair.model],
+        requests=plan.requests[pair.node][pair.model],
+        memory_mb=model.memory_mb,
+        constraints=plan.constraints[pair.node][pair.model],
         pre_stop_seconds=plan.pre_stop_seconds[pair.model],
         loading_seconds=loading_seconds(model.template.get("spec")),
         count=count,

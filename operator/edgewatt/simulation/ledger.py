@@ -1,13 +1,14 @@
 """What became of a plan's requests, and the energy that its machines drew, over time."""
 
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
 
 from edgewatt.api.to_problem import to_network
-from edgewatt.core.schedule.attempts import pair_counts
+from edgewatt.capacity.arrays import Floats
+from edgewatt.core.attempts import pair_counts
 from edgewatt.core.terms import CLOUD, Routing
-from edgewatt.planning.problem import Floats
 from edgewatt.simulation.machine import Machine
 from edgewatt.simulation.outcome import Fates, Outcome, Split, outcome
 from edgewatt.simulation.tenant import Tenant
@@ -42,9 +43,16 @@ class Ledger:
         tenant, network, trace = self._tenant, self._network, self._trace
         powered = {machine.edge_node for machine in machines if machine.on}
         answering, weights = tenant.answering(), tenant.gateway.in_effect
+        running = (
+            Counter(
+                pod.pair for each in tenant.deployments.values() for pod in each.pods if pod.machine
+            )
+            if network.curves
+            else {}
+        )
         clouds = tenant.cloud_ready(tenant.spec)
         while (now := self.times[-1]) < until:
-            basis = trace.period(now), weights, answering, powered, clouds
+            basis = trace.period(now), weights, answering, running, powered, clouds
             if basis == self._basis:
                 self.times.pop()
             else:
@@ -54,7 +62,9 @@ class Ledger:
                     split.share, split.cloud_share * [m in clouds for m in network.models]
                 )
                 on = np.array([name in powered for name in network.nodes])
-                self.outcomes.append(outcome(network, rates, split, ready, on))
+                self.outcomes.append(
+                    outcome(network, rates, split, ready, on, pair_counts(network, running))
+                )
             self.times.append(min(until, trace.next_change(now)))
             self._basis = basis
 

@@ -15,7 +15,7 @@ from edgewatt.core.memory import recall
 from edgewatt.core.plan import Grants, Plan
 from edgewatt.core.reconcile import reconcile
 from edgewatt.core.release import RELEASE_POLL_SECONDS, kept_nodes, releases
-from edgewatt.core.schedule.solves import Answer, Improve, Request, Solution, Solve
+from edgewatt.core.solves import Answer, Improve, Request, Solution, Solve
 from edgewatt.core.steps import Mark, SetPower, Step
 from edgewatt.core.terms import Routing, Why
 from edgewatt.forecast.live import LiveSource

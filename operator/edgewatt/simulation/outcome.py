@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgewatt.planning.cost import watts_when_on
-from edgewatt.planning.filling import pressure
-from edgewatt.planning.problem import Bools, Floats, Ints, Network
+from edgewatt.capacity.arrays import Bools, Floats, Ints
+from edgewatt.planning.problem import Network
 
 _FULL = 1 + 1e-6
 
@@ -42,13 +41,20 @@ class Outcome:
     fates: Fates
 
 
-def outcome(network: Network, rates: Floats, split: Split, ready: Ints, on: Bools) -> Outcome:
-    reached = np.isfinite(network.edge_ms)
+def outcome(
+    network: Network,
+    rates: Floats,
+    split: Split,
+    ready: Ints,
+    on: Bools,
+    running: Ints | None = None,
+) -> Outcome:
+    """`running` counts the replicas that hold their cards, whether or not they are ready."""
+    reached = network.reach
     ms = np.where(reached, network.edge_ms, 0)[:, None, :]
     sent = split.share * rates[:, :, None] * (ready > 0) * reached[:, None, :]
     by_pair, to_cloud = sent.sum(axis=0), split.cloud_share * rates
-    work = by_pair * network.gop_per_request[:, None]
-    use = pressure(network, ready, work)
+    use = network.pressure(ready, by_pair)
     done = 1 / np.maximum(use, 1)
     requests, in_cloud = rates.sum(axis=0), to_cloud.sum(axis=0)
     failed = requests - in_cloud - by_pair.sum(axis=1)
@@ -65,6 +71,6 @@ def outcome(network: Network, rates: Floats, split: Split, ready: Ints, on: Bool
         total_ms=(sent * ms).sum(axis=(0, 2)) + network.cloud_ms @ to_cloud,
         cloud_pairs=(split.cloud_share * (rates > 0)).sum(axis=0),
     )
-    watts = float(watts_when_on(network, (work * done).sum(axis=0) / network.gops) @ on)
-    utilization = work.sum(axis=0) / network.gops
+    watts = float((network.idle_watts + network.replica_watts(ready, by_pair, running).sum(0)) @ on)
+    utilization = network.utilization(by_pair)
     return Outcome(on, int(ready.sum()), utilization, use.max(axis=0), watts, fates)

@@ -5,7 +5,7 @@ Of a pod's constraints they know its nodeSelector, and tolerations by key and ef
 
 from collections.abc import Iterable
 
-from edgewatt.api.template import Constraints
+from edgewatt.api.constraints import Constraints
 from edgewatt.core.observed import Taint
 from edgewatt.core.terms import Load
 from edgewatt.simulation.machine import Machine

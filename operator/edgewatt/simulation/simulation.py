@@ -11,10 +11,12 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Protocol
 
-from edgewatt.api.gpu import model_shares, node_resource
-from edgewatt.api.spec import Spec
+from edgewatt.api.base import NEVER_POWER_OFF
+from edgewatt.api.gpu import CLAIMS, model_shares
+from edgewatt.api.spec import Recorded, Spec
 from edgewatt.api.template import model_requests
 from edgewatt.api.timing import Timing
+from edgewatt.api.variants import Variants
 from edgewatt.simulation.cluster import Cluster
 from edgewatt.simulation.gateway import Gateway
 from edgewatt.simulation.ledger import Ledger
@@ -40,16 +42,24 @@ class Controller(Protocol):
 
 
 def machines_for(spec: Spec) -> list[Machine]:
-    """The machines that a spec describes, each booting in its `bootTime`."""
-    machines = []
+    """The machines that a spec describes and records, each booting in its `bootTime`."""
+    machines, variants = [], Variants(spec)
+    shares, requests = variants.table(model_shares), variants.table(model_requests)
     for edge in spec.edge_nodes:
-        resource = node_resource(spec, edge)
-        kinds = {kind for model in spec.models for kind in model_shares(model, resource)}
+        recorded, kinds = edge.recorded or Recorded(), set[str]().union(*shares[edge.name].values())
         count: float = (edge.cards or _PLENTY) if edge.gpu_shares is None else edge.gpu_shares
-        asked = {kind for model in spec.models for kind in model_requests(model, resource)}
-        offered = {kind: math.inf for kind in asked if "/" in kind} | dict.fromkeys(kinds, count)
+        asked = set[str]().union(*requests[edge.name].values())
+        offered = {kind: math.inf for kind in asked if "/" in kind}
+        offered |= dict.fromkeys(kinds, 0 if recorded.allocatable and kinds != {CLAIMS} else count)
         machines.append(
-            Machine(edge.name, edge.name, offered, boot_seconds=Timing(spec).boot(edge))
+            Machine(
+                edge.name,
+                edge.name,
+                offered | (recorded.allocatable or {}),
+                boot_seconds=Timing(spec).boot(edge),
+                labels=dict(recorded.labels or {}),
+                annotations={NEVER_POWER_OFF: "true"} if recorded.always_on else {},
+            )
         )
     return machines
 

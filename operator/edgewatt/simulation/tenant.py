@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 from edgewatt.api.spec import Model, Spec
 from edgewatt.api.status import Status
 from edgewatt.api.template import grpc_port_of, model_template, port_of
+from edgewatt.capacity.arrays import Floats, Ints
 from edgewatt.core.claims import held_nodes
 from edgewatt.core.observed import StoredPlan
 from edgewatt.core.plan import Grants, Plan, Template
 from edgewatt.core.terms import Counts, Pair
 from edgewatt.forecast.outlook import Forecast
-from edgewatt.planning.problem import Floats, Ints
 from edgewatt.simulation.gateway import Gateway
 from edgewatt.simulation.outcome import Split
 from edgewatt.simulation.trace import Trace

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from edgewatt.capacity.arrays import Floats
 from edgewatt.forecast.spare import STEPS_PER_SLOT
-from edgewatt.planning.problem import Floats
 
 
 @dataclass(frozen=True, eq=False)

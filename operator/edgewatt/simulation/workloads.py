@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from edgewatt.api.template import Constraints
+from edgewatt.api.constraints import Constraints
 from edgewatt.core import observed
 from edgewatt.core.assess.avoided import UNSCHEDULED
 from edgewatt.core.plan import Template

@@ -2,16 +2,17 @@
 
 import numpy as np
 
+from edgewatt.capacity.arrays import Bools
 from edgewatt.core.terms import Why, listed
 from edgewatt.planning.cost import score
-from edgewatt.planning.problem import Bools, History, Problem, SlotPlan
-from edgewatt.planning.stability import node_rules
+from edgewatt.planning.node_rules import node_rules
+from edgewatt.planning.problem import History, Problem, SlotPlan
 
 
 def reasons_on(problem: Problem, history: History, plan: SlotPlan) -> dict[str, Why]:
     network, placement = problem.network, plan.placement
     utilization = score(network, problem.demand[0], placement, history).utilization
-    work = float(utilization @ network.gops) * problem.policy.headroom
+    work = float(utilization @ network.size) * problem.policy.headroom
     rules = node_rules(network, problem.policy, history)
     capped = (rules.running & ~placement.node_on).sum() >= rules.max_off
     reasons = {}
@@ -44,12 +45,14 @@ def _forced(problem: Problem, here: Bools, others: Bools, work: float) -> Why | 
     if short.size:
         names = listed(network.models[s] for s in short)
         return Why("MinReplicas", f"without it there are too few nodes for the replicas of {names}")
-    if here.any() and work > network.compute_limit * network.gops[others].sum():
+    if here.any() and work > network.compute_limit * network.size[others].sum():
         return Why("Capacity", "the other nodes that are on lack the compute for this demand")
     memory = network.model_room_mb[others].sum()
     shares = network.share_need.min(axis=2) @ network.min_replicas
     crowded = (shares > network.share_room[:, others].sum(axis=1)).any()
-    if here.any() and (crowded or network.model_memory_mb @ network.min_replicas > memory):
+    if here.any() and (
+        crowded or network.model_memory_mb.min(axis=1) @ network.min_replicas > memory
+    ):
         return Why(
             "GpuRoom",
             "the other nodes that are on lack GPU memory, shares, CPU or RAM for the models",

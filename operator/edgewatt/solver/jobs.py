@@ -7,15 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from edgewatt.core.desired import from_placement, shares_of
-from edgewatt.core.schedule.attempts import Attempt
-from edgewatt.core.schedule.solves import INFEASIBLE, Improve, Request, Solution, Solve
+from edgewatt.capacity.saving import baseline_replicas
+from edgewatt.core.attempts import Attempt
+from edgewatt.core.desired import counts_of, from_placement, shares_of
+from edgewatt.core.solves import INFEASIBLE, Improve, Request, Solution, Solve
 from edgewatt.core.terms import Why
 from edgewatt.forecast.margin import plan_with_margin, solves_needed, with_first_margin
+from edgewatt.planning import overload
+from edgewatt.planning.last_pass import last_pass
 from edgewatt.planning.problem import History, NoPlanError, Problem, SlotPlan
-from edgewatt.solver import no_cloud
-from edgewatt.solver.ranks import plan_by_rank
-from edgewatt.solver.standby import with_standbys
+from edgewatt.planning.ranks import plan_by_rank
 
 IMPROVING_PART = 0.8  # of its time; the rest is for the bound
 MOST_PROVING_SECONDS = 60  # a bound saves nothing, and a core draws power too
@@ -48,7 +49,7 @@ def _solve(request: Solve, plan_slot: SlotPlanner | None) -> Solution | Why:
 
 
 def _attempt(request: Solve, index: int, limit: float, plan_slot: SlotPlanner | None) -> Solution:
-    from edgewatt.planning import one_step
+    from edgewatt.paper.planner import one_step
 
     attempt, history, scatter = request.attempts[index], request.history, request.scatter
     if attempt.wakes_resting:
@@ -81,20 +82,21 @@ def _solution(
     demand = np.minimum(demand, kept)
     all_of_it = replace(found.placement, cloud_share=found.placement.cloud_share + unreached)
     cut = (wanted - kept).sum(axis=0) / np.maximum(wanted.sum(axis=0), 1e-300)
-    excess = float(no_cloud.excess(all_of_it, demand, lacking).sum() + cut @ lacking)
+    excess = float(overload.excess(all_of_it, demand, lacking).sum() + cut @ lacking)
 
-    placement = no_cloud.widened(network, found.placement, servable, lacking)
-    placement = no_cloud.evened(network, placement, servable, lacking)
-    if request.guarded and network.energy:
-        placement = with_standbys(network, placement, servable, history.replicas)
-    placement = replace(placement, cloud_share=placement.cloud_share + unreached)
-    found = replace(found, placement=replace(found.placement, replicas=placement.replicas))
-    served = no_cloud.at_the_edge(network, placement, lacking)
+    found = last_pass(problem, history, found, lacking, request.guarded)
+    placement = replace(found.placement, cloud_share=found.placement.cloud_share + unreached)
+    served = overload.at_the_edge(network, placement, lacking)
     desired = from_placement(network, demand, served, history, reasons_on(problem, history, found))
     desired = replace(
         desired,
         shares=shares_of(network, placement),
-        estimate=replace(desired.estimate, solve_seconds=found.seconds, gap=found.gap),
+        estimate=replace(
+            desired.estimate,
+            solve_seconds=found.seconds,
+            gap=found.gap,
+            baseline=counts_of(network, baseline_replicas(network, placement.replicas)),
+        ),
         concession=attempt.concession or found.warning(network),
     )
     lent = attempt.lent & desired.pairs
@@ -108,13 +110,13 @@ def _differs(attempt: Attempt, best: Solution, request: Solve) -> bool:
 
 
 def _is_better(found: Solution, best: Solution) -> bool:
-    if abs(found.excess - best.excess) > no_cloud.NEGLIGIBLE:
+    if abs(found.excess - best.excess) > overload.NEGLIGIBLE:
         return found.excess < best.excess
     return bool(best.desired.concession and not found.desired.concession)
 
 
 def _improve(request: Improve) -> Solution:
-    from edgewatt.planning import one_step
+    from edgewatt.paper.planner import one_step
 
     solution, deadline = request.solution, time.monotonic() + request.seconds
     problem, history, found = solution.problem, solution.history, solution.found

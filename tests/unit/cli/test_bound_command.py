@@ -8,8 +8,8 @@ from unittest.mock import Mock
 import pytest
 
 from edgewatt.cli.main import main
-from edgewatt.planning import one_step
-from edgewatt.planning.bounds.lagrangian import Bound, Ending
+from edgewatt.paper.bounds.lagrangian import Bound, Ending
+from edgewatt.paper.planner import one_step
 
 
 @pytest.fixture

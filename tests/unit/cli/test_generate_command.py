@@ -5,7 +5,7 @@ import pytest
 
 from edgewatt.cli.main import main
 from edgewatt.cli.shared.inputs import load_problem
-from edgewatt.planning import generate
+from edgewatt.paper import generate
 
 
 @pytest.fixture
@@ -21,7 +21,7 @@ def generated(tmp_path, capsys):
 
 def assert_same(problem, expected):
     assert problem.demand == pytest.approx(expected.demand, abs=1e-4)
-    for field in fields(expected.network):
+    for field in fields(problem.network):
         ours, theirs = (getattr(each.network, field.name) for each in (problem, expected))
         assert np.array_equal(ours, theirs), field.name
 

@@ -119,7 +119,7 @@ def test_zones_become_stations():
 def test_each_kind_of_gpu_is_to_be_measured_once():
     kinds = {"a": "Tesla-T4", "b": "Tesla-T4-SHARED", "c": "NVIDIA-L4"}
     spec, _ = drafted(*(node(n, {GPU: "4"}, {f"{GPU}.product": kind}) for n, kind in kinds.items()))
-    assert [each.node for each in spec.models[0].capacity] == ["a", "c"]
+    assert [each.gpu_type for each in spec.models[0].capacity] == ["Tesla-T4", "NVIDIA-L4"]
 
 
 def test_every_figure_that_the_cluster_did_not_give_is_marked_until_it_changes(

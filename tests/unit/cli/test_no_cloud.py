@@ -11,11 +11,13 @@ from pytest import approx
 
 from edgewatt.api.checks import check_spec
 from edgewatt.cli.main import main
-from edgewatt.planning import exact, methods, one_step
+from edgewatt.paper.planner import one_step
+from edgewatt.planning import exact
 from edgewatt.planning.problem import History
 from edgewatt.planning.window_search import solve as window_search
 from edgewatt.simulation.operator import Setup, real_planner
 from edgewatt.simulation.simulation import Simulation, machines_for
+from edgewatt.solver import methods
 from tests.audit import audit
 from tests.fleets import awkward_fleet, fleet, manifest_of, problem_of
 from tests.unit.plans import EPOCH, START, raw_spec

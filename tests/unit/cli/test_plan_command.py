@@ -10,9 +10,9 @@ import pytest
 
 from edgewatt.cli.main import main
 from edgewatt.cli.shared.inputs import load_problem
-from edgewatt.planning import methods
 from edgewatt.planning.problem import Placement, SlotPlan
 from edgewatt.planning.summary import summarize
+from edgewatt.solver import methods
 
 # Too much demand for the nodes, so that pairs are split, and some pairs with none.
 NETWORK = "--stations 4 --nodes 3 --models 3 --slots 3 --shape overload --shape zero-demand"

@@ -133,15 +133,16 @@ def test_a_lost_node_is_survived_with_no_boot():
     assert reasons.count("Standby") == 1
 
 
-def test_a_replica_gives_way_through_a_bridge_if_a_station_reaches_no_other():
+def swapping(depot_gops, check):
     """`a` and `b` swap harbor and market, which have one share each. quay cannot reach stadium."""
     nodes = ("harbor", "market", "stadium", "depot")
     models = [plans.model(name, minReplicas=1) for name in "ab"]
     raw = plans.spec(0, 0, slot=SLOT, start=EPOCH - SLOT, nodes=nodes, models=models)
     for node, shares, gops in zip(
-        raw["edgeNodes"], (1, 1, 2, 1), (1000, 2000, 4000, 200), strict=True
+        raw["edgeNodes"], (1, 1, 2, 1), (1000, 2000, 4000, depot_gops), strict=True
     ):
         node |= {"gpuShares": shares, "gops": gops}
+    raw["edgeNodes"][3] |= {"idleWatts": 5000, "peakWatts": 6000}  # so that it is only a bridge
     far = {"name": "far", "cloudLatencyMs": 40, "latencyMs": {"stadium": 10}}
     del raw["baseStations"][0]["latencyMs"]["stadium"]
     raw["baseStations"].append(far)
@@ -155,9 +156,19 @@ def test_a_replica_gives_way_through_a_bridge_if_a_station_reaches_no_other():
     tenant = simulation.apply(spec)
     simulation.run_until(EPOCH - 400)
     assert {("a", "harbor"), ("b", "market")} <= tenant.serving()
-
-    def quay_is_in_reach():
-        assert not any("stadium" in tenant.gateway.in_effect.weights[STATION, m] for m in "ab")
-
-    simulation.run_until(EPOCH + 800, quay_is_in_reach)
+    simulation.run_until(EPOCH + 800, lambda: check(tenant.gateway.in_effect.shares))
     assert {("a", "market"), ("b", "harbor")} <= tenant.serving()
+
+
+def test_a_replica_gives_way_through_a_bridge_if_a_station_reaches_no_other():
+    def quay_is_in_reach(shares):
+        assert not any("stadium" in shares[STATION, model] for model in "ab")
+
+    swapping(2000, quay_is_in_reach)
+
+
+def test_a_replica_out_of_a_stations_reach_is_not_counted_on_to_relieve_a_small_bridge():
+    def depot_is_not_flooded(shares):
+        assert shares[STATION, "a"].get("depot", 0) < 0.2
+
+    swapping(200, depot_is_not_flooded)

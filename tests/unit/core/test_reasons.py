@@ -2,7 +2,7 @@
 
 from edgewatt.api.to_problem import to_demand, to_network
 from edgewatt.core.assessed import EdgeNode
-from edgewatt.planning.one_step import plan_slots
+from edgewatt.paper.planner import one_step
 from edgewatt.planning.problem import History, Problem
 from edgewatt.solver.explain import reasons_on
 from tests.unit.plans import spec
@@ -15,5 +15,7 @@ def test_a_node_that_is_up_serves_sooner_than_one_that_an_autoscaler_must_add():
 def test_a_node_that_is_on_for_the_lower_of_the_memory_limits_says_so():
     tight = spec(limits={"totalMemory": 0.1})
     problem = Problem(to_network(tight), to_demand(tight, tight.forecast.demand))
-    reasons = reasons_on(problem, History.empty(problem.network), next(plan_slots(problem)))
+    reasons = reasons_on(
+        problem, History.empty(problem.network), next(one_step.plan_slots(problem))
+    )
     assert [why.reason for why in reasons.values()] == ["GpuRoom", "GpuRoom"]

@@ -1,7 +1,7 @@
 """Which way the rollout chooses. The safety rules check that each way is safe."""
 
 from edgewatt.api.checks import check_spec
-from edgewatt.core.schedule.attempts import pair_mask
+from edgewatt.core.attempts import pair_mask
 from edgewatt.core.steps import Mark, SetPower, Start, Stop
 from edgewatt.core.terms import Pair
 from edgewatt.simulation.machine import Machine

@@ -6,11 +6,12 @@ import numpy as np
 
 from edgewatt.api.checks import check_spec
 from edgewatt.api.to_problem import to_network
+from edgewatt.capacity.growing import filled
+from edgewatt.capacity.split import even_table
 from edgewatt.core.assessed import Assessed, EdgeNode
-from edgewatt.core.schedule.attempts import attempts
-from edgewatt.core.schedule.switches import Switches
+from edgewatt.core.attempts import attempts
+from edgewatt.core.switches import Switches
 from edgewatt.core.terms import Pair, Why
-from edgewatt.planning.filling import by_compute, fill
 from edgewatt.planning.problem import Policy
 from tests import plans
 
@@ -55,22 +56,22 @@ def test_a_replan_gets_no_second_allowance_of_nodes_to_stop():
     net = network(plans.model())
     switches = Switches().after(nodes(), {"harbor", "market"}, began=0)
     policy = Policy(max_off_per_slot=1)
-    assert switches.inherited(net, policy, nodes(), [], 0)[1].max_off_per_slot == 0
-    assert switches.inherited(net, policy, nodes(), [], SLOT)[1].max_off_per_slot == 1
+    assert switches.inherited(net, policy, nodes(), {}, 0)[1].max_off_per_slot == 0
+    assert switches.inherited(net, policy, nodes(), {}, SLOT)[1].max_off_per_slot == 1
 
 
 def test_a_lost_node_ends_the_rest_of_those_that_are_off():
     net = network(plans.model())
     switches = Switches().after(nodes(), {"harbor"}, began=0)
-    resting, _ = switches.inherited(net, Policy(), nodes(), [], SLOT)
+    resting, _ = switches.inherited(net, Policy(), nodes(), {}, SLOT)
     assert resting.slots_in_state.tolist() == [np.inf, 1, 1]
-    freed, _ = switches.inherited(net, Policy(), nodes(lost=["harbor"]), [], SLOT)
+    freed, _ = switches.inherited(net, Policy(), nodes(lost=["harbor"]), {}, SLOT)
     assert np.isinf(freed.slots_in_state).all()
     assert not freed.node_on.any()
 
 
 def test_all_on_keeps_what_runs_and_gives_the_last_room_to_the_model_with_none():
     net = replace(network(plans.model("a"), plans.model("b")), share_room=np.ones((1, 3)))
-    loaded = fill(net, np.array([[1, 1, 0], [0, 0, 0]], bool), most=np.array([3, 3]))
+    loaded = filled(net, np.array([[1, 1, 0], [0, 0, 0]]), nodes=np.array([3, 3]))
     assert loaded.tolist() == [[True, True, False], [False, False, True]]
-    assert by_compute(net, loaded)[0].tolist() == [[0.5, 0.5, 0], [0, 0, 1]]
+    assert even_table(net, loaded)[0].tolist() == [[0.5, 0.5, 0], [0, 0, 1]]

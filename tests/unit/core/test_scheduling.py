@@ -3,7 +3,7 @@
 import pytest
 
 from edgewatt.api.checks import check_spec
-from edgewatt.api.template import model_constraints
+from edgewatt.api.constraints import model_constraints
 from edgewatt.core.assess.scheduling import bar_of
 from edgewatt.core.observed import Node, Taint
 from tests import plans

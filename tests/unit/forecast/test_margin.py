@@ -4,7 +4,7 @@ import numpy as np
 
 from edgewatt.api.to_problem import to_network
 from edgewatt.forecast.margin import plan_with_margin
-from edgewatt.planning.one_step import plan_slot
+from edgewatt.paper.planner import one_step
 from edgewatt.planning.problem import History, Problem
 from tests.unit.plans import spec
 
@@ -17,7 +17,7 @@ def test_uncertain_stations_get_a_nearer_replica_but_no_further_node():
 
     def replicas(min_replicas, scatter):
         network = replace(NETWORK, target_ms=np.full(2, 21.0), min_replicas=np.array(min_replicas))
-        plan = plan_with_margin(plan_slot, Problem(network, demand), history, scatter)
+        plan = plan_with_margin(one_step.plan_slot, Problem(network, demand), history, scatter)
         return plan.placement.loaded.sum(axis=1).tolist()
 
     scatter = np.array([0, 0.1])

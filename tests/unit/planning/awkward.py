@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from edgewatt.paper.generate import SHAPES, random_problem
 from edgewatt.planning.cost import score
-from edgewatt.planning.generate import SHAPES, random_problem
+from edgewatt.planning.node_rules import node_rules
 from edgewatt.planning.problem import History, Policy
-from edgewatt.planning.stability import node_rules
 
 SLACK = 1e-5
 
@@ -25,7 +25,7 @@ def awkward_slot(seed, *, stations=(1, 6), nodes=(1, 6), models=(1, 5)):
         "allowed": draw.random(grid) < 0.8,
         "min_replicas": draw.integers(0, 3, grid[0]),
         "gop_per_request": np.round(10 ** draw.uniform(0, 2.8, grid[0])),
-        "model_memory_mb": network.model_memory_mb * draw.uniform(0.2, 1.3, grid[0]),
+        "model_memory_mb": network.model_memory_mb * draw.uniform(0.2, 1.3, grid[0])[:, None],
         "input_mb": 10 ** draw.uniform(0, 3.7, grid[0]),
         "target_ms": draw.uniform(5, 130, grid[0]),
         "node_start_cost": draw.uniform(0, 2000, grid[1]),
@@ -67,7 +67,7 @@ def assert_sound(problem, history, plan):
     assert not (loaded & ~(network.allowed & on)).any()
     assert (loaded.sum(axis=1) >= network.min_replicas).all()
     assert (scored.utilization <= network.compute_limit + SLACK).all()
-    weights = network.model_memory_mb @ loaded / network.node_memory_mb
+    weights = (network.model_memory_mb * loaded).sum(axis=0) / network.node_memory_mb
     inputs = np.einsum("isj,is,s->j", share, demand, network.input_mb) / network.slot_seconds
     assert (weights <= network.model_memory_limit + SLACK).all()
     assert (weights + inputs / network.node_memory_mb <= network.total_memory_limit + SLACK).all()

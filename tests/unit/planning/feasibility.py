@@ -16,12 +16,7 @@ def can_serve(network, demand, replicas):
         parts = [solver.addVariable(0, 1) for _ in nodes]
         solver.addConstr(sum(parts) >= 1 - 2e-4)
         for j, part in zip(nodes, parts, strict=True):
-            own = (
-                replicas[s, j] * network.replica_cards[s, j] / network.cards[j]
-                if network.cards[j]
-                else 1
-            )
-            use = requests * network.gop_per_request[s] / 900 / (own * network.gops[j])
+            use = requests / 900 / (replicas[s, j] * network.rate[s, j])
             loads.setdefault((j, s if network.cards[j] else None), []).append(float(use) * part)
     for parts in loads.values():
         solver.addConstr(sum(parts) <= 1)

@@ -6,12 +6,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from edgewatt.planning import exact, one_step
-from edgewatt.planning.bounds.benders import MAX_NODES, Benders
-from edgewatt.planning.bounds.lagrangian import Ending, prove
-from edgewatt.planning.bounds.searched import Searched
-from edgewatt.planning.bounds.subproblem import GAP, Depth, Plain, priced_slot
-from edgewatt.planning.generate import SHAPES, random_problem
+from edgewatt.paper.bounds.benders import MAX_NODES, Benders
+from edgewatt.paper.bounds.lagrangian import Ending, prove
+from edgewatt.paper.bounds.searched import Searched
+from edgewatt.paper.bounds.subproblem import GAP, Depth, Plain, priced_slot
+from edgewatt.paper.generate import SHAPES, random_problem
+from edgewatt.paper.multi_period import plan_jointly
+from edgewatt.paper.planner import one_step
 from edgewatt.planning.packing import pack
 from edgewatt.planning.problem import NoPlanError, Policy
 from edgewatt.planning.summary import summarize
@@ -46,7 +47,7 @@ def problems(draw, slots, stations, nodes):
 @seeded
 @given(problems(slots=3, stations=2, nodes=3))
 def test_bound_is_below_the_multi_period_optimum_which_is_below_one_step(problem):
-    joint = exact.plan_jointly(problem, gap=0)
+    joint = plan_jointly(problem, gap=0)
     optimum = summarize(problem, joint).cost.total
     # multi-period starts from one-step's plan, so it is the solver's own bound that is the test.
     assert joint[0].total_bound == pytest.approx(optimum, rel=1e-5, abs=1e-4)
@@ -84,7 +85,7 @@ def test_every_solver_finds_the_subproblems_optimum_at_any_prices(problem, sprea
 def test_the_multipliers_win_back_what_the_relaxation_gave_away(decompose, link):
     # Alone, the later slots pay nothing to load or start. Best is to stay on through the lull.
     problem = tiny([0, 10_000, 0, 10_000], **OPTIONAL, **link)
-    optimum = summarize(problem, exact.plan_jointly(problem)).cost.total
+    optimum = summarize(problem, plan_jointly(problem)).cost.total
     first, *_, last = prove(problem, decompose=decompose, gap=0)
     assert first.lower <= optimum - 100
     assert last.lower == pytest.approx(optimum, rel=2 * GAP)

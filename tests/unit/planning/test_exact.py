@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
+from edgewatt.paper.generate import random_problem, table_iv
+from edgewatt.paper.multi_period import plan_jointly
 from edgewatt.planning import exact
-from edgewatt.planning.generate import random_problem, table_iv
 from edgewatt.planning.problem import History, NoPlanError, Policy
 from edgewatt.planning.summary import summarize
 from tests.unit.planning.tiny import OPTIONAL, tiny
@@ -20,7 +21,7 @@ def test_a_slot_inherits_the_replicas_of_the_one_before():
 
 def test_the_scored_cost_is_the_cost_that_the_model_minimised():
     problem = random_problem("costly-downloads", "unequal-nodes", stations=4, nodes=3, slots=3)
-    plans = exact.plan_jointly(problem, gap=0)
+    plans = plan_jointly(problem, gap=0)
     assert summarize(problem, plans).cost.total == pytest.approx(plans[0].total_bound, rel=1e-6)
 
 
@@ -49,7 +50,7 @@ def test_one_step_keeps_to_the_policy(policy, expected):
 def test_multi_period_keeps_a_replica_that_one_step_would_download_twice():
     problem = tiny([10_000, 0, 10_000], **OPTIONAL, download_cost=100.0)
     assert nodes_on(exact.plan_slots(problem)) == [1, 0, 1]
-    summary = summarize(problem, exact.plan_jointly(problem))
+    summary = summarize(problem, plan_jointly(problem))
     assert summary.cost.total == pytest.approx(3 * 11 + 2 * 35 + 100)
     assert summary.gap == pytest.approx(0, abs=exact.GAP)
 
@@ -59,7 +60,7 @@ def test_with_no_time_there_is_still_a_plan_and_it_claims_no_more_than_is_proven
     history = History.empty(problem.network)
     hurried = exact.plan_slot(problem, history, time_limit=1e-9)
     assert hurried.bound <= exact.plan_slot(problem, history).objective < hurried.objective
-    for plan in (hurried, *exact.plan_jointly(problem, time_limit=1e-9)):
+    for plan in (hurried, *plan_jointly(problem, time_limit=1e-9)):
         assert plan.placement.loaded.any(axis=1).all()
         served = plan.placement.share.sum(axis=2) + plan.placement.cloud_share
         assert np.allclose(served[served > 0], 1)
@@ -72,4 +73,4 @@ def test_with_no_plan_the_constraint_and_the_model_are_named():
 
 def test_multi_period_refuses_a_model_too_large_to_build():
     with pytest.raises(NoPlanError, match=r"routing variables.*Plan fewer slots"):
-        exact.plan_jointly(table_iv(14))
+        plan_jointly(table_iv(14))

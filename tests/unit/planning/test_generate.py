@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from edgewatt.planning import generate
+from edgewatt.paper import generate
 from edgewatt.planning.packing import can_pack
 
 

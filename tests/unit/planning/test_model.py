@@ -4,19 +4,30 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.solvers.highs import Highs
 
+from edgewatt.capacity.curve import Curve
 from edgewatt.planning.model import CONSTRAINTS, build_model
+from edgewatt.planning.node_rules import node_rules
 from edgewatt.planning.problem import History, Policy
-from edgewatt.planning.stability import node_rules
 from tests.unit.planning.tiny import OPTIONAL, tiny
 
 BUSY = 10_000
 # Four cards in each node, so 17,500 requests fill one. The cloud would cost 2000.
 CARDS = {
+    "gops": 250,
     "cards": 4,
     "replica_cards": 1,
     "most_replicas": 4,
     "model_memory_mb": 100,
     "cloud_cost": 2000,
+}
+# Two replicas at 100 requests a second each draw 320 W each.
+CURVED = {
+    "energy": True,
+    "curves": (Curve.through([(0, 50), (50, 300), (250, 380)]),),
+    "curve_of": 0,
+    "cloud_cost": 20_000,
+    "loaded_cost": 0.0,
+    "download_cost": 0.0,
 }
 
 # The problem, its optimum, and its optimum without the piece.
@@ -24,6 +35,7 @@ PINS = {
     "new_replica_is_fresh": (tiny([0, BUSY], **OPTIONAL, download_cost=3.0), 49, 46),
     "further_replicas_are_counted": (tiny([2 * BUSY], **CARDS), 1070 + 2 + 2, 1070 + 2),
     "own_cards_limit": (tiny([2 * BUSY], **CARDS), 1070 + 2 + 2, 1070 + 1 + 1),
+    "replicas_are_on_one_piece": (tiny([2 * BUSY], **CARDS | CURVED), 1000 + 2 * 320, 1000),
     "traffic_needs_replica": (tiny(**OPTIONAL), 47, 45),
     "demand_is_served": (tiny(), 1037, 1002),
     "replica_needs_node": (tiny([0], model_memory_mb=0), 1002, 2),

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from edgewatt.planning import methods
+from edgewatt.solver import methods
 from tests.fleets import fleet, problem_of
 from tests.unit.planning.feasibility import can_serve
 

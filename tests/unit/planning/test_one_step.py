@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edgewatt.planning import exact, highs, one_step
+from edgewatt.paper.generate import random_problem, table_iv
+from edgewatt.paper.planner import one_step
+from edgewatt.planning import exact, highs
 from edgewatt.planning.cost import score
-from edgewatt.planning.generate import random_problem, table_iv
 from edgewatt.planning.problem import History, NoPlanError, Policy
 from tests.fleets import fleet, problem_of
 from tests.unit.planning.awkward import assert_sound, awkward_slot
@@ -103,7 +104,8 @@ def test_tightening_closes_the_gap_and_keeps_the_placement():
 def test_tightening_proves_a_network_with_too_many_node_sets_to_list():
     problem = random_problem(seed=2, stations=9, nodes=17, models=3, slots=1)
     assert first_slot(problem).gap > 0.01
-    assert first_slot(problem, tighten_seconds=math.inf).gap < 0.001
+    empty = History.empty(problem.network)
+    assert one_step.tighten(problem, empty, first_slot(problem), math.inf).gap < 0.001
 
 
 def test_headroom_is_planned_for_but_not_scored():

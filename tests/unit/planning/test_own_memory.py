@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 from edgewatt.cli.main import main
-from edgewatt.planning import methods
+from edgewatt.solver import methods
 from tests.audit import audit
 from tests.fleets import manifest_of
 from tests.unit.cli.objects import cards, node

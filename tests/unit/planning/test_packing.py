@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edgewatt.planning.packing import Space, can_pack, pack
+from edgewatt.planning.packing import can_pack, pack
 from edgewatt.planning.problem import NoPlanError
 from tests.unit.planning.awkward import awkward_slot
 from tests.unit.planning.tiny import tiny
@@ -31,7 +31,7 @@ def test_against_trying_every_placement(seed):
     network = awkward_slot(seed, nodes=(2, 3), models=(2, 3))[0].network
     draw = np.random.default_rng(seed)
     network = replace(network, node_memory_mb=draw.uniform(1500, 5500, len(network.nodes)))
-    space, possible = Space.of(network), False
+    space, possible = network.space, False
     binding = space.binding(network.allowed)
     for loaded in every_placement(network):
         fits = (space.left(loaded) >= 0).all()

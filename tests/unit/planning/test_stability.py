@@ -3,10 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edgewatt.planning import exact, one_step
-from edgewatt.planning.generate import random_problem
+from edgewatt.paper.generate import random_problem
+from edgewatt.paper.planner import one_step
+from edgewatt.planning import exact
+from edgewatt.planning.node_rules import node_rules
 from edgewatt.planning.problem import History, Policy
-from edgewatt.planning.stability import node_rules
 from tests.unit.planning.awkward import assert_sound
 from tests.unit.planning.tiny import tiny
 

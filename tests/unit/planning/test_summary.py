@@ -1,7 +1,7 @@
 import pytest
 
-from edgewatt.planning import methods
 from edgewatt.planning.summary import summarize
+from edgewatt.solver import methods
 from tests.unit.planning.tiny import tiny
 
 

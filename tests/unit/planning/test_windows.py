@@ -9,7 +9,8 @@ import pytest
 
 from edgewatt.api.checks import InvalidPlan
 from edgewatt.cli.shared.plan_output import write_json
-from edgewatt.planning import exact, one_step
+from edgewatt.paper.planner import one_step
+from edgewatt.planning import exact
 from edgewatt.planning.problem import History, NoPlanError, Policy
 from edgewatt.planning.summary import summarize
 from tests.audit import audit

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgewatt.planning.generate import random_problem
+from edgewatt.paper.generate import random_problem
 from edgewatt.planning.problem import Policy, Problem
 
 BASE = {
@@ -32,6 +32,7 @@ def tiny(demand=(10_000,), *, models=1, policy=None, **changes):
     network = random_problem(stations=1, nodes=2, models=models, slots=1).network
     fields = {}
     for name, value in (BASE | changes).items():
+        value = np.reshape(value, (-1, 1)) if name == "model_memory_mb" else value
         old = getattr(network, name)
         fields[name] = np.full_like(old, value) if isinstance(old, np.ndarray) else value
     demand = np.multiply.outer(np.array(demand, float), np.ones((1, models)))

@@ -80,11 +80,11 @@ def test_no_set_of_nodes_that_idles_on_less_carries_every_slot(seed):
     network, demand = problem.network, problem.demand
     replicas = for_the_peak(network, demand, demand[:0])
     assert all(can_serve(network, slot / 0.71, replicas) for slot in demand)
-    peak = (demand.sum(axis=1) @ network.gop_per_request).max() / 900
+    peak = (demand.sum(axis=1) @ network.work).max() / 900
     least = min(
         network.idle_watts @ on
         for on in itertools.product([0, 1], repeat=6)
-        if 0.7 * network.gops @ on >= peak
+        if 0.7 * network.size @ on >= peak
     )
     assert network.idle_watts @ replicas.any(axis=0) <= 1.1 * least
 

@@ -10,15 +10,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from edgewatt.api.manifest import Manifest, object_name, read_manifest
+from edgewatt.api.spec import Spec
 from edgewatt.cli.compare.report.comparison import Comparison
 from edgewatt.cli.shared import demand_flags
 from edgewatt.cli.shared.inputs import problem_in
 from edgewatt.cli.shared.numbers import positive, quantile, share, whole
 from edgewatt.cli.shared.progress import with_progress
 from edgewatt.errors import InputError
-from edgewatt.planning import methods
 from edgewatt.planning.problem import NoPlanError, Problem
 from edgewatt.planning.summary import Summary, summarize
+from edgewatt.solver import methods
 
 if TYPE_CHECKING:
     from edgewatt.cli.compare.report.replayed import Replayed
@@ -74,7 +75,7 @@ def run(args: argparse.Namespace) -> int:
     if args.replay:
         _replay(manifest, args)
         return 0
-    comparison = _compare(object_name(manifest.only_plan()), problem_in(manifest)[1], args)
+    comparison = _compare(object_name(manifest.only_plan()), *problem_in(manifest), args)
     with _report_first(args.report, comparison):
         if args.output == "json":
             print(json.dumps(comparison.as_json(), indent=2))
@@ -128,13 +129,15 @@ def _check(args: argparse.Namespace) -> None:
         raise InputError(f"--report: {args.report} is a file of --trace")
 
 
-def _compare(name: str, problem: Problem, args: argparse.Namespace) -> Comparison:
+def _compare(name: str, spec: Spec, problem: Problem, args: argparse.Namespace) -> Comparison:
     asked = args.method or QUICK_METHODS
     chosen = methods.METHODS if "all" in asked else list(dict.fromkeys(asked))
     caveats = [note for method in chosen for note in methods.caveats(method, problem)]
     results: dict[str, Summary] = {}
     for method in chosen:
-        slots = methods.plan_slots(method, problem, time_limit=args.time_limit)
+        slots = methods.plan_slots(
+            method, problem, time_limit=args.time_limit, guarded=spec.is_guarded
+        )
         try:
             plans = list(with_progress(slots, len(problem.demand), method))
             results[method] = summarize(problem, plans)

@@ -15,13 +15,13 @@ from edgewatt.cli.shared import demand_flags
 from edgewatt.cli.shared.inputs import load_forecast
 from edgewatt.cli.shared.progress import progress_bar
 from edgewatt.errors import InputError
-from edgewatt.planning import methods
 from edgewatt.planning.packing import pack
 from edgewatt.planning.problem import NoPlanError
 from edgewatt.replay.parallel import run_all
 from edgewatt.replay.run import REACTIVE, STATIC, USUAL_TARGET, Replay, Setting
 from edgewatt.replay.specs import replayable
 from edgewatt.simulation.trace import Trace
+from edgewatt.solver import methods
 
 FINEST_SECONDS = 60
 GREEDY = ("greedy-capacity", "greedy-latency")

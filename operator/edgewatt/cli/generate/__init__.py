@@ -15,7 +15,7 @@ from edgewatt.cli.shared.messages import say
 from edgewatt.cli.shared.numbers import duration, positive, whole
 from edgewatt.demand_files.options import Options, Values
 from edgewatt.errors import InputError
-from edgewatt.planning import generate
+from edgewatt.paper import generate
 from edgewatt.planning.packing import pack
 from edgewatt.planning.problem import NoPlanError, Problem
 

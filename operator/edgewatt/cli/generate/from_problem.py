@@ -8,8 +8,8 @@ from pydantic.alias_generators import to_camel
 
 from edgewatt.api.base import API_VERSION, KIND, Object, plain, timestamp
 from edgewatt.api.spec import DEFAULT_COSTS
-from edgewatt.planning.generate import PAPER_SLOT_SECONDS
-from edgewatt.planning.problem import Network, Problem
+from edgewatt.paper.generate import PAPER_SLOT_SECONDS, PaperNetwork
+from edgewatt.planning.problem import Problem
 
 # A name that no registry answers to, so that nothing is pulled by accident.
 _TEMPLATE = {"spec": {"containers": [{"name": "server", "image": "example.invalid/inference:1"}]}}
@@ -18,6 +18,7 @@ _TEMPLATE = {"spec": {"containers": [{"name": "server", "image": "example.invali
 def to_manifest(problem: Problem, name: str, start: datetime) -> Object:
     """With the paper's objective and cloud, and otherwise only what the generator varies."""
     network, spec = problem.network, dict[str, Any](objective="Weights")
+    assert isinstance(network, PaperNetwork)
     if network.slot_seconds != PAPER_SLOT_SECONDS:
         spec["slotDuration"] = f"{_number(network.slot_seconds)}s"
     spec["edgeNodes"] = [_node(network, j) for j in range(len(network.nodes))]
@@ -42,7 +43,7 @@ def to_manifest(problem: Problem, name: str, start: datetime) -> Object:
     return {"apiVersion": API_VERSION, "kind": KIND, "metadata": {"name": name}, "spec": spec}
 
 
-def _node(network: Network, j: int) -> Object:
+def _node(network: PaperNetwork, j: int) -> Object:
     node: Object = {
         "name": network.nodes[j],
         "gops": _number(network.gops[j]),
@@ -55,12 +56,12 @@ def _node(network: Network, j: int) -> Object:
     return node
 
 
-def _model(network: Network, s: int) -> Object:
+def _model(network: PaperNetwork, s: int) -> Object:
     return {
         "name": network.models[s],
         "gopPerRequest": _number(network.gop_per_request[s]),
         "loadTimeMs": _number(network.load_time_ms[s]),
-        "memoryMB": _number(network.model_memory_mb[s]),
+        "memoryMB": _number(network.model_memory_mb[s, 0]),
         "inputMB": float(network.input_mb[s]),
         "targetLatencyMs": _number(network.target_ms[s]),
         "minReplicas": int(network.min_replicas[s]),
@@ -69,7 +70,7 @@ def _model(network: Network, s: int) -> Object:
     }
 
 
-def _station(network: Network, i: int) -> Object:
+def _station(network: PaperNetwork, i: int) -> Object:
     latencies = zip(network.nodes, network.edge_ms[i].tolist(), strict=True)
     return {
         "name": network.stations[i],

@@ -3,20 +3,27 @@
 import argparse
 import json
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from datetime import UTC, datetime
+from itertools import compress
+
+import yaml
 
 from edgewatt.api.base import API_VERSION, EDGE_NODE_LABEL, KIND
+from edgewatt.api.checks import InvalidPlan, check_plan
 from edgewatt.api.gpu import HAMI_MEMORY
 from edgewatt.api.manifest import object_name
+from edgewatt.api.to_problem import to_network
 from edgewatt.cli.init.addresses import addressed
 from edgewatt.cli.init.draft import Draft, quoted
-from edgewatt.cli.init.models import PLACEHOLDER, model_lines
-from edgewatt.cli.init.nodes import Fleet
+from edgewatt.cli.init.models import PLACEHOLDER, claim_warnings, model_lines
+from edgewatt.cli.init.nodes import Nodes
 from edgewatt.cli.init.routes import reached
 from edgewatt.cli.init.sources import Sources, read_sources
 from edgewatt.cli.shared.assumed import ASSUMED
 from edgewatt.cli.shared.connection import namespace
 from edgewatt.cli.shared.messages import warn
+from edgewatt.core.terms import listed
 
 _REQUESTS_PER_SLOT = 900  # assumed
 
@@ -66,7 +73,7 @@ def run(args: argparse.Namespace) -> int:
 def drafted(sources: Sources, label: str) -> tuple[str, list[str]]:
     """The manifest, and what its reader should know."""
     draft = Draft()
-    fleet = Fleet.of(sources.nodes, label, draft)
+    fleet = Nodes.of(sources.nodes, label, draft)
     deployments = sources.deployments or [PLACEHOLDER]
     routes = {object_name(d): reached(d, sources.services, sources.routes) for d in deployments}
     routing, addresses = addressed(routes, draft)
@@ -74,12 +81,11 @@ def drafted(sources: Sources, label: str) -> tuple[str, list[str]]:
     models = (
         line
         for name, deployment in zip(routes, deployments, strict=True)
-        for line in model_lines(
-            deployment, routes[name], addresses[name], fleet.one_of_each_type, draft
-        )
+        for line in model_lines(deployment, routes[name], addresses[name], fleet.types, draft)
     )
+    pods = [each["spec"]["template"]["spec"] for each in deployments]
     lines = [
-        *_section("edgeNodes", fleet.node_lines(draft)),
+        *_section("edgeNodes", fleet.node_lines(pods, draft)),
         *_section("models", models),
         *_section("baseStations", fleet.station_lines(draft)),
         *_section("routing", (f"{key}: {json.dumps(value)}" for key, value in routing.items())),
@@ -95,7 +101,22 @@ def drafted(sources: Sources, label: str) -> tuple[str, list[str]]:
         annotation=ASSUMED,
         assumed=json.dumps(draft.assumed),
     )
-    return head + "".join(f"  {line}\n" for line in lines), draft.warnings
+    text = head + "".join(f"  {line}\n" for line in lines)
+    claims = [found for each in deployments for found in claim_warnings(each, sources.claims)]
+    return text, [*draft.warnings, *claims, *_ruled_out(text)]
+
+
+def _ruled_out(text: str) -> Iterator[str]:
+    """A draft that is not valid is left for `edgewatt validate` to explain."""
+    with suppress(InvalidPlan):
+        network = to_network(check_plan(yaml.safe_load(text), deployable=False))
+        for model, allowed in zip(network.models, network.allowed, strict=True):
+            if not allowed.all():
+                yield (
+                    f"{model} gets no replica on {listed(compress(network.nodes, ~allowed))}: its "
+                    "template asks for a resource or label that the Node lacks, or does not "
+                    "tolerate its taints"
+                )
 
 
 def _forecast_lines(stations: list[str], models: list[str], draft: Draft) -> Iterator[str]:

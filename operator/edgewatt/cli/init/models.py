@@ -57,15 +57,15 @@ def asks_for_a_gpu(deployment: Object) -> bool:
 
 
 def model_lines(
-    deployment: Object, route: Reached, address: Address, measured_on: list[str], draft: Draft
+    deployment: Object, route: Reached, address: Address, types: list[tuple[str, str]], draft: Draft
 ) -> Iterator[str]:
     name, template = object_name(deployment), _template(deployment, route, draft)
     pod = template["spec"]
     yield f"- name: {quoted(name)}"
     yield "  capacity:  # `edgewatt measure` finds it"
-    for node in measured_on:
+    for key, value in types:
         rate = draft.assume("models.capacity.requestsPerSecond", _REQUESTS_PER_SECOND)
-        yield from (f"    - node: {quoted(node)}", f"      requestsPerSecond: {rate}")
+        yield from (f"    - {key}: {quoted(value)}", f"      requestsPerSecond: {rate}")
     memory = pod_requests(pod).get(HAMI_MEMORY, 0) * max(sum(requested_shares(pod, "").values()), 1)
     yield f"  memoryMB: {round(memory) or draft.assume('models.memoryMB', _MEMORY_MB)}"
     yield f"  targetLatencyMs: {draft.assume('models.targetLatencyMs', _TARGET_MS)}"
@@ -92,6 +92,24 @@ def model_lines(
     yield from (
         f"  {line}" for line in format_documents([own | {"template": template}]).splitlines()
     )
+
+
+def claim_warnings(deployment: Object, claims: list[Object]) -> Iterator[str]:
+    name, modes = object_name(deployment), {object_name(each): _modes(each) for each in claims}
+    for volume in deployment["spec"]["template"]["spec"].get("volumes") or []:
+        if claim := as_mapping(volume.get("persistentVolumeClaim")).get("claimName"):
+            if modes.get(claim) and not any(mode.endswith("Many") for mode in modes[claim]):
+                yield (
+                    f"{name} mounts the claim {claim}, which is {modes[claim][0]}: the model can "
+                    "be on one node only, and cannot move without stopping. Use a ReadOnlyMany "
+                    "volume, or put the weights in the image"
+                )
+            else:
+                yield f"{name} mounts a PersistentVolumeClaim, which every edge node must reach"
+
+
+def _modes(claim: Object) -> list[str]:
+    return [*map(str, as_list(as_mapping(claim.get("spec")).get("accessModes")))]
 
 
 def _template(deployment: Object, route: Reached, draft: Draft) -> Object:
@@ -123,8 +141,6 @@ def _template(deployment: Object, route: Reached, draft: Draft) -> Object:
         rf"{_HOSTNAME}|metadata\.name", str(as_mapping(pod.get("affinity")).get("nodeAffinity"))
     ):
         draft.warn(f"{name}: its nodeAffinity names Nodes, so it can run on no other; remove that")
-    if any("persistentVolumeClaim" in volume for volume in pod.get("volumes") or []):
-        draft.warn(f"{name} mounts a PersistentVolumeClaim, which every edge node must reach")
     metadata = {key: value for key, value in kept.items() if value}
     return ({"metadata": metadata} if metadata else {}) | {"spec": pod}
 

@@ -1,5 +1,6 @@
 """The edge nodes and base stations of a draft, from Nodes."""
 
+import json
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -9,11 +10,12 @@ from edgewatt.api.base import Object
 from edgewatt.api.gpu import HAMI_NODE
 from edgewatt.api.manifest import object_name
 from edgewatt.api.spec import Gpu
+from edgewatt.capacity.fleet import ASSUMED_IDLE_WATTS, ASSUMED_PEAK_WATTS
 from edgewatt.cli.init.draft import Draft, quoted
 from edgewatt.cli.init.gpus import MPS_SHARE, Gpus, gpus_of
+from edgewatt.cli.init.recorded import records
 from edgewatt.cluster.objects import annotations_of, labels_of
 from edgewatt.errors import InputError
-from edgewatt.planning.problem import ASSUMED_IDLE_WATTS, ASSUMED_PEAK_WATTS
 
 ZONE, REGION = "topology.kubernetes.io/zone", "topology.kubernetes.io/region"
 _UNNAMED_STATION = "my-station"
@@ -25,11 +27,11 @@ _ZONE_MS, _REGION_MS, _FAR_MS, _UNKNOWN_MS = 1, 5, 25, 10
 
 
 @dataclass(frozen=True)
-class Fleet:
+class Nodes:
     nodes: dict[str, Object]  # by edge node, in order
 
     @staticmethod
-    def of(nodes: list[Object], label: str, draft: Draft) -> "Fleet":
+    def of(nodes: list[Object], label: str, draft: Draft) -> "Nodes":
         by_name = defaultdict(list)
         for node in nodes:
             if name := labels_of(node).get(label):
@@ -44,18 +46,19 @@ class Fleet:
             if len(twins) > 1:
                 owners = ", ".join(map(object_name, twins))
                 draft.warn(f"{name} labels several Nodes ({owners}); relabel all but one")
-        return Fleet({name: twins[0] for name, twins in sorted(by_name.items())})
+        return Nodes({name: twins[0] for name, twins in sorted(by_name.items())})
 
     @property
     def has_hami(self) -> bool:
         return any(HAMI_NODE in annotations_of(node) for node in self.nodes.values())
 
     @property
-    def one_of_each_type(self) -> list[str]:
+    def types(self) -> list[tuple[str, str]]:
+        """How a `capacity` entry names each type of GPU; the Nodes with none, by their first."""
         first: dict[str | None, str] = {}
         for name, node in self.nodes.items():
             first.setdefault(gpus_of(node).gpu_type, name)
-        return list(first.values())
+        return [("gpuType", kind) if kind else ("node", name) for kind, name in first.items()]
 
     @property
     def stations(self) -> dict[str, Object | None]:
@@ -64,9 +67,12 @@ class Fleet:
         named = {re.sub(r"^\W+|\W+$", "", zone): node for zone, node in zones.items() if zone}
         return {**dict(sorted(named.items()))} or {_UNNAMED_STATION: None}
 
-    def node_lines(self, draft: Draft) -> Iterator[str]:
+    def node_lines(self, pods: list[Object], draft: Draft) -> Iterator[str]:
+        recorded = records(self.nodes, pods)
         for name, node in self.nodes.items():
             yield from _node_lines(name, node, gpus := gpus_of(node), draft)
+            if recorded[name]:
+                yield f"  recorded: {json.dumps(recorded[name])}"
             for warning in _warnings(name, gpus):
                 draft.warn(warning)
 

@@ -1,7 +1,7 @@
 """What `init` starts from: objects in files, or in the cluster."""
 
 import argparse
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from edgewatt.api.base import PLAN_LABEL, Object, as_mapping
 from edgewatt.api.manifest import metadata_of, object_name, read_objects
@@ -20,6 +20,7 @@ class Sources:
     services: list[Object]
     routes: list[Object]
     namespace: str | None = None
+    claims: list[Object] = field(default_factory=list)
 
 
 def read_sources(args: argparse.Namespace) -> Sources:
@@ -48,7 +49,9 @@ def read_sources(args: argparse.Namespace) -> Sources:
     spaces = (metadata_of(each).get("namespace") for each in deployments)
     namespace = args.namespace or next(filter(None, spaces), None)
     nodes, services, routes = (of_kind(each.kind) for each in (NODES, SERVICES, HTTP_ROUTES))
-    return Sources(nodes, deployments, services, routes, namespace)
+    return Sources(
+        nodes, deployments, services, routes, namespace, of_kind("PersistentVolumeClaim")
+    )
 
 
 def _faults(deployment: Object) -> str:

@@ -64,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
     notes = list(_notes(found, search, best))
     for text in notes:
         note(text)
-    entry = {"node": args.node or "NODE", "requestsPerSecond": rate, "p95Ms": plain(p95_ms)}
+    entry = {"requestsPerSecond": rate, "p95Ms": plain(p95_ms)}
     headline = f"One replica sustains {rate:g} requests/s with 95% answered within {p95_ms:g} ms."
     if plan:
         print(f"{table}\n\n{headline}", file=sys.stderr)
@@ -76,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         where = "" if args.node else ", with its edge node for NODE"
         print(f"{table}\n\n{headline}\nGive the model these lines{where}:\n")
-        print(format_documents([{"capacity": [entry]}]), end="")
+        print(format_documents([{"capacity": [{"node": args.node or "NODE"} | entry]}]), end="")
     return 0
 
 

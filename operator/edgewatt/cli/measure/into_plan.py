@@ -1,5 +1,7 @@
 """A measured capacity, put into a manifest."""
 
+from itertools import filterfalse
+
 from edgewatt.api.base import Object
 from edgewatt.api.checks import check_plan
 from edgewatt.api.manifest import read_manifest, reusable
@@ -18,19 +20,26 @@ class CapacityOfPlan:
         nodes = [each.name for each in spec.edge_nodes]
         self._node = nodes[_index("--node", node, nodes)]
 
-    def with_entry(self, entry: Object) -> list[Object]:
-        """It replaces that of the same node, and those that were only assumed."""
+    def with_entry(self, figures: Object) -> list[Object]:
+        """It replaces that of the same node or type, and those that were only assumed."""
         model = self._plan["spec"]["models"][self._model]
-        before = model.get("capacity") or []
+        types = {node["name"]: node.get("gpuType") for node in self._plan["spec"]["edgeNodes"]}
+        kind = types[self._node]
         assumed = assumed_values(self._plan).get("models.capacity.requestsPerSecond", [])
-        guessed = [each for each in before if each["requestsPerSecond"] in assumed]
-        guessed = [each for each in guessed if not each.get("p95Ms")]
-        kept = [each for each in before if each["node"] != self._node and each not in guessed]
-        nodes = {node["name"]: node.get("gpuType") for node in self._plan["spec"]["edgeNodes"]}
-        # A guess for another kind of GPU must stay, as nothing else ties that kind's speed down.
-        kept += [each for each in guessed if nodes[each["node"]] != nodes[self._node]]
+
+        def is_replaced(each: Object) -> bool:
+            guessed = each["requestsPerSecond"] in assumed and not each.get("p95Ms")
+            if "node" not in each:
+                return bool(each["gpuType"] == kind)
+            return each["node"] == self._node or (guessed and types[each["node"]] == kind)
+
+        before = model.get("capacity") or []
+        own: Object = next(filter(is_replaced, before), {})
+        # What the replica takes there is the user's to say, and its power was not measured again.
+        kept = {k: v for k, v in own.items() if k not in ("node", "gpuType", "p95Ms")}
+        place = {"gpuType": kind} if kind and "node" not in own else {"node": self._node}
         model.pop("gopPerRequest", None)
-        model["capacity"] = [entry | {"node": self._node}, *kept]
+        model["capacity"] = [place | kept | figures, *filterfalse(is_replaced, before)]
         return [self._plan, *self._manifest.config_maps]
 
 

@@ -5,8 +5,9 @@ from edgewatt.api.checks import check_plan
 from edgewatt.api.manifest import Manifest, read_manifest
 from edgewatt.api.spec import Spec
 from edgewatt.api.to_problem import to_demand, to_network, to_policy
+from edgewatt.capacity.arrays import Floats
 from edgewatt.errors import InputError
-from edgewatt.planning.problem import Floats, Problem
+from edgewatt.planning.problem import Problem
 
 
 def load_problem(path: str) -> tuple[Spec, Problem]:

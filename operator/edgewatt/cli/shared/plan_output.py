@@ -28,6 +28,7 @@ def write_json(method: str, problem: Problem, summary: Summary) -> None:
         "seconds": summary.seconds,
         "energyJoules": summary.joules,
         "allOnEnergyJoules": summary.all_on_joules,
+        "savedByFillingJoules": summary.filling_joules,
         **objective_fields(network, summary),
     }
     lines = []
@@ -173,7 +174,21 @@ def _totals(method: str, problem: Problem, summary: Summary) -> dict[str, str]:
         "Latency": f"over target in {summary.latency_misses:,} of {slots * models:,} model-slots",
         "Energy": f"{summary.joules / JOULES_PER_KWH:,.2f} kWh with idle nodes powered off, "
         f"{summary.all_on_joules / JOULES_PER_KWH:,.2f} kWh with all left on (estimated{assumed})",
+        **_hardware(problem.network, summary),
     }
+
+
+def _hardware(network: Network, summary: Summary) -> dict[str, str]:
+    used = np.any([plan.placement.loaded for plan in summary.plans], axis=0)
+    found = {}
+    if network.curves:
+        saving = summary.filling_joules / JOULES_PER_KWH
+        found["Filling"] = f"{saving:,.2f} kWh of the saving is by empty cards, with no power-off"
+    if names := [*compress(network.models, (used & (network.curve_of < 0)).any(axis=1))]:
+        found["No curve"] = f"{listed(names)}: on a straight line, too low for an LLM at part load"
+    if names := [*compress(network.models, (used & network.inferred).any(axis=1))]:
+        found["Inferred"] = f"{listed(names)}: placed where no rate was measured"
+    return found
 
 
 def cost_terms(cost: CostTerms) -> dict[str, float]:

@@ -2,18 +2,20 @@
 
 import argparse
 import sys
+from collections.abc import Iterator
 
 from edgewatt.api.base import Object, as_list, as_mapping
 from edgewatt.api.checks import InvalidPlan, check_plan
 from edgewatt.api.manifest import Manifest, object_name, read_manifest
+from edgewatt.api.patch import patched
 from edgewatt.api.spec import Spec
+from edgewatt.capacity.arrays import Floats
 from edgewatt.cli.shared.assumed import still_assumed
 from edgewatt.cli.shared.inputs import load_forecast
 from edgewatt.cli.shared.template_faults import template_faults
 from edgewatt.cli.validate.plan_notes import plan_notes
 from edgewatt.cli.validate.template_notes import template_notes
 from edgewatt.errors import InputError
-from edgewatt.planning.problem import Floats
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,10 +59,21 @@ def _judge(manifest: Manifest, plan: Object) -> tuple[list[str], list[str]]:
         return error.faults + [f for f in refused if f.partition(":")[0] not in named], []
     except InputError as error:
         return [str(error), *refused], []
+    if not of_templates:
+        of_templates = list(_patched_faults(spec))
+        refused = [] if spec.mode == "Preview" else of_templates
     notes = [f"{fault}. Preview does without it, but Apply will not." for fault in of_templates]
     if not of_templates:
         notes += [note for s, model in enumerate(spec.models) for note in template_notes(s, model)]
     return refused, [*notes, *plan_notes(spec, demand), *still_assumed(plan)]
+
+
+def _patched_faults(spec: Spec) -> Iterator[str]:
+    for s, model in enumerate(spec.models):
+        for index, entry in enumerate(model.capacity or ()):
+            if entry.template_patch and model.template:
+                path = f"spec.models[{s}].capacity[{index}].templatePatch"
+                yield from template_faults(path, patched(model.template, entry.template_patch))
 
 
 def _demand(manifest: Manifest, plan: Object, spec: Spec) -> Floats | None:

@@ -6,8 +6,10 @@ import numpy as np
 
 from edgewatt.api.spec import Spec
 from edgewatt.api.to_problem import to_network
+from edgewatt.capacity.arrays import Floats
+from edgewatt.cli.validate.hardware_notes import hardware_notes
 from edgewatt.core.terms import listed
-from edgewatt.planning.problem import Floats, Network
+from edgewatt.planning.problem import Network
 
 _LEAST_GPU_MB = 200  # less is more likely a figure in GB
 
@@ -17,6 +19,7 @@ def plan_notes(spec: Spec, demand: Floats | None) -> Iterator[str]:
     network = to_network(spec)
     yield from _of_energy(spec) if spec.objective == "Energy" else _of_weights(spec)
     yield from _of_units(spec)
+    yield from hardware_notes(spec, network)
     yield from _of_reach(network, demand)
     if demand is not None:
         yield from _of_load(spec, network, demand)
@@ -71,8 +74,8 @@ def _of_reach(network: Network, demand: Floats | None) -> Iterator[str]:
 
 
 def _of_load(spec: Spec, network: Network, demand: Floats) -> Iterator[str]:
-    work = spec.headroom * demand.sum(axis=1) @ (network.gop_per_request * network.no_cloud)
-    room = network.compute_limit * network.gops.sum() * network.slot_seconds
+    work = spec.headroom * demand.sum(axis=1) @ (network.work * network.no_cloud)
+    room = network.compute_limit * network.size.sum() * network.slot_seconds
     if (over := work > room).any():
         yield (
             f"in {over.sum()} of {len(over)} slots, the models with no cloudBackend need more than "

@@ -4,13 +4,13 @@ import math
 from dataclasses import replace
 
 from edgewatt.core.assess import avoided
-from edgewatt.core.assess.lapses import Lapses, as_found, lapses_of
 from edgewatt.core.assess.nodes import NodeAssessor
 from edgewatt.core.assess.refusals import may_delete_finished, with_refusal
 from edgewatt.core.assess.replicas import assess_replicas, overfills, without_silent
 from edgewatt.core.assess.routes import route_problem
 from edgewatt.core.assess.silence import silent_nodes
 from edgewatt.core.assessed import Assessed, Model, Phase
+from edgewatt.core.lapses import Lapses, as_found, lapses_of
 from edgewatt.core.memory import Memory
 from edgewatt.core.observed import Observed
 from edgewatt.core.plan import Plan

@@ -11,7 +11,7 @@ from edgewatt.core.terms import ALL_SHARES, GPU_MEMORY, Load
 
 
 def offered_shares(plan: Plan, edge: spec.EdgeNode, node: Node | None) -> int:
-    kinds = plan.share_kinds[plan.resources[edge.name]]
+    kinds = plan.share_kinds[edge.name]
     if node and CLAIMS in kinds and not kinds & node.allocatable.keys():
         return _claimable(plan, edge)
     return _listed_shares(plan, edge.name, node) if node else 0
@@ -40,7 +40,7 @@ def _last_offered(
     for node in nodes:
         if node.edge_node in offered:
             listed = _listed_shares(plan, node.edge_node, node)
-            only_claims = plan.share_kinds[plan.resources[node.edge_node]] == {CLAIMS}
+            only_claims = plan.share_kinds[node.edge_node] == {CLAIMS}
             offered[node.edge_node] = 0 if only_claims else listed or offered[node.edge_node]
     return offered
 
@@ -51,10 +51,9 @@ def capacity_of(plan: Plan, edge: spec.EdgeNode, node: Node | None, presumed: fl
     A resource that the Node does not list is left unlimited, since an extender may count it, as
     HAMi's does. If none does, the scheduler's refusal is taken at its word.
     """
-    resource = plan.resources[edge.name]
-    shares = plan.share_kinds[resource]
+    shares = plan.share_kinds[edge.name]
     listed = node.allocatable if node else dict.fromkeys(shares, 0)
-    asked = {kind for requests in plan.requests[resource].values() for kind in requests}
+    asked = {kind for requests in plan.requests[edge.name].values() for kind in requests}
     offered = {kind: listed.get(kind, 0) for kind in shares | (asked & listed.keys())}
     if presumed:
         offered = {kind: amount for kind, amount in offered.items() if amount or kind not in listed}
@@ -73,21 +72,12 @@ def capacity_of(plan: Plan, edge: spec.EdgeNode, node: Node | None, presumed: fl
         math.inf if edge.gpu_shares is None else edge.gpu_shares,
         plan.cards.get(edge.name, math.inf),
     )
-    capacity[GPU_MEMORY] = _model_room(plan, edge)
+    capacity[GPU_MEMORY] = float(plan.network.model_room_mb[plan.network.node_indexes[edge.name]])
     return capacity
 
 
-def card_memory(plan: Plan, edge: spec.EdgeNode) -> float:
-    """That models may take, of one card or of the pool."""
-    return _model_room(plan, edge) / plan.cards.get(edge.name, 1)
-
-
-def _model_room(plan: Plan, edge: spec.EdgeNode) -> float:
-    return float(plan.network.model_room_mb[plan.network.node_indexes[edge.name]])
-
-
 def _listed_shares(plan: Plan, name: str, node: Node) -> int:
-    kinds = plan.share_kinds[plan.resources[name]]
+    kinds = plan.share_kinds[name]
     return int(sum(node.allocatable.get(kind, 0) for kind in kinds))
 
 

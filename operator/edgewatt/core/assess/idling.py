@@ -3,7 +3,7 @@
 from edgewatt.api.base import NEVER_POWER_OFF
 from edgewatt.core.assess.maintenance import is_set, maintenance_sign
 from edgewatt.core.assessed import Want
-from edgewatt.core.observed import Node
+from edgewatt.core.observed import Node, PowerReading
 from edgewatt.core.plan import Plan
 from edgewatt.core.terms import Why, listed
 from edgewatt.core.timers import Timers
@@ -37,11 +37,24 @@ def when_idle(
         return "Cordon", None
     if not granted:
         return "Cordon", _not_granted(plan, "--power-off-namespaces")
-    blocker = _power_blocker(node) or _update_blocker(node, timers)
+    blocker = power_blocker(node) or _update_blocker(node, timers)
     return ("Cordon", blocker) if blocker else ("PowerOff", None)
 
 
-def _power_blocker(node: Node) -> Why | None:
+def stays_on(plan: Plan, node: Node, reading: PowerReading) -> bool:
+    """Whether its idle power is paid whatever the plan says.
+
+    A plan that only cordons sets machines aside as if it could power them off, since that is the
+    saving that it reports as still to be had.
+    """
+    if plan.spec.idle_nodes == "ScaleToZero":
+        return True
+    if plan.spec.idle_nodes != "PowerOff" or not plan.grants.power_off or node.marks.power:
+        return False
+    return reading.cannot_stop or power_blocker(node) is not None
+
+
+def power_blocker(node: Node) -> Why | None:
     if signs := _control_plane_signs(node):
         return Why("ControlPlane", f"it is part of the control plane: it has {listed(signs, 2)}")
     if node.runs_operator:

@@ -4,19 +4,20 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 
 from edgewatt.api import spec
 from edgewatt.api.gpu import is_share_resource
-from edgewatt.core.assess.capacity import capacity_of, card_memory, offered_shares
-from edgewatt.core.assess.idling import when_idle
+from edgewatt.capacity.room import lacking
+from edgewatt.core.assess.capacity import capacity_of, offered_shares
+from edgewatt.core.assess.idling import stays_on, when_idle
 from edgewatt.core.assess.maintenance import awaits_driver, maintenance_sign
 from edgewatt.core.assess.scheduling import bar_of, is_settling, is_starting
-from edgewatt.core.assess.silence import LEASE_LATE
-from edgewatt.core.assessed import Bar, EdgeNode
+from edgewatt.core.assessed import LEASE_LATE, Bar, EdgeNode
 from edgewatt.core.observed import Node, Observed, PowerReading
 from edgewatt.core.plan import Plan
 from edgewatt.core.rollout.power import overdue
-from edgewatt.core.terms import Load, Marks, Pair, Why
+from edgewatt.core.terms import Marks, Why
 from edgewatt.core.timers import Timers
 
 CLAIMED = "ClaimedByOtherPlan"
@@ -51,17 +52,17 @@ class NodeAssessor:
         markers = (node.marked_by for node in nodes if node.marked_by not in (None, plan.key))
         holder = self.observed.claimed.get(name) or next(markers, None)
         if holder and not plan.preview:
-            return _lacking(name, CLAIMED, f"plan {holder} had this node first, and keeps it")
+            return _unavailable(name, CLAIMED, f"plan {holder} had this node first, and keeps it")
         if len(staying) > 1:
             names = ", ".join(sorted(node.name for node in staying))
-            return _lacking(name, "DuplicateLabel", f"several Nodes have {label}: {names}")
+            return _unavailable(name, "DuplicateLabel", f"several Nodes have {label}: {names}")
         if leaving := [node.name for node in nodes if node not in staying and self._hosts(node)]:
             # The autoscaler's drain waits for our replicas, as any drain does.
-            return _lacking(name, "Missing", f"Node {leaving[0]} is being removed")
+            return _unavailable(name, "Missing", f"Node {leaving[0]} is being removed")
         if autoscaled:
             return self._autoscaled(edge, staying[0] if staying else None, absent=not nodes)
         if not staying:
-            return _lacking(name, "Missing", f"no Node has the label {label}")
+            return _unavailable(name, "Missing", f"no Node has the label {label}")
         return self._fixed(edge, staying[0], upgrade)
 
     def _hosts(self, node: Node) -> bool:
@@ -90,6 +91,7 @@ class NodeAssessor:
             marks=self._marks(node),
             when_idle=want,
             blocker=blocker,
+            always_on=stays_on(self.plan, node, reading),
             polled=polled,
             power=reading.power,
             power_problem=reading.problem,
@@ -107,7 +109,7 @@ class NodeAssessor:
         plan, name = self.plan, edge.name
         shares: int | None = offered_shares(plan, edge, node)
         healthy = bool(node and node.ready and shares and not (asleep and is_starting(node)))
-        bars = (self._bars(name, node, asleep) if node else {}) | self._too_large(edge)
+        bars = (self._bars(name, node, asleep) if node else {}) | self._unsuited(name)
         presumed, restarting = 0.0, False
         if node and not shares and not asleep and any(at == name for _, at in self.placed):
             restarting = not self.timers.has_lasted(("no GPU", name), PLUGIN_SECONDS)
@@ -127,19 +129,22 @@ class NodeAssessor:
         )
 
     def _bars(self, name: str, node: Node, asleep: bool) -> dict[str, Bar]:
-        constraints = self.plan.constraints[self.plan.resources[name]]
+        constraints = self.plan.constraints[name]
         bars = {model: bar_of(node, each, asleep) for model, each in constraints.items()}
         return {model: bar for model, bar in bars.items() if bar}
 
-    def _too_large(self, edge: spec.EdgeNode) -> dict[str, Bar]:
-        """The models that would not fit on their own cards, however empty the others are."""
-        plan = self.plan
-        return {
-            model.name: Bar(Why("NoRoom", f"{model.name} is too large for its cards"), evicts=True)
-            for model in (plan.spec.models if edge.name in plan.cards else ())
-            if model.memory_mb
-            > card_memory(plan, edge) * plan.cards_of(Pair(model.name, edge.name)) * (1 + 1e-9)
-        }
+    def _unsuited(self, name: str) -> dict[str, Bar]:
+        """The models that the spec alone rules out there, however empty the node is."""
+        network, bars = self.plan.network, {}
+        j = network.node_indexes[name]
+        for model in compress(network.models, ~network.fits_memory[:, j]):
+            bars[model] = Bar(Why("NoRoom", f"{model} is too large for its cards"), evicts=True)
+        for model in compress(network.models, ~network.rated[:, j]):
+            why = Why(
+                "NoCapacity", f"{model} has no capacity for its gpuType, or none to infer it by"
+            )
+            bars[model] = Bar(why, evicts=True)
+        return bars
 
     def _judged(self, edge: EdgeNode, node: Node) -> EdgeNode:
         fault = self._fault(edge, node) or self._no_use(edge, node)
@@ -167,14 +172,14 @@ class NodeAssessor:
     def _no_use(self, edge: EdgeNode, node: Node) -> Why | None:
         """Why no model can be there; with the first model's cause, if they differ."""
         plan, causes = self.plan, []
-        if not any(edge.capacity[kind] for kind in plan.share_kinds[plan.resources[edge.name]]):
+        if not any(edge.capacity[kind] for kind in plan.share_kinds[edge.name]):
             return self._no_shares(edge.name, node, edge.shares)
-        for model, requests in plan.requests[plan.resources[edge.name]].items():
+        for model, requests in plan.requests[edge.name].items():
             bar = edge.bars.get(model)
             if bar and (bar.evicts or (model, edge.name) not in self.placed):
                 causes.append(bar.why)
-            elif lacking := _lacks(edge.capacity, requests):
-                causes.append(Why("NoRoom", f"Node {node.name} has too little {lacking} left"))
+            elif short := " and ".join(lacking(requests, edge.capacity)):
+                causes.append(Why("NoRoom", f"Node {node.name} has too little {short} left"))
             else:
                 return None
         return causes[0]
@@ -194,12 +199,8 @@ class NodeAssessor:
         return Why("NoGpuShares", f"{offers}; {advice}")
 
 
-def _lacking(name: str, reason: str, message: str) -> EdgeNode:
+def _unavailable(name: str, reason: str, message: str) -> EdgeNode:
     return EdgeNode(name, unusable=Why(reason, message), healthy=False)
-
-
-def _lacks(capacity: Load, requests: Load) -> str:
-    return " and ".join(k for k, need in requests.items() if need > capacity.get(k, need) + 1e-9)
 
 
 def _is_being_removed(node: Node) -> bool:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
+from edgewatt.capacity.room import lacking
 from edgewatt.core.assessed import ABSENT, OUTDATED, EdgeNode, Phase, Replica
 from edgewatt.core.observed import Observed, Pod, Workload
 from edgewatt.core.plan import Plan
@@ -33,8 +34,8 @@ def _replica(plan: Plan, pair: Pair, workload: Workload, ready_nodes: set[str]) 
         lasting += [deployment.requests] * _coming(workload)
     terminating = [pod.requests for pod in workload.pods if pod.terminating]
     memory_mb = deployment.memory_mb if deployment else 0.0
-    if needs := plan.needs.get(pair.model):
-        planned = next(iter(needs.values()))[GPU_MEMORY]
+    if pair in plan:
+        planned = plan.needs[pair.model][pair.node][GPU_MEMORY]
         memory_mb = max(planned, memory_mb) if phase in OUTDATED else planned
     resource = plan.resources.get(pair.node, "")
     pre_stop = min((pod.pre_stop_seconds for pod in live), default=math.inf)
@@ -104,10 +105,8 @@ def without_silent(
 def overfills(workload: Workload, node: EdgeNode, replicas: Mapping[Pair, Replica]) -> bool:
     """Whether a second pod from `kubectl rollout restart` overfills what no scheduler counts."""
     load = _total(each.lasting for pair, each in replicas.items() if pair.node == node.name)
-    return _has_extra_pod(workload) and any(
-        load.get(kind, 0) > node.capacity.get(kind, math.inf) + 1e-6
-        for kind in (GPU_MEMORY, ALL_SHARES)
-    )
+    over = {GPU_MEMORY, ALL_SHARES}.intersection(lacking(load, node.capacity))
+    return _has_extra_pod(workload) and bool(over)
 
 
 def _total(loads: Iterable[Load]) -> Load:

@@ -9,7 +9,6 @@ from collections.abc import Collection, Iterable
 from edgewatt.core.observed import Lease, Node
 from edgewatt.core.timers import Timers
 
-LEASE_LATE = "LeaseLate"
 LATE_PERIODS = 1.5
 _JITTER = 1.1  # a sound kubelet renews within so many periods
 _MANY = 0.25  # of the Nodes that are awake, and more than one

@@ -1,13 +1,14 @@
 """The first answer to a surge: other weights for the replicas that already serve."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 
 import numpy as np
 
-from edgewatt.core.plan import Compute, Plan
-from edgewatt.core.terms import CLOUD, Pair, Route, Shares
-from edgewatt.planning.balance import Links, balanced, moved_off, overflow
-from edgewatt.planning.problem import Bools, Floats
+from edgewatt.capacity.arrays import Bools, Floats
+from edgewatt.capacity.split import Links, balanced, moved_off, overflow
+from edgewatt.core.links import NamedLinks
+from edgewatt.core.plan import Plan
+from edgewatt.core.terms import CLOUD, Route, Shares
 
 LEEWAY = 0.8  # of the limit is aimed for, since a rate is a mean, and lags behind a rise
 # Compute is filled no further for a demand that the replicas cannot carry anyway. More would serve
@@ -17,29 +18,10 @@ FLOOD = 2  # times both its usual demand and all the compute that a model's repl
 
 
 class Guard:
-    """`options` has, for each route, the nodes that can take it and its compute there."""
+    """Its links are those of all the plan's routes, in their order."""
 
-    def __init__(
-        self, plan: Plan, options: Mapping[Route, Mapping[str, Compute]], shares: Shares
-    ) -> None:
-        self._plan, self._routes = plan, plan.routes
-        links = [
-            (number, node, compute)
-            for number, route in enumerate(self._routes)
-            for node, compute in options[route].items()
-        ]
-        gops = {compute.key: compute.gops for *_, compute in links}
-        numbers: dict[Pair | str, int] = {key: number for number, key in enumerate(gops)}
-        self._nodes = sorted({node for _, node, _ in links})
-        places = {node: number for number, node in enumerate(self._nodes)}
-        self._share = np.array([shares[self._routes[r]].get(node, 0.0) for r, node, _ in links])
-        self._links = Links(
-            route=np.array([number for number, *_ in links], np.int64),
-            compute=np.array([numbers[compute.key] for *_, compute in links], np.int64),
-            gops=np.array(list(gops.values())),
-            work=np.zeros(0),
-            node=np.array([places[node] for _, node, _ in links], np.int64),
-        )
+    def __init__(self, plan: Plan, links: NamedLinks, shares: Shares) -> None:
+        self._plan, self._named, self._share = plan, links, links.share(shares)
 
     def is_tripped(self, live: Floats) -> bool:
         """By this (I, S) demand for a slot."""
@@ -57,14 +39,15 @@ class Guard:
         closed = self._closed(links, calm)
         share = moved_off(calm, self._share, closed, FULL)
         share = balanced(links, share, LEEWAY * limit, FULL, closed)
-        has_cloud = np.array([model in clouds for _, model in self._routes])
+        has_cloud = np.array([model in clouds for _, model in self._named.routes])
         to_cloud = overflow(links, share, limit, has_cloud)
-        to_cloud *= links.use(share)[links.compute] > self._plan.tolerated
+        to_cloud *= links.use(share) > self._plan.tolerated
         share = share - to_cloud
         found: dict[Route, dict[str, float]] = {}
         for link in np.flatnonzero(links.by_route(abs(share - self._share)) > 1e-3).tolist():
-            split = found.setdefault(self._routes[links.route[link]], {CLOUD: 0.0})
-            split[self._nodes[links.node[link]]] = float(share[link])
+            route, node = self._named.names[link]
+            split = found.setdefault(route, {CLOUD: 0.0})
+            split[node] = float(share[link])
             split[CLOUD] += float(to_cloud[link])
         return found
 
@@ -75,27 +58,27 @@ class Guard:
         far as its usual demand allows, since the reading may be false.
         """
         models = len(self._plan.spec.models)
-        work, usual = (each.work.reshape(-1, models).sum(axis=0) for each in (links, calm))
-        reach, model = np.zeros((models, len(links.gops))), links.route % models
-        reach[model, links.compute] = links.gops[links.compute]
-        flooding = (work > FLOOD * np.maximum(usual, reach.sum(axis=1)))[model]
-        if flooding.any():
-            flooding &= self._needed(links, ~flooding)[links.compute]
-        return np.asarray(flooding)
+        asked, usual = (each.demand.reshape(-1, models).sum(axis=0) for each in (links, calm))
+        reach, model = np.zeros((models, links.device.max(initial=0) + 1)), links.route % models
+        reach[model, links.device] = links.rate
+        flooding = (asked > FLOOD * np.maximum(usual, reach.sum(axis=1)))[model]
+        return np.asarray(flooding & self._needed(links, ~flooding) if flooding.any() else flooding)
 
     def _needed(self, links: Links, steady: Bools) -> Bools:
-        """(K) for each model of those links, as much of its busiest compute as would hold it."""
+        """(A) for each model of those links, as many of its busiest devices as would hold it."""
         model, limit = links.route % len(self._plan.spec.models), self._plan.spec.limits.compute
-        all_work = links.use(self._share * steady) * links.gops
-        needed = np.zeros(len(links.gops), bool)
+        all_use, needed = links.use(self._share * steady), np.zeros(len(steady), bool)
         for each in np.unique(model[steady]):
-            work = links.use(self._share * (model == each)) * links.gops
-            busiest = np.argsort(-work, kind="stable")[: np.count_nonzero(work)]
-            room = np.maximum(limit * links.gops - all_work + work, work)[busiest]
-            needed[busiest[room.cumsum() - room < work.sum()]] = True
-        # A station that reaches none of that keeps what it has.
-        cut_off = steady & (links.by_route(1.0 * needed[links.compute]) == 0)
+            own = np.flatnonzero(model == each)
+            own = own[np.unique(links.device[own], return_index=True)[1]]  # a link to each device
+            use, rate = links.use(self._share * (model == each))[own], links.rate[own]
+            busiest = np.argsort(-use * rate, kind="stable")[: np.count_nonzero(use)]
+            room = (np.maximum(limit - all_use[own] + use, use) * rate)[busiest]
+            needed[own[busiest[room.cumsum() - room < use @ rate]]] = True
+        needed = links.by_device(needed) > 0
+        # A station that reaches none of those keeps what it has.
+        cut_off = steady & (links.by_route(needed) == 0)
         return np.asarray(needed | (links.use(self._share * cut_off) > 0))
 
     def _under(self, live: Floats) -> Links:
-        return self._links.under(self._plan.network, live)
+        return self._named.under(live / self._plan.timing.slot)

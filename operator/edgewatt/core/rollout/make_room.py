@@ -11,11 +11,11 @@ from collections import Counter, defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
+from edgewatt.capacity.room import Ledger, times
 from edgewatt.core.assessed import STARTING, Assessed, Phase
 from edgewatt.core.desired import Desired
 from edgewatt.core.rollout.giving_way import Way, cut_off, way_without_bridge
 from edgewatt.core.rollout.placing import soonest_place
-from edgewatt.core.rollout.room import Room, times
 from edgewatt.core.rollout.starting import need
 from edgewatt.core.terms import Counts, Load, Pair
 from edgewatt.core.traffic import Traffic
@@ -34,7 +34,7 @@ def make_room(
     traffic: Traffic,
     missing: Counts,
     leaving: Counts,
-    spare: Room,
+    spare: Ledger,
 ) -> Clearing:
     """`leaving` pairs go down to those counts anyway. `spare` is the room that no plan wants."""
     if not missing:
@@ -50,7 +50,7 @@ class _Rehearsal:
         traffic: Traffic,
         missing: Counts,
         leaving: Counts,
-        spare: Room,
+        spare: Ledger,
     ) -> None:
         self._assessed, self._desired, self._spare = assessed, desired, spare
         self._traffic, self._missing = traffic, missing
@@ -76,7 +76,7 @@ class _Rehearsal:
                 self._kept.append((pair.node, times(kept, need(assessed, pair))))
             self._old += {pair: count - kept}
         old = [(pair.node, self._held_by(pair, count)) for pair, count in self._old.items()]
-        self._room = Room(assessed, self._kept + old)
+        self._room = assessed.room_beside(self._kept + old)
         # Models with a replica on the way. One change at a time keeps a model's capacity up.
         self._busy = {p.model for p in self._left if self._is_coming(p)}
 
@@ -118,7 +118,9 @@ class _Rehearsal:
     def _kept_waiting(self) -> list[str]:
         """Models with no replica at all, whose every place is still needed by one that serves."""
         assessed = self._assessed
-        room = Room(assessed, [(p.node, assessed.replicas[p].lasting) for p in assessed.serving])
+        room = assessed.room_beside(
+            [(p.node, assessed.replicas[p].lasting) for p in assessed.serving]
+        )
         soon = {pair.model for pair in self._unserved if room.fits(pair.node, need(assessed, pair))}
         return sorted({pair.model for pair in self._unserved} - soon - self._busy)
 
@@ -177,7 +179,7 @@ class _Rehearsal:
             self._room.give(pair.node, self._held_by(pair, count))
 
     def _options(self) -> list[tuple[Way, bool, Pair]]:
-        emptied = Room(self._assessed, self._kept)
+        emptied = self._assessed.room_beside(self._kept)
         crowded = {p.node for p in self._unplaced if emptied.fits(p.node, need(self._assessed, p))}
         return [
             (way, self._assessed.replicas[pair].unrouted_since is None, pair)

@@ -14,7 +14,6 @@ from edgewatt.core.rollout.in_turn import in_turn
 from edgewatt.core.rollout.make_room import make_room
 from edgewatt.core.rollout.power import node_step
 from edgewatt.core.rollout.quota import make_quota_room
-from edgewatt.core.rollout.room import Room
 from edgewatt.core.rollout.shrinking import shrinks, surplus
 from edgewatt.core.rollout.starting import claim, fitting, lacking
 from edgewatt.core.rollout.weights import route_weights
@@ -68,7 +67,9 @@ def next_steps(assessed: Assessed, desired: Desired, traffic: Traffic, timers: T
 def _next_steps(assessed: Assessed, desired: Desired, traffic: Traffic, timers: Timers) -> Rollout:
     missing, published = lacking(assessed, desired.counts), traffic
     held = [(pair.node, replica.held) for pair, replica in assessed.replicas.items()]
-    spare = Room(assessed, held + [(p.node, claim(assessed, p, n)) for p, n in missing.items()])
+    spare = assessed.room_beside(
+        held + [(p.node, claim(assessed, p, n)) for p, n in missing.items()]
+    )
     if missing or assessed.over_quota:
         # What can be spared is judged as if nothing were leaving, or it would undo itself.
         whole = route_weights(assessed, desired, traffic, assessed.ready)
@@ -95,7 +96,7 @@ def _next_steps(assessed: Assessed, desired: Desired, traffic: Traffic, timers: 
         if pair not in missing and pair not in clearing.bridges and pair not in fewer
     }
     starts = {
-        **fitting(assessed, due, Room(assessed, held)),
+        **fitting(assessed, due, assessed.room_beside(held)),
         **{pair: n for pair, n in sorted(clearing.bridges.items()) if pair.node not in closed},
         **fitting(assessed, due_early, spare),
     }

@@ -2,14 +2,14 @@
 
 from collections.abc import Container
 
+from edgewatt.capacity.room import Ledger
 from edgewatt.core.assessed import Assessed
-from edgewatt.core.rollout.room import Room
 from edgewatt.core.rollout.starting import need
 from edgewatt.core.terms import Counts, Pair
 
 
 def soonest_place(
-    assessed: Assessed, model: str, room: Room, excluded: Container[Pair], counted: Counts
+    assessed: Assessed, model: str, room: Ledger, excluded: Container[Pair], counted: Counts
 ) -> Pair | None:
     """A replica that runs already, beyond those `counted`, comes first and needs no room."""
     places = [

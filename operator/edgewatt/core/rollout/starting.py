@@ -1,7 +1,7 @@
 """The replicas that are lacking, and those of them that there is room to start now."""
 
+from edgewatt.capacity.room import Ledger, times
 from edgewatt.core.assessed import OUTDATED, Assessed, Phase
-from edgewatt.core.rollout.room import Room, times
 from edgewatt.core.terms import Counts, Load, Pair
 
 
@@ -26,7 +26,7 @@ def claim(assessed: Assessed, pair: Pair, lacks: int) -> Load:
     return times(lacks - replaced + bool(replaced), need(assessed, pair))
 
 
-def fitting(assessed: Assessed, wanted: Counts, room: Room) -> Counts:
+def fitting(assessed: Assessed, wanted: Counts, room: Ledger) -> Counts:
     """The count that each pair can go to now. A new template comes before more replicas."""
     found = {}
     for pair, count in wanted.items():

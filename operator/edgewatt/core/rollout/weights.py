@@ -6,11 +6,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from edgewatt.capacity.split import poured
 from edgewatt.core.assessed import Assessed, Model
 from edgewatt.core.desired import Desired
-from edgewatt.core.plan import Compute, Plan
+from edgewatt.core.links import NamedLinks
+from edgewatt.core.plan import Device, Plan
 from edgewatt.core.rollout.guard import Guard
-from edgewatt.core.rollout.spread import Spreader
 from edgewatt.core.rollout.whole_weights import whole_weights
 from edgewatt.core.terms import CLOUD, Counts, Pair, Route, Routing, Weights
 from edgewatt.core.traffic import Traffic
@@ -64,10 +67,10 @@ def weighed(assessed: Assessed, desired: Desired, traffic: Traffic, routable: Co
     plan = traffic.plan
     back_ends = _back_ends(assessed, desired, routable)
     splits: dict[Route, _Split] = {}
-    compute: dict[str, dict[str, Compute]] = {}
+    devices: dict[str, dict[str, Device]] = {}
     for name, model in assessed.models.items():
         counts = {Pair(name, node): routable[pair] for node, pair in back_ends[name].items()}
-        compute[name] = {pair.node: plan.compute(pair, n) for pair, n in counts.items()}
+        devices[name] = {pair.node: plan.device(pair, n) for pair, n in counts.items()}
         serving = {p.node: min(n / desired.counts.get(p, 1), 1) for p, n in counts.items()}
         planned = {node for node, pair in back_ends[name].items() if pair in desired.pairs}
         earlier = [pair.model for pair in back_ends[name].values() if pair.model != name][:1]
@@ -75,8 +78,8 @@ def weighed(assessed: Assessed, desired: Desired, traffic: Traffic, routable: Co
             wishes = (desired.shares.get((station, each)) for each in (name, *earlier))
             wished = next(filter(None, wishes), {})
             splits[station, name] = _split(wished, model, serving, planned, latency)
-    _place_the_rest(splits, compute, desired, traffic)
-    guard, shifted = _guarded(splits, compute, desired, plan)
+    _place_the_rest(splits, devices, desired, traffic)
+    guard, shifted = _guarded(splits, devices, desired, plan)
 
     weights: Weights = {}
     handovers: dict[Route, dict[Pair, int]] = {}
@@ -96,14 +99,14 @@ def weighed(assessed: Assessed, desired: Desired, traffic: Traffic, routable: Co
 
 def _guarded(
     splits: Mapping[Route, _Split],
-    compute: Mapping[str, Mapping[str, Compute]],
+    devices: Mapping[str, Mapping[str, Device]],
     desired: Desired,
     plan: Plan,
 ) -> tuple[Guard | None, frozenset[str]]:
     if (live := desired.live) is None:
         return None, frozenset()
-    options = {r: {n: compute[r[1]][n] for n in each.nodes} for r, each in splits.items()}
-    guard = Guard(plan, options, {route: each.shares for route, each in splits.items()})
+    links = _links(plan, splits, devices)
+    guard = Guard(plan, links, {route: each.shares for route, each in splits.items()})
     if not guard.is_tripped(live):
         return guard, frozenset()
     clouds = {route[1] for route, each in splits.items() if each.model.cloud_ready}
@@ -112,6 +115,12 @@ def _guarded(
         shares[CLOUD] += splits[route].shares.get(CLOUD, 0.0)
         splits[route].shares = shares
     return guard, frozenset(model for _, model in shifted)
+
+
+def _links(
+    plan: Plan, splits: Mapping[Route, _Split], devices: Mapping[str, Mapping[str, Device]]
+) -> NamedLinks:
+    return NamedLinks({r: {n: devices[r[1]][n] for n in splits[r].nodes} for r in plan.routes})
 
 
 def _back_ends(
@@ -160,7 +169,7 @@ def _split(
 
 def _place_the_rest(
     splits: Mapping[Route, _Split],
-    compute: Mapping[str, Mapping[str, Compute]],
+    devices: Mapping[str, Mapping[str, Device]],
     desired: Desired,
     traffic: Traffic,
 ) -> None:
@@ -168,17 +177,17 @@ def _place_the_rest(
     loose = [route for route, each in splits.items() if each.stranded + each.excess > 1e-9]
     if not loose:
         return
-    spreader, limit = Spreader(), traffic.plan.spec.limits.compute
-    for route, split in splits.items():
-        for node, share in split.shares.items():
-            if node != CLOUD:
-                spreader.work[compute[route[1]][node].key] += share * traffic.work.get(route, 0.0)
+    named, limit = _links(traffic.plan, splits, devices), traffic.plan.spec.limits.compute
+    links, share = named.under(traffic.rates), named.share({r: s.shares for r, s in splits.items()})
+    numbers = {route: number for number, route in enumerate(named.routes)}
     for route in sorted(loose, key=lambda route: len(splits[route].nodes)):
-        split, work = splits[route], traffic.work.get(route, 0.0)
-        nodes = {node: compute[route[1]][node] for node in split.nodes}
-        outgoing = {n: each for n, each in nodes.items() if Pair(route[1], n) not in desired.pairs}
-        left = spreader.spread(split.shares, split.stranded, work, outgoing, limit) + split.excess
+        split, own = splits[route], np.flatnonzero(links.route == numbers[route])
+        outgoing = own[[Pair(route[1], node) not in desired.pairs for node in split.nodes]]
+        whole = share[own].sum() + split.stranded + split.excess
         most = limit if split.model.cloud_ready else math.inf
-        left = spreader.spread(split.shares, left, work, nodes, most)
+        share = poured(links, share, outgoing, split.stranded, limit)
+        share = poured(links, share, own, whole - share[own].sum(), most)
+        placed = zip(split.nodes, share[own].tolist(), strict=True)
+        split.shares |= {node: part for node, part in placed if part}
         if split.model.cloud_ready:
-            split.shares[CLOUD] += left
+            split.shares[CLOUD] += max(whole - share[own].sum(), 0)

@@ -7,7 +7,7 @@ from edgewatt.core.assessed import Assessed, Model
 from edgewatt.core.desired import Desired
 from edgewatt.core.plan import Plan
 from edgewatt.core.schedule.slots import Slot
-from edgewatt.core.schedule.solves import Solution
+from edgewatt.core.solves import Solution
 from edgewatt.core.terms import Pair
 from edgewatt.core.timers import Timers
 

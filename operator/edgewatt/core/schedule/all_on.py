@@ -4,23 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
+from edgewatt.capacity.arrays import Bools, Floats, Ints
+from edgewatt.capacity.growing import filled
+from edgewatt.capacity.split import even_table
 from edgewatt.core.assessed import Assessed
+from edgewatt.core.attempts import pair_counts, shortage
 from edgewatt.core.desired import Desired, from_placement
-from edgewatt.core.schedule.attempts import pair_counts, shortage
 from edgewatt.core.terms import Why
 from edgewatt.forecast.outlook import Outlook
-from edgewatt.planning.filling import by_compute, fill, pressure
-from edgewatt.planning.problem import Bools, Floats, History, Ints, Network, Placement
+from edgewatt.planning.problem import History, Network, Placement
 
 
 def all_on(network: Network, assessed: Assessed, outlook: Outlook | None) -> Desired:
     """Keeps what runs. Each station's requests are spread over the replicas, by their compute."""
     running = pair_counts(network, assessed.counts)
-    replicas = fill(network, np.minimum(running, network.most_replicas) * network.allowed)
+    replicas = filled(network, np.minimum(running, network.most_replicas) * network.allowed)
     # There is no other node to take the work of one that serves where no new pod could start.
     kept = pair_counts(network, assessed.ready) * ~network.allowed
     replicas += kept * _is_short(network, replicas, outlook)[:, None]
-    share = by_compute(network, replicas)
+    share = even_table(network, replicas)
     placement = Placement(
         np.asarray(replicas.any(axis=0)), replicas, share, (share.sum(axis=2) == 0) * 1.0
     )
@@ -41,7 +43,6 @@ def _demand(network: Network, outlook: Outlook | None) -> Floats:
 
 def _is_short(network: Network, replicas: Ints, outlook: Outlook | None) -> Bools:
     """(S) whether one of a model's nodes would be past its limit, or it has none."""
-    served = np.einsum("isj,is->sj", by_compute(network, replicas), _demand(network, outlook))
-    work = network.gop_per_request[:, None] * served / network.slot_seconds
-    over = pressure(network, replicas, work) > network.compute_limit
+    rates = network.sent(_demand(network, outlook), even_table(network, replicas))
+    over = network.pressure(replicas, rates) > network.compute_limit
     return np.asarray(over.any(axis=1) | ~replicas.any(axis=1))

@@ -1,26 +1,20 @@
 """The demand to plan for: the forecast, raised while live demand outruns it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from edgewatt.capacity.arrays import Floats
+from edgewatt.capacity.split import Links, carries
+from edgewatt.core.memory import Surge
 from edgewatt.core.plan import Plan
-from edgewatt.core.schedule.solves import Solution, Solves
+from edgewatt.core.solves import Solution, Solves
 from edgewatt.forecast.outlook import Forecast, Outlook
-from edgewatt.planning.balance import Links, balanced
-from edgewatt.planning.problem import Floats
 
 SURGE_RATIO = 1.25  # live demand for one model, over what was planned for
 EBB_RATIO = 2  # a surge's demand, over the live demand that is now left of it
 STALE_RATIO = 1.05  # the compute that a slot is now predicted to need, over the same
 NOTABLE = 0.05  # of a model's live demand, or of a tenth of all models' work
-
-
-@dataclass(frozen=True, eq=False)
-class Surge:
-    version: object  # of the forecast that it outran
-    last_slot: int
-    floor: Floats  # (I, S)
 
 
 def raised(forecast: Forecast, slot: int, count: int, surge: Surge | None) -> Outlook:
@@ -66,7 +60,7 @@ def watch_demand(
     planned = solves.planned_for(slot)
     floor = surge.floor if surge else np.zeros_like(live)
     totals = (np.maximum(outlook.demand[0], floor) if planned is None else planned).sum(axis=0)
-    work, room = plan.network.gop_per_request, totals * plan.spec.headroom
+    work, room = plan.network.work, totals * plan.spec.headroom
     if (solution := solves.solved.get(slot)) and solution.kept is not None:
         # Spare that was cut is no room. What was real and was cut needs no second try.
         room = np.maximum(solution.kept, solution.request.ranks[1]).sum(axis=0)
@@ -85,7 +79,7 @@ def noted(plan: Plan, outlook: Outlook | None, before: Floats | None) -> Floats 
         return None
     if before is None or before.shape != live.shape:
         return live
-    work = plan.network.gop_per_request
+    work = plan.network.work
     moved, size = abs(live - before).sum(axis=0) * work, before.sum(axis=0) * work
     return live if (moved > NOTABLE * np.maximum(size, 0.1 * size.sum())).any() else before
 
@@ -105,7 +99,7 @@ def _first_stale(
     plan: Plan, forecast: Forecast, slot: int, solves: Solves, surge: Surge | None
 ) -> int | None:
     """Slots are planned ahead, on less history than there is now."""
-    work, ratio = plan.network.gop_per_request, max(STALE_RATIO, plan.spec.headroom)
+    work, ratio = plan.network.work, max(STALE_RATIO, plan.spec.headroom)
     expected = raised(forecast, slot, max(solves.solved, default=slot) + 1 - slot, surge).demand
     for number, demand in enumerate([] if expected is None else expected, start=slot):
         if (planned := solves.planned_for(number)) is not None:
@@ -119,12 +113,8 @@ def _carries(plan: Plan, solution: Solution | None, live: Floats) -> bool:
     """Whether other weights for the same replicas are enough."""
     if solution is None or plan.policy.survive_node_loss:
         return False
-    network = plan.network
-    links = Links.of(network, solution.found.placement.replicas).under(network, live)
-    gops = links.gops[links.compute]
-    use = links.use(balanced(links, gops / links.by_route(gops), network.compute_limit))
-    reached = np.isin(np.flatnonzero(links.work), links.route).all()
-    return bool(reached and use.max() <= plan.tolerated)
+    links = Links.of(plan.network, solution.found.placement.replicas)
+    return carries(links.under(live / plan.timing.slot), plan.tolerated)
 
 
 def _noise(requests: Floats) -> Floats:

@@ -4,22 +4,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from edgewatt.capacity.arrays import Floats
 from edgewatt.core.assessed import Assessed
+from edgewatt.core.attempts import attempts, live_network, pair_counts
 from edgewatt.core.desired import Desired, rates_of
-from edgewatt.core.memory import Memory
+from edgewatt.core.memory import Memory, Surge
 from edgewatt.core.plan import Plan
 from edgewatt.core.schedule.ahead import solve_lead, with_coming
 from edgewatt.core.schedule.all_on import all_on
-from edgewatt.core.schedule.attempts import attempts, live_network, pair_counts
-from edgewatt.core.schedule.demand import Surge, raised, ranks, watch_demand
+from edgewatt.core.schedule.demand import raised, ranks, watch_demand
 from edgewatt.core.schedule.slots import Slot, slot_at
-from edgewatt.core.schedule.solves import Solve, Solves
 from edgewatt.core.schedule.stand_ins import with_stand_ins
+from edgewatt.core.solves import Solve, Solves
 from edgewatt.core.terms import Why
 from edgewatt.core.timers import Timers
 from edgewatt.core.traffic import Traffic
 from edgewatt.forecast.outlook import Forecast, Outlook
-from edgewatt.planning.problem import Floats, Network
+from edgewatt.planning.problem import Network
 
 PLANNING = Why("Planning", "this slot's placement is being computed")
 _FORECAST_IS_COMING = ("ForecastLoading", "ForecastNotStarted")
@@ -202,5 +203,5 @@ def _solve(
         history=history,
         seconds=plan.timing.solve,
         asked_at=assessed.now,
-        guarded=plan.spec.forecast.prometheus is not None,
+        guarded=plan.spec.is_guarded,
     )

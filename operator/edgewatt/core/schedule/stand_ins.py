@@ -1,14 +1,16 @@
 """Replicas beyond the placement, for a model that it no longer serves. No solver is needed."""
 
-import math
 from collections import Counter, defaultdict
 from dataclasses import replace
 
+from edgewatt.capacity.room import times
+from edgewatt.capacity.split import TOLERANCE
 from edgewatt.core.assessed import Assessed, Model
 from edgewatt.core.desired import Desired
-from edgewatt.core.rollout.room import Room, times
-from edgewatt.core.terms import CLOUD, Counts, Pair, Route, Why
-from edgewatt.core.traffic import TOLERANCE, Traffic
+from edgewatt.core.links import NamedLinks
+from edgewatt.core.rollout.placing import soonest_place
+from edgewatt.core.terms import CLOUD, Counts, Pair, Why
+from edgewatt.core.traffic import Traffic
 
 _STANDS_IN = Why("StandIn", "a model was short of replicas, and there is no new placement")
 
@@ -26,7 +28,7 @@ def with_stand_ins(held: Desired, assessed: Assessed, traffic: Traffic, anew: bo
         if (more := count - assessed.replica(pair).count) > 0 and assessed.may_start(pair)
     ]
     limit = traffic.plan.spec.limits.compute * TOLERANCE
-    room, desired = Room(assessed, loads), held
+    room, desired = assessed.room_beside(loads), held
     # A large model goes before the small ones, which could otherwise take its only place.
     by_size = sorted(traffic.plan.spec.models, key=lambda each: -each.memory_mb)
     for name in sorted((each.name for each in by_size), key=planned.__contains__):
@@ -38,12 +40,12 @@ def with_stand_ins(held: Desired, assessed: Assessed, traffic: Traffic, anew: bo
             # More cards help only a model that has enough nodes, or can get no more.
             full = {p for p in pairs if p.node not in traffic.plan.cards}
             pair = (
-                _best_place(model, pairs, set(pairs), assessed, room)
+                soonest_place(assessed, name, room, set(pairs), pairs)
                 if len(pairs) < count
                 else None
             )
             if pair is None and not _suffice(pairs, 0, model, traffic):
-                pair = _best_place(model, pairs, full, assessed, room)
+                pair = soonest_place(assessed, name, room, full, pairs)
             if pair is None:
                 break
             pairs[pair] += 1
@@ -89,8 +91,10 @@ def _untried(model: Model, desired: Desired, assessed: Assessed) -> set[Pair]:
     extra = {pair for pair in assessed.running - desired.pairs if pair.model == model.name}
     if any(assessed.is_sound(pair) and pair not in assessed.serving for pair in extra):
         return set()
-    room = Room(assessed, [(pair.node, each.held) for pair, each in assessed.replicas.items()])
-    place = _best_place(model, {}, extra.union(desired.pairs), assessed, room)
+    room = assessed.room_beside(
+        [(pair.node, each.held) for pair, each in assessed.replicas.items()]
+    )
+    place = soonest_place(assessed, model.name, room, extra.union(desired.pairs), {})
     return {place} if place else set()
 
 
@@ -106,33 +110,17 @@ def _suffice(pairs: Counts, nodes: int, model: Model, traffic: Traffic) -> bool:
     return len(pairs) >= nodes and (model.cloud_ready or traffic.carries(model.name, pairs, limit))
 
 
-def _best_place(
-    model: Model, has: Counts, full: set[Pair], assessed: Assessed, room: Room
-) -> Pair | None:
-    """Where one replica more than it `has` would serve soonest."""
-    places = [
-        (not runs, node.wait, pair)
-        for node in assessed.nodes.values()
-        if (pair := Pair(model.name, node.name)) not in full and assessed.is_sound(pair)
-        if (runs := assessed.replica(pair).count > has.get(pair, 0))
-        or room.fits(node.name, model.needs[node.name])
-    ]
-    return min(places)[-1] if places else None
-
-
 def _with_model(
     desired: Desired, model: Model, pairs: Counts, assessed: Assessed, traffic: Traffic
 ) -> Desired:
     """Each station's requests are spread over the replicas that it reaches, by their compute."""
-    plan, shares = traffic.plan, dict[Route, dict[str, float]]()
-    nodes = sorted(p.node for p in pairs if assessed.is_sound(p) or p in assessed.serving)
-    gops = {pair.node: plan.compute(pair, count).gops for pair, count in pairs.items()}
+    usable = {p.node: n for p, n in pairs.items() if assessed.is_sound(p) or p in assessed.serving}
+    nodes, named = sorted(usable), NamedLinks(traffic.options(model.name, usable))
     counts = {p: n for p, n in desired.counts.items() if p.model != model.name} | dict(pairs)
-    for station, latency in plan.latency_ms.items():
-        sizes = {n: gops[n] for n in nodes if math.isfinite(latency.get(n, 0))}
-        cloud = desired.shares.get((station, model.name), {}).get(CLOUD, 0) * model.cloud_ready
-        split = {node: (1 - cloud) * size / sum(sizes.values()) for node, size in sizes.items()}
-        shares[station, model.name] = split | ({CLOUD: cloud} if cloud else {})
+    shares = named.shares(named.under({}).even)
+    for route, split in shares.items():
+        if cloud := desired.shares.get(route, {}).get(CLOUD, 0) * model.cloud_ready:
+            shares[route] = {n: (1 - cloud) * part for n, part in split.items()} | {CLOUD: cloud}
     return replace(
         desired,
         pairs=frozenset(counts),

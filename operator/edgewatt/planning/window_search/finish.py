@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from edgewatt.capacity.arrays import Bools, Floats
 from edgewatt.planning.cost import LEAST_SAVING, compared
 from edgewatt.planning.effort import Effort
 from edgewatt.planning.holding import held
-from edgewatt.planning.problem import Bools, Floats, Placement
+from edgewatt.planning.problem import Placement
 from edgewatt.planning.window_search.program import SlotProgram
 from edgewatt.planning.window_search.search import Search
 from edgewatt.planning.window_search.sweeps import BRANCHES, Sweeps, first_size

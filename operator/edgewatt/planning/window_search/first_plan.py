@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from edgewatt.planning.problem import Bools, Floats, Ints
+from edgewatt.capacity.arrays import Bools, Floats, Ints
+from edgewatt.capacity.growing import best_place, grown, up_to
 from edgewatt.planning.window_search.program import SlotProgram
 
 
@@ -11,27 +12,29 @@ def carried_over(program: SlotProgram, packing: Bools) -> Ints:
 
     `packing` is any placement of those minimums. It goes first if they fit in no other way.
     """
-    least, previous = program.network.min_replicas, program.history.replicas
+    network, previous = program.network, program.history.replicas * program.allowed
+    first_model, cheapest = -np.arange(len(previous))[:, None], -program.matrix.cost[program.on]
+
+    def is_short(replicas: Ints) -> Bools:
+        return np.asarray((replicas > 0).sum(axis=1) < network.min_replicas)
+
+    def prefer(replicas: Ints) -> tuple[Bools, Ints, Bools, Floats]:
+        wanted = is_short(replicas)[:, None] & (replicas == 0) & program.allowed
+        return wanted, first_model, np.asarray(replicas.any(axis=0)), cheapest
+
     for base in (np.zeros_like(previous), packing.astype(np.int64)):
-        replicas = base.copy()
-        for s, j in np.argwhere(previous > 0).tolist():
-            while replicas[s, j] < previous[s, j] and _fits(program, replicas, s, j):
-                replicas[s, j] += 1
-        for s in np.flatnonzero((replicas > 0).sum(axis=1) < least).tolist():
-            for j in np.lexsort((program.matrix.cost[program.on], ~replicas.any(axis=0))).tolist():
-                if np.count_nonzero(replicas[s]) < least[s] and not replicas[s, j]:
-                    replicas[s, j] = _fits(program, replicas, s, j)
-        if ((replicas > 0).sum(axis=1) >= least).all():
+        replicas = grown(network, up_to(network, base, previous), prefer)
+        if not is_short(replicas).any():
             break
     return replicas
 
 
-def filled(program: SlotProgram, x: Floats, relaxed: Floats | None = None) -> Ints:
+def for_the_unserved(program: SlotProgram, x: Floats, relaxed: Floats | None = None) -> Ints:
     """More replicas for what `x` leaves unserved. Each is the one that serves the most flows.
 
     Nodes and replicas that the linear relaxation uses are preferred.
     """
-    network, routes, space = program.network, program.routes, program.space
+    network, routes = program.network, program.routes
     replicas, rest = x[program.replicas].round().astype(np.int64), x[program.rest].copy()
     used = np.bincount(routes.node, program.utilization * x[program.share], len(program.on))
     spare, pair = network.compute_limit - used, routes.model * len(program.on) + routes.node
@@ -48,16 +51,11 @@ def filled(program: SlotProgram, x: Floats, relaxed: Floats | None = None) -> In
         left = rest[routes.flow]
         wanted = np.maximum(by_pair(left * program.utilization), 1e-12)
         taken = np.minimum(wanted, np.minimum(spare, network.compute_limit * network.replica_part))
-        fits = (space.need <= space.left(replicas)[:, None]).all(axis=0) & (replicas < program.most)
-        served = by_pair(left) * fits * taken / wanted
-        gain = served * (served > 1e-6) * appeal * np.where(replicas.any(axis=0), 1, node_appeal)
-        s, j = np.unravel_index(gain.argmax(), gain.shape)
-        if gain[s, j] <= 0:
+        served = by_pair(left) * taken / wanted
+        gain = served * appeal * np.where(replicas.any(axis=0), 1, node_appeal)
+        if not (place := best_place(network, replicas, served > 1e-6, gain)):
             return replicas
+        s, j = place
         replicas[s, j] += 1
-        rest[routes.flow[pair == gain.argmax()]] *= 1 - taken[s, j] / wanted[s, j]
+        rest[routes.flow[pair == s * len(program.on) + j]] *= 1 - taken[s, j] / wanted[s, j]
         spare[j] -= taken[s, j]
-
-
-def _fits(program: SlotProgram, replicas: Ints, s: int, j: int) -> bool:
-    return bool(replicas[s, j] < program.most[s, j]) and program.space.fits_one_more(replicas, s, j)

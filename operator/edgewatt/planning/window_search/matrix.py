@@ -6,9 +6,9 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
+from edgewatt.capacity.arrays import Bools, Floats, Ints
 from edgewatt.planning import highs
 from edgewatt.planning.effort import Effort
-from edgewatt.planning.problem import Bools, Floats, Ints
 
 _SPECK = 1e-7  # HiGHS's tolerance
 # The programs are small and come with a solution, so what pays off in long searches is left out.
@@ -74,14 +74,18 @@ class Matrix:
         counted = np.flatnonzero(goal)
         if most <= 0:
             return self.without(counted)
-        at = np.searchsorted(self.column, counted)
+        return self.with_row(counted, goal[counted], most * (1 + _SPECK) + _SPECK)
+
+    def with_row(self, columns: Ints, values: Floats, most: float) -> "Matrix":
+        order = columns.argsort()
+        at = np.searchsorted(self.column, columns[order])
         return replace(
             self,
             row_lower=np.append(self.row_lower, -np.inf),
-            row_upper=np.append(self.row_upper, most * (1 + _SPECK) + _SPECK),
+            row_upper=np.append(self.row_upper, most),
             row=np.insert(self.row, at, len(self.row_lower)),
-            column=np.insert(self.column, at, counted),
-            value=np.insert(self.value, at, goal[counted]),
+            column=np.insert(self.column, at, columns[order]),
+            value=np.insert(self.value, at, values[order]),
         )
 
     def relaxed(self, columns: Ints | slice = slice(None)) -> "Matrix":

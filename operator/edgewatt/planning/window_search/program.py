@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
+from edgewatt.capacity.arrays import Bools, Floats, Ints
 from edgewatt.planning.highs import Program
-from edgewatt.planning.packing import Space
-from edgewatt.planning.price_search.node_sets import MAX_NODES
-from edgewatt.planning.problem import Bools, Floats, History, Ints, Network, Placement
-from edgewatt.planning.stability import NodeRules
+from edgewatt.planning.node_rules import NodeRules
+from edgewatt.planning.problem import FEW_NODES, History, Network, Placement
+from edgewatt.planning.window_search.curves import CurveColumns
 from edgewatt.planning.window_search.matrix import Matrix
 from edgewatt.planning.window_search.routes import Routes
 
@@ -29,21 +29,18 @@ class SlotProgram:
     ) -> None:
         """With `by_station`, no two stations are made one flow."""
         self.network, self.demand, self.history, self.rules = network, demand, history, rules
-        self.space = Space.of(network)
-        self.allowed = network.allowed & ~rules.stay_off & self.space.fits_alone()
+        self.allowed = network.allowed & ~rules.stay_off & network.space.has_room()
         self.most = network.most_replicas * self.allowed
         self.routes = routes = Routes.of(network, demand, history, self.allowed, by_station)
-        self.utilization = (  # (A) that a whole flow would bring
-            routes.requests
-            * network.gop_per_request[routes.model]
-            / (network.gops[routes.node] * network.slot_seconds)
-        )
+        rates, pairs = routes.requests / network.slot_seconds, (routes.model, routes.node)
+        self.utilization = rates / network.node_rate[pairs]  # (A) that a whole flow would bring
 
         self._program = program = Program()
-        boot = network.node_start_cost * ~history.node_on
-        self.on = program.columns(network.node_on_cost + boot, ~rules.stay_off, whole=True)
+        boot = network.start_price * ~history.node_on
+        self.on = program.columns(network.on_price + boot, ~rules.stay_off, whole=True)
         self.replicas = program.columns(network.loaded_cost, self.most, whole=True)
-        self.share = program.columns(network.utilization_cost[routes.node] * self.utilization)
+        self.decisions = self.on.size + self.replicas.size  # These columns come first.
+        self.share = program.columns(network.rate_cost[pairs] * rates)
         self.rest = program.columns(  # of a flow: in the cloud, or unserved
             network.cloud_cost[routes.flow_model]
             + network.cloud_request_cost[routes.flow_model] * routes.flow_requests
@@ -53,6 +50,7 @@ class SlotProgram:
         self.starts = program.columns(network.download_cost, self.most)
         self.switches = program.columns(np.zeros(len(network.nodes)))
         self.present = program.columns(0.0, self.allowed)  # a pair has at least one replica
+        self._curves = CurveColumns(program, network, self.most, routes, self.replicas, self.share)
 
         self._traffic()
         self._node_limits()
@@ -106,6 +104,7 @@ class SlotProgram:
         x[self.switches] = on != self.history.node_on
         x[self.share] = share
         x[self.rest] = (1 - np.bincount(self.routes.flow, x[self.share], len(self.rest))).clip(0)
+        self._curves.fill_in(x)
         x[self.late_ms] = np.maximum(self.matrix.activity(x)[self._latency_rows], 0)
         return x
 
@@ -121,8 +120,9 @@ class SlotProgram:
             flows = np.bincount(routes.flow[nodes[routes.node]], minlength=len(self.rest)) > 0
         for columns in (self.on, self.switches, self.replicas, self.starts, self.present):
             free[columns[..., nodes]] = True
-        is_open = nodes[routes.node] | (x[self.replicas][routes.model, routes.node] > 0.5)
-        free[self.share[is_open & flows[routes.flow]]] = True
+        is_open = nodes | (x[self.replicas] > 0.5)
+        free[self.share[is_open[routes.model, routes.node] & flows[routes.flow]]] = True
+        free[self._curves.of(is_open)] = True
         free[self.rest[flows]] = free[self.late_ms] = True
         return free
 
@@ -144,7 +144,7 @@ class SlotProgram:
         binds = offered > each
         at = binds[routes.model, routes.node]
         # For a few nodes of cards, the cuts below do the work of a row for each route in less time.
-        cut = (self.network.cards > 0) & (len(self.on) <= MAX_NODES)
+        cut = (self.network.cards > 0) & (len(self.on) <= FEW_NODES)
         own = ~(at & cut[routes.node])
         program.at_most(self.share[own], self.replicas[routes.model[own], routes.node[own]])
         rows = np.zeros(binds.shape, int)
@@ -163,12 +163,16 @@ class SlotProgram:
         """
         program, flows = self._program, self.routes.flow_model == model
         requests = self.routes.flow_requests[flows]
+        # A replica on the step of its curve is cheap, but carries little.
+        nodes, on_step, on_it = self._curves.steps(model)
+        carried = np.append(sizes, np.minimum(sizes[nodes], on_it))
         for unit in np.unique(sizes[sizes > 1e-6]):
             needed, part = divmod(requests.sum() / unit, 1)
             if 0.02 < part < 0.98:
-                row, (whole, rest) = program.rows(lower=needed + 1), np.divmod(sizes / unit, 1)
+                row, (whole, rest) = program.rows(lower=needed + 1), np.divmod(carried / unit, 1)
                 counted = np.minimum(whole + np.minimum(rest / part, 1), needed + 1)
-                program.put(row, self.replicas[model], counted)
+                program.put(row, self.replicas[model], counted[: len(sizes)])
+                program.put(row, on_step, counted[len(sizes) :] - counted[nodes])
                 program.put(row, self.rest[flows], requests / (unit * part))
 
     def _node_limits(self) -> None:
@@ -180,13 +184,13 @@ class SlotProgram:
             memory, size = program.rows(upper=np.zeros(len(self.on))), network.node_memory_mb
             inputs = routes.requests * network.input_mb[routes.model] / network.slot_seconds
             program.put(memory[routes.node], self.share, inputs / size[routes.node])
-            program.put(memory, self.replicas, network.model_memory_mb[:, None] / size)
+            program.put(memory, self.replicas, network.model_memory_mb / size)
             program.put(memory, self.on, -network.total_room_mb / size)
 
     def _room(self) -> None:
         """Each limit is also counted in whole replicas of each size, which rounds it down."""
-        program = self._program
-        for need, room in zip(self.space.need * self.allowed, self.space.room, strict=True):
+        program, space = self._program, self.network.space
+        for need, room in zip(space.need * self.allowed, space.room, strict=True):
             scale = np.maximum(room, 1e-9)
             limits = [(need / scale, room / scale)]
             for size in np.unique(np.where(need > 0, need, np.inf), axis=0)[-MOST_SIZES:]:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edgewatt.planning.problem import Bools, Floats, History, Ints, Network
+from edgewatt.capacity.arrays import Bools, Floats, Ints
+from edgewatt.planning.problem import History, Network
 
 ROUNDING = 1e-6  # a smaller part of a flow is the solver's, and not a shortfall
 

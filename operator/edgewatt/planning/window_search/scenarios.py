@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from edgewatt.capacity.arrays import Floats
 from edgewatt.planning.effort import Effort
-from edgewatt.planning.problem import Floats
 from edgewatt.planning.window_search.matrix import Matrix
 from edgewatt.planning.window_search.program import SlotProgram
 
@@ -19,14 +19,14 @@ def to_be_served(program: SlotProgram, price: float) -> Matrix:
 
 
 def best_for_all(
-    cases: Sequence[Matrix], starts: Sequence[Floats], branches: int, gap: float
+    cases: Sequence[Matrix], starts: Sequence[Floats], shared: int, branches: int, gap: float
 ) -> list[Floats]:
-    """Each case's columns, at the least sum of their costs. They share the nodes and replicas.
+    """Each case's columns, at the least sum of their costs. They share so many of the first.
 
     `starts` are points of the first case, of which at least one must be a solution.
     """
-    matrix, shared = _stacked(cases), int(cases[0].whole.sum())
-    effort, free, routed = Effort.up_to(), ~matrix.whole, []
+    matrix, effort, routed = _stacked(cases, shared), Effort.up_to(), []
+    free = np.arange(len(matrix.cost)) >= shared
     for start in starts:
         x = np.zeros(len(matrix.cost))
         x[:shared] = start[:shared]
@@ -39,8 +39,7 @@ def best_for_all(
     return [np.concatenate([best[:shared], own]) for own in np.split(best[shared:], ends[:-1])]
 
 
-def _stacked(cases: Sequence[Matrix]) -> Matrix:
-    shared = int(cases[0].whole.sum())  # they come first
+def _stacked(cases: Sequence[Matrix], shared: int) -> Matrix:
     rows, columns, row_count, column_count = [], [], 0, 0
     for case in cases:
         rows.append(case.row + row_count)
@@ -51,7 +50,7 @@ def _stacked(cases: Sequence[Matrix]) -> Matrix:
     return Matrix(
         cost=np.concatenate([cases[0].cost[:shared], *(case.cost[shared:] for case in cases)]),
         upper=np.concatenate([cases[0].upper[:shared], *(case.upper[shared:] for case in cases)]),
-        whole=np.arange(shared + column_count) < shared,
+        whole=np.concatenate([cases[0].whole[:shared], *(case.whole[shared:] for case in cases)]),
         row_lower=np.concatenate([case.row_lower for case in cases]),
         row_upper=np.concatenate([case.row_upper for case in cases]),
         row=np.concatenate(rows)[order],

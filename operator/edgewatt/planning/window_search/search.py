@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from edgewatt.capacity.arrays import Bools, Floats
 from edgewatt.planning.cost import compared
 from edgewatt.planning.effort import Effort
-from edgewatt.planning.problem import Bools, Floats
 from edgewatt.planning.window_search.matrix import Matrix
 from edgewatt.planning.window_search.program import SlotProgram
 from edgewatt.planning.window_search.routes import ROUNDING

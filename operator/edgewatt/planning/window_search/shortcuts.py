@@ -1,55 +1,15 @@
-"""Steps before any window. On up to 15 nodes they most often prove a plan by themselves."""
+"""A step before any window. On a few nodes it most often proves a plan by itself."""
 
-from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
-from edgewatt.planning.cloud_price import priced_out
-from edgewatt.planning.price_search.slot import Slot
-from edgewatt.planning.price_search.solve import solve
-from edgewatt.planning.problem import Bools
+from edgewatt.planning.window_search.matrix import Matrix
+from edgewatt.planning.window_search.program import SlotProgram
 from edgewatt.planning.window_search.search import Search
 
 BRANCHES = 500
-LATE_PRICE = 30  # for a millisecond, in nodes
-LENIENT_PRICE = 0.2  # for a millisecond, or a station's requests for a model
-REPLICA_PRICE = 1e-5  # in nodes: only enough to leave out those that do nothing
-
-
-def by_weights(search: Search, packing: Bools, strict: bool) -> None:
-    """The search of `objective: Weights`, with a price on each shortfall. It knows no cards.
-
-    A plan that falls short only where it must pays none of them, so the bound carries over. On many
-    nodes that search does far better at low prices, and what it then leaves out is added later.
-    """
-    program = search.program
-    network, least = program.network, program.unavoidable
-    node = float((network.node_on_cost + network.utilization_cost).mean()) + 1
-    priced = replace(
-        network,
-        target_ms=network.target_ms + least[program.late_ms],
-        latency_cost=np.full(len(network.models), (LATE_PRICE if strict else LENIENT_PRICE) * node),
-        download_cost=(REPLICA_PRICE if strict else 1e-3) * node,
-    )
-    barred = network.no_cloud | network.cloud_is_last
-    if (least[program.rest] * barred[program.routes.flow_model]).any():
-        return
-    if strict:
-        priced = priced_out(priced, barred)
-    else:
-        per_request = (
-            3 * node * network.gop_per_request / (network.gops.mean() * network.slot_seconds)
-        )
-        priced = replace(
-            priced,
-            cloud_cost=barred * LENIENT_PRICE * node,
-            cloud_request_cost=np.where(barred, per_request, network.cloud_request_cost),
-        )
-    slot = Slot.of(priced, program.demand, program.history, program.rules)
-    plan = solve(slot, packing.copy(), search.effort.deadline)
-    search.offer(search.routed(program.point(plan.placement.replicas)))
-    if plan.bound is not None and not search.falls_short:
-        search.prove(plan.bound - priced.download_cost * program.allowed.sum())
+_STAYING = 0.98  # A node that is on goes before its twins unless they cost less than this of it.
 
 
 def nodes_first(search: Search) -> None:
@@ -57,7 +17,9 @@ def nodes_first(search: Search) -> None:
     program, effort = search.program, search.effort
     matrix = search.no_worse_than(program.unavoidable)
     options = {"mip_max_nodes": BRANCHES, "mip_rel_gap": search.tolerance / 3}
-    relaxed, bound = matrix.relaxed(program.replicas).minimum(matrix.cost, effort, None, **options)
+    ordered, slack = _twins_in_order(program, matrix.relaxed(program.replicas))
+    relaxed, bound = ordered.minimum(matrix.cost, effort, None, **options)
+    bound -= slack
     if relaxed is None:
         return
     if search.falls_short or search.cost - bound > search.tolerance * search.cost:
@@ -65,3 +27,25 @@ def nodes_first(search: Search) -> None:
         search.offer(chosen.minimum(matrix.cost, effort, None, **options).x)
     if not search.falls_short:
         search.prove(bound)
+
+
+def _twins_in_order(program: SlotProgram, matrix: Matrix) -> tuple[Matrix, float]:
+    """Of nodes that differ only in their cost, the cheapest are taken first.
+
+    A fleet is mostly copies of a few machines, and HiGHS would try every choice among them. Also
+    returns the most that the order can cost, since it favours the nodes that are on.
+    """
+    network, rules = program.network, program.rules
+    if program.routes.tight.any() or network.download_cost or rules.max_off < rules.running.sum():
+        return matrix, 0.0
+    tables = program.most, network.node_rate, network.rate_cost, network.curve_of, network.reach
+    room = *network.space.need, network.space.room, network.total_room_mb, rules.stay_on
+    kinds = np.unique(np.vstack([*tables, *room]), axis=1, return_inverse=True)[1].ravel()
+    cost, slack = matrix.cost[program.on], 0.0
+    order = np.argsort(cost * np.where(program.history.node_on, _STAYING, 1), kind="stable")
+    for kind in np.unique(kinds[~rules.stay_off]):
+        twins = order[kinds[order] == kind]
+        slack += (cost[twins] - np.sort(cost[twins])).cumsum().max()
+        for first, second in pairwise(program.on[twins].tolist()):
+            matrix = matrix.with_row(np.array([first, second]), np.array([-1.0, 1.0]), 0.0)
+    return matrix, slack

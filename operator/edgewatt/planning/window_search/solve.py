@@ -2,31 +2,38 @@
 
 import math
 import time
+from collections.abc import Callable
 from contextlib import suppress
 
+from edgewatt.capacity.arrays import Bools, Floats
 from edgewatt.planning.cost import LEAST_SAVING, score, shortfall
 from edgewatt.planning.effort import Effort
-from edgewatt.planning.price_search.node_sets import MAX_NODES
-from edgewatt.planning.problem import Bools, Floats, Placement, SlotPlan
+from edgewatt.planning.holding import fewest
+from edgewatt.planning.problem import FEW_NODES, Placement, SlotPlan
 from edgewatt.planning.window_search import finish, shortcuts
-from edgewatt.planning.window_search.first_plan import carried_over, filled
+from edgewatt.planning.window_search.first_plan import carried_over, for_the_unserved
 from edgewatt.planning.window_search.program import SlotProgram
 from edgewatt.planning.window_search.search import Search
-from edgewatt.planning.window_search.sweeps import FIRST_SIZE, Sweeps, first_size
-
-__all__ = ["SlotProgram", "completed", "prove", "solve"]
+from edgewatt.planning.window_search.sweeps import Sweeps
 
 SMALL_PROGRAM = 2000  # routes, that HiGHS can take whole
-DENSE = 5_000_000  # stations x models x nodes, that the search of Weights can hold
 WORK_PER_NODE = 0.2
 RELAXATION_STEPS = 1500
 LAST_PART = 0.15  # of the time and the work: for taking back changes, and for the routes
 # A stand-in for the price of a change, so that windows do not shuffle replicas for nothing.
 FRICTION = 0.4 * LEAST_SAVING
 
+# Offers the search a solution or a bound that was found some other way, given the packing.
+HeadStart = Callable[[Search, Bools], None]
+
 
 def solve(
-    program: SlotProgram, packing: Bools, deadline: float = math.inf, *, at_length: bool = False
+    program: SlotProgram,
+    packing: Bools,
+    deadline: float,
+    head_start: HeadStart,
+    *,
+    at_length: bool = False,
 ) -> SlotPlan:
     """The best plan found, and a proven bound. `packing` is any placement of the minimum replicas.
 
@@ -38,8 +45,12 @@ def solve(
     search = Search(program, program.point(carried_over(program, packing)), effort)
     search.x = unchanged = search.routed(search.x, Effort.up_to())
     with suppress(TimeoutError):
-        _shortcuts(search, packing, few=nodes <= MAX_NODES)
-    if not search.is_proven:
+        head_start(search, packing)
+        if nodes <= FEW_NODES and len(program.share) <= SMALL_PROGRAM and not search.is_proven:
+            _whole(search)
+    # Where curves were searched whole, windows take as long again and seldom gain.
+    searched = search.settled and program.network.curved.any() and not search.falls_short
+    if not search.is_proven and (at_length or not searched):
         _fill(search)
         with suppress(TimeoutError):
             _sweep(search, unchanged, nodes if at_length else 1, seed=int(at_length))
@@ -59,6 +70,8 @@ def completed(program: SlotProgram, start: Placement, deadline: float) -> SlotPl
     search = Search(program, program.point(start.replicas), effort)
     search.x = search.routed(search.x, Effort.up_to())
     _fill(search)
+    used = fewest(program.network, program.demand, program.placement(search.x), program.history)
+    search.offer(program.point(used, share=search.x[program.share]))
     with suppress(TimeoutError):
         search.prove(search.no_worse_than(search.x).relaxation(effort, RELAXATION_STEPS).bound)
     return _finished(search, search.x, effort, started)
@@ -71,7 +84,7 @@ def _finished(search: Search, x: Floats, effort: Effort, started: float) -> Slot
         placement = finish.with_nearest_routes(program, placement, effort)
     scored = score(network, program.demand, placement, program.history)
     cost, seconds = scored.cost.total, time.monotonic() - started
-    bound = min(search.bound, cost)
+    bound = min(search.bound + network.fixed_cost, cost)
     return SlotPlan(placement, cost, bound, seconds, shortfall=shortfall(network, scored))
 
 
@@ -79,24 +92,19 @@ def prove(program: SlotProgram, plan: SlotPlan, deadline: float) -> float:
     """A bound that is at least the plan's own. It stops early once the gap is closed."""
     effort, placement = Effort.up_to(deadline=deadline), plan.placement
     search = Search(program, program.point(placement.replicas, placement.node_on), effort)
-    search.prove(plan.bound or 0.0)
+    fixed = program.network.fixed_cost
+    search.prove((plan.bound or 0.0) - fixed)
     with suppress(TimeoutError):
         x = search.routed(search.x)
         matrix = search.no_worse_than(x)
         if len(program.share) > SMALL_PROGRAM:
             search.prove(matrix.relaxation(effort, 4 * RELAXATION_STEPS).bound)
         search.prove(matrix.minimum(matrix.cost, effort, x, mip_rel_gap=1e-4).bound)
-    return min(search.bound, plan.objective)
+    return min(search.bound + fixed, plan.objective)
 
 
-def _shortcuts(search: Search, packing: Bools, few: bool) -> None:
-    program, network = search.program, search.program.network
-    # With many models a window has few nodes, too few to empty one of them onto the others.
-    crowded = first_size(network) < FIRST_SIZE - 1 and program.demand.size * len(program.on) < DENSE
-    if (few or crowded) and network.energy and not network.cards.any():
-        shortcuts.by_weights(search, packing, strict=few)
-    if not few or len(program.share) > SMALL_PROGRAM or search.is_proven:
-        return
+def _whole(search: Search) -> None:
+    program = search.program
     shortcuts.nodes_first(search)
     search.tolerance *= 5  # since the rest of the gap is seldom a gain, and is slow to close
     if not search.is_proven:
@@ -108,7 +116,9 @@ def _shortcuts(search: Search, packing: Bools, few: bool) -> None:
 def _fill(search: Search) -> None:
     program = search.program
     if search.falls_short or not program.network.energy:
-        search.offer(search.routed(program.point(filled(program, search.x)), Effort.up_to()))
+        search.offer(
+            search.routed(program.point(for_the_unserved(program, search.x)), Effort.up_to())
+        )
 
 
 def _sweep(search: Search, unchanged: Floats, growth: int, seed: int) -> None:
@@ -117,7 +127,7 @@ def _sweep(search: Search, unchanged: Floats, growth: int, seed: int) -> None:
     relaxed, bound = search.no_worse_than(search.x).relaxation(search.effort, RELAXATION_STEPS)
     search.prove(bound)
     if relaxed is not None and not program.history.replicas.any():
-        search.offer(search.routed(program.point(filled(program, unchanged, relaxed))))
+        search.offer(search.routed(program.point(for_the_unserved(program, unchanged, relaxed))))
     if program.network.energy:
         things = search.x[program.replicas].sum() + search.x[program.on].sum() + 1
         search.goal = search.goal + program.changes * FRICTION * search.cost / things

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from edgewatt.capacity.arrays import Bools, Floats
 from edgewatt.planning.cost import compared
-from edgewatt.planning.problem import Bools, Floats, Network
+from edgewatt.planning.problem import Network
 from edgewatt.planning.window_search.search import Search
 
 FIRST_SIZE = 7  # nodes in a window

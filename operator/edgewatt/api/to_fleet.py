@@ -1,0 +1,83 @@
+"""Turn a spec's nodes and models into the tables of capacity."""
+
+from collections.abc import Collection, Iterable
+
+import numpy as np
+
+from edgewatt.api.capacity import rates_of
+from edgewatt.api.gpu import whole_cards
+from edgewatt.api.spec import Spec
+from edgewatt.api.variants import Variants
+from edgewatt.capacity.arrays import Floats, Ints
+from edgewatt.capacity.curve import Curve
+from edgewatt.capacity.fleet import ASSUMED_IDLE_WATTS, ASSUMED_PEAK_WATTS, Fleet
+
+
+def to_fleet(
+    spec: Spec, variants: Variants, shared: Collection[str] = (), single: Collection[str] = ()
+) -> Fleet:
+    """With GPU shares as the spec gives them.
+
+    Though the spec does not say so, the `shared` nodes are known to share their cards, and the
+    `single` ones to offer one GPU. Shared cards are a pool of one card, since every pod may be
+    given the same one.
+    """
+    nodes, models, rates = spec.edge_nodes, spec.models, rates_of(spec, variants)
+    cards = np.array([whole_cards(node) * (node.name not in shared) for node in nodes])
+    counted, taken = np.maximum(cards, 1), np.maximum(rates.shares, 1)
+    offered = floats((node.gpu_shares for node in nodes), unset=np.inf)
+    in_pool = np.where([node.name in single for node in nodes], 1, offered)
+    idle = floats((node.idle_watts for node in nodes), unset=ASSUMED_IDLE_WATTS)
+    peak = floats((node.peak_watts for node in nodes), unset=ASSUMED_PEAK_WATTS)
+    unused = 1 - counted / np.array([node.cards or 1 for node in nodes])
+    memory = variants.table(lambda model, _: model.memory_mb)
+    curves, curve_of = _curves(variants)
+    return Fleet(
+        stations=tuple(station.name for station in spec.base_stations),
+        models=tuple(model.name for model in models),
+        nodes=tuple(node.name for node in nodes),
+        slot_seconds=spec.slot_seconds,
+        edge_ms=np.array(
+            [[b.latency_ms.get(n.name, np.inf) for n in nodes] for b in spec.base_stations]
+        ),
+        rate=rates.per_card * np.where(cards > 0, taken, 1),
+        rated=rates.known,
+        inferred=rates.inferred,
+        compute_limit=spec.limits.compute,
+        node_memory_mb=floats(node.gpu_memory_mb for node in nodes) * counted,
+        model_memory_mb=np.array([[*row.values()] for row in memory.values()], float).T,
+        input_mb=floats(model.input_mb for model in models),
+        model_memory_limit=spec.limits.model_memory,
+        total_memory_limit=spec.limits.total_memory,
+        allowed=rates.known,
+        # With no cloud to take its requests, a model needs a replica whatever it asks for.
+        min_replicas=np.array([max(m.min_replicas, m.cloud_backend is None) for m in models], int),
+        most_replicas=np.maximum(cards // taken, 1),
+        cards=cards,
+        replica_cards=taken * (cards > 0),
+        unshared=(in_pool > 0) & (in_pool <= rates.shares.min(axis=0)),
+        share_need=rates.shares[None].astype(float),
+        share_room=np.minimum(offered, np.where(cards > 0, cards, np.inf))[None],
+        idle_watts=idle,
+        peak_watts=peak - unused * (peak - idle),
+        watts_assumed=np.array([node.idle_watts is None for node in nodes]),
+        always_on=np.zeros(len(nodes), bool),
+        curves=curves,
+        curve_of=curve_of,
+    )
+
+
+def floats(values: Iterable[float | None], unset: float = np.nan) -> Floats:
+    return np.array([unset if value is None else value for value in values], float)
+
+
+def _curves(variants: Variants) -> tuple[tuple[Curve, ...], Ints]:
+    rows = [
+        [each.entry and each.entry.power for each in row.values()] for row in variants.on.values()
+    ]
+    given = {id(points): points for row in rows for points in row if points}
+    numbers = {key: number for number, key in enumerate(given)}
+    curves = (
+        Curve.through((p.requests_per_second, p.watts) for p in each) for each in given.values()
+    )
+    return tuple(curves), np.array([[numbers.get(id(each), -1) for each in row] for row in rows]).T

@@ -1,0 +1,208 @@
+"""The machines, and what each model's replica takes, serves and draws on each of them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from edgewatt.capacity.arrays import Bools, Floats, Ints
+from edgewatt.capacity.curve import Curve
+from edgewatt.capacity.room import Space, padded, within
+
+# A one-GPU edge server, for a node whose own watts are not given.
+ASSUMED_IDLE_WATTS = 180.0
+ASSUMED_PEAK_WATTS = 420.0
+
+_MOST_RATE = 1e9  # of a model whose requests take no work, which keeps every table finite
+
+
+def rate_table(gops: Floats, gop_per_request: Floats) -> Floats:
+    """(S, J) the paper's way to fill it: one speed for each node, and one size for each model."""
+    return np.asarray(gops / np.maximum(gop_per_request, gops.max() / _MOST_RATE)[:, None])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fleet:
+    """A node is one pool that its replicas share, or else whole cards, of which each has its own.
+
+    Either is a *device*: compute that is busy for 1 / `rate` seconds with each request. A table
+    that is called `rates` holds the requests a second that each model is sent on each node.
+    """
+
+    stations: tuple[str, ...]
+    models: tuple[str, ...]
+    nodes: tuple[str, ...]
+    slot_seconds: float  # Delta
+    edge_ms: Floats  # (I, J) t_ij; inf where the node is unreachable
+
+    rate: Floats  # (S, J) the requests a second of one replica that has its device to itself
+    rated: Bools  # (S, J) where that is known; elsewhere the model is not allowed
+    inferred: Bools  # (S, J) where it rests on other nodes' or models' figures
+    compute_limit: float  # the 0.7 of (6)
+
+    node_memory_mb: Floats  # (J) Mem_j, of all the cards that its replicas can have
+    model_memory_mb: Floats  # (S, J) m_s
+    input_mb: Floats  # (S) k_s
+    model_memory_limit: float  # the 0.7 of (7)
+    total_memory_limit: float  # the 0.95 of (8)
+
+    allowed: Bools  # (S, J) where a model may be loaded; a node that allows none stays off
+    min_replicas: Ints  # (S) R_s
+    most_replicas: Ints  # (S, J) where the model is allowed; 1 in a pool
+    cards: Ints  # (J) whole cards; 0 for a pool
+    replica_cards: Ints  # (S, J) those that one replica has; 0 in a pool
+    unshared: Bools  # (J) pools in which a replica takes every GPU share, and so is alone
+    share_need: Floats  # (R, S, J) what a replica takes of each kind that a scheduler counts
+    share_room: Floats  # (R, J) what is on offer; inf when unlimited
+    shares_name: str = "the GPU shares"  # what the R kinds are, for messages
+
+    idle_watts: Floats  # (J)
+    peak_watts: Floats  # (J)
+    watts_assumed: Bools  # (J) the two above are typical figures, not the user's
+    always_on: Bools  # (J) it draws its idle power whatever the plan says
+    curves: tuple[Curve, ...] = ()
+    curve_of: Ints  # (S, J) an index into those; -1 for the straight line from idle to peak
+
+    @cached_property
+    def node_indexes(self) -> dict[str, int]:
+        return {name: j for j, name in enumerate(self.nodes)}
+
+    @cached_property
+    def model_indexes(self) -> dict[str, int]:
+        return {name: s for s, name in enumerate(self.models)}
+
+    @cached_property
+    def reach(self) -> Bools:
+        """(I, J)"""
+        return np.isfinite(self.edge_ms)
+
+    def in_reach(self, demand: Floats) -> Bools:
+        """(S, J) the nodes that some station with demand for the model reaches."""
+        return (demand > 0).T @ self.reach
+
+    def sent(self, demand: Floats, share: Floats) -> Floats:
+        """The `rates` when a slot's (I, S) demand is split by (I, S, J) shares."""
+        return np.asarray(np.einsum("isj,is->sj", share, demand) / self.slot_seconds)
+
+    # Room
+
+    def memory_mb(self, limit: float) -> Floats:
+        """(J) within a limit, which only shared GPUs have: a replica may fill cards of its own."""
+        return np.where(self.unshared | (self.cards > 0), 1.0, limit) * self.node_memory_mb
+
+    @cached_property
+    def model_room_mb(self) -> Floats:
+        """(J) the GPU memory that models may take, by (7) and (8)."""
+        return self.memory_mb(min(self.model_memory_limit, self.total_memory_limit))
+
+    @cached_property
+    def total_room_mb(self) -> Floats:
+        """(J) the GPU memory that models and their requests' inputs may take, by (8)."""
+        return self.memory_mb(self.total_memory_limit)
+
+    @cached_property
+    def fits_memory(self) -> Bools:
+        """(S, J) whether a replica fits the empty node. It has no use for other replicas' cards."""
+        return within(self.model_memory_mb, self.model_room_mb * self.replica_part)
+
+    @cached_property
+    def space(self) -> Space:
+        """Its kinds are GPU memory, and then those of `share_need`."""
+        memory, pool = self.model_memory_mb, self.model_room_mb
+        memory = np.where(self.fits_memory, memory, 2 * np.maximum(pool, memory))
+        need = np.concatenate([memory[None], self.share_need])
+        room = np.concatenate([pool[None], self.share_room])
+        return Space(need, padded(np.minimum(room, (need * self.most_replicas).sum(axis=1))))
+
+    def fitting(self, replicas: Ints) -> Bools:
+        """(S, J) where one more replica may go."""
+        return self.allowed & (replicas < self.most_replicas) & self.space.has_room(replicas)
+
+    def binding(self) -> Self:
+        """Without the kinds of room that no node is short of, which would only slow a solver."""
+        most = (self.share_need * self.allowed * self.most_replicas).sum(axis=1)
+        binds = (most > self.share_room).any(axis=1)
+        binds[0] |= not binds.any()
+        need, room = self.share_need[binds], self.share_room[binds]
+        # Bytes beside counts would be too wide a range for a linear program.
+        unit = 2 ** np.floor(np.log2(np.maximum(need.max(axis=(1, 2)) / 64, 1)))
+        return replace(self, share_need=need / unit[:, None, None], share_room=room / unit[:, None])
+
+    def free_memory_mb(self, replicas: Ints) -> Floats:
+        """(J) that more models could take."""
+        return np.asarray(self.model_room_mb - (self.model_memory_mb * replicas).sum(axis=0))
+
+    # Compute
+
+    @cached_property
+    def replica_part(self) -> Floats:
+        """(S, J) the part of a node's compute and memory that one replica can use."""
+        return np.where(self.cards > 0, self.replica_cards / np.maximum(self.cards, 1), 1.0)
+
+    @cached_property
+    def node_rate(self) -> Floats:
+        """(S, J) the requests a second that would keep the whole node busy."""
+        return self.rate / self.replica_part
+
+    @cached_property
+    def replica_requests(self) -> Floats:
+        """(S, J) the most requests that one replica can take in a slot, by (6) and (8)."""
+        free = np.maximum(self.total_room_mb * self.replica_part - self.model_memory_mb, 0)
+        each = self.input_mb[:, None]
+        inputs = np.divide(free, each, out=np.full_like(free, np.inf), where=each > 0)
+        return np.asarray(np.minimum(self.compute_limit * self.rate, inputs) * self.slot_seconds)
+
+    def device_rate(self, replicas: Ints) -> Floats:
+        """(S, J) the requests a second that would keep each pair's device busy."""
+        return np.minimum(replicas * self.rate, self.node_rate)
+
+    def pressure(self, replicas: Ints, rates: Floats) -> Floats:
+        """(S, J) the use of each pair's device, by its neighbours in a pool too."""
+        own = rates / np.maximum(self.device_rate(replicas), 1e-300) * (replicas > 0)
+        return np.where(self.cards > 0, own, own.sum(axis=0) * (replicas > 0))
+
+    def utilization(self, rates: Floats) -> Floats:
+        """(J) the use of each whole node."""
+        return np.asarray((rates / self.node_rate).sum(axis=0))
+
+    @cached_property
+    def size(self) -> Floats:
+        """(J) each node's part of the fleet's compute, as the models find it on average."""
+        rates = self.node_rate * self.rated
+        parts = (rates / np.maximum(rates.sum(axis=1, keepdims=True), 1e-300)).sum(axis=0)
+        return np.asarray(parts / max(parts.sum(), 1e-300))
+
+    @cached_property
+    def work(self) -> Floats:
+        """(S) the part of the fleet that a request a second keeps busy, for weighing models.
+
+        With `size` it gives `node_rate` only if all models speed up alike from node to node, so no
+        limit may rest on it.
+        """
+        rates = (self.node_rate * self.rated).sum(axis=1)
+        return np.asarray(self.rated @ self.size / np.maximum(rates, 1e-300))
+
+    # Power
+
+    @cached_property
+    def line_joules(self) -> Floats:
+        """(S, J) of a request on the straight line; 0 where there is a curve in its place."""
+        return (self.peak_watts - self.idle_watts) / self.node_rate * (self.curve_of < 0)
+
+    def replica_watts(self, ready: Ints, rates: Floats, running: Ints | None = None) -> Floats:
+        """(S, J) what replicas add to their idle machines.
+
+        A pair's `ready` replicas share its requests equally, and do no more than their device can.
+        Any more that are `running` are loaded and idle.
+        """
+        done = rates / np.maximum(self.pressure(ready, rates), 1)
+        watts, idle = self.line_joules * done, np.zeros_like(ready)
+        if not self.curves:
+            return watts
+        if running is not None:
+            idle = np.maximum(running - ready, 0)
+        for s, j in np.argwhere((self.curve_of >= 0) & (ready + idle > 0)).tolist():
+            curve, count = self.curves[self.curve_of[s, j]], ready[s, j]
+            watts[s, j] = count * curve.at(done[s, j] / max(count, 1)) + idle[s, j] * curve.at(0)
+        return watts

@@ -1,0 +1,54 @@
+"""Where one more replica goes. Callers differ only in what they prefer."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edgewatt.capacity.arrays import Ints
+from edgewatt.capacity.fleet import Fleet
+
+# Given the replicas so far, it returns where one is wanted, and then scores in their order of
+# importance. Each is broadcast to (S, J), and a higher one is better.
+Preference = Callable[[Ints], Sequence[ArrayLike]]
+
+
+def best_place(fleet: Fleet, replicas: Ints, *preferred: ArrayLike) -> tuple[int, int] | None:
+    """The model and node, among those that are wanted and fit. Ties go to the first."""
+    wanted, scores = np.asarray(preferred[0], bool), preferred[1:]
+    if not wanted.any() or not (places := fleet.fitting(replicas) & wanted).any():
+        return None
+    for score in scores:
+        scored = np.where(places, score, -np.inf)
+        places &= scored == scored.max()
+    return divmod(int(places.argmax()), len(fleet.nodes))
+
+
+def grown(fleet: Fleet, start: Ints, prefer: Preference) -> Ints:
+    """With one replica after another, for as long as one is wanted and fits."""
+    replicas = start.copy()
+    while place := best_place(fleet, replicas, *prefer(replicas)):
+        replicas[place] += 1
+    return replicas
+
+
+def up_to(fleet: Fleet, start: Ints, counts: Ints) -> Ints:
+    """With as many of those (S, J) replicas as fit."""
+    return grown(fleet, start, lambda replicas: [replicas < counts])
+
+
+def filled(fleet: Fleet, start: Ints, nodes: Ints | None = None) -> Ints:
+    """Each model on up to so many nodes; or by default, with all the replicas that fit.
+
+    Those with the fewest go first, each to the emptiest node of those that lack it.
+    """
+    largest = fleet.model_memory_mb.max(axis=1, keepdims=True)
+    least = np.maximum(fleet.min_replicas, 1)[:, None]
+
+    def prefer(replicas: Ints) -> Sequence[ArrayLike]:
+        counts, new = replicas.sum(axis=1, keepdims=True), replicas == 0
+        wanted = True if nodes is None else new & ((~new).sum(axis=1) < nodes)[:, None]
+        by_model = counts == 0, least - counts, largest, -np.arange(len(counts))[:, None]
+        return wanted, new, *by_model, fleet.free_memory_mb(replicas)
+
+    return grown(fleet, start, prefer)

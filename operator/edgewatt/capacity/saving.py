@@ -1,0 +1,31 @@
+"""What is saved by filling some cards and leaving the others empty, with every machine on.
+
+The baseline is `mode: AllOn`: every card holds a replica, and requests are spread evenly over them.
+Only models with a power curve count, since a straight line has no step to save.
+"""
+
+import numpy as np
+
+from edgewatt.capacity.arrays import Floats, Ints
+from edgewatt.capacity.fleet import Fleet
+from edgewatt.capacity.growing import filled
+from edgewatt.capacity.split import even_table
+
+
+def baseline_replicas(fleet: Fleet, replicas: Ints) -> Ints:
+    """(S, J) with the room beside these filled too. There are none without a curve."""
+    return filled(fleet, replicas) if fleet.curves else np.zeros_like(replicas)
+
+
+def saved_by_filling(fleet: Fleet, baseline: Ints, rates: Floats, watts: Floats) -> Floats:
+    """(J) for (I, S) requests a second at the edge, on replicas that draw (S, J) `watts`.
+
+    The busy nodes draw more than in the baseline. The others share what is left of their gain.
+    """
+    if not baseline.any():
+        return np.zeros(len(fleet.nodes))
+    spread = np.einsum("isj,is->sj", even_table(fleet, baseline), rates)
+    counted = ((fleet.curve_of >= 0) & (baseline > 0)).any(axis=1)
+    less = counted @ (fleet.replica_watts(baseline, spread) - watts)
+    gains = np.maximum(less, 0)
+    return np.asarray(gains * max(less.sum(), 0) / max(gains.sum(), 1e-300))

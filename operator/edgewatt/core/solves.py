@@ -1,0 +1,192 @@
+"""The solves that are wanted, their answers, and the placements that are at hand for each slot."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from edgewatt.capacity.arrays import Bools, Floats
+from edgewatt.capacity.room import within
+from edgewatt.core.attempts import Attempt, pair_mask
+from edgewatt.core.desired import Desired
+from edgewatt.core.terms import Pair, Why
+from edgewatt.planning.problem import History, Network, Policy, Problem, SlotPlan
+
+INFEASIBLE, SOLVE_FAILED = "NoFeasiblePlan", "SolveFailed"
+_GOOD_ENOUGH_GAP = 1e-3
+_QUICK_SECONDS = 0.5  # most solves take no longer
+
+
+@dataclass(frozen=True, eq=False)
+class Solve:
+    """A request for one slot's placement."""
+
+    slot: int
+    attempts: Sequence[Attempt]
+    room: Floats  # (R, J) in every kind, when it was asked for
+    serving: frozenset[Pair]  # likewise
+    cloud_ready: Bools  # (S)
+    demand: Floats  # (K, I, S): the slot, and its look-ahead
+    ranks: tuple[Floats, Floats]  # (I, S) of the slot's demand: what is usual, and what is real
+    scatter: Floats | None  # of a predicted demand
+    policy: Policy
+    history: History
+    seconds: float  # its time limit
+    asked_at: float
+    guarded: bool = False  # live demand is watched, and weights follow it
+
+    def has_more_now(self, network: Network, serving: frozenset[Pair]) -> bool:
+        """Whether there is more room, or a replica has come up where no new one could."""
+        lenders = pair_mask(network, serving - self.serving) & ~network.allowed
+        return bool(lenders.any() or (network.share_room > self.room).any())
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    request: Solve
+    desired: Desired
+    problem: Problem
+    history: History
+    found: SlotPlan
+    excess: float = 0.0  # the parts of the models' requests that the edge has no room for, added up
+    lent: frozenset[Pair] = frozenset()  # it holds only for as long as these serve
+    attempt: int = 0  # of the request's, that gave it
+    kept: Floats | None = None  # (I, S) of the demand with its headroom, what was not cut
+
+    @property
+    def falls_short(self) -> bool:
+        return bool(self.excess or self.desired.concession)
+
+    def is_spoilt(self, network: Network, serving: frozenset[Pair]) -> bool:
+        """Whether it no longer fits; or it falls short, and more is to be had now."""
+        taken = (network.share_need * self.found.placement.replicas * network.allowed).sum(axis=1)
+        if not within(taken, network.share_room).all() or not self.lent <= serving:
+            return True
+        # A machine that was to be off has turned out to stay on, so it may take over from another.
+        if (network.sunk & ~self.problem.network.sunk & ~self.found.placement.node_on).any():
+            return True
+        return self.falls_short and self.request.has_more_now(network, serving)
+
+
+@dataclass(frozen=True, eq=False)
+class Improve:
+    """A request for a placement that is worth moving to from a solution's, or a better bound."""
+
+    slot: int
+    solution: Solution
+    seconds: float
+
+
+Request = Solve | Improve
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    request: Request
+    result: Solution | Why
+
+
+@dataclass(frozen=True)
+class Failure:
+    request: Solve
+    why: Why
+    retry_at: float
+    count: int
+
+
+@dataclass(frozen=True, eq=False)
+class Solves:
+    inputs: object = None  # what all of these were made from
+    solved: Mapping[int, Solution] = field(default_factory=dict)
+    failures: Mapping[int, Failure] = field(default_factory=dict)
+    solving: Solve | None = None  # one at a time, since each slot builds on the one before
+    improving: Improve | None = None
+    improved: int | None = None  # the last slot for which that was asked
+
+    @property
+    def wanted(self) -> tuple[Request, ...]:
+        return tuple(each for each in (self.solving, self.improving) if each)
+
+    def patience(self, now: float) -> float:
+        waited = now - self.solving.asked_at if self.solving else _QUICK_SECONDS
+        return _QUICK_SECONDS - waited if 0 <= waited < _QUICK_SECONDS else 0.0
+
+    def lacks(self, slot: int, now: float) -> bool:
+        failure = self.failures.get(slot)
+        return slot not in self.solved and (failure is None or now >= failure.retry_at)
+
+    def are_spoilt(self, network: Network, serving: frozenset[Pair]) -> bool:
+        infeasible = [f.request for f in self.failures.values() if f.why.reason == INFEASIBLE]
+        if any(request.has_more_now(network, serving) for request in infeasible):
+            return True
+        return any(each.is_spoilt(network, serving) for each in self.solved.values())
+
+    def planned_for(self, slot: int) -> Floats | None:
+        """The (I, S) demand that a slot is, or is being, planned for."""
+        if self.solving and self.solving.slot == slot:
+            return self.solving.demand[0, :]
+        return self.solved[slot].request.demand[0, :] if slot in self.solved else None
+
+    def from_slot(self, slot: int) -> "Solves":
+        """Without what belongs to earlier slots."""
+        return replace(
+            self,
+            solved={k: each for k, each in self.solved.items() if k >= slot},
+            failures={k: each for k, each in self.failures.items() if k >= slot},
+            solving=self.solving if self.solving and self.solving.slot >= slot else None,
+            improving=self.improving if self.improved == slot else None,
+        )
+
+    def before(self, slot: int) -> "Solves":
+        """Without that slot and the later ones, which are to be planned again."""
+        return replace(
+            self,
+            solved={k: each for k, each in self.solved.items() if k < slot},
+            failures={k: each for k, each in self.failures.items() if k < slot},
+            solving=self.solving if self.solving and self.solving.slot < slot else None,
+        )
+
+    def improve(self, slot: int, seconds: float) -> "Solves":
+        solution = self.solved[slot]
+        gap = solution.found.gap
+        if self.improved == slot or (gap is not None and gap <= _GOOD_ENOUGH_GAP):
+            return self
+        return replace(self, improving=Improve(slot, solution, seconds), improved=slot)
+
+    def answered(
+        self, answers: Sequence[Answer], now: float, slot_seconds: float
+    ) -> tuple["Solves", int]:
+        """With the answers that are still wanted; and how many of those gave no placement."""
+        solves, failed = self, 0
+        for answer in answers:
+            slot, result = answer.request.slot, answer.result
+            if answer.request is solves.improving:
+                solves = replace(solves, improving=None)._improved(slot, result)
+            elif answer.request is solves.solving and isinstance(result, Why):
+                solves, failed = (
+                    solves._failed(solves.solving, result, now, slot_seconds),
+                    failed + 1,
+                )
+            elif answer.request is solves.solving and isinstance(result, Solution):
+                solves = solves._solved(slot, result)
+        return solves, failed
+
+    def _improved(self, slot: int, result: Solution | Why) -> "Solves":
+        if isinstance(result, Why):
+            return self
+        if result.desired.counts == self.solved[slot].desired.counts and (
+            result.desired.nodes_on == self.solved[slot].desired.nodes_on
+        ):
+            return replace(self, solved={**self.solved, slot: result})
+        return self._solved(slot, result)
+
+    def _solved(self, slot: int, solution: Solution) -> "Solves":
+        # Later slots were planned on another history.
+        earlier = {k: each for k, each in self.solved.items() if k < slot}
+        failures = {k: each for k, each in self.failures.items() if k != slot}
+        return replace(self, solving=None, solved={**earlier, slot: solution}, failures=failures)
+
+    def _failed(self, solve: Solve, why: Why, now: float, slot_seconds: float) -> "Solves":
+        slot = solve.slot
+        count = self.failures[slot].count + 1 if slot in self.failures else 1
+        pause = slot_seconds if why.reason == INFEASIBLE else 2 ** min(count - 1, 10)
+        failure = Failure(solve, why, now + min(pause, slot_seconds), count)
+        return replace(self, solving=None, failures={**self.failures, slot: failure})

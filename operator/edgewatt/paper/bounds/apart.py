@@ -1,0 +1,47 @@
+"""A bound for any problem but the paper's: each slot by itself, with every change free."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from edgewatt.paper.bounds.lagrangian import Bound, Ending
+from edgewatt.paper.planner import one_step
+from edgewatt.planning.problem import History, Problem
+from edgewatt.planning.summary import over_forecast, summarize
+
+
+def prove_apart(problem: Problem, *, time_limit: float, gap: float) -> Iterator[Bound]:
+    """The bound that planning gives, and then one with the rest of the time spent on it.
+
+    It holds for plans that serve as much as each slot allows, and under Energy as promptly.
+    """
+    started, slots = time.monotonic(), len(problem.demand)
+    deadline, each = started + time_limit, time_limit / 3 / slots
+    network = problem.network
+    plans = list(over_forecast(problem, partial(one_step.plan_slots, time_limit=each)))
+    plan = summarize(problem, plans)
+
+    free = replace(
+        network,
+        node_start_cost=np.zeros_like(network.node_start_cost),
+        load_time_ms=np.zeros_like(network.load_time_ms),
+        download_cost=0.0,
+    )
+    alone = [Problem(free, demand[None]) for demand in network.servable(problem.demand)]
+    empty = History.empty(free)
+    plans = [one_step.plan_slot(slot, empty, time_limit=each) for slot in alone]
+
+    def bound(rounds: int, ending: Ending | None) -> Bound:
+        lower = sum(each.bound or 0.0 for each in plans)
+        found = Bound(lower, plan, rounds, time.monotonic() - started)
+        return replace(found, ending=Ending.GAP if (found.gap or 0) <= gap else ending)
+
+    yield (first := bound(1, None))
+    if first.ending is None:
+        for t, slot in enumerate(alone):
+            seconds = (deadline - time.monotonic()) / (slots - t)
+            plans[t] = one_step.tighten(slot, empty, plans[t], seconds)
+        yield bound(2, Ending.TIME_LIMIT if time.monotonic() >= deadline else Ending.SOLVED)

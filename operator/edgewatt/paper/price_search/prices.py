@@ -1,0 +1,113 @@
+"""Prices on load and latency, under which every pair can choose its route alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgewatt.capacity.arrays import Bools, Floats, Ints
+from edgewatt.paper.price_search.slot import CLOUD, Slot
+
+DUST = 1e-9
+# The latency prices that are tried for a model's replicas, as parts of its penalty.
+TRIAL_PRICES = np.array([0, 1 / 256, 1 / 32, 1 / 6, 1])[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """Lagrange multipliers. Any values within their ranges give a valid bound."""
+
+    load: Floats  # (L, J) of (6) and (8), at least 0
+    latency: Floats  # (S) of (13), from 0 to the model's penalty
+
+    @staticmethod
+    def none(slot: Slot) -> "Prices":
+        return Prices(np.zeros_like(slot.capacity), np.zeros_like(slot.penalty))
+
+    def node_cost(self, slot: Slot) -> Floats:
+        """(J) a node's cost, less what its capacity is worth."""
+        return np.asarray(slot.node_cost - (self.load * slot.capacity).sum(axis=0))
+
+    def replica_cost(self, slot: Slot) -> Floats:
+        """(S, J) a replica's cost, with the load of its own weights."""
+        return slot.replica_cost + slot.replica_load.T @ self.load
+
+
+def priced(slot: Slot, prices: Prices, places: Ints) -> Floats:
+    """(n + 1, S, I) each route's cost, with its load and its latency."""
+    return _load_priced(slot, prices, places) + prices.latency[:, None] * slot.delay[places]
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """K trial prices for each model. For given replicas, each bounds its routing and penalty.
+
+    That bound is the sum of the pairs' cheapest `cost`, less `worth` and the replicas' `rebate`.
+    """
+
+    cost: Floats  # (n + 1, I, K, S)
+    worth: Floats  # (K, S) of the latency target
+    rebate: Floats  # (n, K, S) of a node's compute, where a trial charges the model for its own
+
+    @staticmethod
+    def of(slot: Slot, prices: Prices, places: Ints) -> "Trials":
+        cost, delay = _load_priced(slot, prices, places), slot.delay[places]
+        latency = np.vstack([TRIAL_PRICES * slot.penalty, prices.latency])
+        own = np.zeros_like(latency)
+        capacity = slot.capacity[0, places[:-1]]
+        if (slot.load[0].sum(axis=1)[:, None] > capacity).any():
+            # A model that outgrows its replicas spills to the cloud, whatever the others do. Its
+            # own compute is priced just under what the edge saves the first pair to spill.
+            spilling = np.stack([prices.latency, slot.penalty])
+            both = cost[:, None] + spilling[:, :, None] * delay[:, None]
+            saved = (both[CLOUD] - both.min(axis=0)) / np.maximum(slot.load[0], DUST)
+            least = np.where((saved > 0) & (slot.load[0] > 0), saved, np.inf).min(axis=2)
+            latency = np.vstack([latency, spilling])
+            own = np.vstack([own, np.where(least < np.inf, 0.9 * least, 0)])
+        trial = delay.transpose(0, 2, 1)[:, :, None] * latency
+        trial += cost.transpose(0, 2, 1)[:, :, None]
+        if own.any():
+            trial[:-1] += slot.load[0].T[:, None] * own
+        return Trials(
+            np.ascontiguousarray(trial), latency * slot.target, capacity[:, None, None] * own
+        )
+
+
+def level_prices(slot: Slot, on: Bools) -> Prices:
+    """The prices if latency were free: the nodes fill in the order of their cost for compute."""
+    order = np.flatnonzero(on)[np.argsort(slot.compute_cost[on])]
+    enough = np.cumsum(slot.capacity[0, order]) >= slot.load[0].sum()
+    prices = Prices.none(slot)
+    if enough.any():
+        prices.load[0] = np.maximum(
+            slot.compute_cost[order[enough.argmax()]] - slot.compute_cost, 0
+        )
+    return prices
+
+
+def with_idle_nodes(slot: Slot, prices: Prices, loaded: Bools, idle: Bools) -> Prices:
+    """Price each `idle` node at what would just fill it, were it alone added to `loaded`."""
+    if not idle.any():
+        return prices
+    places = slot.places(np.asarray(loaded.any(axis=0)))
+    cost = priced(slot, prices, places)
+    cost[:-1][~loaded.T[places[:-1]]] = np.inf
+    offered = slot.route_cost[:-1][idle] + prices.latency[:, None] * slot.delay[:-1][idle]
+    gain = np.maximum(cost.min(axis=0) - offered, 0).reshape(len(offered), -1)
+    load, nodes = prices.load.copy(), np.arange(len(gain))
+    filling, profits = np.zeros((2, len(load), len(gain)))
+    for kind, takes in enumerate(slot.load.reshape(len(load), -1)):
+        worth, capacity = gain / np.maximum(takes, DUST), slot.capacity[kind, idle]
+        order = np.argsort(-worth, axis=1)
+        over = np.cumsum(takes[order], axis=1) > capacity[:, None]
+        price = filling[kind] = worth[nodes, order[nodes, over.argmax(axis=1)]] * over[:, -1]
+        profits[kind] = price * capacity + np.maximum(gain - price[:, None] * takes, 0).sum(axis=1)
+    # Only the load that limits the node most is priced.
+    load[:, idle] = filling * (np.arange(len(load))[:, None] == profits.argmin(axis=0))
+    return Prices(load, prices.latency)
+
+
+def _load_priced(slot: Slot, prices: Prices, places: Ints) -> Floats:
+    cost = slot.route_cost[places]
+    for price, load in zip(prices.load[:, places[:-1]], slot.load, strict=True):
+        cost[:-1] += price[:, None, None] * load
+    return cost

@@ -1,0 +1,137 @@
+"""One slot's problem, in the arrays that the search works on.
+
+Arrays over routes are (J + 1, S, I), the cloud being the last of the N = J + 1 places: the search
+mostly takes minima over places, which NumPy does fastest along the first axis.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from edgewatt.capacity.arrays import Bools, Floats, Ints
+from edgewatt.capacity.room import Space
+from edgewatt.paper.price_search.subsets import UNFIT
+from edgewatt.planning.node_rules import NodeRules
+from edgewatt.planning.problem import History, Network
+
+CLOUD = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Slot:
+    """Traffic loads a node in L ways: compute (6), and memory (8) where that can bind."""
+
+    rules: NodeRules
+    asked: Bools  # (S, I) the pairs with demand
+    route_cost: Floats  # (N, S, I) of sending a whole pair there; inf where it cannot go
+    delay: Floats  # (N, S, I) what that adds to the model's mean latency
+    network_ms: Floats  # (N, I) inf where unreachable
+    weight: Floats  # (S, I) a pair's part of its model's requests
+    target: Floats  # (S)
+    penalty: Floats  # (S) per millisecond over the target
+
+    load: Floats  # (L, S, I) of a whole pair, in units of the largest node
+    replica_load: Floats  # (L, S)
+    capacity: Floats  # (L, J)
+    compute_cost: Floats  # (J) per unit of the first load
+
+    allowed: Bools  # (S, J)
+    previous: Bools  # (S, J) the last slot's replicas that may stay
+    min_replicas: Ints  # (S)
+    space: Space  # only the kinds that can bind
+    replica_cost: Floats  # (S, J)
+    node_cost: Floats  # (J)
+
+    @staticmethod
+    def of(network: Network, demand: Floats, history: History, rules: NodeRules) -> "Slot":
+        requests = np.ascontiguousarray(demand.T, float)
+        asked = requests > 0
+        totals = requests.sum(axis=1, keepdims=True)
+        weight = requests / np.where(totals > 0, totals, 1.0)
+        work = network.work[:, None] * requests
+        gop = network.size * network.slot_seconds
+
+        space, model_mb = network.space, network.model_memory_mb[:, 0]
+        allowed = network.allowed & ~rules.stay_off & space.has_room()
+
+        reachable = np.isfinite(network.edge_ms.T)
+        open_routes = reachable[:, None, :] & allowed.T[:, :, None] & asked
+        edge_cost = np.where(
+            open_routes, np.multiply.outer(network.utilization_cost / gop, work), np.inf
+        )
+        cloud_cost = (
+            network.cloud_cost[:, None] * asked + network.cloud_request_cost[:, None] * requests
+        )
+        loading_ms = ~history.loaded.T * network.load_time_ms / network.slot_seconds
+        edge_ms = np.where(reachable, network.edge_ms.T, 0.0)[:, None, :] + loading_ms[:, :, None]
+
+        inputs = network.input_mb[:, None] * requests / network.slot_seconds
+        memory = network.total_room_mb
+        weights = np.minimum(space.room[0], model_mb @ allowed)
+        kinds = 2 if (weights + inputs.sum() > memory).any() else 1
+        capacity = np.stack([network.compute_limit * gop, memory])[:kinds]
+        unit = capacity.max(axis=1, keepdims=True)
+        return Slot(
+            rules=rules,
+            asked=asked,
+            route_cost=np.concatenate([edge_cost, cloud_cost[None]]),
+            delay=np.concatenate([edge_ms * weight, (network.cloud_ms * weight)[None]]),
+            network_ms=np.vstack([network.edge_ms.T, network.cloud_ms]),
+            weight=weight,
+            target=network.target_ms,
+            penalty=network.latency_cost,
+            load=np.stack([work, inputs])[:kinds] / unit[:, :, None],
+            replica_load=np.outer([0.0, 1.0], model_mb)[:kinds] / unit,
+            capacity=capacity / unit,
+            compute_cost=network.utilization_cost / gop * unit[0],
+            allowed=allowed,
+            previous=history.loaded & allowed,
+            min_replicas=network.min_replicas,
+            space=space.binding(allowed),
+            replica_cost=network.loaded_cost + network.download_cost * ~history.loaded,
+            node_cost=network.on_price + network.start_price * ~history.node_on,
+        )
+
+    @cached_property
+    def heaviest_first(self) -> Ints:
+        return np.argsort(-self.load.sum(axis=2).max(axis=0), kind="stable")
+
+    @cached_property
+    def heavy(self) -> Bools:
+        """(S) the models that count when load is balanced."""
+        load = self.load.sum(axis=2).max(axis=0)
+        return np.asarray(load >= load.mean() / 4)
+
+    def places(self, nodes: Bools) -> Ints:
+        """The indices of `nodes`, then the cloud's."""
+        return np.append(np.flatnonzero(nodes), len(nodes))
+
+    def routes(self, nodes: Bools) -> int:
+        """How many routes lead to `nodes`: the measure of a problem's size."""
+        return int(np.isfinite(self.route_cost[:-1][nodes]).sum())
+
+    def fewest_replicas(self, nodes: Bools) -> Floats:
+        """(S) the least that a model's replicas on `nodes` can cost."""
+        cost = np.sort(np.where(self.allowed, self.replica_cost, UNFIT)[:, nodes])
+        taken = (np.arange(cost.shape[1]) < self.min_replicas[:, None]) | (cost < 0)
+        return np.asarray((cost * taken).sum(axis=1))
+
+    def least_cost(self) -> float:
+        """A bound that takes no search: the cheapest nodes, replicas and routes, each alone."""
+        nodes = self.node_cost @ self.nodes_on(np.zeros_like(self.allowed))
+        replicas = self.fewest_replicas(~self.rules.stay_off).sum()
+        return float(nodes + replicas + self.route_cost.min(axis=0).sum())
+
+    def nodes_on(self, loaded: Bools) -> Bools:
+        """The nodes with a model, and the cheapest others that satisfy the rules."""
+        return self.rules.cheapest_with(np.asarray(loaded.any(axis=0)), self.node_cost)
+
+    def fixed_cost(self, loaded: Bools) -> float:
+        """What a placement costs before any traffic."""
+        return float(self.node_cost @ self.nodes_on(loaded) + self.replica_cost[loaded].sum())
+
+    def holds(self, loaded: Bools) -> bool:
+        """Whether allowed replicas are enough for (14) and fit on their nodes."""
+        enough = (loaded.sum(axis=1) >= self.min_replicas).all()
+        return bool(enough and (self.space.left(loaded) >= 0).all())

@@ -1,0 +1,58 @@
+"""The minimum times and the cap, as limits on which nodes are on in one slot."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from edgewatt.capacity.arrays import Bools, Floats
+from edgewatt.planning.packing import can_pack
+from edgewatt.planning.problem import History, Network, Policy
+
+
+@dataclass(frozen=True, eq=False)
+class NodeRules:
+    """The limits on which nodes are on in one slot."""
+
+    stay_on: Bools  # (J) on, with or without a model
+    stay_off: Bools  # (J)
+    running: Bools  # (J) the nodes that the cap counts: on in the last slot, and able to go off
+    max_off: int  # at most this many of `running` go off
+
+    def keeping(self, nodes: Bools) -> "NodeRules":
+        return replace(self, stay_on=self.stay_on | nodes)
+
+    def cheapest_with(self, nodes: Bools, cost: Floats) -> Bools:
+        """`nodes`, and the cheapest others that the rules then need to be on."""
+        on = nodes | self.stay_on
+        leaving = np.flatnonzero(self.running & ~on)
+        too_many = len(leaving) - self.max_off
+        if too_many > 0:
+            on[leaving[np.argsort(cost[leaving], kind="stable")[:too_many]]] = True
+        return on
+
+
+def node_rules(network: Network, policy: Policy, history: History) -> NodeRules:
+    """A node that allows no model is off whatever the policy says, and the cap ignores it."""
+    usable = np.asarray(network.allowed.any(axis=0))
+    switched = usable & ~network.sunk
+    running = history.node_on & switched
+    resting = switched & ~history.node_on & (history.slots_in_state < policy.min_off_slots)
+    if resting.any() and not can_pack(network, usable & ~resting):
+        resting = _spared(network, usable, resting, history)
+    cap = policy.max_off_per_slot
+    return NodeRules(
+        stay_on=running & (history.slots_in_state < policy.min_on_slots),
+        stay_off=~usable | resting,
+        running=running,
+        max_off=len(usable) if cap is None else cap,
+    )
+
+
+def _spared(network: Network, usable: Bools, resting: Bools, history: History) -> Bools:
+    """The resting nodes that a plan can do without. Those that have rested longest yield first."""
+    spared = np.zeros_like(resting)
+    for node in np.argsort(history.slots_in_state, kind="stable"):
+        if resting[node]:
+            spared[node] = True
+            spared[node] = can_pack(network, usable & ~spared)
+    return spared
