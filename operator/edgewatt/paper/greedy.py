@@ -26,7 +26,7 @@ def by_latency(latency_ms: Floats, usable: Bools, _fit: Floats, _left: Floats) -
 
 def by_capacity(_latency_ms: Floats, usable: Bools, fit: Floats, left: Floats) -> int:
     """The node left with the least compute, but some; failing that, the first."""
-    candidates = usable & (fit > 0) & (left > 1e-15)
+    candidates = usable & (fit > 0) & (left > 0)
     return int(np.where(candidates, left, np.inf).argmin() if candidates.any() else usable.argmax())
 
 
@@ -65,7 +65,9 @@ def _place(network: Network, demand: Floats, choose: Choice) -> Placement:
                 free = (np.minimum(gpu_shares, 1e6) // network.share_need[:, s].clip(1)).min(axis=0)
                 own = np.floor((replicas[s] + free) * each[s] - served[s])
                 fit = np.where(whole, np.minimum(fit, own), fit)
-            j = choose(network.edge_ms[i], usable, fit, (compute - fit * work) * network.size)
+            # Nodes that are left with the same compute must tie, whatever the rounding.
+            left = ((compute - fit * work) * network.size).round(12)
+            j = choose(network.edge_ms[i], usable, fit, left)
             served[s, j] += fit[j]
             more = max(int(np.ceil(served[s, j] / each[s, j] - 1e-9)) if whole[j] else 0, 1)
             more -= replicas[s, j]
