@@ -1,11 +1,13 @@
 """The methods' results on one demand, and the words and figures that every output shares."""
 
 from dataclasses import asdict, dataclass
+from itertools import compress
 from typing import Any
 
 from pydantic.alias_generators import to_camel
 
 from edgewatt.cli.shared.plan_output import JOULES_PER_KWH, cost_terms, objective_fields
+from edgewatt.core.terms import listed
 from edgewatt.planning.problem import Network, Problem
 from edgewatt.planning.summary import Summary
 
@@ -56,8 +58,8 @@ class Comparison:
         notes = [
             "Every method knew the demand in advance, and took no time to boot or start. --replay "
             "runs the operator on the past alone, beside an autoscaler.",
-            f"Energy is estimated, on a line from idle to peak watts, for the edge nodes {others} "
-            "and with idle nodes powered off. A node that is only cordoned saves nothing.",
+            f"Energy is estimated for the edge nodes {others} and with idle nodes powered off. A "
+            "node that is only cordoned still draws its idle power.",
             "A latency miss is a model whose mean network latency in a slot is over its target.",
         ]
         if any(each.unserved_share for each in self.results.values()):
@@ -65,7 +67,7 @@ class Comparison:
                 "Requests that no node takes are unserved where their model has no cloudBackend. "
                 "They add nothing to a method's energy or cost."
             )
-        return [*notes, *assumed_watts(self.problem.network), *self.caveats]
+        return [*notes, *unmeasured(self.problem.network), *self.caveats]
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -91,9 +93,22 @@ class Comparison:
         }
 
 
-def assumed_watts(network: Network) -> list[str]:
-    count, nodes = int(network.watts_assumed.sum()), len(network.nodes)
-    return [f"Watts are assumed for {count} of {nodes} nodes: set idleWatts and peakWatts."][:count]
+def unmeasured(network: Network) -> list[str]:
+    """What in the fleet's figures is assumed or inferred."""
+    notes, nodes = [], len(network.nodes)
+    if count := int(network.watts_assumed.sum()):
+        notes.append(
+            f"Watts are assumed for {count} of {nodes} nodes: set idleWatts and peakWatts."
+        )
+    on_a_line = (network.allowed & (network.curve_of < 0)).any(axis=1)
+    if names := listed(compress(network.models, on_a_line)):
+        notes.append(
+            f"With no power curve, the watts of {names} are on a line from idle to peak, which is "
+            "too low for an LLM at part load."
+        )
+    if names := listed(compress(network.models, (network.allowed & network.inferred).any(axis=1))):
+        notes.append(f"On some nodes the rate of {names} is inferred, and not measured.")
+    return notes
 
 
 def saving(summary: Summary) -> float:

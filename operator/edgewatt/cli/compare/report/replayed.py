@@ -11,7 +11,7 @@ import numpy as np
 from edgewatt.api.base import timestamp
 from edgewatt.api.spec import Spec
 from edgewatt.api.to_problem import to_network
-from edgewatt.cli.compare.report.comparison import assumed_watts
+from edgewatt.cli.compare.report.comparison import unmeasured
 from edgewatt.cli.shared.plan_output import JOULES_PER_KWH, cost_terms
 from edgewatt.forecast.backtest import backtest
 from edgewatt.planning.problem import Network
@@ -114,7 +114,7 @@ class Replayed:
             "given each slot's demand in advance.",
             "Overloaded requests met a node past its whole compute, or no replica. Latency is the "
             "network's alone; a plan holds its mean to the target, so single requests may be over.",
-            "Energy is estimated on a line from idle to peak watts, with boots, drains and idling.",
+            "Energy is estimated from the plan's watts, with boots, drains and idling.",
         ]
         if REACTIVE in self.chosen:
             notes.append(
@@ -132,7 +132,7 @@ class Replayed:
             )
         if any(name.startswith("greedy") for name in self.chosen):
             notes.append("The greedy methods ignore minReplicas, limits.modelMemory and stability.")
-        return [*notes, *assumed_watts(self.network)]
+        return [*notes, *unmeasured(self.network)]
 
     def as_json(self) -> dict[str, Any]:
         ours = self.chosen.get(self.perfect.method, self.perfect)
