@@ -22,9 +22,10 @@
 - apiGroups: [""]
   resources: [configmaps]
   verbs: [get, list, watch, create, patch, delete]
+# A label on its pods puts a replica into a group, on a route with more than 16 back ends.
 - apiGroups: [""]
   resources: [pods]
-  verbs: [list, watch, delete]
+  verbs: [list, watch, patch, delete]
 - apiGroups: [""]
   resources: [resourcequotas]
   verbs: [list, watch]

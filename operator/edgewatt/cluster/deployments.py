@@ -10,10 +10,12 @@ from edgewatt.cluster.client import DEPLOYMENTS, FIELD_MANAGER, PODS, SERVICES, 
 from edgewatt.cluster.manifests import RESTARTED_AT, RETRIED_AT, service
 from edgewatt.cluster.objects import annotations_of, deleting, name_of
 from edgewatt.cluster.reader import LiveObjects
-from edgewatt.cluster.workloads import LiveWorkload
+from edgewatt.cluster.workloads import LiveWorkload, groups_of
 from edgewatt.cluster.writes import Target, Write
 from edgewatt.core.observed import Observed
 from edgewatt.core.terms import Pair
+
+_UNTIL_LABELLED_SECONDS, _TIME_TO_LABEL_SECONDS = 300, 5
 
 
 class Deployments:
@@ -40,6 +42,8 @@ class Deployments:
                 continue
             edited = self._written.get(pair) != _version(found)
             edited = edited or not manifests.owner.holds(found, pair)
+            overlap = _overlap_seconds(workload, found["spec"]["replicas"])
+            edited = edited or found["spec"].get("minReadySeconds", 0) > overlap
             # An old template cannot be put back; the rollout replaces it when that is safe.
             current = workload.revision(workload.template) == workload.wanted
             if pair in manifests and edited and current:
@@ -48,28 +52,26 @@ class Deployments:
                 yield Write(target_of(pair), partial(self.apply, live, pair, replicas))
                 continue
             wanted = service(manifests.owner, pair, workload.name, workload.template)
-            if not _service_intact(live, pair, wanted):
-                yield Write(target_of(pair), partial(self._apply_service, wanted, workload.service))
+            if not is_service_intact(live, wanted, pair):
+                apply = partial(apply_service, self._kube, wanted, workload.service)
+                yield Write(target_of(pair), apply)
 
     async def apply(self, live: LiveObjects, pair: Pair, replicas: int) -> None:
         workload = live.workloads.get(pair, LiveWorkload(live.manifests.owner.child_name(*pair)))
         pods = (pod for pod in workload.pods if not deleting(pod))
         like = next((pod for pod in pods if workload.revision(pod) == workload.wanted), None)
         body = live.manifests.deployment(pair, replicas, like)
+        if overlap := _overlap_seconds(workload, replicas):
+            body["spec"]["minReadySeconds"] = overlap
         wanted = service(live.manifests.owner, pair, workload.name, body["spec"]["template"])
-        if not _service_intact(live, pair, wanted):
-            await self._apply_service(wanted, live.services.get(workload.name))
+        if not is_service_intact(live, wanted, pair):
+            await apply_service(self._kube, wanted, live.services.get(workload.name))
         if workload.deployment and _edited_by_others(workload.deployment):
             # Apply takes back our fields, but would leave those that others added.
             spec = _with_restart(body["spec"], workload.template)
             patch = [{"op": "replace", "path": "/spec", "value": spec}]
             await self._kube.patch(DEPLOYMENTS, body, patch)
         self._record(pair, workload.deployment or {}, await self._kube.apply(DEPLOYMENTS, body))
-
-    async def _apply_service(self, wanted: Object, found: Object | None) -> None:
-        if found and _ports(found) != _ports(wanted):
-            await self._kube.patch(SERVICES, found, {"spec": {"ports": wanted["spec"]["ports"]}})
-        await self._kube.apply(SERVICES, wanted)
 
     async def scale(self, pair: Pair, found: Object, replicas: int, dry_run: bool = False) -> None:
         await self._patch(pair, found, {"spec": {"replicas": replicas}}, dry_run)
@@ -111,6 +113,19 @@ def target_of(pair: Pair) -> Target:
     return Target(DEPLOYMENTS, pair)
 
 
+def _overlap_seconds(workload: LiveWorkload, replicas: int) -> int:
+    """For how long an update keeps an old pod beside a new one, which is at first in no group.
+
+    A lone pod may share its GPU with the next, and a group would send the two a double share. So
+    it waits only for the label. Several pods have cards of their own, and each waits a moment.
+    """
+    grouped = [pod for pod in workload.pods if groups_of(pod) and not deleting(pod)]
+    if grouped and replicas > 1:
+        return _TIME_TO_LABEL_SECONDS
+    unlabelled = grouped and all(workload.revision(pod) != workload.wanted for pod in grouped)
+    return _UNTIL_LABELLED_SECONDS if unlabelled else 0
+
+
 def _version(deployment: Object) -> tuple[str, int]:
     return deployment["metadata"]["uid"], deployment["metadata"]["generation"]
 
@@ -119,13 +134,20 @@ def _ports(service: Object) -> list[tuple[int, int | str]]:
     return [(port["port"], port["targetPort"]) for port in service["spec"].get("ports", [])]
 
 
-def _service_intact(live: LiveObjects, pair: Pair, wanted: Object) -> bool:
+async def apply_service(kube: Kube, wanted: Object, found: Object | None) -> None:
+    if found and _ports(found) != _ports(wanted):
+        await kube.patch(SERVICES, found, {"spec": {"ports": wanted["spec"]["ports"]}})
+    await kube.apply(SERVICES, wanted)
+
+
+def is_service_intact(live: LiveObjects, wanted: Object, pair: Pair | None = None) -> bool:
     found = live.services.get(name_of(wanted))
     return (
         found is not None
         and live.manifests.owner.holds(found, pair)
         and found["spec"].get("selector") == wanted["spec"]["selector"]
         and _ports(found) == _ports(wanted)
+        and annotations_of(wanted).items() <= annotations_of(found).items()
     )
 
 

@@ -23,7 +23,7 @@ def with_history(route: Object, before: Object | None, live: LiveObjects) -> Obj
     earlier = set()
     if before:
         earlier = _weighted(before) if answer_to(before).in_effect else _ever(before, live)
-    with_pods = {workload.name for workload in live.workloads.values() if workload.pods}
+    with_pods = {name for each in live.workloads.values() if each.pods for name in each.services}
     notes = annotations_of(route) | {
         _EARLIER: ",".join(sorted(earlier & with_pods - _weighted(route)))
     }
@@ -32,6 +32,21 @@ def with_history(route: Object, before: Object | None, live: LiveObjects) -> Obj
 
 def awaited(live: LiveObjects, states: Sequence[RouteState]) -> frozenset[Pair]:
     """`states` are those of the live routes, in their order."""
+    services, models = _held_up(live, states)
+    return frozenset(
+        pair
+        for pair, each in live.workloads.items()
+        if each.services & services or pair.model in models
+    )
+
+
+def in_use(live: LiveObjects, states: Sequence[RouteState]) -> set[str]:
+    """The Services to which a gateway may be sending requests."""
+    return _held_up(live, states)[0].union(*map(_weighted, live.http_routes or []))
+
+
+def _held_up(live: LiveObjects, states: Sequence[RouteState]) -> tuple[set[str], set[str]]:
+    """Those Services, and all the replicas of those models, must wait for a gateway."""
     routes = live.http_routes or []
     services: set[str] = set()
     models: set[str] = set()
@@ -52,12 +67,8 @@ def awaited(live: LiveObjects, states: Sequence[RouteState]) -> frozenset[Pair]:
     if lagging:
         # No route tells of these, so they may be of one whose deletion the gateway has not seen.
         known = {name for route in routes for name in _ever(route, live)}
-        services |= {workload.name for workload in live.workloads.values()} - known
-    return frozenset(
-        pair
-        for pair, each in live.workloads.items()
-        if each.name in services or pair.model in models
-    )
+        services.update(*(w.services for w in live.workloads.values() if not w.services & known))
+    return services, models
 
 
 def _weighted(route: Object) -> set[str]:
@@ -91,7 +102,9 @@ def _refused_models(route: Object, message: str, live: LiveObjects) -> set[str]:
         if any(model.cloud_backend.name in by_address.get(at, ()) for at in model.addresses)
     ]
     own = [
-        (each.name, pair.model) for pair, each in live.workloads.items() if each.name in weighted
+        (name, pair.model)
+        for pair, each in live.workloads.items()
+        for name in each.services & weighted
     ]
     words = set(re.findall(r"[a-z0-9-]+", message))
     named = [(service, model) for service, model in clouds + own if service in words]

@@ -45,7 +45,7 @@ def with_evicted(routing: Routing, live: LiveObjects) -> Routing:
         for route, split in routing.weights.items()
         if not split and route[1] in evicted
     }
-    return replace(routing, weights=routing.weights | last_resort) if last_resort else routing
+    return replace(routing, weights={**routing.weights, **last_resort}) if last_resort else routing
 
 
 def _is_kept(workload: LiveWorkload) -> bool:

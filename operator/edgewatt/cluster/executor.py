@@ -1,20 +1,25 @@
 """Carries out a decision. It writes only what differs, and no write holds up another."""
 
 import logging
+import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
 from edgewatt.cluster.adoption import adoptions, is_letting_go
 from edgewatt.cluster.budgets import keep_budgets
-from edgewatt.cluster.client import NODES, PODS, Kube
+from edgewatt.cluster.client import HTTP_ROUTES, NODES, PODS, SERVICES, Kube
 from edgewatt.cluster.deployments import Deployments, target_of
+from edgewatt.cluster.drains import in_use
 from edgewatt.cluster.evictions import keep_endpoints
+from edgewatt.cluster.groups import Groups
 from edgewatt.cluster.in_flight import InFlight, Starting, Stopping
 from edgewatt.cluster.marks import write_marks
+from edgewatt.cluster.objects import name_of
 from edgewatt.cluster.power.control import PowerControl
 from edgewatt.cluster.publish import Publisher
 from edgewatt.cluster.reader import LiveObjects
+from edgewatt.cluster.switching import Switching
 from edgewatt.cluster.writes import Target, Write, Writes
 from edgewatt.core.observed import Observed
 from edgewatt.core.steps import (
@@ -49,7 +54,8 @@ class Executor:
     ) -> None:
         self._kube, self._power, self._name, self._wake = kube, power, name, wake
         self._deployments, self._writes = Deployments(kube), Writes(name, wake)
-        self._publisher = Publisher(kube)
+        self._publisher, self._groups = Publisher(kube), Groups(kube)
+        self._switching = Switching(lambda name: self._writes.busy(Target(SERVICES, name)))
         self._done: set[Step] = set()  # since the last receipt
         self._starts: list[Pair] = []  # of the last decision
 
@@ -74,8 +80,9 @@ class Executor:
         if orphans and await is_letting_go(self._kube, live.manifests.owner):
             return Receipt()  # Whatever named this plan as its owner would be deleted after it.
         self._starts = [step.pair for step in steps if isinstance(step, Start)]
-        weights = list(self._publisher.writes(live, routing)) if routing else []
-        await self._send(weights)
+        ready = routing and self._switching.publishable(live, routing, time.monotonic())
+        weights = list(self._publisher.writes(live, ready)) if ready else []
+        await self._send([*weights, *self._keep_groups(live, observed)])
         marks = [self._write(live, step) for step in steps if isinstance(step, Mark)]
         await self._send([*marks, *orphans, *keep_endpoints(self._kube, live, self._starts)])
         rest = [s for s in steps if not isinstance(s, Mark) and not self._must_wait(s, observed)]
@@ -87,8 +94,8 @@ class Executor:
         if self.denied().keys() - observed.denied.keys():
             self._wake()
         done, self._done = self._done, set()
-        published = all(self._writes.has_landed(write.target) for write in weights)
-        return Receipt(done, self._writes.end_pass(), published)
+        landed = all(self._writes.has_landed(write.target) for write in weights)
+        return Receipt(done, self._writes.end_pass(), landed and ready == routing)
 
     async def close(self) -> None:
         await self._writes.close()
@@ -97,6 +104,13 @@ class Executor:
         for write in writes:
             self._writes.submit(write)
         await self._writes.wait()
+
+    def _keep_groups(self, live: LiveObjects, observed: Observed) -> Iterable[Write]:
+        """A route that is still being written may yet name any group."""
+        used = in_use(live, observed.routes)
+        if any(self._writes.busy(Target(HTTP_ROUTES, name_of(r))) for r in live.http_routes or []):
+            used.update(live.services)
+        return self._groups.writes(live, self._switching.groups, used)
 
     def _must_wait(self, step: Step, observed: Observed) -> bool:
         """For a Mark on its Node that is still in flight."""

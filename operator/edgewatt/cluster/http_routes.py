@@ -15,11 +15,10 @@ from edgewatt.api.spec import BaseStation, Model, Spec
 from edgewatt.cluster.client import HTTP_ROUTES
 from edgewatt.cluster.objects import annotations_of, name_of
 from edgewatt.cluster.owner import Owner, name_from
-from edgewatt.core.terms import Pair, Routing
+from edgewatt.core.terms import MAX_WEIGHT, Group, Pair, Routing
 
 DEFAULT_GATEWAY = "edgewatt"
 _MAX_RULES = 16
-_MAX_WEIGHT = 999  # AWS takes no more. Only a back end that is alone in its rule could have more.
 _STATION = f"{GROUP}/base-station"
 MODELS = f"{GROUP}/models"
 _HOSTNAME = f"{GROUP}/hostname"  # on the route of one model's host name
@@ -40,11 +39,20 @@ class BackEnd(NamedTuple):
 def weighted_services(routes: Sequence[Object]) -> dict[str, set[str]]:
     """By address: a model's host name, or its path prefix with no slash at its end."""
     found: dict[str, set[str]] = defaultdict(set)
+    for (_, address), weights in published_rules(routes).items():
+        found[address].update(weights)
+    return dict(found)
+
+
+def published_rules(routes: Sequence[Object]) -> dict[tuple[str, str], dict[str, int]]:
+    """Each Service's weight, by station and address."""
+    found: dict[tuple[str, str], dict[str, int]] = defaultdict(dict)
     for route in routes:
+        notes = annotations_of(route)
         for rule in route["spec"].get("rules", []):
-            address = annotations_of(route).get(_HOSTNAME) or _path_of(rule)
-            refs = rule.get("backendRefs", [])
-            found[address] |= {ref["name"] for ref in refs if ref.get("weight", 1) > 0}
+            at = notes.get(_STATION, ""), notes.get(_HOSTNAME) or _path_of(rule)
+            weights = ((ref["name"], ref.get("weight", 1)) for ref in rule.get("backendRefs", []))
+            found[at] |= {name: weight for name, weight in weights if weight > 0}
     return dict(found)
 
 
@@ -63,7 +71,7 @@ def http_routes(
     owner: Owner,
     spec: Spec,
     routing: Routing,
-    back_end: Callable[[Pair], BackEnd],
+    back_end: Callable[[Pair | Group], BackEnd],
     live: Sequence[Object],
 ) -> Iterator[Object]:
     before: dict[str, list[Object]] = defaultdict(list)
@@ -81,7 +89,7 @@ class _StationRoutes:
     spec: Spec
     station: BaseStation
     routing: Routing
-    back_end: Callable[[Pair], BackEnd]
+    back_end: Callable[[Pair | Group], BackEnd]
 
     def by_path(self, live: Sequence[Object]) -> Iterator[Object]:
         for name, places in self._groups(live).items():
@@ -168,8 +176,9 @@ class _StationRoutes:
         return match | {"headers": exact} if exact else match
 
     def _weights(self, model: Model) -> list[tuple[BackEnd, int]]:
-        split = self.routing.by_path((self.station.name, model.name))
-        return [(self.back_end(pair), min(weight, _MAX_WEIGHT)) for pair, weight in split.items()]
+        """Only a back end that is alone in its rule could have too much."""
+        rule = self.routing.rule((self.station.name, model.name))
+        return [(self.back_end(each), min(weight, MAX_WEIGHT)) for each, weight in rule.items()]
 
 
 def _goes_by_index(route: Object) -> bool:

@@ -8,7 +8,7 @@ from edgewatt.cluster.drains import awaited
 from edgewatt.cluster.http_routes import weighted_services
 from edgewatt.cluster.nodes import read_node, read_other_pod
 from edgewatt.cluster.objects import name_of
-from edgewatt.cluster.reader import LiveObjects, ready_endpoints
+from edgewatt.cluster.reader import LiveObjects
 from edgewatt.cluster.route_status import read_route
 from edgewatt.cluster.routing_config_map import published_shares
 from edgewatt.cluster.settings import Settings
@@ -33,11 +33,10 @@ def observe(
         others = None if pods is None else [read_other_pod(pod, updating) for pod in pods]
         nodes[name] = read_node(node, settings, reading(name), others, lease(name, now))
 
-    listed = {e.get("targetRef", {}).get("uid") for e in ready_endpoints(live.endpoint_slices)}
     shares = published_shares(live.config_map)
-    by_service = {workload.name: pair for pair, workload in live.workloads.items()}
+    behind = {pair: workload.services for pair, workload in live.workloads.items()}
     weighted = {
-        address: {by_service[name] for name in services if name in by_service}
+        address: {pair for pair, names in behind.items() if names & services}
         for address, services in weighted_services(live.http_routes or []).items()
     }
     spec = live.manifests.spec
@@ -47,7 +46,8 @@ def observe(
         stored=stored,
         nodes=nodes,
         workloads={
-            pair: read_workload(workload, listed) for pair, workload in live.workloads.items()
+            pair: read_workload(workload, live.endpoints.get(workload.name, ()))
+            for pair, workload in live.workloads.items()
         },
         shares=shares,
         routed=frozenset(back_ends(shares)).union(*weighted.values()),

@@ -9,6 +9,7 @@ from edgewatt.api.template import grpc_port_of, port_of
 from edgewatt.cluster.client import CONFIG_MAPS, HTTP_ROUTES, ApiError, Kube
 from edgewatt.cluster.drains import with_history
 from edgewatt.cluster.evictions import with_evicted
+from edgewatt.cluster.groups import group_name
 from edgewatt.cluster.http_routes import BackEnd, http_routes, without_rule_names
 from edgewatt.cluster.in_flight import Publishing
 from edgewatt.cluster.objects import labels_of, name_of
@@ -16,7 +17,7 @@ from edgewatt.cluster.owner import Owner
 from edgewatt.cluster.reader import LiveObjects
 from edgewatt.cluster.routing_config_map import config_map
 from edgewatt.cluster.writes import Target, Write
-from edgewatt.core.terms import CLOUD, Pair, Routing
+from edgewatt.core.terms import CLOUD, Group, Pair, Routing
 
 _NO_RULE_NAMES = re.compile(r"\.rules\[\d+\]\.name: field not declared in schema")
 
@@ -61,7 +62,13 @@ def _wanted_routes(live: LiveObjects, routing: Routing) -> Iterator[Object]:
     manifests = live.manifests
 
     @cache
-    def back_end(pair: Pair) -> BackEnd:
+    def back_end(each: Pair | Group) -> BackEnd:
+        if isinstance(each, Pair):
+            return own(each)
+        member = own(min(each & live.workloads.keys()))
+        return member._replace(service=group_name(manifests.owner, each))
+
+    def own(pair: Pair) -> BackEnd:
         if pair.node == CLOUD and (cloud := manifests.models[pair.model].cloud_backend):
             return BackEnd(cloud.name, live.cloud_ports[pair.model], cloud.grpc_port)
         workload = live.workloads[pair]

@@ -5,6 +5,7 @@ has yet to see the step before it, or while the server is away. Others' pods and
 from watches.
 """
 
+from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -47,7 +48,7 @@ class LiveObjects:
     updating_daemon_sets: frozenset[tuple[str, str]]  # by namespace and name
     workloads: dict[Pair, LiveWorkload]
     services: dict[str, Object]
-    endpoint_slices: list[Object]
+    endpoints: dict[str, set[str]]  # by Service: the uids of the pods that a gateway can find
     config_map: Object | None
     http_routes: list[Object] | None  # None without the Gateway API
     gateways: dict[str, set[str] | None]  # in the routes' parents' namespaces; None if unknown
@@ -101,7 +102,7 @@ class Reader:
             updating_daemon_sets=await self._daemon_sets.updating(),
             workloads=group_workloads(manifests, deployments, pods, by_name),
             services=by_name,
-            endpoint_slices=slices,
+            endpoints=_pods_by_service(slices),
             config_map=await kube.get(CONFIG_MAPS, owner.namespace, owner.routing_config_map),
             http_routes=routes,
             gateways=await self._read_gateways(routes or []),
@@ -164,7 +165,7 @@ class Reader:
         slices = await self._kube.find(
             ENDPOINT_SLICES, namespace, f"{SERVICE_NAME}={back_end.name}"
         )
-        return port if port in ports and ready_endpoints(slices) else None
+        return port if port in ports and _ready_endpoints(slices) else None
 
 
 def _may_lose_power(node: Object, spec: Spec) -> bool:
@@ -175,6 +176,14 @@ def _may_lose_power(node: Object, spec: Spec) -> bool:
     return is_ready(node) if marks.power == "Off" else marks.cordoned
 
 
-def ready_endpoints(slices: list[Object]) -> list[Object]:
+def _pods_by_service(slices: list[Object]) -> dict[str, set[str]]:
+    found: dict[str, set[str]] = defaultdict(set)
+    for each in slices:
+        uids = (endpoint.get("targetRef", {}).get("uid") for endpoint in _ready_endpoints([each]))
+        found[labels_of(each).get(SERVICE_NAME, "")].update(uids)
+    return dict(found)
+
+
+def _ready_endpoints(slices: list[Object]) -> list[Object]:
     endpoints = (endpoint for each in slices for endpoint in each.get("endpoints") or [])
     return [each for each in endpoints if each.get("conditions", {}).get("ready") is not False]

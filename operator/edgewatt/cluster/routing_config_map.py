@@ -3,23 +3,24 @@
 import base64
 import gzip
 import json
+from collections.abc import Mapping
 
 from edgewatt.api.base import Object
 from edgewatt.cluster.client import CONFIG_MAPS
 from edgewatt.cluster.owner import Owner
-from edgewatt.core.terms import CLOUD, TOTAL_WEIGHT, Shares, Weights
+from edgewatt.core.terms import CLOUD, TOTAL_WEIGHT, Route, Shares
 
 _KEY = "routes.json"
 _MAX_PLAIN_BYTES = 900_000  # a ConfigMap holds 1 MiB
 
 
-def config_map(owner: Owner, weights: Weights) -> Object:
+def config_map(owner: Owner, weights: Mapping[Route, Mapping[str, float]]) -> Object:
     routes = [
         {
             "baseStation": station,
             "model": model,
-            "nodes": {node: w / TOTAL_WEIGHT for node, w in split.items() if node != CLOUD},
-            "cloud": split.get(CLOUD, 0) / TOTAL_WEIGHT,
+            "nodes": {node: _share(w) for node, w in split.items() if node != CLOUD},
+            "cloud": _share(split.get(CLOUD, 0)),
         }
         for (station, model), split in weights.items()
     ]
@@ -29,6 +30,10 @@ def config_map(owner: Owner, weights: Weights) -> Object:
         return body | {"data": {_KEY: text}}
     packed = base64.b64encode(gzip.compress(text.encode(), mtime=0)).decode()
     return body | {"binaryData": {f"{_KEY}.gz": packed}}
+
+
+def _share(weight: float) -> float:
+    return round(weight / TOTAL_WEIGHT, 9)
 
 
 def published_shares(live: Object | None) -> Shares:

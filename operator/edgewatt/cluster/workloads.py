@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
-from edgewatt.api.base import EDGE_NODE_LABEL, MODEL_LABEL, Object, epoch
+from edgewatt.api.base import EDGE_NODE_LABEL, GROUP, MODEL_LABEL, Object, epoch
 from edgewatt.api.lifecycle import loading_seconds, pre_stop_seconds
 from edgewatt.api.template import pod_requests
 from edgewatt.cluster.manifests import (
@@ -30,6 +30,7 @@ from edgewatt.core.assess.avoided import UNSCHEDULED
 from edgewatt.core.observed import Deployment, FinishedPod, Pod, Workload
 from edgewatt.core.terms import Pair
 
+IN_GROUP = f"group.{GROUP}/"  # With the name of a group's Service, it is a label on the pods.
 _GENERATED_NAME = re.compile(r'^pods "[^"]*" is ')  # of a pod that never was
 _ON_ITS_WAY = {"ContainerCreating", "PodInitializing"}
 
@@ -49,9 +50,18 @@ class LiveWorkload:
     def template(self) -> Object:
         return self.deployment["spec"]["template"] if self.deployment else {}
 
+    @property
+    def services(self) -> set[str]:
+        """The names of all that lead to its pods: its own, and its groups'."""
+        return {self.name}.union(*map(groups_of, self.pods))
+
     def revision(self, pod_or_template: Object) -> str:
         current = counts_as(pod_or_template, self.wanted)
         return self.wanted if current else revision_of(pod_or_template)
+
+
+def groups_of(pod: Object) -> set[str]:
+    return {key.removeprefix(IN_GROUP) for key in labels_of(pod) if key.startswith(IN_GROUP)}
 
 
 def group_workloads(

@@ -1,5 +1,6 @@
 """The small types that every part of the core shares."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -34,8 +35,13 @@ ALL_SHARES = "shares"  # of every kind together, which `gpuShares` limits
 CLOUD = ""  # the cloud back end, among node names
 Route = tuple[str, str]  # base station, model
 Shares = Mapping[Route, Mapping[str, float]]  # each back end's part of a route's requests
-Weights = dict[Route, dict[str, int]]  # the same, as whole numbers
+Weights = dict[Route, Mapping[str, float]]  # the same in thousandths, whole but on a wide route
 TOTAL_WEIGHT = 1000
+
+Group = frozenset[Pair]  # Their pods are behind one Service, and get equal parts of its requests.
+Rule = Mapping[Pair | Group, int]  # a route's weights, as a gateway is given them
+MAX_BACK_ENDS = 16  # The Gateway API takes no more in a rule. A route that has more is *wide*.
+MAX_WEIGHT = 999  # AWS takes no more.
 
 Power = Literal["On", "Off", "Changing"]
 
@@ -56,13 +62,29 @@ UNMARKED = Marks()
 
 @dataclass(frozen=True)
 class Routing:
-    weights: Weights = field(default_factory=dict)
+    weights: Mapping[Route, Mapping[str, float]] = field(default_factory=dict)
     # Routes whose path is still answered, at least in part, by the replicas of a model that had it.
-    handovers: Mapping[Route, Mapping[Pair, int]] = field(default_factory=dict)
+    handovers: Mapping[Route, Mapping[Pair, float]] = field(default_factory=dict)
+    rules: Mapping[Route, Rule] = field(default_factory=dict)  # of the wide routes
 
-    def by_path(self, route: Route) -> Mapping[Pair, int]:
+    def by_path(self, route: Route) -> Mapping[Pair, float]:
         own = {Pair(route[1], node): w for node, w in self.weights.get(route, {}).items()}
         return self.handovers.get(route, own)
+
+    def rule(self, route: Route) -> Rule:
+        return self.rules.get(route) or {pair: round(w) for pair, w in self.by_path(route).items()}
+
+    def with_rules(self, rules: Mapping[Route, Rule], pods: Counts) -> "Routing":
+        """These routes get those rules, and the weights that result with so many pods."""
+        weights, handovers = dict(self.weights), dict(self.handovers)
+        for route, rule in rules.items():
+            split = _resulting(rule, pods)
+            if any(pair.model != route[1] for pair in split):
+                handovers[route] = split
+            else:
+                weights[route] = {pair.node: weight for pair, weight in split.items()}
+                handovers.pop(route, None)
+        return Routing(weights, handovers, {**self.rules, **rules})
 
     @cached_property
     def back_ends(self) -> frozenset[Pair]:
@@ -74,8 +96,26 @@ class Routing:
         by_node = {r: {p.node: w for p, w in each.items()} for r, each in self.handovers.items()}
         return {
             route: {node: weight / TOTAL_WEIGHT for node, weight in split.items()}
-            for route, split in (self.weights | by_node).items()
+            for route, split in {**self.weights, **by_node}.items()
         }
+
+
+def members(back_end: Pair | Group) -> Group:
+    return frozenset([back_end]) if isinstance(back_end, Pair) else back_end
+
+
+def groups_in(rules: Iterable[Rule]) -> set[Group]:
+    return {each for rule in rules for each in rule if not isinstance(each, Pair)}
+
+
+def _resulting(rule: Rule, pods: Counts) -> dict[Pair, float]:
+    split: dict[Pair, float] = defaultdict(float)
+    for back_end, weight in rule.items():
+        counts = {pair: pods.get(pair, 1) for pair in members(back_end)}
+        per_pod = TOTAL_WEIGHT * weight / sum(rule.values()) / (sum(counts.values()) or 1)
+        for pair, count in counts.items():
+            split[pair] += per_pod * count
+    return {pair: split[pair] for pair in sorted(split) if split[pair]}
 
 
 def replica_load(memory_mb: float, requests: Load, resource: str) -> Load:

@@ -1,13 +1,24 @@
 """A route's shares as the whole numbers that a gateway takes."""
 
 from collections.abc import Mapping
+from typing import TypeVar
 
-from edgewatt.core.terms import TOTAL_WEIGHT
+from edgewatt.core.terms import MAX_BACK_ENDS, TOTAL_WEIGHT
 
-MAX_BACK_ENDS = 16  # the Gateway API's limit for one rule
+_NOISE = 1e-7  # A solver leaves shares as small as this where it means none.
+_BackEnd = TypeVar("_BackEnd", bound=str | tuple[str, ...])
 
 
-def whole_weights(split: Mapping[str, float]) -> dict[str, int]:
+def whole_weights(split: Mapping[str, float]) -> Mapping[str, float]:
+    """A route with more back ends than a rule takes stays exact, for `grouped` to round."""
+    total = sum(split.values())
+    used = {name: share for name, share in sorted(split.items()) if share > _NOISE * total}
+    if len(used) <= MAX_BACK_ENDS:
+        return largest(split)
+    return {name: TOTAL_WEIGHT * share / total for name, share in used.items()}
+
+
+def largest(split: Mapping[_BackEnd, float]) -> dict[_BackEnd, int]:
     """The largest shares as whole numbers that sum to `TOTAL_WEIGHT`, by largest remainder."""
     if len(split) == 1:
         return dict.fromkeys(split, TOTAL_WEIGHT)
