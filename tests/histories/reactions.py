@@ -6,7 +6,7 @@ from collections import Counter
 from edgewatt.core.assessed import OUTDATED
 from edgewatt.core.terms import CLOUD, Pair
 from tests.histories import truth
-from tests.histories.scenario import COMPUTE_LIMIT, GPU, READY_SECONDS, STATIONS
+from tests.histories.scenario import COMPUTE_LIMIT, GPU, READY_SECONDS
 
 REACTION_SECONDS = 5
 QUOTA_SECONDS = 45  # a pod's end, a drain, and Kubernetes' next try
@@ -188,7 +188,7 @@ class Reactions:
         for (_, name), split in routed.shares.items():
             for node, share in split.items() if name == model else ():
                 if node != CLOUD:
-                    parts[Pair(model, node)] += share / len(STATIONS)
+                    parts[Pair(model, node)] += share / len(spec.base_stations)
         use = {}
         for pair, part in parts.items():
             # One that is not listed is for `_of_weights` to judge, so here it has room to spare.

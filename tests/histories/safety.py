@@ -265,7 +265,9 @@ class Safety:
             for station in spec.base_stations:
                 if any(pair.model in answering for pair in serving if pair.node != CLOUD):
                     total = sum(routing.by_path((station.name, model.name)).values())
-                    assert total == TOTAL_WEIGHT, f"requests for {model.path} have nowhere to go"
+                    assert round(total) == TOTAL_WEIGHT, (
+                        f"requests for {model.path} have nowhere to go"
+                    )
         sure = serving - truth.doubted(tenant, self._world.now)
         for pair in routing.back_ends - before.published.back_ends:
             dead = any(t is tenant and m.edge_node == pair.node for t, m in self._dead)

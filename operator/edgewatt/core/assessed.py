@@ -163,6 +163,7 @@ class Assessed:
     quota_room: Load = field(default_factory=dict)
     route_problem: Why | None = None  # why the routes are not in effect
     awaited: frozenset[Pair] = frozenset()  # a gateway has yet to take their published weights
+    ports: Mapping[Pair, tuple[int, int | None]] = field(default_factory=dict)  # HTTP and gRPC
     configmap_only: bool = False  # the plan names no Gateway, and the default one does not exist
     frozen: bool = False  # suspended or previewed: nothing is written
 

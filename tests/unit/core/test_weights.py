@@ -74,11 +74,10 @@ def test_nothing_that_is_not_ready_gets_weight():
     assert weights({"near": 1.0}, []) == {}
 
 
-def test_only_the_sixteen_largest_shares_are_kept():
+def test_more_than_sixteen_nodes_all_get_their_shares():
     shares = {f"n{j}": (j + 1) / 210 for j in range(20)}
     found = weights(shares, shares, latency=dict.fromkeys(shares, 1))
-    assert found.keys() == {f"n{j}" for j in range(4, 20)}
-    assert sum(found.values()) == 1000
+    assert found == pytest.approx({node: 1000 * share for node, share in shares.items()}, abs=0.5)
 
 
 @pytest.mark.parametrize(

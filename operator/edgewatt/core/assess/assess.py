@@ -82,6 +82,11 @@ def assess(
         quota_room=observed.quota_room,
         route_problem=route_problem(observed.routes, timers),
         awaited=observed.awaited,
+        ports={
+            pair: (each.deployment.template.port, each.deployment.template.grpc_port)
+            for pair, each in observed.workloads.items()
+            if each.deployment
+        },
         configmap_only=all(r.verdict == "NoGateway" and not r.named for r in observed.routes),
         frozen=plan.preview or plan.spec.suspend or stored.preview or stored.suspend,
     )

@@ -13,6 +13,7 @@ from edgewatt.core.assessed import Assessed, Model
 from edgewatt.core.desired import Desired
 from edgewatt.core.links import NamedLinks
 from edgewatt.core.plan import Device, Plan
+from edgewatt.core.rollout.groups import grouped
 from edgewatt.core.rollout.guard import Guard
 from edgewatt.core.rollout.whole_weights import whole_weights
 from edgewatt.core.terms import CLOUD, Counts, Pair, Route, Routing, Weights
@@ -82,7 +83,7 @@ def weighed(assessed: Assessed, desired: Desired, traffic: Traffic, routable: Co
     guard, shifted = _guarded(splits, devices, desired, plan)
 
     weights: Weights = {}
-    handovers: dict[Route, dict[Pair, int]] = {}
+    handovers: dict[Route, dict[Pair, float]] = {}
     for route in plan.routes:
         (station, name), whole = route, whole_weights(splits[route].shares)
         weights[route] = whole
@@ -94,7 +95,9 @@ def weighed(assessed: Assessed, desired: Desired, traffic: Traffic, routable: Co
                 own = {pair.node: float(w) for pair, w in pairs.items() if pair.model == each}
                 own = own or {p.node: 1.0 for p in back_ends[name].values() if p.model == each}
                 weights[station, each] = whole_weights(own)
-    return Weighed(Routing(weights, handovers), guard, shifted)
+    # A pod that is about to go is sent its part of a group's requests all the same.
+    pods = {pair: max(count, assessed.ready.get(pair, 0)) for pair, count in routable.items()}
+    return Weighed(grouped(Routing(weights, handovers), pods, assessed.ports), guard, shifted)
 
 
 def _guarded(
