@@ -2,8 +2,9 @@
 
 `history.py` runs one. `scenario.py` draws its cluster and plans, and `faults.py` disturbs them.
 `safety.py` has the rules that hold at every moment, `reactions.py` those that hold within seconds,
-and `rest.py` those that hold once the faults have stopped.
+and `rest.py` and `loads.py` those that hold once the faults have stopped.
 """
 
 QUICK_SEEDS = range(300)  # those that `make test` runs
 CARD_SEEDS = range(100)  # likewise, for clusters with whole cards
+WIDE_EVERY = 100  # One seed in so many has a route over more than 16 nodes.

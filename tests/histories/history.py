@@ -4,7 +4,7 @@ from functools import partial
 from random import Random
 
 from edgewatt.simulation.operator import real_planner
-from tests.histories import readings, rest
+from tests.histories import WIDE_EVERY, loads, readings, rest
 from tests.histories.faults import FAULTS
 from tests.histories.planners import erratic
 from tests.histories.scenario import (
@@ -41,15 +41,18 @@ class History:
     def __init__(self, seed, faults=FAULTS, cards=False):
         self._kinds = faults
         self.random = random = Random(seed)
-        machines, slot = some_machines(random, cards), random.choice([1, 6, 6, 12]) * HOUR
-        planner = partial(erratic, random=random) if random.random() < 0.25 else real_planner
+        wide = seed % WIDE_EVERY == WIDE_EVERY - 1
+        machines, slot = some_machines(random, cards, wide), random.choice([1, 6, 6, 12]) * HOUR
+        crude = not wide and random.random() < 0.25
+        planner = partial(erratic, random=random) if crude else real_planner
         self.world = World(machines, slot, planner, random)
-        self.draft = Draft(random, machines, slot, cards)
+        self.draft = Draft(random, machines, slot, cards, wide)
         if cards and not self.world.plans_well:
             self.world.improve_placements()
         self.predicted = random.random() < 0.3
         self.fault_count = random.randint(4, 16)
         self.story = []
+        self.widest = 0  # the most back ends that a route had at rest
 
     @property
     def clock(self):
@@ -142,14 +145,14 @@ class History:
         if world.now > world.slot_begins(world.slot + 1) - LEAD_SECONDS - 1:
             world.run_until(world.slot_begins(world.slot + 1))
         world.run_until(max(world.now, world.slot_begins(world.slot) + ROLLOUT_SECONDS))
-        ending = rest.has_reached_the_plan(world, tenant)
+        ending = self._at_rest()
         if ending == "NoFeasiblePlan":
             return ending
 
         world.run_until(world.slot_begins(world.slot + 1))
         rest.is_punctual(world, tenant)
         world.run(ROLLOUT_SECONDS)
-        ending = rest.has_reached_the_plan(world, tenant)
+        ending = self._at_rest()
         if ending == "Serving":
             rest.ignores_a_kubelet_restart(world, tenant, self.some_fixed_machine())
         if self.predicted:
@@ -161,6 +164,12 @@ class History:
                 "a surge is ignored"
             )
         return ending
+
+    def _at_rest(self):
+        world, tenant = self.world, self.tenant
+        if rest.condition(tenant, "Ready").reason == "Serving":
+            self.widest = max(self.widest, loads.no_replica_has_more_than_planned(world, tenant))
+        return rest.has_reached_the_plan(world, tenant)
 
     def _delete(self):
         world = self.world

@@ -238,4 +238,17 @@ PLANTED = [
         "predicted = not plan.spec.forecast.is_written",
         "predicted = False",
     ),
+    Planted(
+        "A route keeps only its 16 largest shares",
+        "core/rollout/whole_weights.py",
+        "len(used) <= MAX_BACK_ENDS",
+        "True",
+    ),
+    Planted(
+        "A group is weighed as if each of its nodes had one pod",
+        "core/rollout/groups.py",
+        "part * pods.get(pair, 1)",
+        "part",
+        cards=True,
+    ),
 ]

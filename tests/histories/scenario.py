@@ -14,7 +14,8 @@ LOADING_SECONDS = 600  # that the probe of a slow model allows
 PERIOD = 8  # slots, after which demand repeats
 
 
-def some_machines(random, cards=False):
+def some_machines(random, cards=False, wide=False):
+    """With `wide`, there are more than an HTTPRoute's rule can name."""
     scaled = random.random() < 0.12
     return [
         Machine(
@@ -26,22 +27,26 @@ def some_machines(random, cards=False):
             shutdown_seconds=random.uniform(2, 60),
             autoscaled=scaled and j > 0,
         )
-        for j in range(random.randint(2, 5))
+        for j in range(random.randint(22, 26) if wide else random.randint(2, 5))
     ]
 
 
 class Draft:
     """What a plan's owner has in their editor."""
 
-    def __init__(self, random, machines, slot_seconds, cards=False):
-        """With `cards`, most nodes give theirs out whole. One plan in four sets `costs`."""
+    def __init__(self, random, machines, slot_seconds, cards=False, wide=False):
+        """With `cards`, most nodes give theirs out whole. One plan in four sets `costs`.
+
+        With `wide`, there is one station, and its first model needs most of the nodes.
+        """
         self._random, self._slot_seconds, self._serial = random, slot_seconds, 0
+        self._wide = wide
         self._cards = {
             m.edge_node: m.allocatable[GPU] for m in machines if cards and random.random() < 0.75
         }
         self.nodes = {each.edge_node: self.some_node(each) for each in machines}
         self.models, self.loads = {}, {}
-        for _ in range(random.randint(1, 3)):
+        for _ in range(1 if wide else random.randint(1, 3)):
             self.add_model()
         self.fields = {
             "idleNodes": random.choice(["ScaleToZero", "Cordon", *["PowerOff"] * 4]),
@@ -101,8 +106,13 @@ class Draft:
 
     def new_demand(self, name):
         """In cards' worth."""
-        peak = self._random.uniform(0.1, 0.7) * sum(self._cards.get(n, 1) for n in self.nodes)
-        self.loads[name] = [peak * self._random.choice([0.1, 0.1, 0.5, 1]) for _ in range(PERIOD)]
+        random, cards = self._random, sum(self._cards.get(n, 1) for n in self.nodes)
+        if self._wide:
+            least, most = (0.8, 0.95) if name == next(iter(self.models)) else (0, 0.02)
+            self.loads[name] = [cards * random.uniform(least, most) for _ in range(PERIOD)]
+        else:
+            peak = random.uniform(0.1, 0.7) * cards
+            self.loads[name] = [peak * random.choice([0.1, 0.1, 0.5, 1]) for _ in range(PERIOD)]
 
     def _priced(self, node):
         return (
@@ -110,10 +120,11 @@ class Draft:
         )
 
     def spec(self):
-        each = COMPUTE_LIMIT * GOPS / GOP_PER_REQUEST * self._slot_seconds / len(STATIONS)
+        names = STATIONS[:1] if self._wide else STATIONS
+        each = COMPUTE_LIMIT * GOPS / GOP_PER_REQUEST * self._slot_seconds / len(names)
         demand = [
             {"baseStation": b, "model": m, "requests": [round(x * each) for x in self.loads[m]]}
-            for b in STATIONS
+            for b in names
             for m in self.models
         ]
         times = {
@@ -127,7 +138,7 @@ class Draft:
                 "cloudLatencyMs": 45,
                 "latencyMs": {n: 10 + 10 * ((i + j) % 2) for j, n in enumerate(self.nodes)},
             }
-            for i, name in enumerate(STATIONS)
+            for i, name in enumerate(names)
         ]
         return check_spec(
             {

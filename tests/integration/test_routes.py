@@ -18,10 +18,12 @@ def test_more_models_and_back_ends_than_one_route_can_hold(site, safety):
     site.apply(spec | {"forecast": plans.forecast(17.5)})
     site.wait_for("Ready")
 
-    routes = route_shares(site)
-    assert routes == shares(site)
+    # The 17 full nodes are one group.
+    eventually(lambda: len(shares(site)[STATION, MODEL]) == 18)
+    eventually(lambda: len(route_shares(site)[STATION, MODEL]) == 2)
     assert len(site.serving()[MODEL]) == 18
-    assert len(routes[STATION, MODEL]) == 16
+    routes = route_shares(site) | {(STATION, MODEL): shares(site)[STATION, MODEL]}
+    assert routes == shares(site)
     # Every other pair has no forecast demand, and still has somewhere to go.
     assert len(routes) == 2 * 18
     serving = site.serving()

@@ -6,7 +6,7 @@ from tests.cluster.api import condition, is_ready
 from tests.cluster.base import KUBELET_LABEL
 from tests.cluster.history import History
 from tests.cluster.site import pair
-from tests.integration.support.views import MARKS, weighted
+from tests.integration.support.views import MARKS, groups, weighted
 
 
 class Safety(History):
@@ -112,4 +112,5 @@ class _World:
         names = {
             name for route in routes for rule in route["spec"]["rules"] for name in weighted(rule)
         }
-        return {pair(deployments[name]) for name in names if name in deployments}
+        grouped = {pair(pod) for pod in self._objects["pods"].values() if groups(pod) & names}
+        return {pair(deployments[name]) for name in names if name in deployments} | grouped

@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+from collections import defaultdict
 
 import psutil
 
@@ -156,6 +157,30 @@ def route_shares(site):
 
 def weighted(rule):
     return {ref["name"]: ref["weight"] for ref in rule.get("backendRefs", []) if ref["weight"]}
+
+
+def groups(pod):
+    """The names of the Services that select it by a label of their own."""
+    keys = (key.partition("/") for key in pod["metadata"].get("labels", {}))
+    return {name for prefix, _, name in keys if prefix == "group.edgewatt.dev"}
+
+
+def endpoint_shares(site):
+    """Each edge node's share of the only HTTPRoute's requests, by the ready endpoints."""
+    ((rule,),) = (route["spec"]["rules"] for route in site.api.list("httproutes"))
+    weights, behind = weighted(rule), defaultdict(list)
+    edge_nodes = {site.node_name(name): name for name in site.nodes()}
+    for each in site.api.list("endpointslices"):
+        behind[each["metadata"]["labels"]["kubernetes.io/service-name"]] += [
+            edge_nodes.get(endpoint.get("nodeName"), "cloud")
+            for endpoint in each["endpoints"] or []
+            if endpoint["conditions"]["ready"]
+        ]
+    found = defaultdict(float)
+    for name, weight in weights.items():
+        for edge_node in behind[name]:
+            found[edge_node] += weight / sum(weights.values()) / len(behind[name])
+    return dict(found)
 
 
 def marked(site):
