@@ -6,6 +6,7 @@ from typing import Any
 
 from pydantic.alias_generators import to_camel
 
+from edgewatt.capacity.arrays import Bools
 from edgewatt.cli.shared.plan_output import JOULES_PER_KWH, cost_terms, objective_fields
 from edgewatt.core.terms import listed
 from edgewatt.planning.problem import Network, Problem
@@ -100,15 +101,18 @@ def unmeasured(network: Network) -> list[str]:
         notes.append(
             f"Watts are assumed for {count} of {nodes} nodes: set idleWatts and peakWatts."
         )
-    on_a_line = (network.allowed & (network.curve_of < 0)).any(axis=1)
-    if names := listed(compress(network.models, on_a_line)):
+    if names := _models_with(network, network.curve_of < 0):
         notes.append(
             f"With no power curve, the watts of {names} are on a line from idle to peak, which is "
             "too low for an LLM at part load."
         )
-    if names := listed(compress(network.models, (network.allowed & network.inferred).any(axis=1))):
+    if names := _models_with(network, network.inferred):
         notes.append(f"On some nodes the rate of {names} is inferred, and not measured.")
     return notes
+
+
+def _models_with(network: Network, pairs: Bools) -> str:
+    return listed(compress(network.models, map(any, pairs & network.allowed)))
 
 
 def saving(summary: Summary) -> float:
