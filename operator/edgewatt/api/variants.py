@@ -1,7 +1,8 @@
 """A model as it runs on each edge node: with the GPUs, memory and patch of its `capacity` there."""
 
 import copy
-from collections.abc import Callable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
@@ -18,6 +19,10 @@ class Variant(NamedTuple):
     model: Model  # with that template and memory
     resource: str  # that counts the node's GPU shares
     entry: Capacity | None
+
+    @property
+    def patching_entry(self) -> Capacity | None:
+        return self.entry if self.entry and (self.entry.template_patch or self.entry.gpus) else None
 
 
 class Variants:
@@ -40,9 +45,12 @@ class Variants:
         rows = {key: {m: values[id(v)] for m, v in each.items()} for key, each in kinds.items()}
         return {node: rows[id(each)] for node, each in self.on.items()}
 
-    def distinct(self, model: str) -> Iterator[tuple[str, Variant]]:
-        """Each of a model's variants once, with an edge node that has it."""
-        return iter({id(each[model]): (n, each[model]) for n, each in self.on.items()}.values())
+    def alike(self, model: str) -> Iterable[list[str]]:
+        """The edge nodes, in groups on which the model has the same template and kind of GPU."""
+        groups: dict[tuple[str, int], list[str]] = defaultdict(list)
+        for node, each in self.on.items():
+            groups[each[model].resource, id(each[model].patching_entry)].append(node)
+        return groups.values()
 
     def _kind(self, node: EdgeNode) -> tuple[str | None, str | None, str]:
         name = node.name if node.name in self._named else None

@@ -63,17 +63,17 @@ async def template_faults(kube: Kube, manifests: Manifests) -> list[str]:
     """Only the API server can judge a pod template. Raises ApiError if it gives no verdict."""
     if manifests.spec.mode == "Preview":
         return []
-    # A model's Deployments differ only in their Node and its kind of GPU share.
-    nodes = {resource: node for node, resource in manifests.resources.items()}.values()
-    turns = asyncio.Semaphore(_AT_ONCE)
+    turns, variants = asyncio.Semaphore(_AT_ONCE), manifests.variants
     errors: list[ApiError] = []
 
     async def judge(index: int, model: str) -> str | None:
         async with turns:
             try:
-                for node in () if any(error.passing for error in errors) else nodes:
-                    if fault := await _fault(kube, manifests, Pair(model, node)):
-                        return f"spec.models[{index}].template: {fault}"
+                for nodes in () if any(each.passing for each in errors) else variants.alike(model):
+                    if fault := await _fault(kube, manifests, model, nodes):
+                        entry = variants.on[nodes[0]][model].patching_entry
+                        where = f", as patched for {entry.node or entry.gpu_type}" if entry else ""
+                        return f"spec.models[{index}].template{where}: {fault}"
             except ApiError as error:
                 errors.append(error)
         return None
@@ -84,12 +84,12 @@ async def template_faults(kube: Kube, manifests: Manifests) -> list[str]:
     return list(filter(None, verdicts))
 
 
-async def _fault(kube: Kube, manifests: Manifests, pair: Pair) -> str | None:
+async def _fault(kube: Kube, manifests: Manifests, model: str, nodes: list[str]) -> str | None:
     """A policy may deny one node alone. That is no fault of the template, and is planned around."""
-    fault = await _dry_run(kube, manifests, pair)
-    another = next((node for node in manifests.resources if node != pair.node), None)
+    fault = await _dry_run(kube, manifests, Pair(model, nodes[0]))
+    another = next((node for node in (*nodes, *manifests.resources) if node != nodes[0]), None)
     if fault and "denied" in fault and another:
-        return await _dry_run(kube, manifests, Pair(pair.model, another))
+        return await _dry_run(kube, manifests, Pair(model, another))
     return fault
 
 

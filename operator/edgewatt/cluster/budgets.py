@@ -55,7 +55,7 @@ def is_selected(live: LiveObjects, pair: Pair, selectors: list[Object | None]) -
     manifests, workload = live.manifests, live.workloads.get(pair)
     labels = [labels_of(pod) for pod in workload.pods] if workload else []
     if not labels and pair in manifests:
-        own = labels_of(manifests.models[pair.model].template)
+        own = labels_of(manifests.variants.on[pair.node][pair.model].model.template)
         labels = [own | manifests.owner.labels(pair) | _REPLICA_SET_LABEL]
     return any(selects(selector, each) for selector in selectors for each in labels)
 

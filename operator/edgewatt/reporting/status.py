@@ -126,7 +126,9 @@ def _model(decision: Decision, served: Served, measured: Measured, model: Model)
     known = bool(desired.rates or desired.estimate.cost)
     parts = {node: round(part, 4) for node, part in sorted(served.parts[name].items()) if part}
     nodes = sorted(pair.node for pair in desired.pairs if pair.model == name)
-    entries = {n: plan.variants.on[n][name].entry for n in nodes if Pair(name, n) in plan}
+    variants = {node: plan.variants.on[node][name] for node in nodes if Pair(name, node) in plan}
+    entries = {node: each.entry for node, each in variants.items()}
+    as_run = [each.model for each in variants.values()] or [model]
     return ModelStatus(
         name=name,
         nodes=nodes,
@@ -138,7 +140,7 @@ def _model(decision: Decision, served: Served, measured: Measured, model: Model)
         ready_replicas=_several(assessed.ready, name),
         routed={node: part for node, part in parts.items() if node != CLOUD},
         requests_per_second=_rounded(decision.traffic.rate_of.get(name, 0 if known else None), 6),
-        default_probe=lacks_probe(model_template(model)) or None,
+        default_probe=any(lacks_probe(model_template(each)) for each in as_run) or None,
         latency_ms=_rounded(desired.estimate.latency_ms.get(name), 2),
         target_latency_ms=model.target_latency_ms,
         measured_latency_ms=_rounded(measured.latency_ms.get(name), 2),

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from edgewatt.api.spec import Model, Spec
 from edgewatt.api.status import Status
 from edgewatt.api.template import grpc_port_of, model_template, port_of
+from edgewatt.api.variants import Variants
 from edgewatt.capacity.arrays import Floats, Ints
 from edgewatt.core.claims import held_nodes
 from edgewatt.core.observed import StoredPlan
@@ -57,8 +58,8 @@ class Tenant:
         )
 
     def plan(self, generation: int, spec: Spec, grants: Grants) -> Plan:
-        templates = {model.name: template_of(model) for model in spec.models}
-        return Plan(self.key, generation, spec, grants, lambda pair: templates[pair.model])
+        templates = Variants(spec).table(lambda model, _: template_of(model))
+        return Plan(self.key, generation, spec, grants, lambda p: templates[p.node][p.model])
 
     def refusal(self, revision: str) -> str:
         """Why admission would refuse a new pod. One counts against the quota until it is gone."""

@@ -54,7 +54,8 @@ class _World:
     def _is_updating(self, pod):
         pods = (each for each in self._objects["pods"].values() if self._model(each))
         own = [each for each in pods if self._model(pod) and pair(each) == pair(pod)]
-        return len(own) > 2 and len({each["spec"]["containers"][0]["image"] for each in own}) > 1
+        templates = {each["metadata"]["labels"]["pod-template-hash"] for each in own}
+        return len(own) > 2 and len(templates) > 1
 
     def _route(self, before, route):
         for name, edge_node in self._weighted([route]) - self._weighted([before]):

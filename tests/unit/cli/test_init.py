@@ -7,13 +7,14 @@ import yaml
 
 from edgewatt.api.checks import check_plan
 from edgewatt.api.documents import format_documents
+from edgewatt.api.to_problem import to_network
 from edgewatt.cli.init import drafted as draft_of
 from edgewatt.cli.init.nodes import REGION, ZONE
 from edgewatt.cli.init.sources import Sources
 from edgewatt.cli.main import main
 from edgewatt.errors import InputError
 from tests.cluster.processes import run
-from tests.unit.cli.objects import GPU, HARBOR, cards, deployment, node
+from tests.unit.cli.objects import GPU, HARBOR, cards, deployment, manifest, node
 
 SHARED = f"{GPU}.shared"
 MIG = "nvidia.com/mig-1g.10gb"
@@ -33,6 +34,7 @@ SLICES = (
 )
 MPS = {f"{GPU}.sharing-strategy": "mps"}
 AMD = "amd.com/gpu"
+BATCH_ONLY = {"key": "batch", "effect": "NoSchedule"}
 
 
 @pytest.mark.parametrize(
@@ -188,3 +190,33 @@ def test_under_hami_pods_are_to_ask_for_their_memory():
     assert drafted(hami)[0].gpu.memory_resource_name is None
     hami["metadata"]["annotations"] = {"hami.io/node-nvidia-register": "GPU-0,10,15360"}
     assert drafted(hami)[0].gpu.memory_resource_name == "nvidia.com/gpumem"
+
+
+@pytest.mark.parametrize(
+    ("modes", "warning"),
+    [
+        (["ReadWriteOnce"], "weights, which is ReadWriteOnce: the model can be on one node only"),
+        (["ReadWriteOncePod"], "which is ReadWriteOncePod"),
+        (["ReadWriteOnce", "ReadOnlyMany"], "which every edge node must reach"),
+    ],
+)
+def test_a_claim_that_one_node_alone_can_mount_is_named(init, modes, warning):
+    pod = {"volumes": [{"name": "data", "persistentVolumeClaim": {"claimName": "weights"}}]}
+    claim = manifest("PersistentVolumeClaim", "weights", {"accessModes": modes})
+    init(HARBOR, deployment("chat", pod), claim)
+    assert warning in init.err
+
+
+@pytest.mark.parametrize(
+    ("pod", "market"),
+    [
+        ({}, node("market", {GPU: "0", MIG: "7"}, cards(7, 9728, MIG))),
+        ({"nodeSelector": {"pool": "llm"}}, node("market", {GPU: "4"}, {"pool": "batch"})),
+        ({}, node("market", {GPU: "4"}) | {"spec": {"taints": [BATCH_ONLY]}}),
+    ],
+)
+def test_plan_keeps_off_a_node_that_init_saw_the_model_cannot_run_on(init, pod, market):
+    harbor = node("harbor", {GPU: "4"}, {"pool": "llm"}, name="gpu-02")
+    spec = init(*(each | {"kind": "Node"} for each in (harbor, market)), deployment("chat", pod))
+    assert "chat gets no replica on market" in init.err
+    assert to_network(spec).allowed.tolist() == [[True, False]]

@@ -79,3 +79,22 @@ def test_offline_gives_the_operators_placement(seed, load, headroom):
         for (s, j), count in np.ndenumerate(offline.placement.replicas)
         if count
     }
+
+
+def test_a_new_patch_replaces_the_pods_of_its_type_alone():
+    raw = servers(20, {}, {"gpuType": "B200"})
+    entries = raw["models"][0]["capacity"]
+    entries.append(entries[0] | {"gpuType": "B200"})
+    raw["models"][0]["minReplicas"] = 2
+    raw["edgeNodes"][0]["cards"], raw["edgeNodes"][1]["cards"] = 1, 4
+    simulation, tenant = settled(raw)
+
+    def pods(node):
+        return {pod.uid for pod in tenant.deployments["chat", node].pods}
+
+    on_h100, on_b200 = pods("n0"), pods("n1")
+    entries[1]["templatePatch"] = {"spec": {"containers": [{"name": "server", "args": ["--fp4"]}]}}
+    simulation.apply(check_spec(raw))
+    simulation.run_until(simulation.now + 1800)
+    assert pods("n0") == on_h100
+    assert len(pods("n1") - on_b200) == len(on_b200) > 0
