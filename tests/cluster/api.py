@@ -91,6 +91,7 @@ class Api:
         return self._call("PATCH", plural, name, json=change, headers=headers)
 
     def delete(self, plural, name, **options):
+        """With None for a name, all of the namespace's."""
         self._call("DELETE", plural, name, missing_ok=True, json=options)
 
     def token(self, service_account):

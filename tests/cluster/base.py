@@ -188,6 +188,7 @@ class Cluster:
 
     def _spawn(self, path, *arguments, env=None):
         log = self.folder / f"{path.name}.log"
+        env = {"GOGC": "400"} | (env or {})  # Collecting garbage is a quarter of their work.
         process = Process(log, path, *arguments, env=env, start_new_session=self._detached)
         log.with_suffix(".pid").write_text(str(process.pid))
         self._processes[path.name] = process

@@ -6,7 +6,9 @@ resources, so sorting the watches by them replays exactly what happened.
 
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import requests
 
@@ -24,44 +26,45 @@ class Change:
 
 class History:
     def __init__(self, site, plurals):
-        self._site, self._changes, self._done = site, [], threading.Event()
-        self._threads = [
-            threading.Thread(target=self._follow, args=(plural,), daemon=True) for plural in plurals
-        ]
-        for thread in self._threads:
-            thread.start()
+        self._site, self._changes, self._done = site, {}, threading.Event()
+        self._versions = dict.fromkeys(plurals)  # up to which each has been read
+        for plural in plurals:
+            threading.Thread(target=self._follow, args=(plural,), daemon=True).start()
 
     def changes(self, plural=None):
         """The changes seen so far."""
-        wanted = [change for change in self._changes if plural in (None, change.plural)]
+        wanted = [change for change in [*self._changes.values()] if plural in (None, change.plural)]
         return sorted(wanted, key=lambda change: change.version)
 
     def finish(self):
         """Stop, and return the changes up to now, with no watch lagging behind another."""
         _, now = self._site.api.snapshot("serviceaccounts")
         self._done.set()
-        for thread in self._threads:
-            thread.join()
+        with ThreadPoolExecutor(len(self._versions)) as pool:
+            list(pool.map(partial(self._read, seconds=1), self._versions))
         return [change for change in self.changes() if change.version <= now]
 
     def _follow(self, plural):
+        while not self._done.is_set():
+            self._read(plural, seconds=30)
+
+    def _read(self, plural, seconds):
         api = self._site.cluster.api(self._site.name)
         selector = f"{SITE_LABEL}={self._site.name}" if plural == "nodes" else None
-        version, last = None, False
-        while not last:
-            last = self._done.is_set()
-            try:
-                version = version or self._relist(api, plural, selector)
-                for kind, item in api.watch(plural, selector, version, seconds=1):
-                    if kind == "ERROR":  # The version has expired, as after a restart.
-                        version = None
-                        break
-                    version = int(item["metadata"]["resourceVersion"])
-                    if kind != "BOOKMARK":
-                        name = item["metadata"]["name"]
-                        self._note(version, plural, name, None if kind == "DELETED" else item)
-            except requests.RequestException:
-                self._done.wait(0.2)
+        try:
+            version = self._versions[plural] or self._relist(api, plural, selector)
+            self._versions[plural] = version
+            for kind, item in api.watch(plural, selector, version, seconds):
+                if kind == "ERROR":  # The version has expired, as after a restart.
+                    self._versions[plural] = None
+                    return
+                version = int(item["metadata"]["resourceVersion"])
+                if kind != "BOOKMARK":
+                    name = item["metadata"]["name"]
+                    self._note(version, plural, name, None if kind == "DELETED" else item)
+                self._versions[plural] = version
+        except requests.RequestException:
+            self._done.wait(0.2)
 
     def _relist(self, api, plural, selector):
         items, version = api.snapshot(plural, selector)
@@ -76,4 +79,5 @@ class History:
         return version
 
     def _note(self, version, plural, name, item):
-        self._changes.append(Change(version, time.time(), plural, name, item))
+        change = Change(version, time.time(), plural, name, item)
+        self._changes.setdefault((version, plural, name), change)

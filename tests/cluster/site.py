@@ -148,6 +148,7 @@ class Site:
         return found
 
     def close(self):
+        """Only what would keep the control plane busy goes. Deleting a namespace costs more."""
         if self.installation:
             self.installation.stop()
             for plural in ("validatingadmissionpolicybindings", "validatingadmissionpolicies"):
@@ -158,7 +159,8 @@ class Site:
             for plan in api.list("placementplans"):
                 no_finalizers = {"metadata": {"finalizers": None}}
                 api.patch("placementplans", plan["metadata"]["name"], no_finalizers)
-            api.delete("namespaces", api.namespace)
+            for plural in ("placementplans", "deployments", "daemonsets", "pods"):
+                api.delete(plural, None)
         for node in self.api.list("nodes", selector):
             self.api.delete("nodes", node["metadata"]["name"])
 

@@ -1,12 +1,13 @@
 """Plans whose demand comes from ConfigMaps and from Prometheus, on a real control plane."""
 
+import random
 import sys
 import time
 
 import pytest
 import yaml
 
-from benchmarks import large_forecast
+from edgewatt.forecast.stored import to_config_maps
 from tests import plans
 from tests.cluster.processes import eventually, run
 from tests.cluster.prometheus import Exporter, PrometheusServer, series
@@ -40,15 +41,25 @@ def test_a_forecast_in_config_maps_is_followed_and_an_edit_replans(site, tmp_pat
     assert site.scaled_up() == {MODEL: {"harbor", "market"}}
 
 
-def test_the_scale_case_is_planned_from_config_maps(site):
-    """`measure` waits for a plan for the whole demand, and then for one for half of it.
+def test_a_forecast_that_is_too_large_for_one_config_map_is_followed(site):
+    """`benchmarks.large_forecast` does this with 100 nodes, which take minutes to plan."""
+    stations, draw = [f"station-{n}" for n in range(50)], random.Random(0)
+    loads = [1.5, *(draw.random() for _ in range(4000))]
+    forecast = plans.forecast(*loads, pairs=[(station, MODEL) for station in stations])
+    for row in forecast["demand"]:
+        row["requests"] = [each * draw.uniform(0.9, 1.1) for each in row["requests"]]
+    parts = to_config_maps(forecast, plans.LONG_SLOT, "forecast")
+    assert len(parts) > 1
 
-    How many nodes the second frees depends on how far a search gets within its time limit.
-    """
-    found = dict(large_forecast.measure(site, "Preview"))
-    assert found["ConfigMaps"] > 1
-    assert 0 < found["Nodes on"] <= 100
-    assert 0 < found["Nodes on in that plan"] <= 100
+    site.add_nodes(*plans.NODES)
+    site.start_operator()
+    site.cluster.apply(*parts, namespace=site.name)
+    names = [part["metadata"]["name"] for part in parts]
+    site.apply(plans.spec(0, stations=stations) | {"forecast": {"configMaps": names}})
+    site.wait_for("Ready")
+    assert site.serving() == {MODEL: {"harbor", "market"}}
+    rate = sum(row["requests"][0] for row in forecast["demand"]) / plans.LONG_SLOT
+    assert site.model_status(MODEL)["requestsPerSecond"] == pytest.approx(rate)
 
 
 def test_a_plan_follows_prometheus_through_a_surge_and_an_outage(site, tmp_path):
