@@ -74,6 +74,13 @@ def peak_watts(rank):
     return PEAK_WATTS + 50 * rank
 
 
+def first_is_best(raw):
+    """The others waste so much under load that even one which cannot sleep is left idle."""
+    for node in raw["edgeNodes"][1:]:
+        node["peakWatts"] += 1000
+    return raw
+
+
 def weighted(raw):
     """For Weights. Each node costs more than the one before it, and the cloud costs most."""
     for rank, node in enumerate(raw["edgeNodes"]):

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.usefixtures("safety")
 def serve(site, bmc, nodes=NODES[:2]):
     bmc.add(*nodes)
     operator = site.start_operator()
-    site.apply(plans.spec(0.5, nodes=nodes, **plans.POWER_OFF))
+    site.apply(plans.first_is_best(plans.spec(0.5, nodes=nodes, **plans.POWER_OFF)))
     return operator
 
 

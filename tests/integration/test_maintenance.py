@@ -123,7 +123,9 @@ def test_the_control_plane_is_never_powered_off_but_other_static_pods_are(site, 
         pod = {"metadata": metadata, "spec": spec}
         site.cluster.api(site.operator_namespace).create("pods", pod)
     operator = site.start_operator()
-    site.apply(plans.spec(0.5, nodes=["harbor", "market", *kept], **plans.POWER_OFF))
+    site.apply(
+        plans.first_is_best(plans.spec(0.5, nodes=["harbor", "market", *kept], **plans.POWER_OFF))
+    )
     node_is(site, "market", "Off")
     for name in kept:
         node_is(site, name, "Cordoned", "ControlPlane")

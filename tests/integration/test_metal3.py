@@ -61,7 +61,7 @@ def test_a_host_that_metal3_would_not_switch_stays_usable_and_its_error_is_repor
     error = {"operationalStatus": "error", "errorMessage": "the BMC refused the login"}
     site.api.patch("baremetalhosts", "failed/status", {"status": error})
     site.start_operator()
-    site.apply(plans.spec(0.5, nodes=list(metal3.powered), **plans.POWER_OFF))
+    site.apply(plans.first_is_best(plans.spec(0.5, nodes=list(metal3.powered), **plans.POWER_OFF)))
 
     causes = {"detached": "is detached", "paused": "is paused", "failed": error["errorMessage"]}
     for name, cause in causes.items():
@@ -84,7 +84,7 @@ def test_a_host_is_switched_only_in_a_state_in_which_metal3_follows_online(site,
     site.api.patch("baremetalhosts", "stale", {"spec": {"online": False}})
     site.api.patch("baremetalhosts", "stale/status", {"status": {"poweredOn": False}})
     site.start_operator()
-    site.apply(plans.spec(0.5, nodes=list(metal3.powered), **plans.POWER_OFF))
+    site.apply(plans.first_is_best(plans.spec(0.5, nodes=list(metal3.powered), **plans.POWER_OFF)))
 
     for name, state in (ignored | {"deleted": "being deleted"}).items():
         assert f"is {state}" in node_is(site, name, "Cordoned", "PowerDriverError")["message"]
@@ -171,7 +171,11 @@ def test_nodes_that_must_stay_on_do_and_status_names_the_blocker(site, metal3):
     apply_daemon_set(site, "exporter", "exporter:1", edge_node="daemons")
     eventually(lambda: any(map(is_ready, site.api.list("pods", "app=exporter"))))
     operator = site.start_operator(env={"NODE_NAME": site.node_name("own")})
-    site.apply(plans.spec(0.5, nodes=["harbor", *blockers, "daemons"], **plans.POWER_OFF))
+    site.apply(
+        plans.first_is_best(
+            plans.spec(0.5, nodes=["harbor", *blockers, "daemons"], **plans.POWER_OFF)
+        )
+    )
 
     node_is(site, "daemons", "Off")
     had_its_chance(site, operator)
@@ -182,3 +186,12 @@ def test_nodes_that_must_stay_on_do_and_status_names_the_blocker(site, metal3):
 
     site.api.delete("pods", FOREIGN_POD)
     node_is(site, "shared", "Off")
+
+
+def test_a_machine_that_cannot_sleep_is_used_so_that_a_leaner_one_can(site, metal3):
+    metal3.add("harbor", "market")
+    run_foreign_pod(site, "market")
+    site.start_operator()
+    site.apply(plans.spec(0.5, nodes=NODES[:2], **plans.POWER_OFF))
+    settles(site, "market")
+    node_is(site, "harbor", "Off")

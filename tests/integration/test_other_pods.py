@@ -65,10 +65,10 @@ def test_a_power_off_does_not_go_by_a_watch_that_is_behind(site, metal3, proxy):
     metal3.add(*NODES[:2])
     proxy.stall = lambda call: call.is_watch and call.path == "/api/v1/pods"
     site.start_operator(server=proxy.address)
-    site.apply(plans.spec(1.5, nodes=NODES[:2], **plans.POWER_OFF))
+    site.apply(plans.first_is_best(plans.spec(1.5, nodes=NODES[:2], **plans.POWER_OFF)))
     settles(site, "harbor", "market")
     run_foreign_pod(site, "market")
-    site.apply(plans.spec(0.5, nodes=NODES[:2], **plans.POWER_OFF))
+    site.apply(plans.first_is_best(plans.spec(0.5, nodes=NODES[:2], **plans.POWER_OFF)))
     node_is(site, "market", "Cordoned", "OtherPods")
     assert metal3.switched == []
 
