@@ -2,6 +2,8 @@
 
     python -m benchmarks.fleets small [--seeds 10]     nine nodes, beside the proven least
     python -m benchmarks.fleets large [--seeds 3]      a hundred nodes, and a thousand
+    python -m benchmarks.fleets curves [--seeds 3]     ten servers with power curves
+    python -m benchmarks.fleets release FILE...        manifests, beside the last release
     python -m benchmarks.fleets files FILE...          manifests, under Energy and under Weights
 
 Each plan is checked by `tests/audit.py`. Times are the whole command's. Run nothing else meanwhile.
@@ -9,6 +11,7 @@ Each plan is checked by `tests/audit.py`. Times are the whole command's. Run not
 
 import argparse
 import json
+import os
 import tempfile
 from itertools import pairwise
 from pathlib import Path
@@ -17,9 +20,9 @@ from typing import Any, NamedTuple
 import yaml
 
 from benchmarks.markdown import print_table
-from benchmarks.process import timed
+from benchmarks.process import RELEASE, source_of, timed
 from tests.audit import audit
-from tests.fleets import fleet, manifest_of
+from tests.fleets import fleet, llm_fleet, manifest_of
 
 FIRST_SEED = 100  # the planner was tuned on lower ones
 Spec = dict[str, Any]
@@ -37,11 +40,12 @@ class Run(NamedTuple):
         return watts / len(audits), unserved, late
 
 
-def plan(raw: Spec, *flags: str) -> Run:
+def plan(raw: Spec, *flags: str, source: Path | None = None) -> Run:
+    environment = os.environ | ({"PYTHONPATH": str(source)} if source else {})
     with tempfile.NamedTemporaryFile("w", suffix=".json") as file, tempfile.TemporaryFile() as out:
         json.dump(manifest_of(raw), file)
         file.flush()
-        usage = timed("plan", file.name, "-o", "json", *flags, stdout=out)
+        usage = timed("plan", file.name, "-o", "json", *flags, stdout=out, env=environment)
         out.seek(0)
         return Run(json.load(out), usage.seconds, usage.peak_mib)
 
@@ -82,10 +86,33 @@ def large(seeds: range) -> None:
     print_table(_HEAD, rows)
 
 
+def curves(seeds: range) -> None:
+    fleets = {seed: llm_fleet(seed) for seed in seeds}
+    print_table(_HEAD, [[f"Seed {seed}", *_row(raw, plan(raw))] for seed, raw in fleets.items()])
+
+
+def release(paths: list[Path]) -> None:
+    """By turns. Of three runs each, the quickest counts."""
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        source = source_of(RELEASE, Path(folder))
+        for path in paths:
+            raw = _read(path)
+            runs = [[plan(raw, source=each) for each in (None, source)] for _ in range(3)]
+            now, then = (min(each, key=lambda run: run.seconds) for each in zip(*runs, strict=True))
+            watts = now.figures(raw)[0] / then.figures(raw)[0] - 1
+            rows.append([f"`{path.stem}`", f"{watts:+.2%}", f"{now.seconds / then.seconds:.2f}"])
+    print_table(["Fleet", f"Watts against {RELEASE}", "Time"], rows)
+
+
+def _read(path: Path) -> Spec:
+    return yaml.load(path.read_text(), yaml.CSafeLoader)["spec"] | {"objective": "Energy"}
+
+
 def files(paths: list[Path]) -> None:
     rows = []
     for path in paths:
-        raw = yaml.load(path.read_text(), yaml.CSafeLoader)["spec"] | {"objective": "Energy"}
+        raw = _read(path)
         rows.append([f"`{path.stem}`, Energy", *_row(raw, plan(raw))])
         run = plan(raw | {"objective": "Weights"})
         rows.append([f"`{path.stem}`, Weights", *_row(raw, run)])
@@ -113,16 +140,15 @@ def _row(raw: Spec, run: Run) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=("small", "large", "files"))
+    parser.add_argument("what", choices=("small", "large", "curves", "release", "files"))
     parser.add_argument("files", nargs="*", type=Path)
     parser.add_argument("--seeds", type=int)
     args = parser.parse_args()
-    if args.what == "files":
-        files(args.files)
-    elif args.what == "small":
-        small(range(FIRST_SEED, FIRST_SEED + (args.seeds or 10)))
+    if args.what in (on_files := {"files": files, "release": release}):
+        on_files[args.what](args.files)
     else:
-        large(range(FIRST_SEED, FIRST_SEED + (args.seeds or 3)))
+        run, count = {"small": (small, 10), "large": (large, 3), "curves": (curves, 3)}[args.what]
+        run(range(FIRST_SEED, FIRST_SEED + (args.seeds or count)))
 
 
 if __name__ == "__main__":

@@ -8,9 +8,11 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 EDGEWATT = (sys.executable, "-m", "edgewatt")
+RELEASE = "58de54f"
 
 
 class Usage(NamedTuple):
@@ -33,3 +35,12 @@ def timed(*arguments, stdout=subprocess.DEVNULL, env=None) -> Usage:
             sys.exit(f"{' '.join(words)} failed:\n{log.read()}")
     peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return Usage(seconds, usage.ru_utime + usage.ru_stime, peak_bytes / 2**20)
+
+
+def source_of(commit: str, folder: Path) -> Path:
+    """For PYTHONPATH. Both it and today's source are compiled, so that neither's time has that."""
+    (source := folder / "release").mkdir()
+    archive = subprocess.check_output(["git", "archive", f"{commit}:operator"])
+    subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
+    subprocess.run([sys.executable, "-m", "compileall", "-q", source, "operator"], check=True)
+    return source

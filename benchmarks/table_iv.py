@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.markdown import print_table
-from benchmarks.process import EDGEWATT, timed
+from benchmarks.process import EDGEWATT, RELEASE, source_of, timed
 from benchmarks.published import TABLE_IV
 
 BASELINE_NETWORK = 7
@@ -115,11 +115,7 @@ def plans(bench: Bench) -> None:
 
 def release(bench: Bench) -> None:
     """Beside an earlier commit, by turns. Of three runs each, the quickest counts."""
-    source = bench.folder / "release"
-    source.mkdir()
-    archive = subprocess.check_output(["git", "archive", f"{bench.args.release}:operator"])
-    subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
-    subprocess.run([sys.executable, "-m", "compileall", "-q", source, "operator"], check=True)
+    source = source_of(bench.args.release, bench.folder)
 
     def row(number: int) -> list[object]:
         runs = [[bench.run("plan", number, source=s) for s in (None, source)] for _ in range(3)]
@@ -221,7 +217,7 @@ def main() -> None:
     add("--parts", nargs="+", choices=PARTS, default=["plans", "greedy", "baseline"])
     add("--networks", nargs="+", type=int, choices=TABLE_IV, default=list(TABLE_IV), metavar="N")
     add("--check", metavar="SCRIPT", help="a Python script to run on each MANIFEST and PLAN.json")
-    add("--release", default="541440b", metavar="COMMIT", help="to compare with")
+    add("--release", default=RELEASE, metavar="COMMIT", help="to compare with")
     add("--bound-method", choices=("benders", "lagrangian"), default="benders")
     add("--gap", type=float, help="for bounds (default: 0.001, 0.01 and 0.03, by size)")
     add("--time-limit", type=float, help="for bounds (default: 60, 600 and 1200, by size)")
