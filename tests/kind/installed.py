@@ -71,8 +71,9 @@ class Installed:
             "routing": {"defaultStation": plans.STATION},
             "rollout": {"readyTimeout": "3m", "drainTime": "5s"},
         }
-        for node in spec["edgeNodes"]:
-            node["bootTime"] = "20s"
+        for rank, node in enumerate(spec["edgeNodes"]):
+            # They differ so much that booting a leaner one pays within one of these short slots.
+            node |= {"bootTime": "20s", "peakWatts": plans.PEAK_WATTS + 3000 * rank}
         spec = plans.with_cards(spec, 2, 2, 2) if cards else spec
         head = {"apiVersion": API_VERSION, "kind": KIND, "metadata": {"name": PLAN}}
         self.cluster.apply(head | {"spec": spec}, namespace=NAMESPACE)
