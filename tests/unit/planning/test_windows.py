@@ -11,8 +11,14 @@ from edgewatt.api.checks import InvalidPlan
 from edgewatt.cli.shared.plan_output import write_json
 from edgewatt.paper.planner import one_step
 from edgewatt.planning import exact
+from edgewatt.planning.effort import Effort
+from edgewatt.planning.node_rules import node_rules
 from edgewatt.planning.problem import History, NoPlanError, Policy
 from edgewatt.planning.summary import summarize
+from edgewatt.planning.window_search.first_plan import for_the_unserved
+from edgewatt.planning.window_search.gathering import gathered
+from edgewatt.planning.window_search.program import SlotProgram
+from edgewatt.planning.window_search.search import Search
 from tests.audit import audit
 from tests.fleets import awkward_fleet, fleet, problem_of
 
@@ -64,6 +70,23 @@ def test_thirty_nodes_are_served_in_full_and_always_alike(capsys):
     assert found.watts == pytest.approx(plan.objective)
     assert 0 < plan.gap < 0.12
     assert np.array_equal(plan.placement.replicas, again.placement.replicas)
+
+
+def test_gathering_frees_nodes_and_leaves_nothing_unserved():
+    problem = problem_of(fleet(0, stations=80, nodes=40, models=12, slots=1))
+    network, history = problem.network, History.empty(problem.network)
+    rules = node_rules(network, problem.policy, history)
+    program = SlotProgram(network, problem.demand[0], history, rules)
+    search = Search(program, program.point(history.replicas), Effort.up_to())
+    for _ in range(3):
+        search.offer(search.routed(program.point(for_the_unserved(program, search.x))))
+    first = search.x
+    assert not search.falls_short
+
+    found = gathered(search, np.random.default_rng(0))
+    assert found[program.rest].max() < 1e-6
+    assert found[program.on].sum() < first[program.on].sum()
+    assert search.cost < 0.95 * program.matrix.cost @ first
 
 
 def test_with_no_time_the_first_plan_is_sound(capsys):

@@ -126,6 +126,17 @@ class SlotProgram:
         free[self.rest[flows]] = free[self.late_ms] = True
         return free
 
+    def of_model(self, model: int, x: Floats) -> Bools:
+        """The columns that place and route that model on the nodes that are on."""
+        routes, free = self.routes, np.zeros(len(x), bool)
+        pairs = np.zeros(self.allowed.shape, bool)
+        pairs[model] = x[self.on] > 0.5
+        for columns in (self.replicas, self.starts, self.present):
+            free[columns[pairs]] = True
+        free[self.share[pairs[routes.model, routes.node]]] = free[self._curves.of(pairs)] = True
+        free[self.rest[routes.flow_model == model]] = free[self.late_ms[model]] = True
+        return free
+
     def _goal(self, columns: Ints, weights: Floats | float) -> Floats:
         goal = np.zeros(len(self.matrix.cost))
         goal[columns] = weights

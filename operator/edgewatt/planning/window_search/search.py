@@ -67,7 +67,9 @@ class Search:
         for goal in program.shortfalls:
             hopeful = hopeful.capped(goal[free], float(goal @ program.unavoidable))
         found = hopeful.minimum(self.goal[free], effort).x
-        return _with(x, free, self._in_turn(part, free, x, effort)[0] if found is None else found)
+        return with_values(
+            x, free, self._in_turn(part, free, x, effort)[0] if found is None else found
+        )
 
     def replan(self, nodes: Bools, branches: int, gain: float) -> None:
         """Free those nodes and hold the others. `gain` is what is not worth looking for."""
@@ -76,7 +78,7 @@ class Search:
         found, bound = self._in_turn(
             self.matrix.part(free, self.x), free, self.x, self.effort, **options
         )
-        self.offer(_with(self.x, free, found))
+        self.offer(with_values(self.x, free, found))
         if self.goal is self.matrix.cost and (nodes | self.program.rules.stay_off).all():
             self.settled = True
             self.prove(bound)
@@ -101,7 +103,7 @@ class Search:
         return (best, -np.inf) if found is None else (found, bound)
 
 
-def _with(x: Floats, free: Bools, values: Floats) -> Floats:
+def with_values(x: Floats, free: Bools, values: Floats) -> Floats:
     x = x.copy()
     x[free] = values
     return x

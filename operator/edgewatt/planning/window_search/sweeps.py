@@ -1,12 +1,14 @@
 """Windows of neighbouring nodes, in sweeps over the network. They grow when they stop paying."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from edgewatt.capacity.arrays import Bools, Floats
 from edgewatt.planning.cost import compared
-from edgewatt.planning.problem import Network
+from edgewatt.planning.problem import FEW_NODES, Network
+from edgewatt.planning.window_search.gathering import gathered
 from edgewatt.planning.window_search.search import Search
 
 FIRST_SIZE = 7  # nodes in a window
@@ -39,9 +41,10 @@ class Sweeps:
             gain = min(search.tolerance, WINDOW_GAIN / max(self._on.sum(), 1)) * search.cost
             for nodes in self._short_of_service(size):
                 search.replan(nodes, BRANCHES, gain)
-            for nodes in self.covering(self._usable, size):
-                search.replan(nodes, BRANCHES * max(size - self._first_size, 1), gain)
-            search.offer(search.routed(search.x))
+            with self._from_gathered():
+                for nodes in self.covering(self._usable, size):
+                    search.replan(nodes, BRANCHES * max(size - self._first_size, 1), gain)
+                search.offer(search.routed(search.x))
             worthwhile = [each * (1 - WORTHWHILE) for each in before]
             after = search.rank(search.x)
             size += all(compared([a], [w]) >= 0 for a, w in zip(after, worthwhile, strict=True))
@@ -56,6 +59,21 @@ class Sweeps:
             window = self._window(nearness, size)
             left &= ~window
             yield window
+
+    @contextmanager
+    def _from_gathered(self) -> Iterator[None]:
+        """Only for a large fleet with nothing running, where no replica has to move for it."""
+        search, program = self._search, self._search.program
+        pays = program.network.energy and self._usable.sum() > FEW_NODES
+        if not pays or program.history.replicas.any():
+            yield
+            return
+        start = gathered(search, self._draw)
+        best, search.x = search.x, start
+        try:
+            yield
+        finally:
+            search.offer(best)
 
     def _short_of_service(self, size: int) -> Iterator[Bools]:
         """A window for the flows that are not served in full, each from the nodes in its reach."""
