@@ -114,11 +114,12 @@ def plans(bench: Bench) -> None:
 
 
 def release(bench: Bench) -> None:
-    """Beside an earlier commit, by turns. Of three runs each, the quickest counts."""
+    """Beside an earlier commit, by turns. The quickest run of each counts."""
     source = source_of(bench.args.release, bench.folder)
 
     def row(number: int) -> list[object]:
-        runs = [[bench.run("plan", number, source=s) for s in (None, source)] for _ in range(3)]
+        rounds = range(bench.args.rounds)
+        runs = [[bench.run("plan", number, source=s) for s in (None, source)] for _ in rounds]
         now, then = (min(each, key=lambda run: run.seconds) for each in zip(*runs, strict=True))
         cost = now.result["totalCost"] / then.result["totalCost"] - 1
         return [number, f"{cost:+.4%}", f"{now.seconds / then.seconds:.3f}"]
@@ -217,6 +218,7 @@ def main() -> None:
     add("--parts", nargs="+", choices=PARTS, default=["plans", "greedy", "baseline"])
     add("--networks", nargs="+", type=int, choices=TABLE_IV, default=list(TABLE_IV), metavar="N")
     add("--check", metavar="SCRIPT", help="a Python script to run on each MANIFEST and PLAN.json")
+    add("--rounds", type=int, default=3, help="of the comparison with the release")
     add("--release", default=RELEASE, metavar="COMMIT", help="to compare with")
     add("--bound-method", choices=("benders", "lagrangian"), default="benders")
     add("--gap", type=float, help="for bounds (default: 0.001, 0.01 and 0.03, by size)")

@@ -220,3 +220,9 @@ def test_plan_keeps_off_a_node_that_init_saw_the_model_cannot_run_on(init, pod, 
     spec = init(*(each | {"kind": "Node"} for each in (harbor, market)), deployment("chat", pod))
     assert "chat gets no replica on market" in init.err
     assert to_network(spec).allowed.tolist() == [[True, False]]
+
+
+def test_files_with_no_deployment_are_not_passed_over_in_silence(init):
+    init(HARBOR, manifest("InferenceService", "chat", {}))
+    assert "no Deployment to draft from" in init.err
+    assert "Found: InferenceService, Node" in init.err

@@ -10,6 +10,7 @@ from edgewatt.cli.shared.connection import read_cluster
 from edgewatt.cli.shared.messages import warn
 from edgewatt.cli.shared.template_faults import template_faults
 from edgewatt.cluster.client import DEPLOYMENTS, HTTP_ROUTES, NODES, SERVICES, ApiError, Kube
+from edgewatt.core.terms import listed
 from edgewatt.errors import InputError
 
 
@@ -41,6 +42,9 @@ def read_sources(args: argparse.Namespace) -> Sources:
         return [item for item in found if item.get("kind") == kind]
 
     deployments = _chosen(of_kind(DEPLOYMENTS.kind), args)
+    if not deployments:
+        kinds = listed(sorted({str(each.get("kind") or "no kind") for each in found}), most=6)
+        warn(f"there is no Deployment to draft from, so the model is an example. Found: {kinds}")
     for name, faults in zip(map(object_name, deployments), map(_faults, deployments), strict=True):
         if faults and args.filename:
             raise InputError(f"Deployment {name} is not valid{faults}")
