@@ -67,7 +67,8 @@ class Installed:
         for label, value in (("base_station", plans.STATION), ("model", inference.MODEL)):
             query = f'label_replace({query}, "{label}", "{value}", "", "")'
         spec = plans.spec(0, slot=10, models=[model], **plans.POWER_OFF) | {
-            "forecast": {"prometheus": {"query": query, "quantile": 0.5}},
+            # With no spare, the number of machines follows from the rate of requests alone.
+            "forecast": {"prometheus": {"query": query, "quantile": 0.5, "maxOverloadedShare": 1}},
             "routing": {"defaultStation": plans.STATION},
             "rollout": {"readyTimeout": "3m", "drainTime": "5s"},
         }
