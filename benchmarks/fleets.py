@@ -91,14 +91,14 @@ def curves(seeds: range) -> None:
     print_table(_HEAD, [[f"Seed {seed}", *_row(raw, plan(raw))] for seed, raw in fleets.items()])
 
 
-def release(paths: list[Path]) -> None:
-    """By turns. Of three runs each, the quickest counts."""
+def release(paths: list[Path], rounds: int) -> None:
+    """By turns. The quickest run of each counts."""
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         source = source_of(RELEASE, Path(folder))
         for path in paths:
             raw = _read(path)
-            runs = [[plan(raw, source=each) for each in (None, source)] for _ in range(3)]
+            runs = [[plan(raw, source=each) for each in (None, source)] for _ in range(rounds)]
             now, then = (min(each, key=lambda run: run.seconds) for each in zip(*runs, strict=True))
             watts = now.figures(raw)[0] / then.figures(raw)[0] - 1
             rows.append([f"`{path.stem}`", f"{watts:+.2%}", f"{now.seconds / then.seconds:.2f}"])
@@ -143,9 +143,12 @@ def main() -> None:
     parser.add_argument("what", choices=("small", "large", "curves", "release", "files"))
     parser.add_argument("files", nargs="*", type=Path)
     parser.add_argument("--seeds", type=int)
+    parser.add_argument("--rounds", type=int, default=3, help="of the comparison with the release")
     args = parser.parse_args()
-    if args.what in (on_files := {"files": files, "release": release}):
-        on_files[args.what](args.files)
+    if args.what == "files":
+        files(args.files)
+    elif args.what == "release":
+        release(args.files, args.rounds)
     else:
         run, count = {"small": (small, 10), "large": (large, 3), "curves": (curves, 3)}[args.what]
         run(range(FIRST_SEED, FIRST_SEED + (args.seeds or count)))
