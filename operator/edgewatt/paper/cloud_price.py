@@ -12,6 +12,8 @@ PRICE = 300
 
 
 def priced_out(network: Network, no_cloud: Bools) -> Network:
+    if not no_cloud.any():
+        return network  # A copy would work its cached tables out again, in every slot.
     node = float((network.node_on_cost + network.utilization_cost + network.node_start_cost).max())
     node += network.loaded_cost + network.download_cost + 1
     slowest = network.edge_ms[np.isfinite(network.edge_ms)].max(initial=0) + network.load_time_ms

@@ -15,7 +15,7 @@ NOISE = 0.3  # on the charges, so that each round can find other moves
 _OPTIONS = {"mip_max_nodes": 10, "mip_rel_gap": 0.02}
 
 
-def gathered(search: Search, draw: np.random.Generator) -> Floats:
+def gathered(search: Search, draw: "np.random.Generator") -> Floats:
     """It falls short by no more than the search's solution. What is better is offered to it."""
     program, x = search.program, search.x
     for _ in range(ROUNDS):
