@@ -26,16 +26,16 @@ def eventually(check, timeout=PATIENCE, every=0.2):
     fails and it does not return False. The last failure is the one reported.
     """
     __tracebackhide__ = True
-    began = time.monotonic()
+    deadline = time.monotonic() + timeout
     while True:
         try:
             result = check()
             holds = result if check.__name__ == "<lambda>" else result is not False
             assert holds, f"still {result!r} after {timeout:.0f}s"
         except (AssertionError, LookupError, requests.ConnectionError):
-            if (waited := time.monotonic() - began) > timeout:
+            if time.monotonic() > deadline:
                 raise
-            time.sleep(max(every, min(waited / 10, 0.6)))  # Asking is work for the API server.
+            time.sleep(every)
         else:
             return result
 

@@ -46,7 +46,7 @@ def test_weights_follow_a_dead_node_after_a_restart(site, invalid):
     assert operator.terminate() == 0
     site.start_operator()
     site.set_kubelet("harbor", running=False)
-    eventually(lambda: route_shares(site) == {(STATION, MODEL): {"market": 1}})
+    eventually(lambda: route_shares(site) == {(STATION, MODEL): {"market": 0.5, "stadium": 0.5}})
     not_ready_because(site, "InvalidSpec")
 
 
