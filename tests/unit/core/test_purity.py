@@ -19,6 +19,6 @@ def test_the_same_inputs_give_the_same_decision_and_stay_as_they_were(monkeypatc
         return second
 
     monkeypatch.setattr(operator, "reconcile", twice)
-    for seed in range(2):
+    for seed in range(5):
         run_history(seed)
     assert sum(bool(each.steps) for each in decisions) > 20
