@@ -257,7 +257,7 @@ def day(site: Site, args: argparse.Namespace) -> Rows:
     yield "Replicas started", int(after.value("model_loads_total"))
     yield "Model-slots over their latency target", f"{missed} of {len(models)}"
     yield "Estimated energy, scaled to 15-minute slots", f"{kwh(''):.1f} kWh"
-    yield "Saved, with idle nodes only cordoned", f"{kwh('saved_'):.1f} kWh"
+    yield "Saved, with idle nodes left on", f"{kwh('saved_'):.1f} kWh"
     yield "What powering them off would save", f"{kwh('savable_'):.1f} kWh"
 
 

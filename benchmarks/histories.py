@@ -1,6 +1,6 @@
 """Many seeded histories, and the faults that they catch when planted in the core, as Markdown.
 
-    python -m benchmarks.histories [--count 10000] [--first 0] [--cards]
+    python -m benchmarks.histories [--count 10000] [--first 0] [--cards | --shared]
     python -m benchmarks.histories --planted
 
 It exits with 1 if a history breaks a rule, or if a planted fault goes unnoticed.
@@ -19,16 +19,16 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.markdown import print_table
-from tests.histories import CARD_SEEDS, QUICK_SEEDS
+from tests.histories import CARD_SEEDS, QUICK_SEEDS, SHARED_SEEDS
 from tests.histories.history import History
 from tests.histories.planted import PLANTED, SOURCE, Planted
 
 BREACH = "breach"
 
 
-def one(seed: int, cards: bool) -> tuple[str, int, float, str]:
+def one(seed: int, cards: bool, shared: bool) -> tuple[str, int, float, str]:
     """How it ended, its faults, its days, and what broke."""
-    history, error = History(seed, cards=cards), ""
+    history, error = History(seed, cards=seed % 2 if shared else cards, shared=shared), ""
     try:
         ending = history.run()
     except Exception as raised:
@@ -37,11 +37,13 @@ def one(seed: int, cards: bool) -> tuple[str, int, float, str]:
     return ending, history.fault_count, (world.now - world.slot_begins(0)) / 86_400, error
 
 
-def many(seeds: range, cards: bool) -> bool:
+def many(seeds: range, cards: bool, shared: bool) -> bool:
     with ProcessPoolExecutor() as pool:
         results = []
         for seed, result in zip(
-            seeds, pool.map(partial(one, cards=cards), seeds, chunksize=20), strict=True
+            seeds,
+            pool.map(partial(one, cards=cards, shared=shared), seeds, chunksize=20),
+            strict=True,
         ):
             results.append(result)
             if result[-1]:
@@ -57,10 +59,10 @@ def many(seeds: range, cards: bool) -> bool:
     return not any(error for *_, error in results)
 
 
-def first_breach(cards: bool) -> str:
+def first_breach(cards: bool = False, shared: bool = False) -> str:
     """Its seed and its rule, as two cells of a table."""
-    for seed in CARD_SEEDS if cards else QUICK_SEEDS:
-        if error := one(seed, cards)[-1]:
+    for seed in SHARED_SEEDS if shared else CARD_SEEDS if cards else QUICK_SEEDS:
+        if error := one(seed, cards, shared)[-1]:
             return f"{seed} | {error.removeprefix('AssertionError: ')[:90]}"
     return ""
 
@@ -70,13 +72,14 @@ def caught(fault: Planted) -> str:
     with tempfile.TemporaryDirectory() as folder:
         file = shutil.copytree(SOURCE, Path(folder) / "edgewatt") / fault.file
         file.write_text(fault.plant(file.read_text()))
-        script = f"from benchmarks.histories import *; print(first_breach({fault.cards}))"
+        call = f"first_breach({fault.cards}, {fault.shared})"
+        script = f"from benchmarks.histories import *; print({call})"
         environment = os.environ | {"PYTHONPATH": folder}
         return subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
 
 
 def planted() -> bool:
-    if breach := first_breach(cards=False) or first_breach(cards=True):
+    if breach := first_breach() or first_breach(cards=True) or first_breach(shared=True):
         raise SystemExit(f"with nothing planted, seed {breach}")
     with ProcessPoolExecutor() as pool:
         found = [each.strip() for each in pool.map(caught, PLANTED)]
@@ -94,9 +97,10 @@ def main() -> int:
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--planted", action="store_true")
     parser.add_argument("--cards", action="store_true", help="clusters with whole cards")
+    parser.add_argument("--shared", action="store_true", help="several plans, and others' pods")
     args = parser.parse_args()
     seeds = range(args.first, args.first + args.count)
-    return not (planted() if args.planted else many(seeds, args.cards))
+    return not (planted() if args.planted else many(seeds, args.cards, args.shared))
 
 
 if __name__ == "__main__":

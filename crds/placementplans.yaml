@@ -876,14 +876,15 @@ spec:
                     pattern: ^[A-Za-z_][A-Za-z0-9_./-]*$
                     default: model
               idleNodes:
-                description: 'What happens to a node with no replicas: nothing more, a cordon, or a cordon
-                  and power-off.'
+                description: What happens to a node that is not needed. Unset, it is left open to others,
+                  and replicas are placed as if it could be powered off. ScaleToZero leaves it open too,
+                  and counts on its staying on. Cordon keeps others' pods off it, with a taint. PowerOff
+                  shuts it down, or leaves it open where that cannot be done.
                 type: string
                 enum:
                 - ScaleToZero
                 - Cordon
                 - PowerOff
-                default: Cordon
               mode:
                 description: Apply follows the plan. Preview fills status and metrics and changes nothing
                   else. AllOn wakes every node and loads every model that fits, with no solver.
@@ -1064,7 +1065,8 @@ spec:
                         else the forecast. Past 1, it is sent more than it can do.
                       type: number
                     estimatedWatts:
-                      description: Its estimated power.
+                      description: Its estimated power. Plans that share it have equal parts of its idle
+                        power.
                       type: number
                     wattsAssumed:
                       description: The estimate rests on typical figures, since the spec gives none.
@@ -1130,6 +1132,9 @@ spec:
                     defaultProbe:
                       description: Its template has no readinessProbe, so its pods get a TCP one.
                       type: boolean
+                    oneNodeVolume:
+                      description: A ReadWriteOnce claim that it mounts, which keeps it to one node.
+                      type: string
                     latencyMs:
                       description: Its planned mean network latency.
                       type: number
@@ -1198,7 +1203,7 @@ spec:
                       description: What was measured, and what was estimated.
                       type: string
               occupiedNodes:
-                description: The edge nodes that have a replica of this plan. No other plan may use them.
+                description: The edge nodes that have a replica of this plan.
                 type: array
                 items:
                   type: string

@@ -25,9 +25,46 @@ rules:
   - watch
   - patch
 - apiGroups:
+  - edgewatt.dev
+  resources:
+  - edgenodes
+  verbs:
+  - list
+  - watch
+  - create
+  - patch
+  - delete
+- apiGroups:
+  - edgewatt.dev
+  resources:
+  - edgenodes/status
+  verbs:
+  - patch
+- apiGroups:
   - ''
   resources:
   - pods
+  verbs:
+  - list
+  - watch
+- apiGroups:
+  - ''
+  resources:
+  - persistentvolumeclaims
+  - persistentvolumes
+  verbs:
+  - get
+- apiGroups:
+  - scheduling.k8s.io
+  resources:
+  - priorityclasses
+  verbs:
+  - list
+  - watch
+- apiGroups:
+  - longhorn.io
+  resources:
+  - replicas
   verbs:
   - list
   - watch
@@ -335,8 +372,13 @@ spec:
         key: node-role.kubernetes.io/master
         operator: Exists
       - effect: NoSchedule
-        key: node.kubernetes.io/unschedulable
-        operator: Exists
+        key: edgewatt.dev/closed
+        operator: Equal
+        value: idle
+      - effect: NoSchedule
+        key: edgewatt.dev/closed
+        operator: Equal
+        value: reserved
       - effect: NoExecute
         key: node.kubernetes.io/not-ready
         operator: Exists

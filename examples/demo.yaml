@@ -1,6 +1,6 @@
 # The plan behind `make demo`: a day in two minutes, each slot standing for two hours.
 # It needs four Nodes labelled edgewatt.dev/edge-node, as `make cluster` has. Where powering off is
-# not granted, idle nodes are only cordoned. The pods stand in for model servers.
+# not granted, idle nodes stay on. The pods stand in for model servers.
 apiVersion: edgewatt.dev/v1alpha1
 kind: PlacementPlan
 metadata:

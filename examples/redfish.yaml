@@ -1,15 +1,7 @@
 # Idle nodes are powered off through their BMCs. See docs/power.md.
 #
-# The cluster's administrator grants that, and says how each Node is reached:
-#
-#   helm upgrade edgewatt charts/edgewatt -n edgewatt-system --reset-then-reuse-values \
-#     --set rbac.secretReads=true --set 'grants.powerOff={default}'
-#   kubectl -n edgewatt-system create secret generic bmc \
-#     --from-literal=username=USER --from-file=password=FILE --from-file=ca.crt=FILE
-#   kubectl annotate node NODE edgewatt.dev/power-driver=redfish edgewatt.dev/redfish-secret=bmc \
-#     edgewatt.dev/redfish-url=https://bmc.example.com/redfish/v1/Systems/1
-#
-# Until then no node is powered off, and the plan's status says why.
+# The cluster's administrator grants that, and gives each machine an EdgeNode, as in power/. Until
+# then no node is powered off, and the plan's status says why.
 apiVersion: edgewatt.dev/v1alpha1
 kind: PlacementPlan
 metadata:

@@ -47,7 +47,7 @@ def forecast(*loads, slot=LONG_SLOT, start=None, repeat=True, pairs=((STATION, M
 def spec(*loads, slot=LONG_SLOT, start=None, nodes=NODES, models=None, stations=(STATION,), **more):
     models = models or [model()]
     pairs = [(station, entry["name"]) for station in stations for entry in models]
-    return {
+    fields = {
         "slotDuration": f"{slot}s",
         "edgeNodes": [
             {
@@ -65,9 +65,12 @@ def spec(*loads, slot=LONG_SLOT, start=None, nodes=NODES, models=None, stations=
             for name in stations
         ],
         "forecast": forecast(*loads, slot=slot, start=start, pairs=pairs),
+        # A taint shows which nodes the plan has done with.
+        "idleNodes": "Cordon",
         # A long slot would otherwise drain for half a minute.
         **({"rollout": {"drainTime": "1s"}} if slot == LONG_SLOT else {}),
     } | more
+    return {name: value for name, value in fields.items() if value is not None}
 
 
 def peak_watts(rank):

@@ -56,7 +56,7 @@ def _power() -> list[Json]:
     }
     states = {"{{state}}": "count by (state) (max by (edge_node, state) (edgewatt_node_state))"}
     meaning = (
-        "Estimates are of whole machines, and a node that is only cordoned still draws idle power. "
+        "Estimates are of whole machines, and a node that is left on still draws idle power. "
         "The measured line has only what powerQuery covers: DCGM's is the cards' alone."
     )
     return [

@@ -22,7 +22,7 @@ NOTICE = "Written by `make generate`. Do not edit."
 
 def from_code() -> dict[Path, str]:
     """The files that follow from the schema, the metrics and the alerts."""
-    definition = _to_yaml(crd.definition())
+    plans, edge_nodes = map(_to_yaml, crd.definitions())
     tables = {"metrics": reference.metrics(), "alerts": reference.alerts(ALERTS)}
     metrics_page = re.sub(
         r"(?s)(<!-- (\w+): make generate -->\n).*?(<!-- end -->)",
@@ -30,10 +30,13 @@ def from_code() -> dict[Path, str]:
         (ROOT / "docs/metrics.md").read_text(encoding="utf-8"),
     )
     return {
-        ROOT / "crds/placementplans.yaml": definition,
+        ROOT / "crds/placementplans.yaml": plans,
+        ROOT / "crds/edgenodes.yaml": edge_nodes,
         # Helm and Kustomize each read only below their own folder.
-        CHART / "files/crd.yaml": definition,
-        ROOT / "deploy/crd.yaml": definition,
+        CHART / "files/crd.yaml": plans,
+        CHART / "files/edge-node-crd.yaml": edge_nodes,
+        ROOT / "deploy/crd.yaml": _to_yaml(*crd.definitions()),
+        ROOT / "docs/edge-nodes.md": f"<!-- {NOTICE} -->\n{reference.edge_node_page()}",
         ROOT / "docs/reference.md": f"<!-- {NOTICE} -->\n{reference.page()}",
         ROOT / "docs/metrics.md": metrics_page,
         DASHBOARD: json.dumps(dashboard(), indent=2) + "\n",

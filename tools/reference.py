@@ -8,7 +8,7 @@ from pathlib import Path
 import yaml
 
 from edgewatt.api.base import API_VERSION, KIND
-from edgewatt.api.crd import Json, plan_schema
+from edgewatt.api.crd import Json, edge_node_schema, plan_schema
 from edgewatt.reporting.metrics import FAMILIES
 
 _INTRODUCTION = f"""\
@@ -27,12 +27,25 @@ A duration is written in `h`, `m` and `s`, such as `90s` or `1h30m`. Apply a lar
 `kubectl apply --server-side`: without it kubectl keeps a copy in an annotation, which is limited
 to 256 KiB.
 """
+_EDGE_NODE_INTRODUCTION = f"""\
+# EdgeNode reference
+
+`apiVersion: {API_VERSION}`, `kind: EdgeNode`, cluster-scoped. [Power](power.md) says how to use it.
+"""
 
 
 def page() -> str:
-    fields = plan_schema()["properties"]
+    return _page(_INTRODUCTION, plan_schema())
+
+
+def edge_node_page() -> str:
+    return _page(_EDGE_NODE_INTRODUCTION, edge_node_schema())
+
+
+def _page(introduction: str, schema: Json) -> str:
+    fields = schema["properties"]
     sections = (text for name in ("spec", "status") for text in _sections(name, fields[name]))
-    return "\n".join([_INTRODUCTION, *sections])
+    return "\n".join([introduction, *sections])
 
 
 def metrics() -> str:

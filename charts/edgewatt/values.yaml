@@ -24,15 +24,21 @@ nodes:
   label: edgewatt.dev/edge-node
   # Edge nodes that an autoscaler provides: an absent Node counts as asleep.
   autoscaled: []
+  # DaemonSets that keep a machine on, beside the well-known ones. Each is NAMESPACE/NAME, with *.
+  keepOnDaemonSets: []
+  # Pods, and DaemonSets, that keep no machine on and wake none. Likewise.
+  ignorePods: []
 
 # What the operator's ServiceAccount may do.
 rbac:
-  # Patch Nodes. Without it no plan can cordon or power off.
+  # Patch Nodes. Without it no plan can close a Node or power it off.
   nodeWrites: true
   # Read Secrets in the operator's own namespace, for Redfish credentials.
   secretReads: false
   # Read and patch BareMetalHosts in these namespaces, for Metal3. "*" means all.
   bareMetalHostNamespaces: []
+  # Read CronJobs and run Jobs in these namespaces, for the Job driver.
+  powerJobNamespaces: []
   # With watchNamespaces: read plans everywhere, and patch those of the watched namespaces even
   # once their Roles are gone. Without it, deleting a namespace that holds a plan hangs.
   finalizePlans: true
@@ -84,7 +90,7 @@ resources:
 # Replaces the chart's own, which prefers Nodes that are not edge nodes, and spreads over those.
 affinity: {}
 nodeSelector: {}
-# Run on cordoned Nodes too: the operator's own cordons may leave no other when one Node dies.
+# Run on Nodes that `idleNodes: Cordon` has closed, since there may be no other when one dies.
 tolerateCordons: true
 # Beside the chart's own, each of which gives way to one here that has the same key.
 # A cluster may have no Nodes but those with GPUs.

@@ -14,7 +14,8 @@ from requests.adapters import HTTPAdapter, Retry
 
 _GROUPS = {
     "api/v1": (
-        "configmaps events namespaces nodes pods resourcequotas secrets serviceaccounts services"
+        "configmaps events namespaces nodes pods resourcequotas secrets serviceaccounts services "
+        "persistentvolumeclaims persistentvolumes"
     ),
     "apis/admissionregistration.k8s.io/v1": (
         "validatingadmissionpolicies validatingadmissionpolicybindings "
@@ -22,16 +23,19 @@ _GROUPS = {
     ),
     "apis/apiextensions.k8s.io/v1": "customresourcedefinitions",
     "apis/apps/v1": "controllerrevisions daemonsets deployments",
+    "apis/batch/v1": "cronjobs jobs",
     "apis/coordination.k8s.io/v1": "leases",
     "apis/discovery.k8s.io/v1": "endpointslices",
-    "apis/edgewatt.dev/v1alpha1": "placementplans",
+    "apis/edgewatt.dev/v1alpha1": "edgenodes placementplans",
     "apis/gateway.networking.k8s.io/v1": "gatewayclasses gateways httproutes",
     "apis/metal3.io/v1alpha1": "baremetalhosts",
     "apis/policy/v1": "poddisruptionbudgets",
     "apis/rbac.authorization.k8s.io/v1": "clusterrolebindings clusterroles rolebindings roles",
+    "apis/scheduling.k8s.io/v1": "priorityclasses",
 }
 _PREFIX = {plural: prefix for prefix, plurals in _GROUPS.items() for plural in plurals.split()}
 _CLUSTER_WIDE = {"customresourcedefinitions", "gatewayclasses", "namespaces", "nodes"}
+_CLUSTER_WIDE |= {"edgenodes", "persistentvolumes", "priorityclasses"}
 _CLUSTER_WIDE |= {plural for plural in _PREFIX if plural.startswith(("cluster", "validating"))}
 
 

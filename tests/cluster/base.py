@@ -73,7 +73,7 @@ class Cluster:
     def install_gateway_api(self):
         self.install_crds(gateway_api_crds())
 
-    def add_node(self, name, labels=None, annotations=None, resources=None):
+    def add_node(self, name, labels=None, annotations=None, resources=None, wait=True):
         """A Ready Node. `resources` replaces its four GPU shares."""
         room = {"cpu": "64", "memory": "512Gi", "pods": "500"}
         room |= {GPU: 4} if resources is None else resources
@@ -88,7 +88,8 @@ class Cluster:
             assert is_ready(node)
             assert not node["spec"].get("taints")
 
-        eventually(schedulable, every=0.05)
+        if wait:
+            eventually(schedulable, every=0.05)
 
     def set_kubelet(self, name, running):
         """Stop or start a Node's kubelet."""
@@ -165,6 +166,8 @@ class Cluster:
             f"--tls-private-key-file={tls.key}",
             f"--token-auth-file={folder / 'tokens.csv'}",
             "--authorization-mode=RBAC",
+            "--allow-privileged=true",
+            "--feature-gates=ResourceHealthStatus=true",  # It is on by default from 1.36.
             # As on OpenShift: the strictest that an operator's owner references will meet.
             "--enable-admission-plugins=OwnerReferencesPermissionEnforcement",
             "--service-cluster-ip-range=10.96.0.0/16",

@@ -52,9 +52,9 @@ class Bmc(AbstractContextManager):
         self._server.shutdown()
         self._server.server_close()
 
-    def annotations(self, system):
-        url = f"{self._origin}{_SYSTEMS}{system}"
-        return {"power-driver": "redfish", "redfish-url": url, "redfish-secret": "bmc"}
+    def driver(self, system):
+        """An EdgeNode's `spec.power`."""
+        return {"redfish": {"url": f"{self._origin}{_SYSTEMS}{system}", "secretName": "bmc"}}
 
     def _answer(self, path, login, body):
         habits = self.habits

@@ -9,7 +9,7 @@ from collections import defaultdict
 
 import yaml
 
-from edgewatt.api.base import API_VERSION, EDGE_NODE_LABEL, KIND, MODEL_LABEL, PLAN_LABEL
+from edgewatt.api.base import API_VERSION, EDGE_NODE_LABEL, KIND, MODEL_LABEL, PLAN_LABEL, TAINT
 from tests.cluster.api import condition, is_ready
 from tests.cluster.installation import Installation
 from tests.cluster.processes import eventually
@@ -48,6 +48,13 @@ class Site:
         amounts = {resource: str(amount) for resource, amount in resources.items()}
         status = {"status": {"capacity": amounts, "allocatable": amounts}}
         self.api.patch("nodes", f"{self.node_name(edge_node)}/status", status)
+
+    def set_power(self, edge_node, power, **spec):
+        """Sites share their edge nodes' names, so an EdgeNode goes by its Node's."""
+        name = self.node_name(edge_node)
+        spec = {"nodeName": name, "power": power, "minIdleTime": "1s"} | spec
+        head = {"apiVersion": API_VERSION, "kind": "EdgeNode", "metadata": {"name": name}}
+        self.api.create("edgenodes", head | {"spec": spec})
 
     def set_kubelet(self, edge_node, running):
         self.cluster.set_kubelet(self.node_name(edge_node), running)
@@ -89,7 +96,17 @@ class Site:
         return {node["metadata"]["labels"][self.node_label]: node for node in nodes}
 
     def cordoned(self):
-        return {name for name, node in self.nodes().items() if node["spec"].get("unschedulable")}
+        """The edge nodes that keep new pods off, by someone's cordon or by the operator's taint."""
+        nodes = self.nodes().items()
+        return {name for name, node in nodes if node["spec"].get("unschedulable") or taint(node)}
+
+    def edge_nodes(self):
+        """The EdgeNodes of its Nodes, by the edge node that each Node was added as."""
+        items = {e["spec"].get("nodeName", ""): e for e in self.api.list("edgenodes")}
+        prefix = self.node_name("")
+        return {
+            name.removeprefix(prefix): e for name, e in items.items() if name.startswith(prefix)
+        }
 
     def status(self, name=PLAN):
         """The plan's status, once it describes the present spec."""
@@ -144,6 +161,8 @@ class Site:
         for plan in self.api.list("placementplans")[:2]:
             found[f"status of {plan['metadata']['name']}"] = yaml.dump(plan.get("status"))[:5000]
         found["nodes"] = self.kubectl("get", "nodes", "-l", f"{SITE_LABEL}={self.name}").stdout
+        machines = {name: item.get("status") for name, item in self.edge_nodes().items()}
+        found["EdgeNodes"] = yaml.dump(machines)[:5000]
         found["workloads"] = self.kubectl("get", "deployments,pods", "-o", "wide").stdout[:5000]
         return found
 
@@ -159,8 +178,13 @@ class Site:
             for plan in api.list("placementplans"):
                 no_finalizers = {"metadata": {"finalizers": None}}
                 api.patch("placementplans", plan["metadata"]["name"], no_finalizers)
-            for plural in ("placementplans", "deployments", "daemonsets", "pods"):
+            for plural in ("placementplans", "deployments", "daemonsets", "jobs", "pods"):
                 api.delete(plural, None)
+        for item in self.edge_nodes().values():
+            self.api.patch(
+                "edgenodes", item["metadata"]["name"], {"metadata": {"finalizers": None}}
+            )
+            self.api.delete("edgenodes", item["metadata"]["name"])
         for node in self.api.list("nodes", selector):
             self.api.delete("nodes", node["metadata"]["name"])
 
@@ -173,6 +197,11 @@ def pair(item):
     """The (model, edge node) of one of the operator's objects."""
     labels = item["metadata"]["labels"]
     return labels[MODEL_LABEL], labels[EDGE_NODE_LABEL]
+
+
+def taint(node):
+    """The value of the operator's taint, if the Node has it."""
+    return next((t["value"] for t in node["spec"].get("taints", []) if t["key"] == TAINT), None)
 
 
 def _by_model(pairs):

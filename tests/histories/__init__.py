@@ -7,4 +7,5 @@ and `rest.py` and `loads.py` those that hold once the faults have stopped.
 
 QUICK_SEEDS = range(300)  # those that `make test` runs
 CARD_SEEDS = range(100)  # likewise, for clusters with whole cards
+SHARED_SEEDS = range(60)  # and for those with several plans, of which the odd ones have cards
 WIDE_EVERY = 100  # One seed in so many has a route over more than 16 nodes.

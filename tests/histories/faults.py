@@ -3,8 +3,9 @@
 import math
 
 from edgewatt.core.observed import OtherPod, Taint
+from tests.histories import sharing
 from tests.histories.readings import misread_a_model
-from tests.histories.scenario import GIB, GPU, Draft
+from tests.histories.scenario import GIB, GPU, IDLE_NODES
 from tests.histories.truth import DRIVER_STATE, ETCD_ROLE, SIGNS_OF_WORK, listed
 
 FAULTS = []
@@ -58,7 +59,7 @@ def add_or_remove_a_node(history):
 
 @fault()
 def change_what_idle_nodes_do(history):
-    history.draft.fields["idleNodes"] = history.random.choice(["ScaleToZero", "Cordon", "PowerOff"])
+    history.draft.fields["idleNodes"] = history.random.choice(IDLE_NODES)
     history.apply()
 
 
@@ -207,8 +208,8 @@ def surge(history):
 @fault()
 def cordon_or_uncordon_a_node(history):
     machine = history.some_machine()
-    if not machine.marks.cordoned and not machine.autoscaled:
-        machine.foreign_cordon ^= True
+    if not machine.autoscaled:
+        machine.cordoned ^= True
 
 
 @fault(3)
@@ -270,23 +271,14 @@ def begin_or_end_a_driver_upgrade(history):
 @fault()
 def begin_or_end_an_update_of_a_daemon_set(history):
     machines = [machine for machine in history.world.machines if not machine.autoscaled]
-    updating = "" if any(pod.updating for pod in machines[0].other_pods) else "system/agent"
+    updating = not any(pod.updating for pod in machines[0].other_pods)
+    agent = OtherPod("system/agent-1", {}, True, "system/agent", updating, dispensable=True)
     for machine in machines:
         others = [pod for pod in machine.other_pods if not pod.daemon]
-        machine.other_pods = [*others, OtherPod("system/agent-1", daemon=True, updating=updating)]
+        machine.other_pods = [*others, agent]
 
 
-@fault()
-def apply_or_delete_a_rival_plan(history):
-    world, key = history.world, "team/rival"
-    if key in world.cluster.tenants:
-        world.cluster.tenants[key].deleting = True
-    else:
-        machines = history.random.sample(world.machines, 2)
-        world.apply(Draft(history.random, machines, world.slot_seconds).spec(), key)
-
-
-# A new kind goes last, so that a seed with only the earlier kinds keeps its history.
+# Faults that meet a rollout, a gateway or a clock.
 
 
 @fault(2)
@@ -335,6 +327,7 @@ def start_a_model_alone(history):
 def step_the_clock(history):
     world = history.world
     error = world.cluster.clock_error + history.random.choice([-7200, -90, 90, 7200])
+    world.clock_has_stepped = True
     world.cluster.clock_error = max(error, world.slot_begins(0) - world.now)
 
 
@@ -379,7 +372,7 @@ def make_a_node_part_of_the_control_plane(history):
     else:
         machine.other_pods = [
             *machine.other_pods,
-            OtherPod("etcd", daemon=True, control_plane=True),
+            OtherPod("etcd", daemon=True, dispensable=True, control_plane=True),
         ]
 
 
@@ -393,3 +386,9 @@ def refuse_or_take_a_route(history):
 
 
 fault(4)(misread_a_model)
+fault(5)(sharing.apply_or_edit_a_rival_plan)
+fault(1)(sharing.delete_a_rival_plan)
+fault(4)(sharing.submit_a_pod)
+fault(2)(sharing.rename_an_edge_node)
+fault(3)(sharing.delete_a_sleepers_node)
+fault(1)(sharing.limit_a_machines_sleep)

@@ -1,10 +1,12 @@
 """One history: faults for some slots, calm for some more, and then the plan is deleted."""
 
+import math
 from functools import partial
 from random import Random
 
+from edgewatt.core.machines.facts import Limits
 from edgewatt.simulation.operator import real_planner
-from tests.histories import WIDE_EVERY, loads, readings, rest
+from tests.histories import WIDE_EVERY, loads, readings, rest, sharing
 from tests.histories.faults import FAULTS
 from tests.histories.planners import erratic
 from tests.histories.scenario import (
@@ -17,6 +19,7 @@ from tests.histories.scenario import (
 from tests.histories.world import World
 
 HOUR = 3600
+SHARING = [fault for fault in FAULTS if fault.__module__ == sharing.__name__]
 # From the last fault to the plan: a pair is avoided for so long, and then a node may have to finish
 # stopping, boot slowly, and take part in a chain of moves.
 RECOVERY_SECONDS = AVOID_SECONDS + 1800
@@ -25,9 +28,9 @@ MOST_MOMENTS = 100  # between two faults: hours of retrying one write would teac
 LEAD_SECONDS = START_SECONDS + 2 * BOOT_SECONDS  # before a slot, nothing is done for it
 
 
-def run_history(seed, faults=FAULTS, cards=False):
+def run_history(seed, faults=FAULTS, cards=False, shared=False):
     """Returns how it ended. A broken rule raises AssertionError, with the story so far."""
-    history = History(seed, faults, cards)
+    history = History(seed, faults, cards, shared)
     try:
         return history.run()
     except Exception as error:
@@ -38,10 +41,15 @@ def run_history(seed, faults=FAULTS, cards=False):
 class History:
     key = "edge/city"
 
-    def __init__(self, seed, faults=FAULTS, cards=False):
-        self._kinds = faults
+    def __init__(self, seed, faults=FAULTS, cards=False, shared=False):
+        """With `shared`, other plans are there from the start, and half the faults are others'.
+
+        Such a history is shorter, and leaves the rules for a plan that is alone to the other kinds.
+        """
+        self._kinds = faults + SHARING * 5 if shared else faults
+        self.has_cards, self._shared, self.rivals = cards, shared, {}
         self.random = random = Random(seed)
-        wide = seed % WIDE_EVERY == WIDE_EVERY - 1
+        wide = seed % WIDE_EVERY == WIDE_EVERY - 1 and not shared
         machines, slot = some_machines(random, cards, wide), random.choice([1, 6, 6, 12]) * HOUR
         crude = not wide and random.random() < 0.25
         planner = partial(erratic, random=random) if crude else real_planner
@@ -50,7 +58,7 @@ class History:
         if cards and not self.world.plans_well:
             self.world.improve_placements()
         self.predicted = random.random() < 0.3
-        self.fault_count = random.randint(4, 16)
+        self.fault_count = random.randint(4, 10 if shared else 16)
         self.story = []
         self.widest = 0  # the most back ends that a route had at rest
 
@@ -77,6 +85,8 @@ class History:
 
     def run(self):
         self.apply()
+        for _ in range(self.random.randint(1, 2) if self._shared else 0):
+            sharing.apply_or_edit_a_rival_plan(self)
         for _ in range(self.fault_count):
             self.world.run_until(self._next_fault_at(), most_moments=MOST_MOMENTS)
             self._tell(fault := self.random.choice(self._kinds))
@@ -84,10 +94,13 @@ class History:
         self.world.run(self.random.expovariate(1 / 200))
         self._tell(self._mend)
         self._mend()
-        ending = self._calm()
+        if self._shared or len(self.world.cluster.tenants) > 1:
+            self._tell(self._share_calmly)
+            self._share_calmly()
+        ending = rest.condition(self.tenant, "Ready").reason if self._shared else self._calm()
         self._tell(self._delete)
         self._delete()
-        if self.predicted and ending == "Serving":
+        if self.predicted and ending == "Serving" and not self._shared:
             readings.starts_with_no_series(self)
         return ending
 
@@ -110,19 +123,25 @@ class History:
         world.lost_writes = world.cluster.clock_error = 0
         world.let_solves_take(0.3)
         for machine in world.machines:
-            machine.lost = machine.foreign_cordon = False
+            machine.lost = machine.cordoned = False
+            machine.limits = Limits(max_sleep=math.inf)
+            machine.lost_label &= machine.marks.power is not None
             machine.bmc_answers, machine.bmc_seconds, machine.other_pods = True, 1, []
             machine.bmc_may_stop = True
-            machine.taints, machine.annotations, machine.labels = [], {}, {"disk": "ssd"}
+            machine.taints, machine.annotations, machine.labels = (
+                [],
+                {},
+                {"disk": "ssd", "host": machine.name},
+            )
             machine.boot_seconds = min(machine.boot_seconds, BOOT_SECONDS - 10)
         for _, pod in world.cluster.pods():
             if pod.machine and pod.ready_at > world.now:
                 pod.ready_at = world.now + world.start_seconds(pod)
-        for key, tenant in world.cluster.tenants.items():
+        world.cluster.pending.clear()
+        for tenant in world.cluster.tenants.values():
             tenant.clouds_down, tenant.quota = set(), None
             tenant.gateway.lag_seconds = 2
             tenant.gateway.take_all(world.now)
-            tenant.deleting |= key != self.key
         if world.simulation.operator is None:
             world.restart_operator()
 
@@ -139,12 +158,26 @@ class History:
         if tenant is None or tenant.faults or not tenant.spec == before == draft.spec():
             self.apply()
 
-    def _calm(self):
-        world, tenant = self.world, self.tenant
+    def _share_calmly(self):
+        """Then the others go, and the plan must have its machines as if they had never been."""
+        world = self.world
+        self._come_to_rest()
+        sharing.has_room_for_both(world)
+        sharing.sleeps_if_unwanted(world)
+        sharing.idle_power_is_counted_once(world)
+        for key, tenant in world.cluster.tenants.items():
+            tenant.deleting |= key != self.key
+
+    def _come_to_rest(self):
+        world = self.world
         world.run(RECOVERY_SECONDS)
         if world.now > world.slot_begins(world.slot + 1) - LEAD_SECONDS - 1:
             world.run_until(world.slot_begins(world.slot + 1))
         world.run_until(max(world.now, world.slot_begins(world.slot) + ROLLOUT_SECONDS))
+
+    def _calm(self):
+        world, tenant = self.world, self.tenant
+        self._come_to_rest()
         ending = self._at_rest()
         if ending == "NoFeasiblePlan":
             return ending

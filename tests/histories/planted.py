@@ -17,6 +17,7 @@ class Planted(NamedTuple):
     right: str
     wrong: str
     cards: bool = False  # it shows only in histories with whole cards
+    shared: bool = False  # or in those with several plans
 
     def plant(self, text):
         assert text.count(self.right) == 1, f"{self.file} has no single {self.right!r}"
@@ -56,8 +57,8 @@ PLANTED = [
     ),
     Planted(
         "Others' pods do not keep a machine on",
-        "core/assess/idling.py",
-        "if not pod.daemon",
+        "core/machines/needs.py",
+        "if not (pod.dispensable or pod.plan)",
         "if False",
     ),
     Planted(
@@ -70,7 +71,7 @@ PLANTED = [
         "After a restart, a drain counts as over",
         "core/assess/assess.py",
         'since = timers.since(("unrouted", pair))',
-        'if memory.occupied is None: timers.kept["unrouted", pair] = 0\n'
+        'if not memory.has_looked: timers.kept["unrouted", pair] = 0\n'
         '            since = timers.since(("unrouted", pair))',
     ),
     Planted(
@@ -111,15 +112,64 @@ PLANTED = [
     ),
     Planted(
         "A node that leaves the plan is not given back",
-        "core/release.py",
-        'node.edge_node not in kept.get(node.marked_by or "", ())',
-        'not kept.get(node.marked_by or "")',
+        "core/machines/decide.py",
+        'return self._is_asked("PowerOff", already=True)',
+        "return True",
     ),
     Planted(
-        "A plan takes the nodes that another holds",
-        "core/claims.py",
-        "dict.fromkeys(nodes, key) | kept",
-        "kept | dict.fromkeys(nodes, key)",
+        "Two plans use one shared card",
+        "core/assess/neighbours.py",
+        "return min(holders, default=None)",
+        "return None",
+        shared=True,
+    ),
+    Planted(
+        "A plan that only names a machine keeps others from its card",
+        "core/assess/neighbours.py",
+        "holders = {wish.plan for wish in others if wish.room}",
+        "holders = {wish.plan for wish in others}",
+        shared=True,
+    ),
+    Planted(
+        "A replica under an old name does not keep its machine",
+        "core/machines/decide.py",
+        " or any(replicas)",
+        "",
+        shared=True,
+    ),
+    Planted(
+        "A pending pod wakes no machine",
+        "core/machines/needs.py",
+        "    if pending:\n",
+        "    if False:\n",
+        shared=True,
+    ),
+    Planted(
+        "A woken machine is not kept for its replica",
+        "core/machines/decide.py",
+        "expected |= any(map(node.has_yet_to_get, self._wishes))",
+        "pass",
+    ),
+    Planted(
+        "A deleted Node comes back without its label",
+        "core/machines/decide.py",
+        "if shown or node.absent:",
+        "if shown or node.absent or node.lost_label:",
+        shared=True,
+    ),
+    Planted(
+        "A machine sleeps for as long as no one wants it",
+        "core/machines/needs.py",
+        "due = timers.is_past(marks.since + host.limits.max_sleep)",
+        "due = False",
+        shared=True,
+    ),
+    Planted(
+        "Each plan counts all of a machine's idle power",
+        "reporting/status.py",
+        " * idle_part(decision, edge)",
+        "",
+        shared=True,
     ),
     Planted(
         "The planner counts on a cloud that is not there",
@@ -159,7 +209,7 @@ PLANTED = [
     ),
     Planted(
         "A part of the control plane is powered off",
-        "core/assess/idling.py",
+        "core/machines/needs.py",
         "if signs := _control_plane_signs(node):",
         "if signs := []:",
     ),

@@ -5,7 +5,7 @@ from collections import Counter
 
 from edgewatt.core.assessed import OUTDATED
 from edgewatt.core.terms import CLOUD, Pair
-from tests.histories import truth
+from tests.histories import sharing, truth
 from tests.histories.scenario import COMPUTE_LIMIT, GPU, READY_SECONDS
 
 REACTION_SECONDS = 5
@@ -29,6 +29,9 @@ class Reactions:
                 progress = frozenset(truth.running(tenant))
                 for fault, seconds in self._faults(tenant, world.loop(tenant).plan.spec):
                     found[tenant, fault, progress] = seconds
+        if world.simulation.operator and not world.lost_writes:
+            for fault, seconds in sharing.faults_of_machines(world):
+                found[world.simulation.operator, fault, None] = seconds
         self._since = {key: self._since.get(key, (world.now, s)) for key, s in found.items()}
 
     def _note_pods(self, tenant):
@@ -49,7 +52,7 @@ class Reactions:
         sound &= machine.labels.get("disk") != "hdd" and not any(
             p.requests for p in machine.other_pods
         )
-        troubled = machine.foreign_cordon or machine.taints or truth.is_worked_on(machine)
+        troubled = machine.cordoned or machine.taints or truth.is_worked_on(machine)
         unbroken = self._is_free_to_act(tenant) and world.now > world.disturbed_at + 1
         return sound and unbroken and not troubled
 
@@ -215,7 +218,7 @@ class Reactions:
 
     def _is_starting(self, tenant, pair):
         """Whether it is reasonable to wait for it."""
-        machine = next(each for each in self._world.machines if each.edge_node == pair.node)
+        machine = truth.machine_of(self._world, pair.node)
         for pod in tenant.deployments[pair].pods:
             seen, was_ready = self._pods.get(pod, (self._world.now, False))
             if pod.live and machine.autoscaled and not pod.machine:

@@ -26,6 +26,10 @@ def has_reached_the_plan(world, tenant):
     ready = condition(tenant, "Ready")
     assert ready.observed_generation == tenant.generation
     assert not tenant.status.avoided, "a pair is still avoided"
+    # A replica from before its node was renamed keeps its room until another can do its work.
+    renamed = any(_is_renamed(pod) for _, pod in world.cluster.pods())
+    if renamed and ready.reason in ("NoFeasiblePlan", "RolloutBlocked", "InsufficientNodes"):
+        return ready.reason
     assert not [n.name for n in tenant.status.nodes if n.state == "Unusable"], "a node is unusable"
     if ready.reason == "NoFeasiblePlan":
         return ready.reason
@@ -67,6 +71,10 @@ def has_reached_the_plan(world, tenant):
     return ready.reason
 
 
+def _is_renamed(pod):
+    return pod.machine and pod.machine.edge_node != pod.pair.node
+
+
 def _was_asked_the_right_question(world, tenant, solve):
     spec, network = tenant.spec, solve.attempts[0].network
     assert network.nodes == tuple(node.name for node in spec.edge_nodes), "it is of an old spec"
@@ -89,19 +97,19 @@ def _nodes_are_as_wanted(world, tenant, in_use):
     for machine in world.machines:
         idle = machine.edge_node in named - in_use
         if machine.autoscaled:
-            assert machine.marks == UNMARKED, "an autoscaler's Node is marked"
+            is_free(machine)
         elif idle and wish == "PowerOff":
             assert (machine.on, machine.marks.power) == (False, "Off"), "an idle node is left on"
         elif idle and wish == "Cordon":
             assert machine.up, f"{machine.name} is asleep for a plan that does not want it so"
-            assert (machine.marks.cordoned, machine.marks.power) == (True, None)
+            assert (machine.closed, machine.marks.power) == ("idle", None)
         else:
             is_free(machine)
 
 
 def is_free(machine):
     assert machine.marks == UNMARKED, f"{machine.name} is marked for a plan that does not want it"
-    assert machine.marked_by is None
+    assert not (machine.closed or machine.says_asleep), f"{machine.name} is closed for no one"
     assert machine.autoscaled or (machine.on and not machine.stopping), f"{machine.name} is asleep"
 
 

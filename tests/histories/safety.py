@@ -8,7 +8,7 @@ import math
 from edgewatt.api.status import Status
 from edgewatt.api.template import model_requests
 from edgewatt.api.timing import Timing
-from edgewatt.core.steps import Mark, Purge, Remove, SetPower, Shrink, Start, Stop
+from edgewatt.core.steps import Mark, Purge, Remove, SetNode, SetPower, Shrink, Start, Stop
 from edgewatt.core.terms import CLOUD, TOTAL_WEIGHT, UNMARKED, Routing
 from edgewatt.simulation import scheduler
 from tests.histories import truth
@@ -92,13 +92,15 @@ class Safety:
     def before_write(self, tenant, write):
         if isinstance(write, Status):
             return
-        if tenant and tenant.deleting:
+        if tenant is None:
+            self._of_a_machine(self._world.cluster.machines[write.node], write)
+            return
+        if tenant.deleting:
             assert write == Routing(), "a deleted plan does more than withdraw its routes"
             self._note_weights(tenant, write)
             return
-        if tenant:
-            assert not tenant.spec.suspend, "a suspended plan writes"
-            assert tenant.spec.mode != "Preview", "a previewed plan writes"
+        assert not tenant.spec.suspend, "a suspended plan writes"
+        assert tenant.spec.mode != "Preview", "a previewed plan writes"
         match write:
             case Start(pair, count):
                 self._start(tenant, pair, count)
@@ -108,24 +110,28 @@ class Safety:
                 self._stop(tenant, pair)
             case Remove(pair):
                 assert not tenant.deployments[pair].pods, "a Deployment is deleted under its pods"
+            case Routing():
+                self._publish(tenant, write)
             case Purge(pair):
                 ending = [pod for pod in tenant.deployments[pair].pods if not pod.live]
                 assert not any(pod.machine.ready for pod in ending), "a pod is not left to end"
-            case Mark(name, marks, _, leave_cordon):
-                machine = self._world.cluster.machines[name]
-                opens = machine.marks.cordoned and not (marks.cordoned or leave_cordon)
-                assert not (opens and truth.is_worked_on(machine)), "it is opened while worked on"
-                self._mark(tenant, machine, marks)
-            case SetPower(name, on=False):
-                self._power_off(tenant, self._world.cluster.machines[name])
-            case Routing():
-                self._publish(tenant, write)
+
+    def _of_a_machine(self, machine, step):
+        match step:
+            case SetNode(_, closed):
+                self._close(machine, closed)
+            case Mark(_, marks):
+                self._mark(machine, marks)
+            case SetPower(_, on=False):
+                self._power_off(machine)
 
     def _start(self, tenant, pair, count):
         cluster, spec = self._world.cluster, self._spec(tenant)
-        machine = next(each for each in self._world.machines if each.edge_node == pair.node)
+        machine = truth.machine_of(self._world, pair.node)
+        assert machine.edge_node == pair.node, "a replica starts for a name that no Node has"
+        assert machine.closed in (None, "reserved"), "a replica starts on a node that is closed"
         assert machine.marks == UNMARKED, "a replica starts on a node that is marked"
-        assert not machine.foreign_cordon, "a replica starts on a node that another has cordoned"
+        assert not machine.cordoned, "a replica starts on a node that another has cordoned"
         if machine.has_node:
             assert not truth.is_worked_on(machine), "a replica starts on a node that is worked on"
             assert not machine.taints, "a replica starts on a node that is tainted"
@@ -133,14 +139,13 @@ class Safety:
             assert machine.ready, "a replica starts on a node that is not Ready"
             assert machine.on, "a replica starts on a machine that is off"
             assert not machine.stopping, "a replica starts on a machine that is stopping"
-        for other in cluster.tenants.values():
-            shared = any(pair.node in model.ready_nodes for model in other.status.models)
-            shared &= any(each.node == pair.node for each in listed(other))
-            assert other is tenant or other.deleting or not shared, "two plans use one node"
-
+        self._has_the_card_to_itself(tenant, spec, pair, machine)
         self._takes_its_turn(tenant, spec, pair)
-        here = [pod for _, pod in cluster.pods() if pod.pair.node == pair.node]
-        own = [pod for pod in here if pod.pair == pair and pod.live]
+        here = [
+            pod for _, pod in cluster.pods() if pod.pair.node == pair.node or pod.machine is machine
+        ]
+        mine = [p for d in tenant.deployments.values() for p in d.pods if p.pair.node == pair.node]
+        own = [pod for pod in mine if pod.pair == pair and pod.live]
         had = tenant.deployments[pair].count if pair in tenant.deployments else 0
         assert count >= had, "a start takes replicas away"
         assert count <= max(truth.cards(spec, pair.node), 1), "a pair has too many replicas"
@@ -149,12 +154,21 @@ class Safety:
         more = max(count - had, 1)
         edge = next(node for node in spec.edge_nodes if node.name == pair.node)
         model = next(each for each in spec.models if each.name == pair.model)
-        mine = [p for d in tenant.deployments.values() for p in d.pods if p in here]
+        here = [pod for pod in here if pod.machine or pod in mine]
         memory = more * model.memory_mb + sum(pod.memory_mb for pod in mine)
         assert memory <= truth.memory_limit_mb(spec, edge, machine) + 1e-6, "memory is overfilled"
         requests, beside = model_requests(model, GPU), [pod.requests for pod in here]
         beside += [requests] * (more - 1)
         assert scheduler.has_room(machine, requests, beside), f"{pair} starts where it has no room"
+
+    def _has_the_card_to_itself(self, tenant, spec, pair, machine):
+        there = {owner for owner, pod in self._world.cluster.pods() if pod.machine is machine}
+        for other in () if tenant in there else there:
+            loop = self._world.loop(other)
+            named = loop and loop.decision and pair.node in loop.decision.wishes
+            shared = not truth.cards(spec, pair.node)
+            shared |= bool(named and not truth.cards(loop.plan.spec, pair.node))
+            assert not shared, "two plans use one shared card"
 
     def _shrink(self, tenant, pair, count):
         world, spec, gateway = self._world, self._spec(tenant), tenant.gateway
@@ -193,7 +207,7 @@ class Safety:
 
     def _stop(self, tenant, pair):
         world, spec, gateway = self._world, self._spec(tenant), tenant.gateway
-        machine = next(each for each in world.machines if each.edge_node == pair.node)
+        machine = truth.machine_of(world, pair.node)
         assert pair not in gateway.published.back_ends, "it stops with weight"
         self._lets_others_start(tenant, spec, pair)
         if any(pod.live and pod.machine and machine.ready for pod in tenant.deployments[pair].pods):
@@ -230,25 +244,47 @@ class Safety:
             gops = sum(truth.gops(spec, each.node, n) for each, n in left.items())
             assert work <= 1.01 * gops, f"{pair} is given up, though it is needed"
 
-    def _mark(self, tenant, machine, marks):
-        if tenant:
-            assert machine.marked_by in (None, tenant.key), "a plan marks another's node"
-        if marks.cordoned and not machine.marks.cordoned:
-            assert self._spec(tenant).idle_nodes != "ScaleToZero", "a cordon that is not asked for"
-            in_use = {pair.node for pair in truth.running(tenant)}
-            assert machine.edge_node not in in_use, "a node is cordoned under a replica"
+    def _asking(self, machine):
+        """What the plans that name it ask for it when it is idle."""
+        loops = self._world.simulation.operator.loops.values()
+        plans = [loop.plan for loop in loops if loop.plan]
+        return {plan.spec.idle_nodes for plan in plans if machine.edge_node in plan.resources}
+
+    def _close(self, machine, closed):
+        if closed and not (machine.closed or machine.marks.power):
+            assert self._asking(machine) & {"Cordon", "PowerOff"}, "a taint that is not asked for"
+            pods = (pod for _, pod in self._world.cluster.pods() if pod.machine is machine)
+            assert not any(pod.live for pod in pods), "a node is closed under a replica"
+            assert not truth.is_worked_on(machine), "a node is closed while it is worked on"
+        if closed is None and machine.closed and machine.up and machine.offered[GPU]:
+            for loop in self._world.simulation.operator.loops.values():
+                assert not truth.awaits(loop, machine), (
+                    "it is opened to all before its replica is on"
+                )
+
+    def _mark(self, machine, marks):
+        if marks.power == "Off":
+            assert machine.closed, "a machine is marked as off while it is open"
         if machine.marks.power and not marks.power:
             assert machine.on, "a mark is taken off a machine that is off"
             assert not machine.stopping, "a mark is taken off a machine that is stopping"
-            assert machine.up or machine.lost or not tenant, "a node is opened before it has booted"
+            is_back = machine.up or machine.lost or not self._asking(machine)
+            assert is_back or not machine.plans, "a node is opened before it has booted"
 
-    def _power_off(self, tenant, machine):
-        assert self._spec(tenant).idle_nodes == "PowerOff", "a power-off that is not asked for"
+    def _power_off(self, machine):
         assert machine.marks.power == "Off", "a machine is powered off with no mark"
+        assert machine.says_asleep or machine.node_deleted, (
+            "other tools are not told that it sleeps"
+        )
+        unheard = machine.plans - {
+            key for key in machine.plans if key in self._world.simulation.operator.board
+        }
+        assert unheard or "PowerOff" in self._asking(machine), "a power-off that is not asked for"
+        assert not machine.cordoned, "a machine is powered off under someone's cordon"
         pods = [pod for _, pod in self._world.cluster.pods() if pod.machine is machine]
         assert not pods, "a machine is powered off under a replica"
         others = [pod for pod in machine.other_pods if not pod.daemon]
-        assert not (others and machine.ready), "a machine is powered off under someone else's pod"
+        assert not others, "a machine is powered off under someone else's pod"
         assert not truth.is_worked_on(machine), "a machine is powered off while it is worked on"
         assert not truth.is_control_plane(machine), "a part of the control plane is powered off"
         assert not truth.is_updating(machine), "a machine is powered off during an update"

@@ -1,7 +1,10 @@
 """A small cluster and a plan for it, drawn at random."""
 
+import math
+
 from edgewatt.api.base import timestamp
 from edgewatt.api.checks import check_spec
+from edgewatt.core.machines.facts import Limits
 from edgewatt.simulation.machine import Machine
 
 GPU = "nvidia.com/gpu"
@@ -11,6 +14,7 @@ STATIONS = ("quay", "square")
 BOOT_SECONDS, START_SECONDS, DRAIN_SECONDS, READY_SECONDS, AVOID_SECONDS = 180, 60, 20, 300, 1200
 GOPS, GOP_PER_REQUEST, COMPUTE_LIMIT = 1000, 10, 0.7
 LOADING_SECONDS = 600  # that the probe of a slow model allows
+IDLE_NODES = (None, "ScaleToZero", "Cordon", "PowerOff")
 PERIOD = 8  # slots, after which demand repeats
 
 
@@ -22,7 +26,8 @@ def some_machines(random, cards=False, wide=False):
             f"node-{j}",
             f"n{j}",
             {GPU: random.randint(1, 3 + cards), "memory": (32 + 16 * cards) * GIB, "pods": 8},
-            labels={"disk": "ssd"},
+            labels={"disk": "ssd", "host": f"node-{j}"},
+            limits=Limits(max_sleep=math.inf),
             boot_seconds=random.uniform(20, BOOT_SECONDS - 10),
             shutdown_seconds=random.uniform(2, 60),
             autoscaled=scaled and j > 0,
@@ -49,7 +54,7 @@ class Draft:
         for _ in range(1 if wide else random.randint(1, 3)):
             self.add_model()
         self.fields = {
-            "idleNodes": random.choice(["ScaleToZero", "Cordon", *["PowerOff"] * 4]),
+            "idleNodes": random.choice([*IDLE_NODES, *["PowerOff"] * 4]),
             "stability": random.choice([{}, *[{"minOnTime": "0s", "minOffTime": "0s"}] * 2]),
         }
         if random.random() < 0.25:
@@ -103,6 +108,13 @@ class Draft:
         self._serial += 1
         self.models[new] = {"pathPrefix": f"/{name}"} | model | {"name": new}
         self.loads[new] = self.loads[name]
+
+    def rename_node(self, old, new):
+        self.nodes = {new if k == old else k: node for k, node in self.nodes.items()}
+        if new in self.nodes:
+            self.nodes[new] = self.nodes[new] | {"name": new}
+        if old in self._cards:
+            self._cards[new] = self._cards.pop(old)
 
     def new_demand(self, name):
         """In cards' worth."""

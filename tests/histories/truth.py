@@ -22,6 +22,11 @@ def ready(tenant, pair):
     return sum(pod.ready and pod.live and pod.machine.ready for pod in pods)
 
 
+def machine_of(world, edge_node):
+    """Under any name that it has had or is about to have. A new name is the old one and an x."""
+    return next(m for m in world.machines if m.edge_node.rstrip("x") == edge_node.rstrip("x"))
+
+
 def cards(spec, node):
     """Its whole cards; 0 for a pool."""
     return next((each.cards or 0 for each in spec.edge_nodes if each.name == node), 0)
@@ -96,6 +101,18 @@ def is_updating(machine):
     return any(pod.updating for pod in machine.other_pods)
 
 
+def awaits(loop, machine):
+    """Whether a plan that is free to act is about to start its first replica there."""
+    if not (decision := loop.decision) or decision.frozen or machine.cordoned:
+        return False
+    node = decision.assessed.nodes.get(machine.edge_node)
+    pairs = [pair for pair in decision.desired.pairs if pair.node == machine.edge_node]
+    untried = [
+        p for p in pairs if p not in loop.tenant.deployments and decision.assessed.is_sound(p)
+    ]
+    return bool(node and untried == pairs != [] and decision is loop.latest)
+
+
 def is_confirmed_off(machine):
     return machine.marks.power == "Off" and machine.reading.power == "Off"
 
@@ -107,7 +124,7 @@ def could_run(world, spec, model, machine):
     memory_mb = model.memory_mb + sum(pod.memory_mb for pod in here)
     if edge is None or memory_mb > memory_limit_mb(spec, edge, machine):
         return False
-    if machine.foreign_cordon or machine.taints or is_worked_on(machine):
+    if machine.cordoned or machine.taints or is_worked_on(machine):
         return False
     if late_for(machine, world.now) > 14.9 and not machine.marks.power:
         return False

@@ -38,6 +38,7 @@ class World:
         self.solves_changed_at = EPOCH
         self.disturbed_at = EPOCH  # when the operator last started, or had its plan edited
         self.lost_writes = 0.0  # the chance of each
+        self.clock_has_stepped = False
         self.surge = None  # (slot, factor) of live demand over a predicted forecast
 
         autoscaled = frozenset(each.edge_node for each in machines if each.autoscaled)
@@ -116,7 +117,8 @@ class World:
     def _plan(self, solve):
         if self.solves_fail:
             return Why(SOLVE_FAILED, "the solver's process died")
-        answer = self.planner(solve)
+        # Plans that each move at random would never let one another come to rest.
+        answer = (self.planner if len(self.cluster.tenants) == 1 else real_planner)(solve)
         if isinstance(answer, Solution):
             loops = self.simulation.operator.loops
             for key, loop in loops.items():

@@ -3,6 +3,7 @@
 from tests import plans
 from tests.cluster.api import condition
 from tests.cluster.processes import eventually
+from tests.cluster.site import taint
 from tests.integration.support.background import Background
 from tests.integration.support.views import marked, node_is, set_load, settles
 from tests.plans import IDLE_WATTS, MODEL, NODES
@@ -45,8 +46,8 @@ def test_a_pending_pod_wakes_an_absent_node_that_the_settings_name(site, safety)
         eventually(lambda: site.node("stadium") is None)
         node_is(site, "stadium", "Off")
     assert marked(site) == set()
-    # A cordoned Node is no template for an autoscaler, and it may lift the cordon itself.
-    assert not any(c.item and c.item["spec"].get("unschedulable") for c in safety.changes("nodes"))
+    # An autoscaler takes a Node for its group's template, taints and all.
+    assert not any(c.item and taint(c.item) for c in safety.changes("nodes"))
 
 
 def test_a_replica_leaves_a_node_that_the_autoscaler_is_removing(site, safety):

@@ -5,6 +5,7 @@ import pytest
 from tests import plans
 from tests.cluster.bmc import LOCKS_AFTER
 from tests.cluster.processes import eventually
+from tests.cluster.site import taint
 from tests.integration.support.views import had_its_chance, node_is, set_load, settles
 from tests.plans import NODES
 
@@ -52,14 +53,14 @@ def test_a_machine_that_cannot_be_shut_down_stays_usable(
 ):
     vars(bmc.mock.habits).update(habits)
     operator = serve(site, bmc)
-    assert cause in node_is(site, "market", "Cordoned", "PowerDriverError")["message"]
+    assert cause in node_is(site, "market", "Idle", "PowerDriverError")["message"]
     had_its_chance(site, operator)
     set_load(site, 1.5)
     # Its power timeout is ten minutes, which is longer than any test waits.
     settles(site, "harbor", "market", cordoned=[])
     assert bmc.mock.resets == []
-    notes = [str(change.item["metadata"].get("annotations")) for change in safety.changes("nodes")]
-    assert any('"power":"Off"' in each for each in notes) != known_beforehand
+    taints = [taint(change.item) for change in safety.changes("nodes")]
+    assert ("asleep" in taints) != known_beforehand
 
 
 def test_a_wrong_password_is_tried_three_times_in_all_until_the_secret_changes(site, bmc):

@@ -13,6 +13,10 @@ from tests.integration.support.views import (
 from tests.plans import NODES
 
 
+def _to_nodes(proxy):
+    return [call for call in proxy.writes() if "/nodes/" in call.path]
+
+
 def test_a_foreign_cordon_is_planned_around_and_outlives_the_plan(site, safety, proxy):
     site.add_nodes(*NODES, "unlisted")
     site.add_nodes("unlabelled")
@@ -37,7 +41,9 @@ def test_a_foreign_cordon_is_planned_around_and_outlives_the_plan(site, safety, 
     delete_plan(site)
     assert site.cordoned() == {"stadium"}
     assert marked(site) == set()
-    touched = {call.path.rpartition("/")[2] for call in proxy.writes() if "/nodes/" in call.path}
+    eventually(lambda: not site.edge_nodes())
+    assert not any("unschedulable" in str(call.body.get("spec")) for call in _to_nodes(proxy))
+    touched = {call.path.rpartition("/")[2] for call in _to_nodes(proxy)}
     assert touched == {site.node_name("market")}
 
 
@@ -48,5 +54,5 @@ def test_a_node_that_loses_its_label_is_given_back(site):
     settles(site, "harbor", cordoned=["market", "stadium"])
 
     site.patch_node("stadium", metadata={"labels": {site.node_label: None}})
-    eventually(lambda: not site.node("stadium")["spec"].get("unschedulable"))
-    assert "edgewatt.dev/marked" not in site.node("stadium")["metadata"]["labels"]
+    eventually(lambda: not site.node("stadium")["spec"].get("taints"))
+    eventually(lambda: set(site.edge_nodes()) == {"harbor", "market"})

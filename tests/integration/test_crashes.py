@@ -1,14 +1,13 @@
 """`kill -9` at each kind of step: after the API server has the write, before the operator knows."""
 
-import json
 from contextlib import contextmanager
 
 import pytest
 
+from edgewatt.api.base import TAINT
 from tests import plans
 from tests.cluster.processes import eventually
 from tests.integration.support.views import (
-    MARKS,
     marked,
     node_is,
     route_shares,
@@ -24,10 +23,10 @@ def _kind_of_step(call):
     if plural == "placementplans":
         return "finalizer"
     if plural == "nodes":
-        marks = json.loads(body["metadata"]["annotations"][MARKS] or "{}")
-        if "power" in marks:
-            return f"mark {marks['power']}"
-        return "cordon" if marks else "uncordon"
+        taints = body["spec"]["taints"] or []
+        return next((f"taint {t['value']}" for t in taints if t["key"] == TAINT), "open")
+    if "/edgenodes/" in call.path and call.path.endswith("/status"):
+        return f"mark {body[-1]['value'].get('sleep', {}).get('power')}"
     if plural == "baremetalhosts":
         return "power on" if body["spec"]["online"] else "power off"
     # A new operator applies what runs once more, so a replica's steps go by their node.
@@ -94,8 +93,8 @@ def test_at_each_step_of_moving_a_replica_to_a_sleeping_node(site, metal3, crash
     settles(site, "harbor")
     node_is(site, "market", "Off")
 
-    waking = ("mark Waking", "power on", "uncordon", "service on market", "start on market")
-    stopping = ("weights", "stop on harbor", "cordon", "mark Off", "power off")
+    waking = ("mark Waking", "power on", "taint reserved", "service on market", "start on market")
+    stopping = ("weights", "stop on harbor", "taint idle", "mark Off", "taint asleep", "power off")
     with crasher.at_each_of(*waking, then=stopping):
         site.apply(_spec("market", "harbor"))
 
@@ -110,7 +109,7 @@ def test_at_each_step_of_taking_a_plan_on_and_of_giving_its_nodes_back(site, met
         site.apply(_spec("harbor", "market"))
     node_is(site, "market", "Off")
 
-    with crasher.at_each_of("mark Waking", "power on", "uncordon", "finalizer"):
+    with crasher.at_each_of("mark Waking", "power on", "open", "finalizer"):
         site.api.delete("placementplans", "plan")
     assert site.api.get("placementplans", "plan") is None
     eventually(lambda: metal3.off() == set())

@@ -2,7 +2,14 @@
 
 from tests import plans
 from tests.cluster.processes import eventually
-from tests.integration.support.views import had_its_chance, node_is, pods_on, set_load, settles
+from tests.integration.support.views import (
+    had_its_chance,
+    machine_is,
+    node_is,
+    pods_on,
+    set_load,
+    settles,
+)
 from tests.plans import NODES
 
 
@@ -27,7 +34,7 @@ def test_a_machine_stays_on_until_its_ended_pod_has_left_the_api(site, metal3):
     eventually(lambda: "deletionTimestamp" in site.api.get("pods", pod)["metadata"])
     end(site, pod, "Succeeded")
     had_its_chance(site, operator)
-    node_is(site, "market", "Cordoned")
+    machine_is(site, "market", "Idle", "Draining")
     assert metal3.switched == []
 
     site.api.delete("pods", pod, gracePeriodSeconds=0)

@@ -4,6 +4,7 @@ The operator's pods are simulated like all others, so a process with their accou
 """
 
 import os
+import re
 import shutil
 import sys
 
@@ -75,8 +76,22 @@ def test_from_install_to_an_uninstall_that_leaves_no_trace(empty_cluster, tmp_pa
             plan["spec"]["mode"] = mode
             cluster.apply(plan)
             cluster.kubectl("wait", "--for=condition=Ready", TIMEOUT, "pplan/edge")
-        eventually(lambda: " Cordoned " in edgewatt(cluster, "status", "edge").stdout, every=1)
-        assert marks(cluster) != before
+        eventually(lambda: " Idle " in edgewatt(cluster, "status", "edge").stdout, every=1)
+        assert marks(cluster) == before
+
+        def machines():
+            head, *rows = (
+                line.split()
+                for line in cluster.kubectl("get", "edgenodes").stdout.splitlines() or [""]
+            )
+            assert head == ["NAME", "STATE", "EST-WATTS", "WANTED-BY", "REASON", "NODE", "AGE"]
+            harbor, market = map(" ".join, rows)
+            assert re.match(r"harbor On \d+ default/edge, edgewatt-system/\S+ MinReplicas", harbor)
+            assert re.match(r"market On 180 edgewatt-system/\S+ OtherPods market", market)
+
+        eventually(machines, every=1)
+        api.patch("placementplans", "edge", {"spec": {"idleNodes": "Cordon"}})
+        eventually(lambda: marks(cluster) != before)
         (replica,) = api.list("pods")
 
         # To a release with another CRD, and power-off: the operator must leave the edge nodes.
@@ -93,6 +108,7 @@ def test_from_install_to_an_uninstall_that_leaves_no_trace(empty_cluster, tmp_pa
         assert operator.scrape().value("leader") == 1
 
         cluster.kubectl("delete", "placementplans", "--all", "--all-namespaces", TIMEOUT)
+        eventually(lambda: not api.list("edgenodes"))
         assert operator.terminate() == 0
     finally:
         installation.stop()

@@ -8,6 +8,7 @@ import pytest
 import requests
 from aiohttp import web
 
+from edgewatt.api.base import TAINT
 from tests import plans
 from tests.cluster.base import GPU
 from tests.cluster.isolation import in_network_namespace
@@ -97,8 +98,10 @@ def test_a_deleted_plan_loses_its_routes_first_even_across_a_restart(site):
 
     operator.kill()
     site.start_operator()
-    site.patch_node("market", metadata={"labels": {"edgewatt.dev/marked": "true"}})
-    eventually(lambda: "edgewatt.dev/marked" not in site.node("market")["metadata"]["labels"])
+    site.patch_node(
+        "market", spec={"taints": [{"key": TAINT, "value": "idle", "effect": "NoSchedule"}]}
+    )
+    eventually(lambda: not site.cordoned())
     not_ready_because(site, "Draining")
     assert pod_ids(site) == pods
     assert not any("deletionTimestamp" in pod["metadata"] for pod in site.pods())

@@ -9,6 +9,7 @@ from tests.integration.support.views import (
     apply_daemon_set,
     delete_plan,
     had_its_chance,
+    machine_is,
     marked,
     node_is,
     set_load,
@@ -34,36 +35,28 @@ def _two_asleep(site, metal3, **options):
     return operator
 
 
-@pytest.mark.parametrize("sign", SIGNS)
-def test_a_node_that_is_worked_on_is_woken_and_not_reopened_at_the_peak(site, metal3, sign):
-    part, key, value = SIGNS[sign]
-    operator = _two_asleep(site, metal3)
-    site.patch_node("market", metadata={part: {key: value}})
-    eventually(lambda: "market" not in metal3.off())
-    eventually(lambda: "it is kept on" in node_is(site, "market", "Unusable")["message"])
-    site.kubectl("drain", site.node_name("market"))
+def test_a_node_that_is_worked_on_is_woken_and_kept_on(site, metal3):
+    _two_asleep(site, metal3)
+    for part, key, value in SIGNS.values():
+        site.patch_node("market", metadata={part: {key: value}})
+        eventually(lambda: "it is kept on" in node_is(site, "market", "Unusable")["message"])
+        assert key in machine_is(site, "market", "On", "Maintenance")["message"]
+        assert "market" not in metal3.off() | site.cordoned()
+        site.patch_node("market", metadata={part: {key: None}})
+        node_is(site, "market", "Off")
 
+
+def test_a_drain_wakes_a_sleeper_and_is_undone_by_neither_a_peak_nor_a_deletion(site, metal3):
+    _two_asleep(site, metal3)
+    site.kubectl("drain", site.node_name("market"))
+    machine_is(site, "market", "On", "CordonedByOthers")
     set_load(site, 2.5)
     settles(site, "harbor", "stadium", cordoned=["market"])
-    had_its_chance(site, operator)
-    assert (site.cordoned(), metal3.off()) == ({"market"}, set())
-    assert key in node_is(site, "market", "Unusable", "Maintenance")["message"]
-
-    site.patch_node("market", metadata={part: {key: None}})
-    settles(site, *NODES, cordoned=[])
-
-
-def test_deleting_the_plan_leaves_the_cordon_to_whoever_works_on_the_node(site):
-    site.add_nodes(*NODES)
-    site.start_operator()
-    site.apply(plans.spec(0.5))
-    settles(site, "harbor", cordoned=["market", "stadium"])
-    site.patch_node("market", metadata={"annotations": {"edgewatt.dev/maintenance": "true"}})
     delete_plan(site)
-    assert (site.cordoned(), marked(site)) == ({"market"}, set())
+    assert (site.cordoned(), marked(site), metal3.off()) == ({"market"}, set(), set())
 
 
-def test_no_node_is_kept_cordoned_while_drivers_await_an_upgrade(site, metal3):
+def test_no_node_sleeps_while_drivers_await_an_upgrade(site, metal3):
     _two_asleep(site, metal3, command=WITHOUT_RESYNC)
     site.patch_node("harbor", metadata={"labels": {DRIVER_STATE: "upgrade-required"}})
     settles(site, "harbor", cordoned=[])
@@ -84,7 +77,6 @@ def test_sleepers_are_woken_for_a_daemon_sets_update_and_sleep_again(site, metal
     eventually(lambda: site.api.get("daemonsets", "agent")["status"]["numberReady"] == 1)
 
     agent("agent:2")
-    assert site.cordoned() == {"market", "stadium"}
     eventually(lambda: metal3.off() == {"market", "stadium"})
     assert len(metal3.switched) == 6
 
@@ -128,6 +120,6 @@ def test_the_control_plane_is_never_powered_off_but_other_static_pods_are(site, 
     )
     node_is(site, "market", "Off")
     for name in kept:
-        node_is(site, name, "Cordoned", "ControlPlane")
+        node_is(site, name, "Idle", "ControlPlane")
     had_its_chance(site, operator)
     assert metal3.switched == [("market", False)]

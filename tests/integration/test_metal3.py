@@ -65,7 +65,7 @@ def test_a_host_that_metal3_would_not_switch_stays_usable_and_its_error_is_repor
 
     causes = {"detached": "is detached", "paused": "is paused", "failed": error["errorMessage"]}
     for name, cause in causes.items():
-        assert cause in node_is(site, name, "Cordoned", "PowerDriverError")["message"]
+        assert cause in node_is(site, name, "Idle", "PowerDriverError")["message"]
     set_load(site, 3.5)
     settles(site, *metal3.powered)
     assert metal3.switched == []
@@ -87,7 +87,7 @@ def test_a_host_is_switched_only_in_a_state_in_which_metal3_follows_online(site,
     site.apply(plans.first_is_best(plans.spec(0.5, nodes=list(metal3.powered), **plans.POWER_OFF)))
 
     for name, state in (ignored | {"deleted": "being deleted"}).items():
-        assert f"is {state}" in node_is(site, name, "Cordoned", "PowerDriverError")["message"]
+        assert f"is {state}" in node_is(site, name, "Idle", "PowerDriverError")["message"]
     node_is(site, "external", "Off")
     set_load(site, 5.5)
     settles(site, *metal3.powered)
@@ -180,7 +180,7 @@ def test_nodes_that_must_stay_on_do_and_status_names_the_blocker(site, metal3):
     node_is(site, "daemons", "Off")
     had_its_chance(site, operator)
     for name, reason in blockers.items():
-        node_is(site, name, "Cordoned", reason)
+        node_is(site, name, "Idle", reason)
     assert f"{site.name}/{FOREIGN_POD}" in site.node_status("shared")["message"]
     assert metal3.switched == [("daemons", False)]
 

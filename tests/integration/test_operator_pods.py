@@ -2,6 +2,7 @@
 
 import pytest
 
+from edgewatt.api.base import TAINT
 from tests.cluster.api import is_ready
 from tests.cluster.installation import render_chart
 from tests.cluster.processes import PATIENCE, eventually
@@ -32,8 +33,9 @@ def _running_on(site):
 
 def _cordon(site, *edge_nodes):
     for name in edge_nodes:
-        site.patch_node(name, spec={"unschedulable": True})
-    eventually(lambda: all(site.node(name)["spec"].get("taints") for name in edge_nodes))
+        site.patch_node(
+            name, spec={"taints": [{"key": TAINT, "value": "idle", "effect": "NoSchedule"}]}
+        )
 
 
 @pytest.mark.parametrize("values", [{}, {"tolerations": [{"key": "mine", "operator": "Exists"}]}])
@@ -59,10 +61,6 @@ def test_a_drain_finishes_and_its_pod_does_not_come_back(site):
     site.add_nodes(*NODES)
     _deploy(site)
     drained = min(_running_on(site))
-    # A real pod takes a moment to end; kwok's would be gone before its successor is scheduled.
-    (pod,) = (p for p in site.api.list("pods") if p["spec"]["nodeName"].endswith(drained))
-    name = pod["metadata"]["name"]
-    site.api.patch("pods", name, {"metadata": {"finalizers": ["test.edgewatt.dev/ending"]}})
     drain = ("drain", site.node_name(drained), "--delete-emptydir-data", "--ignore-daemonsets")
-    site.kubectl(*drain, "--skip-wait-for-delete-timeout=1", f"--timeout={PATIENCE}s")
+    site.kubectl(*drain, f"--timeout={PATIENCE}s")
     assert _running_on(site) == set(NODES) - {drained}

@@ -3,7 +3,8 @@
 import asyncio
 
 from edgewatt.cluster.client import connect
-from edgewatt.cluster.daemon_sets import DaemonSets
+from edgewatt.cluster.neighbours import Neighbours
+from edgewatt.cluster.settings import Settings
 from tests import plans
 from tests.cluster.base import GPU
 from tests.cluster.processes import PATIENCE, eventually
@@ -64,12 +65,13 @@ def test_a_sleeper_costs_no_request(site, metal3, proxy):
 def test_a_power_off_does_not_go_by_a_watch_that_is_behind(site, metal3, proxy):
     metal3.add(*NODES[:2])
     proxy.stall = lambda call: call.is_watch and call.path == "/api/v1/pods"
-    site.start_operator(server=proxy.address)
+    operator = site.start_operator(server=proxy.address)
     site.apply(plans.first_is_best(plans.spec(1.5, nodes=NODES[:2], **plans.POWER_OFF)))
     settles(site, "harbor", "market")
     run_foreign_pod(site, "market")
     site.apply(plans.first_is_best(plans.spec(0.5, nodes=NODES[:2], **plans.POWER_OFF)))
-    node_is(site, "market", "Cordoned", "OtherPods")
+    eventually(lambda: "closing it as idle" in operator.log and "opening it" in operator.log)
+    had_its_chance(site, operator)
     assert metal3.switched == []
 
 
@@ -85,10 +87,15 @@ def test_a_daemon_set_counts_while_its_rolling_update_is_unfinished(site, monkey
     async def follow():
         changed = asyncio.Event()
         async with connect() as kube, asyncio.timeout(PATIENCE):
-            daemon_sets = DaemonSets(kube, changed.set)
+            neighbours = Neighbours(kube, Settings(), changed.set)
+
+            async def updating():
+                found = (await neighbours.daemon_sets()).values()
+                names = (each.name.partition("/") for each in found if each.updating)
+                return {name for namespace, _, name in names if namespace == site.name}
 
             async def until_updating(*names):
-                while {n for ns, n in await daemon_sets.updating() if ns == site.name} != {*names}:
+                while await updating() != {*names}:
                     await changed.wait()
                     changed.clear()
 
@@ -99,7 +106,7 @@ def test_a_daemon_set_counts_while_its_rolling_update_is_unfinished(site, monkey
             await until_updating("rolling")
             apply_daemon_set(site, "rolling", "agent:3")
             await until_updating()
-            daemon_sets.close()
+            neighbours.close()
 
     asyncio.run(follow())
 

@@ -21,8 +21,8 @@ def test_powering_off_must_be_granted_and_taking_the_grant_away_wakes_the_nodes(
     metal3.add(*NODES)
     operator = site.start_operator("--power-off-namespaces=someone-else")
     site.apply(plans.spec(0.5, **plans.POWER_OFF))
-    settles(site, "harbor", cordoned=["market", "stadium"])
-    assert "--power-off-namespaces" in node_is(site, "market", "Cordoned", "NotGranted")["message"]
+    settles(site, "harbor", cordoned=[])
+    assert "--power-off-namespaces" in node_is(site, "market", "Idle", "NotGranted")["message"]
     had_its_chance(site, operator)
     assert metal3.switched == []
 

@@ -42,7 +42,7 @@ def test_a_wrong_password_or_an_untrusted_certificate_powers_nothing_off(site, r
     redfish.write_secret(password="wrong")
     site.start_operator()
     site.apply(plans.spec(0.5, nodes=NODES[:2], **plans.POWER_OFF))
-    assert "401" in node_is(site, "market", "Cordoned", "PowerDriverError")["message"]
+    assert "401" in node_is(site, "market", "Idle", "PowerDriverError")["message"]
 
     stranger = loopback_certificate(tmp_path, "stranger").authority
     redfish.write_secret(**{"ca.crt": stranger.read_text()})
@@ -60,6 +60,7 @@ def test_a_bmc_that_hangs_holds_nothing_else_up_and_strands_no_node(site, redfis
     operator = site.start_operator()
     spec = plans.spec(0.5, **plans.POWER_OFF)
     spec["edgeNodes"][1]["bootTime"] = "15s"
+    spec["edgeNodes"][2]["peakWatts"] += 1000  # It has no driver, and would be used first.
     site.apply(spec)
     node_is(site, "market", "Off")
     eventually(lambda: redfish.off() == {"market"})

@@ -113,7 +113,7 @@ def test_pod_security_is_named_at_once_and_the_plan_goes_on_when_it_is_lifted(si
     eventually(lambda: "violates PodSecurity" in site.condition("Ready")["message"])
     # While nothing serves, no healthy node is kept cordoned.
     eventually(lambda: site.scaled_up() == {MODEL: set(NODES)})
-    assert site.cordoned() == set()
+    eventually(lambda: site.cordoned() == set())
 
     enforce("privileged")
     site.wait_for("Ready")

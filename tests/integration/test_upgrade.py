@@ -14,6 +14,8 @@ from tests.cluster.site import pair
 from tests.integration.support import traffic
 from tests.integration.support.views import (
     had_its_chance,
+    machine_is,
+    marked,
     node_is,
     pod_ids,
     pods_on,
@@ -46,7 +48,8 @@ def _generations(site):
 
 @pytest.mark.usefixtures("safety")
 @pytest.mark.parametrize("release", RELEASES)
-def test_pods_and_sleeping_machines_are_taken_over(site, metal3, proxy, release, tmp_path):
+def test_pods_and_sleeping_machines_are_taken_over(site, metal3, release, tmp_path):
+    metal3.by_annotations = True
     metal3.add(*NODES)
     old = site.start_operator(env=check_out(release, tmp_path))
     model = plans.model(pod_annotations={"held": site.node_name("market")})
@@ -61,13 +64,12 @@ def test_pods_and_sleeping_machines_are_taken_over(site, metal3, proxy, release,
     generations = _generations(site)
     assert old.terminate() == 0
 
-    new = site.start_operator(server=proxy.address)
+    metal3.by_annotations = False
+    new = site.start_operator()
     had_its_chance(site, new)
     node_is(site, "stadium", "Off")
     assert (pod_ids(site), metal3.switched) == (pods, switched)
     assert _generations(site) == generations
-    touched = [call.path for call in proxy.writes()]
-    assert not [path for path in touched if "/nodes/" in path]
 
     (starting,) = pods_on(site, "market")
     set_ready(site, starting, True)
@@ -84,8 +86,11 @@ def _sleep(pod):
 
 
 @in_network_namespace
-def test_a_plan_that_the_last_release_stored_serves_with_no_gap(site, gateway, tmp_path):
-    """Its CRD filled in the old defaults, and its pods sleep too briefly for their requests."""
+def test_a_plan_that_the_last_release_stored_serves_with_no_gap(site, gateway, metal3, tmp_path):
+    """Its CRD filled in the old defaults, and its pods sleep too briefly for their requests.
+
+    Another plan has left one machine asleep, and has cordoned one that it cannot switch.
+    """
 
     def install_crd(folder):
         site.kubectl("apply", "--server-side", "--force-conflicts", "-f", folder / "crds")
@@ -95,7 +100,9 @@ def test_a_plan_that_the_last_release_stored_serves_with_no_gap(site, gateway, t
 
     released = check_out(LAST, tmp_path)
     install_crd(tmp_path)
-    site.add_nodes(*NODES)
+    site.add_nodes(*NODES, "busy", "cordoned")
+    metal3.by_annotations = True
+    metal3.add("asleep")
     old = site.start_operator(env=released)
     spec = plans.spec(1.7, models=[model()], rollout={"drainTime": "3s"})
     # The old objective prefers the fastest nodes, and the new one those that draw least.
@@ -103,16 +110,34 @@ def test_a_plan_that_the_last_release_stored_serves_with_no_gap(site, gateway, t
         spec["edgeNodes"], (500, 1500, 1000), (100, 100, 400), strict=True
     ):
         node |= {"gops": gops, "idleWatts": watts, "peakWatts": watts + 200}
+    del spec["idleNodes"]
+    others = ["busy", "cordoned", "asleep"]
+
+    def other_plan(load):
+        models = [plans.model("reader", pod_annotations=traffic.SERVED)]
+        raw = plans.spec(load, nodes=others, models=models, **plans.POWER_OFF)
+        site.apply(plans.first_is_best(raw) | {"objective": "Energy"}, name="other")
+
     with traffic.back_ends(site):
+        other_plan(0.5)
+        node_is(site, "asleep", "Off", name="other")
+        node_is(site, "cordoned", "Cordoned", name="other")
         site.apply(spec)
         settles(site, "market", "stadium")
         assert site.api.get("placementplans", "plan")["spec"]["costs"]["nodeOn"] == 1000
-        with traffic.steady_load(gateway, [(STATION, MODEL)], per_second=40) as answers:
+        with traffic.steady_load(
+            gateway, [(STATION, MODEL), (STATION, "reader")], per_second=40
+        ) as answers:
             staying = pod_ids(site)[MODEL, "market"]
             install_crd(ROOT)
             assert old.terminate() == 0
+            metal3.by_annotations = False
             site.start_operator()
-            settles(site, "harbor", "market")
+            settles(site, "harbor", "market", cordoned=["stadium", "asleep"])
+            assert not any(node["spec"].get("unschedulable") for node in site.nodes().values())
+            assert machine_is(site, "asleep", "Off")["plans"] == [f"{site.name}/other"]
+            other_plan(2.5)
+            eventually(lambda: site.serving("other") == {"reader": set(others)})
             assert pod_ids(site)[MODEL, "market"] == staying
 
             # The old pod is drained by way of a bridge, since it would not outlast a request.
@@ -122,4 +147,6 @@ def test_a_plan_that_the_last_release_stored_serves_with_no_gap(site, gateway, t
             settles(site, "harbor", "market")
             assert _generations(site)[MODEL, "stadium"] > before
     assert [answer.failure for answer in answers if answer.failure] == []
+    assert metal3.switched == [("asleep", False), ("asleep", True)]
+    assert marked(site) == {"stadium"}
     print(f"{len(answers)} requests, none failed")

@@ -48,20 +48,20 @@ def server_image():
     packages, script = ingredients.server_packages(), HERE / "server/serve.py"
 
     def build(name):
-        with _container(_python_image()) as (container, root):
+        with _container(python_image()) as (container, root):
             shutil.copytree(packages, root / "server")
             shutil.copy(script, root / "server")
             entrypoint = 'ENTRYPOINT ["python3", "/server/serve.py"]'
             run("podman", "commit", "--change", entrypoint, "--change=CMD []", container, name)
 
-    return _once("model-server", [_python_image(), str(packages), script], build)
+    return _once("model-server", [python_image(), str(packages), script], build)
 
 
 def operator_image():
     """By the project's own Dockerfile and script."""
     repository, wheels = "localhost/edgewatt", ingredients.operator_wheels()
     run(
-        *("env", "ENGINE=podman", f"BASE={_python_image()}", f"IMAGE={repository}"),
+        *("env", "ENGINE=podman", f"BASE={python_image()}", f"IMAGE={repository}"),
         *(f"TAG={__version__}", ROOT / "tools/image.sh", "--layers=false", "--network=none"),
         *("--build-arg=PIP_NO_INDEX=1", "--build-arg=PIP_FIND_LINKS=/wheels"),
         f"--volume={wheels}:/wheels:ro",
@@ -70,7 +70,7 @@ def operator_image():
     return f"{repository}:{__version__}"
 
 
-def _python_image():
+def python_image():
     tree = ingredients.python_tree()
     return _once("python", [str(tree)], lambda name: _import(name, tree))
 

@@ -8,16 +8,16 @@ import yaml
 from edgewatt.api.base import API_VERSION, KIND, PLAN_LABEL
 from tests import plans
 from tests.cluster.api import condition, is_ready
-from tests.cluster.base import ROOT
+from tests.cluster.base import GPU, ROOT
 from tests.cluster.installation import CHART
 from tests.cluster.processes import PATIENCE, eventually
 from tests.cluster.site import PLAN, pair
 from tests.kind import inference
 from tests.kind.cluster import KindCluster
-from tests.kind.machines import Machines
+from tests.kind.machines import JOB_NAMESPACE, Machines
 from tests.manual import Shell
 
-NAMESPACE, SYSTEM = "tenant", "edgewatt-system"
+NAMESPACE, NEIGHBOUR, SYSTEM = "tenant", "neighbour", "edgewatt-system"
 ACCESS_LOG = "access.log"
 PER_NODE = 10  # requests a second, at `limits.compute`
 _REQUESTS = 'sum(rate(traefik_entrypoint_requests_total{entrypoint="web"}[10s]))'
@@ -28,6 +28,7 @@ class Installed:
     cluster: KindCluster
     machines: Machines
     gateway_port: int
+    neighbours_port: int
     prometheus_url: str
     operator_image: str
     server_images: list
@@ -48,8 +49,8 @@ class Installed:
         repository, _, tag = self.operator_image.rpartition(":")
         values = {
             "image": {"repository": repository, "tag": tag},
-            "grants": {"powerOff": [NAMESPACE], "prometheus": [NAMESPACE]},
-            "rbac": {"secretReads": True},
+            "grants": {"powerOff": [NAMESPACE, NEIGHBOUR], "prometheus": [NAMESPACE]},
+            "rbac": {"secretReads": True, "powerJobNamespaces": [JOB_NAMESPACE]},
             "prometheus": {"url": self.prometheus_url},
         }
         release = ("edgewatt", CHART, "--namespace", SYSTEM, "--wait", f"--timeout={PATIENCE}s")
@@ -58,6 +59,32 @@ class Installed:
         )
 
     def apply_plan(self, image, cards=False):
+        self._apply(self._spec(image, cards), NAMESPACE)
+
+    def apply_neighbours_plan(self):
+        """Another team's, for one replica on the same machines, behind a Gateway of its own."""
+        spec = self._spec(self.server_images[0], cards=True)
+        spec["forecast"] = plans.forecast(0.1, slot=10, pairs=[(plans.STATION, inference.MODEL)])
+        self.cluster.api(NEIGHBOUR).create("configmaps", inference.model_config_map())
+        self._apply(spec, NEIGHBOUR)
+
+    def start_batch_job(self):
+        """It holds a GPU until the function that is returned tells it to finish."""
+        work = {"name": "work", "image": self.server_images[0], "resources": {"limits": {GPU: 1}}}
+        work["command"] = ["sh", "-c", "until [ -e /tmp/done ]; do sleep 1; done"]
+        pod = {"restartPolicy": "Never", "containers": [work]}
+        job = {
+            "metadata": {"name": "batch"},
+            "spec": {"backoffLimit": 0, "template": {"spec": pod}},
+        }
+        self.cluster.api("default").create("jobs", job)
+        return lambda: self.cluster.kubectl("exec", "job/batch", "--", "touch", "/tmp/done")
+
+    def _apply(self, spec, namespace):
+        head = {"apiVersion": API_VERSION, "kind": KIND, "metadata": {"name": PLAN}}
+        self.cluster.apply(head | {"spec": spec}, namespace=namespace)
+
+    def _spec(self, image, cards):
         model = plans.model(
             inference.MODEL, template=inference.pod_template(image), startTime="10s"
         )
@@ -75,9 +102,8 @@ class Installed:
         for rank, node in enumerate(spec["edgeNodes"]):
             # They differ so much that booting a leaner one pays within one of these short slots.
             node |= {"bootTime": "20s", "peakWatts": plans.PEAK_WATTS + 3000 * rank}
-        spec = plans.with_cards(spec, 2, 2, 2) if cards else spec
-        head = {"apiVersion": API_VERSION, "kind": KIND, "metadata": {"name": PLAN}}
-        self.cluster.apply(head | {"spec": spec}, namespace=NAMESPACE)
+        spec["edgeNodes"][-1]["bootTime"] = "45s"  # Its Jobs need time to start.
+        return plans.with_cards(spec, 2, 2, 2) if cards else spec
 
     def pods(self):
         return self.api.list("pods", PLAN_LABEL)
@@ -110,5 +136,5 @@ class Installed:
         kubectl = self.cluster.kubectl
         logs = kubectl("logs", "-n", SYSTEM, "-l", "app.kubernetes.io/name=edgewatt", "--tail=80")
         plan = self.api.get("placementplans", PLAN) or {}
-        everything = kubectl("get", "nodes,pods", "--all-namespaces", "--output=wide")
+        everything = kubectl("get", "nodes,edgenodes,pods", "--all-namespaces", "--output=wide")
         return "\n".join([logs.stdout, everything.stdout, yaml.dump(plan.get("status"))])

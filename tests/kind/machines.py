@@ -1,24 +1,40 @@
-"""Redfish power that stops and starts each worker's container."""
+"""Power that stops and starts each worker's container: by Redfish, and for one by Wake-on-LAN."""
 
+import socket
 import threading
 
+import yaml
+
+from edgewatt.api.base import API_VERSION
+from tests.cluster.base import ROOT
 from tests.cluster.bmc import Bmc
 from tests.cluster.processes import run
 from tests.kind.cluster import BRIDGE
 
+WITHOUT_BMC, JOB_NAMESPACE = "stadium", "edgewatt-power"  # as in the example
+_EXAMPLE = ROOT / "examples/power/wake-on-lan.yaml"
+_BROADCAST = BRIDGE[:-1] + "255"
+_MAGIC_PACKET = bytes.fromhex("ff" * 6 + "00005e005301" * 16)
+
 
 class Machines(Bmc):
-    def __init__(self, cluster, namespace):
-        """`namespace` is the operator's."""
+    def __init__(self, cluster):
         self._cluster = cluster
         self.power = dict.fromkeys(cluster.workers, True)
-        self.under_pods = []  # the machines that were shut down under one of the plan's
+        self.under_pods = []  # the machines that were shut down under a replica or a batch pod
+        self.woken_by_packet = 0
         super().__init__(cluster.folder, self.power, self._begin, address=BRIDGE)
+
+    def create_edge_nodes(self, namespace, image):
+        """`namespace` is the operator's. `image` has Python, and takes the example's place."""
         secret = {"metadata": {"name": "bmc"}, "stringData": self.secret}
-        cluster.api(namespace).create("secrets", secret)
-        for name, node in cluster.workers.items():
-            notes = {f"edgewatt.dev/{key}": text for key, text in self.annotations(name).items()}
-            cluster.api().patch("nodes", node, {"metadata": {"annotations": notes}})
+        self._cluster.api(namespace).create("secrets", secret)
+        for name in self._cluster.workers.keys() - {WITHOUT_BMC}:
+            head = {"apiVersion": API_VERSION, "kind": "EdgeNode", "metadata": {"name": name}}
+            self._cluster.apply(head | {"spec": {"power": self.driver(name)}})
+        text = _EXAMPLE.read_text().replace("python:3.11-slim-bookworm", image)
+        self._cluster.apply(*yaml.safe_load_all(text.replace("192.0.2.255", _BROADCAST)))
+        threading.Thread(target=self._play_network_card, daemon=True).start()
 
     def on(self):
         return {name for name, on in self.power.items() if on}
@@ -27,18 +43,35 @@ class Machines(Bmc):
         run("podman", "kill", self._cluster.workers[name])
         self.power[name] = False
 
-    def _begin(self, name, on):
-        threading.Thread(target=self.boot if on else self._shut_down, args=[name]).start()
-
     def boot(self, name):
-        self.power[name] = True
         run("podman", "start", self._cluster.workers[name])
+        self.power[name] = True
         self._cluster.route_to(self._cluster.workers[name])
 
+    def _begin(self, name, on):
+        self.power[name] |= on
+        threading.Thread(target=self.boot if on else self._shut_down, args=[name]).start()
+
     def _shut_down(self, name):
-        node = self._cluster.workers[name]
-        pods = self._cluster.api().list("pods", "edgewatt.dev/plan")
-        if any(pod["spec"].get("nodeName") == node for pod in pods):
-            self.under_pods.append(name)
-        run("podman", "stop", "--time=5", node)
+        self._note_pods(name)
+        run("podman", "stop", "--time=5", self._cluster.workers[name])
         self.power[name] = False
+
+    def _note_pods(self, name):
+        node = self._cluster.workers[name]
+        pods = [p for p in self._cluster.api().list("pods") if p["spec"].get("nodeName") == node]
+        running = (pod["metadata"] for pod in pods if pod["status"]["phase"] != "Succeeded")
+        if any(pod["namespace"] not in ("kube-system", JOB_NAMESPACE) for pod in running):
+            self.under_pods.append(name)
+
+    def _play_network_card(self):
+        """The machine shuts itself down, and hears only the packets that come after that."""
+        while not run("podman", "wait", self._cluster.workers[WITHOUT_BMC], check=False).returncode:
+            with socket.socket(type=socket.SOCK_DGRAM) as card:
+                card.bind((_BROADCAST, 9))
+                self._note_pods(WITHOUT_BMC)
+                self.power[WITHOUT_BMC] = False
+                while card.recv(1024) != _MAGIC_PACKET:
+                    pass
+                self.woken_by_packet += 1
+                self.boot(WITHOUT_BMC)

@@ -5,11 +5,11 @@ from contextlib import contextmanager
 
 from tests.cluster.processes import free_port, run
 from tests.cluster.prometheus import PrometheusServer
-from tests.integration.support.gateways import start_traefik
+from tests.integration.support.gateways import add_gateway, start_traefik
 from tests.kind import images
 from tests.kind.cluster import BRIDGE, CONTROL_PLANE, KindCluster
-from tests.kind.installed import ACCESS_LOG, NAMESPACE, SYSTEM, Installed
-from tests.kind.machines import Machines
+from tests.kind.installed import ACCESS_LOG, NAMESPACE, NEIGHBOUR, SYSTEM, Installed
+from tests.kind.machines import JOB_NAMESPACE, WITHOUT_BMC, Machines
 from tests.plans import NODES
 
 
@@ -21,11 +21,14 @@ def set_up(folder):
     run("podman", "tag", *servers)
     with KindCluster(folder, node_image, NODES) as cluster:
         cluster.load([operator], [CONTROL_PLANE])
+        cluster.load([images.python_image()], [CONTROL_PLANE, cluster.workers[WITHOUT_BMC]])
         cluster.load(servers, cluster.workers.values())
-        for name in (NAMESPACE, SYSTEM):
+        for name in (NAMESPACE, NEIGHBOUR, SYSTEM, JOB_NAMESPACE):
             cluster.api().create("namespaces", {"metadata": {"name": name}})
         metrics = f"127.0.0.1:{free_port()}"
+        add_gateway(cluster, NEIGHBOUR, neighbours := free_port())
         flags = (
+            f"--entryPoints.neighbour.address=127.0.0.1:{neighbours}",
             f"--entryPoints.metrics.address={metrics}",
             "--metrics.prometheus.entryPoint=metrics",
             "--accessLog.format=json",
@@ -34,6 +37,7 @@ def set_up(folder):
         with (
             start_traefik(cluster, NAMESPACE, folder, *flags) as gateway,
             PrometheusServer(folder, targets=[metrics], address=BRIDGE) as prometheus,
-            Machines(cluster, SYSTEM) as machines,
+            Machines(cluster) as machines,
         ):
-            yield Installed(cluster, machines, gateway.port, prometheus.url, operator, servers)
+            ports = gateway.port, neighbours
+            yield Installed(cluster, machines, *ports, prometheus.url, operator, servers)

@@ -14,8 +14,8 @@ from tests.cluster.base import GPU
 from tests.cluster.installation import Metrics
 from tests.cluster.processes import PATIENCE, eventually
 from tests.cluster.site import PLAN
-from tests.kind import inference
-from tests.kind.installed import PER_NODE, SYSTEM
+from tests.kind import images, inference
+from tests.kind.installed import NEIGHBOUR, PER_NODE, SYSTEM
 
 LOW, MIDDLE, HIGH = (nodes * PER_NODE for nodes in (0.5, 1.4, 2.5))
 
@@ -23,8 +23,9 @@ LOW, MIDDLE, HIGH = (nodes * PER_NODE for nodes in (0.5, 1.4, 2.5))
 @pytest.fixture(scope="module")
 def clients(installed):
     installed.helm_install()
+    installed.machines.create_edge_nodes(SYSTEM, images.python_image())
     installed.api.create("configmaps", inference.model_config_map())
-    installed.apply_plan(installed.server_images[0])
+    installed.apply_plan(installed.server_images[0], cards=True)
     sender = inference.Clients(installed.gateway_port)
     try:
         eventually(lambda: not (sender.ask("http").failure or sender.ask("grpc").failure), every=1)
@@ -77,15 +78,35 @@ def test_the_built_image_runs_as_two_pods_and_clients_work_as_they_are(installed
     assert condition(plan, "RoutesAccepted")["status"] == "True"
 
 
-def test_demand_rises_and_falls_and_the_machines_follow(installed, clients):
-    installed.settles(1, clients)
-    clients.per_second = HIGH
-    installed.settles(3, clients)
-    clients.per_second = LOW
-    installed.settles(1, clients)
-    kinds = [kind for name, kind in installed.machines.resets if name == "stadium"]
+def test_two_plans_and_a_batch_job_share_the_machines_as_demand_rises_and_falls(installed, clients):
+    machines, cluster = installed.machines, installed.cluster
+    assert set(installed.settles(1, clients)) == {"harbor"}
+    installed.apply_neighbours_plan()
+    theirs = inference.Clients(installed.neighbours_port)
+    eventually(lambda: not (theirs.ask("http").failure or theirs.ask("grpc").failure), every=1)
+    with theirs:
+        assert machines.on() == {"harbor"}
+        # The two plans fill that machine's cards, so the Job needs another.
+        finish = installed.start_batch_job()
+        eventually(lambda: [is_ready(pod) for pod in cluster.api("default").list("pods")] == [True])
+        assert len(machines.on()) == 2
+        clients.per_second = HIGH
+        eventually(lambda: len(machines.on()) == 3)
+        eventually(lambda: [is_ready(pod) for pod in installed.pods()] == [True] * 3)
+        eventually(lambda: len({answer.node for answer in clients.answers[-40:]}) > 1)
+        print("\n" + cluster.kubectl("get", "edgenodes").stdout)
+        finish()
+        clients.per_second = LOW
+        assert set(installed.settles(1, clients)) == {"harbor"}
+    print(f"The other plan: {len(theirs.answers)} requests")
+    assert {(each.node, each.failure) for each in theirs.answers} == {("kind-worker", None)}
+    assert cluster.api("default").get("jobs", "batch")["status"]["succeeded"] == 1
+    kinds = [kind for name, kind in machines.resets if name == "market"]
     assert kinds[:3] == ["GracefulShutdown", "On", "GracefulShutdown"]
-    assert _leader_metrics(installed).value("node_saved_energy_joules_total") > 0
+    assert machines.woken_by_packet
+    saved = _leader_metrics(installed).value("node_saved_energy_joules_total", edge_node="market")
+    assert saved > 0
+    cluster.kubectl("delete", "placementplans", PLAN, "--namespace", NEIGHBOUR)
 
 
 def test_an_image_change(installed, clients):

@@ -90,6 +90,14 @@ groups:
           summary: Edge node {{ $labels.edge_node }} of {{ $labels.plan_namespace }}/{{ $labels.plan }} did not come up.
           description: Check its BMC, kubelet and GPU device plugin. If it is only slow, raise its `bootTime`.
 
+      # It lasts a little longer than its series, so that a change of leader lets no alert through.
+      - alert: EdgewattNodeAsleep
+        expr: max by (node) (max_over_time(edgewatt_machine_asleep[3m])) == 1
+        for: 0m
+        labels: {severity: none, namespace: edgewatt-system}
+        annotations:
+          summary: Node {{ $labels.node }} is powered off on purpose.
+          description: Nothing. Let it inhibit the Node's other alerts, as examples/power/alertmanager.yaml does.
       - alert: EdgewattRolloutStuck
         expr: max by (plan_namespace, plan) (edgewatt_rollout_stuck) == 1
         for: 10m

@@ -33,12 +33,12 @@ metadata:
 {{- if or .Values.grants.powerOff .Values.nodes.autoscaled }}true{{ end -}}
 {{- end }}
 
-{{/* Not empty when the CRD is in the cluster and does not belong to this release. */}}
+{{/* Not empty when the CRD of that name is in the cluster and does not belong to this release. */}}
 {{- define "edgewatt.crdIsForeign" -}}
-{{- with lookup "apiextensions.k8s.io/v1" "CustomResourceDefinition" "" "placementplans.edgewatt.dev" -}}
+{{- with lookup "apiextensions.k8s.io/v1" "CustomResourceDefinition" "" .name -}}
 {{- $name := dig "metadata" "annotations" "meta.helm.sh/release-name" "" . -}}
 {{- $namespace := dig "metadata" "annotations" "meta.helm.sh/release-namespace" "" . -}}
-{{- if or (ne $name $.Release.Name) (ne $namespace $.Release.Namespace) }}true{{ end -}}
+{{- if or (ne $name $.root.Release.Name) (ne $namespace $.root.Release.Namespace) }}true{{ end -}}
 {{- end -}}
 {{- end }}
 

@@ -38,7 +38,9 @@ podAntiAffinity:
 {{- $own = append $own (dict "key" . "effect" "NoSchedule") }}
 {{- end }}
 {{- if ne (toString .Values.tolerateCordons) "false" }}
-{{- $own = append $own (dict "key" "node.kubernetes.io/unschedulable" "effect" "NoSchedule") }}
+{{- range list "idle" "reserved" }}
+{{- $own = append $own (dict "key" "edgewatt.dev/closed" "value" . "effect" "NoSchedule") }}
+{{- end }}
 {{- end }}
 {{- /* Kubernetes would leave a replica on a dead Node for five minutes. */}}
 {{- range list "node.kubernetes.io/not-ready" "node.kubernetes.io/unreachable" }}
@@ -51,7 +53,7 @@ podAntiAffinity:
 {{- end }}
 {{- range $own }}
 {{- if not (has .key $keys) }}
-{{- $all = append $all (set . "operator" "Exists") }}
+{{- $all = append $all (set . "operator" (ternary "Equal" "Exists" (hasKey . "value"))) }}
 {{- end }}
 {{- end }}
 {{- toYaml $all }}

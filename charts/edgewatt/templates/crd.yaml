@@ -1,8 +1,11 @@
 {{- /* A template, since Helm never upgrades what is in a chart's crds/ folder. */}}
-{{- if and .Values.crd.install (not (include "edgewatt.crdIsForeign" .)) }}
-{{- $crd := .Files.Get "files/crd.yaml" | fromYaml }}
-{{- $_ := set $crd.metadata "labels" (include "edgewatt.labels" . | fromYaml) }}
-{{- /* Deleting a CRD deletes every plan, and with them every model. */}}
+{{- range $file := ternary (list "files/crd.yaml" "files/edge-node-crd.yaml") list .Values.crd.install }}
+{{- $crd := $.Files.Get $file | fromYaml }}
+{{- if not (include "edgewatt.crdIsForeign" (dict "root" $ "name" $crd.metadata.name)) }}
+{{- $_ := set $crd.metadata "labels" (include "edgewatt.labels" $ | fromYaml) }}
+{{- /* Deleting a CRD deletes every plan with its models, or all that could wake a machine. */}}
 {{- $_ := set $crd.metadata "annotations" (dict "helm.sh/resource-policy" "keep") }}
-{{- toYaml $crd }}
+---
+{{ toYaml $crd }}
+{{- end }}
 {{- end }}

@@ -4,7 +4,7 @@
 {{- fail "prometheus.tokenSecret and prometheus.basicAuthSecret cannot both be set" }}
 {{- end }}
 {{- if and .Values.grants.powerOff (not .Values.rbac.nodeWrites) }}
-{{- fail "grants.powerOff needs rbac.nodeWrites: a Node is cordoned and marked before it is powered off" }}
+{{- fail "grants.powerOff needs rbac.nodeWrites: a Node is tainted before it is powered off" }}
 {{- end }}
 {{- if and .Values.grants.prometheus (not $prometheus.url) }}
 {{- fail "grants.prometheus needs prometheus.url" }}
@@ -55,6 +55,12 @@ spec:
             {{- end }}
             {{- with .Values.nodes.autoscaled }}
             - --autoscaled-nodes={{ join "," . }}
+            {{- end }}
+            {{- with .Values.nodes.keepOnDaemonSets }}
+            - {{ printf "--keep-on-daemon-sets=%s" (join "," .) | quote }}
+            {{- end }}
+            {{- with .Values.nodes.ignorePods }}
+            - {{ printf "--ignore-pods=%s" (join "," .) | quote }}
             {{- end }}
             {{- with $prometheus.url }}
             - {{ printf "--prometheus-url=%s" . | quote }}

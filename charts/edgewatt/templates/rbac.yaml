@@ -44,9 +44,28 @@
 - apiGroups: [""]
   resources: [nodes]
   verbs: [get, list, watch{{ if .Values.rbac.nodeWrites }}, patch{{ end }}]
-# Other people's pods take room, and keep a Node from being powered off.
+# It makes one for each machine that has none, and deletes those again.
+- apiGroups: [edgewatt.dev]
+  resources: [edgenodes]
+  verbs: [list, watch, create, patch, delete]
+- apiGroups: [edgewatt.dev]
+  resources: [edgenodes/status]
+  verbs: [patch]
+# Other people's pods take room, keep a machine on, and wake one while they are pending.
 - apiGroups: [""]
   resources: [pods]
+  verbs: [list, watch]
+# A volume ties its pods to some Nodes, or to one at a time.
+- apiGroups: [""]
+  resources: [persistentvolumeclaims, persistentvolumes]
+  verbs: [get]
+# A pod that a replica would preempt is not in its way.
+- apiGroups: [scheduling.k8s.io]
+  resources: [priorityclasses]
+  verbs: [list, watch]
+# Longhorn runs on every Node, and keeps on only those that hold its data.
+- apiGroups: [longhorn.io]
+  resources: [replicas]
   verbs: [list, watch]
 # A sleeping Node holds up a DaemonSet's update, and is woken for it.
 - apiGroups: [apps]
@@ -94,6 +113,15 @@
 {{- end }}
 {{- end }}
 
+{{- define "edgewatt.rules.jobs" -}}
+- apiGroups: [batch]
+  resources: [cronjobs]
+  verbs: [get]
+- apiGroups: [batch]
+  resources: [jobs]
+  verbs: [list, create, delete]
+{{- end }}
+
 {{- define "edgewatt.rules.hosts" -}}
 - apiGroups: [metal3.io]
   resources: [baremetalhosts]
@@ -111,4 +139,7 @@ kind: ServiceAccount
 {{- end }}
 {{- range .Values.rbac.bareMetalHostNamespaces }}
 {{- include "edgewatt.grant" (dict "root" $ "name" "hosts" "namespace" (trimSuffix "*" .)) }}
+{{- end }}
+{{- range .Values.rbac.powerJobNamespaces }}
+{{- include "edgewatt.grant" (dict "root" $ "name" "jobs" "namespace" .) }}
 {{- end }}

@@ -18,6 +18,7 @@ MODEL_LABEL = f"{GROUP}/model"
 EDGE_NODE_LABEL = f"{GROUP}/edge-node"
 NEVER_POWER_OFF = f"{GROUP}/never-power-off"
 MAINTENANCE = f"{GROUP}/maintenance"
+TAINT = f"{GROUP}/closed"
 
 NAME_PATTERN = r"^[A-Za-z0-9]([A-Za-z0-9._-]*[A-Za-z0-9])?$"
 DNS_LABEL_PATTERN = r"[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?"

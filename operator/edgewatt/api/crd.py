@@ -1,4 +1,4 @@
-"""The CustomResourceDefinition, derived from the pydantic schema.
+"""The CustomResourceDefinitions, derived from the pydantic schemas.
 
 The API server gets the checks that concern one field or its neighbours. Faults that span lists,
 such as an unknown or duplicate name, are admitted: the operator can name the offending value in
@@ -8,6 +8,7 @@ Lists stay atomic for the same reason, and so that `managedFields` stays small.
 
 from typing import Any
 
+from edgewatt.api import edge_node
 from edgewatt.api.base import GROUP, KIND, PLURAL, VERSION, Schema
 from edgewatt.api.spec import MIN_SLOT_SECONDS, EdgeNode, Forecast, Model, Spec
 from edgewatt.api.status import Status
@@ -41,6 +42,12 @@ _RULES: dict[str, list[Json]] = {
             "message": "set exactly one of capacity and gopPerRequest",
         }
     ],
+    edge_node.PowerSpec.__name__: [
+        {
+            "rule": "[has(self.redfish), has(self.metal3), has(self.job)].exists_one(set, set)",
+            "message": "set exactly one of redfish, metal3 and job",
+        }
+    ],
     EdgeNode.__name__: [
         {
             "rule": "has(self.idleWatts) == has(self.peakWatts)",
@@ -71,35 +78,61 @@ _COLUMNS = [
     ("Message", "string", f"{_READY}.message", 1),
     ("Age", "date", ".metadata.creationTimestamp", 0),
 ]
+_EDGE_NODE_COLUMNS = [
+    ("State", "string", ".status.state", 0),
+    ("Est-Watts", "integer", ".status.estimatedWatts", 0),
+    ("Wanted-By", "string", ".status.wantedBy", 0),
+    ("Reason", "string", ".status.reason", 0),
+    ("Node", "string", ".status.nodeName", 0),
+    ("Message", "string", ".status.message", 1),
+    ("Age", "date", ".metadata.creationTimestamp", 0),
+]
+_ASLEEP = "has(oldSelf.status) && has(oldSelf.status.sleep)"
+_EDGE_NODE_RULES = [
+    {
+        "rule": f"!({_ASLEEP}) || has(self.spec.power) || !has(oldSelf.spec.power)",
+        "message": "spec.power cannot be removed while the machine sleeps, since nothing could "
+        "wake it; delete the EdgeNode, which wakes it first",
+    }
+]
 
 
-def definition() -> Json:
-    columns = [
-        {"name": name, "type": kind, "jsonPath": path, "priority": priority}
-        for name, kind, path, priority in _COLUMNS
+def definitions() -> list[Json]:
+    edge_nodes = edge_node.KIND, edge_node.PLURAL, "Cluster", edge_node_schema()
+    return [
+        _definition(KIND, PLURAL, "Namespaced", plan_schema(), _COLUMNS, shortNames=["pplan"]),
+        _definition(*edge_nodes, _EDGE_NODE_COLUMNS),
     ]
+
+
+def _definition(
+    kind: str,
+    plural: str,
+    scope: str,
+    schema: Json,
+    columns: list[tuple[str, str, str, int]],
+    **more_names: list[str],
+) -> Json:
     version = {
         "name": VERSION,
         "served": True,
         "storage": True,
         "subresources": {"status": {}},
-        "additionalPrinterColumns": columns,
-        "schema": {"openAPIV3Schema": plan_schema()},
+        "additionalPrinterColumns": [
+            dict(zip(("name", "type", "jsonPath", "priority"), each, strict=True))
+            for each in columns
+        ],
+        "schema": {"openAPIV3Schema": schema},
     }
+    names = {"kind": kind, "listKind": f"{kind}List", "plural": plural, "singular": kind.lower()}
     return {
         "apiVersion": "apiextensions.k8s.io/v1",
         "kind": "CustomResourceDefinition",
-        "metadata": {"name": f"{PLURAL}.{GROUP}"},
+        "metadata": {"name": f"{plural}.{GROUP}"},
         "spec": {
             "group": GROUP,
-            "scope": "Namespaced",
-            "names": {
-                "kind": KIND,
-                "listKind": f"{KIND}List",
-                "plural": PLURAL,
-                "singular": KIND.lower(),
-                "shortNames": ["pplan"],
-            },
+            "scope": scope,
+            "names": names | more_names,
             "versions": [version],
         },
     }
@@ -107,22 +140,38 @@ def definition() -> Json:
 
 def plan_schema() -> Json:
     """The structural OpenAPI schema of a whole PlacementPlan."""
-    spec = _schema_of(Spec, defaults=True)
-    status = _schema_of(Status, defaults=False)
+    spec, status = _schema_of(Spec, defaults=True), _schema_of(Status, defaults=False)
     return {
         "description": "A PlacementPlan describes edge GPU nodes, the models to serve on them and "
         "the demand to expect. In each slot edgewatt decides which models run where, how "
         "requests are split, and which nodes may sleep.",
         "type": "object",
         "required": ["spec"],
-        "properties": {
-            "apiVersion": {"type": "string"},
-            "kind": {"type": "string"},
-            "metadata": {"type": "object"},
-            "spec": {"description": "The network, the models and the demand.", **spec},
-            "status": {"description": "What runs where, and why.", **status},
-        },
+        "properties": _parts(
+            {"description": "The network, the models and the demand.", **spec},
+            {"description": "What runs where, and why.", **status},
+        ),
     }
+
+
+def edge_node_schema() -> Json:
+    spec = _schema_of(edge_node.EdgeNodeSpec, defaults=False)
+    status = _schema_of(edge_node.EdgeNodeStatus, defaults=False)
+    return {
+        "description": "An EdgeNode is one machine. The administrator says how it is switched, "
+        "and edgewatt says what it is doing and who wants it.",
+        "type": "object",
+        "properties": _parts(
+            {"description": "How the machine is switched.", "default": {}, **spec},
+            {"description": "What it is doing, and for whom.", **status},
+        ),
+        "x-kubernetes-validations": _EDGE_NODE_RULES,
+    }
+
+
+def _parts(spec: Json, status: Json) -> Json:
+    head = {"apiVersion": "string", "kind": "string", "metadata": "object"}
+    return {name: {"type": kind} for name, kind in head.items()} | {"spec": spec, "status": status}
 
 
 def _schema_of(model: type[Schema], *, defaults: bool) -> Json:

@@ -27,7 +27,7 @@ def as_recorded(network: Network, spec: Spec, variants: Variants) -> Network:
         for each in records
     ]
     allowed = network.allowed & np.array(accepted).T
-    always_on = np.array(sleepless) & (spec.idle_nodes != "Cordon")
+    always_on = np.array(sleepless) & (spec.idle_nodes in ("ScaleToZero", "PowerOff"))
     network = replace(network, allowed=allowed, always_on=always_on)
     return _with_offers(network, spec, variants) if any(r.allocatable for r in records) else network
 

@@ -560,10 +560,12 @@ class Spec(Schema):
     measurements: Measurements | None = Field(
         None, description="Queries that put measured figures beside the estimated ones."
     )
-    idle_nodes: Literal["ScaleToZero", "Cordon", "PowerOff"] = Field(
-        "Cordon",
-        description="What happens to a node with no replicas: nothing more, a cordon, or a "
-        "cordon and power-off.",
+    idle_nodes: Literal["ScaleToZero", "Cordon", "PowerOff"] | None = Field(
+        None,
+        description="What happens to a node that is not needed. Unset, it is left open to others, "
+        "and replicas are placed as if it could be powered off. ScaleToZero leaves it open too, "
+        "and counts on its staying on. Cordon keeps others' pods off it, with a taint. PowerOff "
+        "shuts it down, or leaves it open where that cannot be done.",
     )
     mode: Literal["Apply", "Preview", "AllOn"] = Field(
         "Apply",

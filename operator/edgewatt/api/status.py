@@ -9,13 +9,13 @@ from edgewatt.api.base import Schema
 NodeState = Literal["On", "Waking", "Draining", "Idle", "Cordoned", "Stopping", "Off", "Unusable"]
 
 
-class _Reported(Schema):
+class Reported(Schema):
     """Built by field name, and tolerant of fields that a later release wrote."""
 
     model_config = ConfigDict(extra="ignore", populate_by_name=True, strict=False)
 
 
-class Condition(_Reported):
+class Condition(Reported):
     type: str = Field(
         description="Ready, Reconciling, Stalled, ForecastReady, RoutesAccepted or Degraded."
     )
@@ -26,7 +26,7 @@ class Condition(_Reported):
     last_transition_time: str = Field(description="When `status` last changed (RFC 3339).")
 
 
-class SlotStatus(_Reported):
+class SlotStatus(Reported):
     index: int = Field(description="Slots since the forecast's start.")
     start: str = Field(description="When the slot began (RFC 3339).")
     end: str = Field(description="When the slot ends (RFC 3339).")
@@ -41,7 +41,7 @@ class SlotStatus(_Reported):
     solve_seconds: float | None = Field(None, description="The time that the planner took.")
 
 
-class NodeStatus(_Reported):
+class NodeStatus(Reported):
     name: str = Field(description="The edge node.")
     node_name: str | None = Field(None, description="The Node that carries its label.")
     state: NodeState = Field(description="What the node is doing.")
@@ -59,14 +59,17 @@ class NodeStatus(_Reported):
         description="The use of its compute, by the published weights and live demand, or else the "
         "forecast. Past 1, it is sent more than it can do.",
     )
-    estimated_watts: float = Field(0, description="Its estimated power.")
+    estimated_watts: float = Field(
+        0,
+        description="Its estimated power. Plans that share it have equal parts of its idle power.",
+    )
     watts_assumed: bool = Field(
         False, description="The estimate rests on typical figures, since the spec gives none."
     )
     measured_watts: float | None = Field(None, description="Its power by `measurements`.")
 
 
-class ModelStatus(_Reported):
+class ModelStatus(Reported):
     name: str = Field(description="The model.")
     nodes: list[str] = Field(default_factory=list, description="Where this slot places it.")
     capacity: dict[str, str] | None = Field(
@@ -96,6 +99,9 @@ class ModelStatus(_Reported):
     default_probe: bool | None = Field(
         None, description="Its template has no readinessProbe, so its pods get a TCP one."
     )
+    one_node_volume: str | None = Field(
+        None, description="A ReadWriteOnce claim that it mounts, which keeps it to one node."
+    )
     latency_ms: float | None = Field(None, description="Its planned mean network latency.")
     target_latency_ms: float = Field(description="The target for that.")
     measured_latency_ms: float | None = Field(
@@ -122,7 +128,7 @@ class ModelStatus(_Reported):
         return dict.fromkeys(self.ready_nodes, 1) | (self.ready_replicas or {})
 
 
-class AvoidedPair(_Reported):
+class AvoidedPair(Reported):
     model: str = Field(description="The model that was refused, or did not become or stay Ready.")
     edge_node: str = Field(description="The node where that was so.")
     until: str = Field(description="When the pair may be tried again (RFC 3339).")
@@ -130,13 +136,13 @@ class AvoidedPair(_Reported):
     revision: str = Field(description="The pod template that failed. Another is tried at once.")
 
 
-class Mismatch(_Reported):
+class Mismatch(Reported):
     field: str = Field(description="The figure of the spec to measure again.")
     since: str = Field(description="From when the measurement has been far off (RFC 3339).")
     message: str = Field(description="What was measured, and what was estimated.")
 
 
-class Summary(_Reported):
+class Summary(Reported):
     nodes_on: str = Field(description="Nodes in this slot's placement, of all nodes.")
     replicas: str = Field(description="Ready replicas of the placement, of those planned.")
     estimated_watts: float = Field(description="The estimated power of all nodes.")
@@ -153,7 +159,7 @@ class Summary(_Reported):
     )
 
 
-class Status(_Reported):
+class Status(Reported):
     observed_generation: int | None = Field(
         None, description="The generation of the spec that was last reconciled."
     )
@@ -175,7 +181,7 @@ class Status(_Reported):
     )
     occupied_nodes: list[str] = Field(
         default_factory=list,
-        description="The edge nodes that have a replica of this plan. No other plan may use them.",
+        description="The edge nodes that have a replica of this plan.",
     )
     routing_config_map: str | None = Field(
         None, description="The ConfigMap that holds the routing shares."

@@ -102,6 +102,17 @@ def model_requests(model: Model, resource: str) -> dict[str, float]:
     return pod_requests(model.template.get("spec")) | model_shares(model, resource)
 
 
+def volume_claims(pod_spec: Any) -> frozenset[str]:
+    """The PersistentVolumeClaims that a pod mounts."""
+    volumes = map(as_mapping, as_list(as_mapping(pod_spec).get("volumes")))
+    names = (as_mapping(each.get("persistentVolumeClaim")).get("claimName") for each in volumes)
+    return frozenset(name for name in names if name and isinstance(name, str))
+
+
+def priority_class(pod_spec: Any) -> str:
+    return str(as_mapping(pod_spec).get("priorityClassName") or "")
+
+
 def gpu_tolerations(model: Model, resource: str) -> list[dict[str, str]]:
     """Those that a replica gets beside its template's own."""
     shares = [resource if name == CLAIMS else name for name in model_shares(model, resource)]

@@ -43,10 +43,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the Node label whose value names an edge node (default: %(default)s)",
     )
     for flag, default, meaning in (
-        ("--cordon-namespaces", "*", "namespaces whose plans may cordon Nodes"),
-        ("--power-off-namespaces", "", "namespaces whose plans may also power them off"),
+        ("--cordon-namespaces", "*", "namespaces whose plans may keep pods off idle Nodes"),
+        ("--power-off-namespaces", "", "namespaces whose plans may power them off"),
         ("--prometheus-namespaces", "", "namespaces whose plans may query Prometheus"),
         ("--autoscaled-nodes", "", "edge nodes that an autoscaler adds and removes"),
+        ("--keep-on-daemon-sets", "", "more DaemonSets that keep a machine on, as NAMESPACE/NAME"),
+        ("--ignore-pods", "", "pods and DaemonSets that keep no machine on, as NAMESPACE/NAME"),
     ):
         text = f"{meaning}: names or patterns, with commas (default: {default or 'none'})"
         add(flag, type=_grant, default=default, metavar="LIST", help=text)
@@ -119,6 +121,8 @@ async def _run(args: argparse.Namespace) -> None:
             may_power_off=args.power_off_namespaces,
             may_query_prometheus=args.prometheus_namespaces,
             autoscaled_nodes=args.autoscaled_nodes,
+            keep_on_daemon_sets=args.keep_on_daemon_sets,
+            ignored_pods=args.ignore_pods,
         )
         election = Election(kube, settings.own_namespace, identity, args.lease_seconds)
         await Operator(kube, settings, prometheus, election).run(args.metrics_address)

@@ -15,6 +15,7 @@ from edgewatt.cli.shared.connection import namespace, read_cluster
 from edgewatt.cluster.client import PLANS, ApiError, Kube
 from edgewatt.cluster.plans import status_of
 from edgewatt.errors import InputError
+from edgewatt.reporting.events import tether
 
 # How long a slot may be over before that is worth a warning. It allows for clock skew.
 _GRACE = timedelta(minutes=1)
@@ -103,6 +104,7 @@ def _doubts(models: list[ModelStatus]) -> Iterator[Text]:
     for model in (each for each in models if each.inferred_rates):
         where = ", ".join(model.inferred_rates or ())
         yield _text(f"{model.name}'s rate is inferred, not measured, on {where}.", "dim")
+    yield from (_text(f"{tether(each)}.", "yellow") for each in models if each.one_node_volume)
     if names := ", ".join(each.name for each in models if each.straight_line):
         yield Text(f"No power curve for {names}: an LLM at part load draws more than this.", "dim")
 

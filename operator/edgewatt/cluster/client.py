@@ -21,6 +21,7 @@ import yaml
 from kubernetes.aio import client, config
 
 from edgewatt import __version__
+from edgewatt.api import edge_node
 from edgewatt.api.base import API_VERSION, KIND, PLURAL, Object
 from edgewatt.cluster.credentials import Credentials, Source
 from edgewatt.errors import InputError
@@ -55,6 +56,7 @@ class Resource:
 
 
 PLANS = Resource(API_VERSION, KIND, PLURAL)
+EDGE_NODES = Resource(API_VERSION, edge_node.KIND, edge_node.PLURAL)
 NODES = Resource("v1", "Node", "nodes")
 NAMESPACES = Resource("v1", "Namespace", "namespaces")
 PODS = Resource("v1", "Pod", "pods")
@@ -62,10 +64,15 @@ SERVICES = Resource("v1", "Service", "services")
 CONFIG_MAPS = Resource("v1", "ConfigMap", "configmaps")
 SECRETS = Resource("v1", "Secret", "secrets")
 RESOURCE_QUOTAS = Resource("v1", "ResourceQuota", "resourcequotas")
+VOLUME_CLAIMS = Resource("v1", "PersistentVolumeClaim", "persistentvolumeclaims")
+VOLUMES = Resource("v1", "PersistentVolume", "persistentvolumes")
 EVENTS = Resource("v1", "Event", "events")
 DEPLOYMENTS = Resource("apps/v1", "Deployment", "deployments")
 CONTROLLER_REVISIONS = Resource("apps/v1", "ControllerRevision", "controllerrevisions")
 DAEMON_SETS = Resource("apps/v1", "DaemonSet", "daemonsets")
+JOBS = Resource("batch/v1", "Job", "jobs")
+CRON_JOBS = Resource("batch/v1", "CronJob", "cronjobs")
+PRIORITY_CLASSES = Resource("scheduling.k8s.io/v1", "PriorityClass", "priorityclasses")
 POD_DISRUPTION_BUDGETS = Resource("policy/v1", "PodDisruptionBudget", "poddisruptionbudgets")
 ENDPOINT_SLICES = Resource("discovery.k8s.io/v1", "EndpointSlice", "endpointslices")
 LEASES = Resource("coordination.k8s.io/v1", "Lease", "leases")
@@ -207,11 +214,10 @@ class Kube:
         form = f"application/{'json' if isinstance(patch, list) else 'merge'}-patch+json"
         return await self._call(_Request("PATCH", path, patch, {"dryRun": "All" * dry_run}, form))
 
-    async def delete(self, resource: Resource, target: Object, at_once: bool = False) -> None:
-        """`at_once` does not wait for a pod's kubelet."""
-        query = {"gracePeriodSeconds": "0"} if at_once else {}
+    async def delete(self, resource: Resource, target: Object, **options: object) -> None:
+        """The options are the API's DeleteOptions."""
         try:
-            await self._call(_Request("DELETE", _path_of(resource, target), query=query))
+            await self._call(_Request("DELETE", _path_of(resource, target), options or None))
         except ApiError as error:
             if error.status != 404:
                 raise
@@ -277,7 +283,7 @@ class Kube:
         if request.method != "GET" and not self._may_write():
             raise ApiError(403, f"{request}: this replica no longer holds the Lease")
         query = [(key, value) for key, value in request.query.items() if value]
-        if request.body is not None:
+        if request.body is not None and request.method != "DELETE":
             query.append(("fieldManager", FIELD_MANAGER))
         _, url, headers, _, _ = await self._api.param_serialize(
             request.method,

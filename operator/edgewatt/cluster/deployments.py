@@ -5,12 +5,12 @@ import time
 from collections.abc import Iterator
 from functools import partial
 
-from edgewatt.api.base import Object
+from edgewatt.api.base import Object, timestamp
 from edgewatt.cluster.client import DEPLOYMENTS, FIELD_MANAGER, PODS, SERVICES, Kube
 from edgewatt.cluster.manifests import RESTARTED_AT, RETRIED_AT, service
 from edgewatt.cluster.objects import annotations_of, deleting, name_of
 from edgewatt.cluster.reader import LiveObjects
-from edgewatt.cluster.workloads import LiveWorkload, groups_of
+from edgewatt.cluster.workloads import LiveWorkload, groups_of, has_failed_card
 from edgewatt.cluster.writes import Target, Write
 from edgewatt.core.observed import Observed
 from edgewatt.core.terms import Pair
@@ -81,9 +81,19 @@ class Deployments:
             pair, found, {"metadata": {"annotations": {RETRIED_AT: str(time.time())}}}
         )
 
+    async def restart(self, live: LiveObjects, pair: Pair) -> None:
+        """As `kubectl rollout restart` does."""
+        template = {"metadata": {"annotations": {RESTARTED_AT: timestamp(time.time())}}}
+        if found := live.workloads[pair].deployment:
+            await self._kube.patch(DEPLOYMENTS, found, {"spec": {"template": template}})
+
+    async def evict(self, workload: LiveWorkload) -> None:
+        for pod in filter(has_failed_card, workload.pods):
+            await self._kube.delete(PODS, pod)
+
     async def purge(self, workload: LiveWorkload) -> None:
         for pod in filter(deleting, workload.pods):
-            await self._kube.delete(PODS, pod, at_once=True)
+            await self._kube.delete(PODS, pod, gracePeriodSeconds=0)
 
     async def clear(self, workload: LiveWorkload) -> None:
         for pod in workload.finished_pods:

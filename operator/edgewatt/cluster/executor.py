@@ -8,15 +8,13 @@ from functools import partial
 
 from edgewatt.cluster.adoption import adoptions, is_letting_go
 from edgewatt.cluster.budgets import keep_budgets
-from edgewatt.cluster.client import HTTP_ROUTES, NODES, PODS, SERVICES, Kube
+from edgewatt.cluster.client import HTTP_ROUTES, PODS, SERVICES, Kube
 from edgewatt.cluster.deployments import Deployments, target_of
 from edgewatt.cluster.drains import in_use
 from edgewatt.cluster.evictions import keep_endpoints
 from edgewatt.cluster.groups import Groups
 from edgewatt.cluster.in_flight import InFlight, Starting, Stopping
-from edgewatt.cluster.marks import write_marks
 from edgewatt.cluster.objects import name_of
-from edgewatt.cluster.power.control import PowerControl
 from edgewatt.cluster.publish import Publisher
 from edgewatt.cluster.reader import LiveObjects
 from edgewatt.cluster.switching import Switching
@@ -24,11 +22,10 @@ from edgewatt.cluster.writes import Target, Write, Writes
 from edgewatt.core.observed import Observed
 from edgewatt.core.steps import (
     Clear,
-    Mark,
+    Evict,
     Purge,
     Remove,
     Retry,
-    SetPower,
     Shrink,
     Start,
     Step,
@@ -49,10 +46,8 @@ class Receipt:
 class Executor:
     """`wake` is called when a write ends after its pass, and there is more to do or to report."""
 
-    def __init__(
-        self, kube: Kube, power: PowerControl, name: str, wake: Callable[[], None]
-    ) -> None:
-        self._kube, self._power, self._name, self._wake = kube, power, name, wake
+    def __init__(self, kube: Kube, name: str, wake: Callable[[], None]) -> None:
+        self._kube, self._name, self._wake = kube, name, wake
         self._deployments, self._writes = Deployments(kube), Writes(name, wake)
         self._publisher, self._groups = Publisher(kube), Groups(kube)
         self._switching = Switching(lambda name: self._writes.busy(Target(SERVICES, name)))
@@ -83,11 +78,9 @@ class Executor:
         ready = routing and self._switching.publishable(live, routing, time.monotonic())
         weights = list(self._publisher.writes(live, ready)) if ready else []
         await self._send([*weights, *self._keep_groups(live, observed)])
-        marks = [self._write(live, step) for step in steps if isinstance(step, Mark)]
-        await self._send([*marks, *orphans, *keep_endpoints(self._kube, live, self._starts)])
-        rest = [s for s in steps if not isinstance(s, Mark) and not self._must_wait(s, observed)]
+        await self._send([*orphans, *keep_endpoints(self._kube, live, self._starts)])
         busy = {step.pair for step in steps if isinstance(step, Start | Shrink | Stop | Remove)}
-        writes = [self._write(live, step) for step in rest]
+        writes = [self._write(live, step) for step in steps]
         repairs = self._deployments.repairs(live, observed, busy)
         await self._send([*keep_budgets(self._kube, live), *writes, *repairs])
 
@@ -112,13 +105,6 @@ class Executor:
             used.update(live.services)
         return self._groups.writes(live, self._switching.groups, used)
 
-    def _must_wait(self, step: Step, observed: Observed) -> bool:
-        """For a Mark on its Node that is still in flight."""
-        return isinstance(step, Start) and any(
-            node.edge_node == step.pair.node and self._writes.busy(Target(NODES, name))
-            for name, node in observed.nodes.items()
-        )
-
     def _write(self, live: LiveObjects, step: Step) -> Write:
         """A step's target, and its effect while it is in flight."""
         take = partial(self._take, live, step)
@@ -139,14 +125,18 @@ class Executor:
                 return Write(target_of(pair), take, Stopping(pair))
             case Remove(pair) | Retry(pair) | Purge(pair):
                 return Write(target_of(pair), take)
-            case Clear(pair):
+            case Clear(pair) | Evict(pair):
                 return Write(Target(PODS, pair), take)
-            case Mark(name) | SetPower(name):
-                return Write(Target(NODES, name), take)
 
     async def _take(self, live: LiveObjects, step: Step) -> None:
         plan, deployments = self._name, self._deployments
         match step:
+            case Start(pair, _, restart=True):
+                log.info("%s: replacing %s on %s, whose card has failed", plan, *pair)
+                await deployments.restart(live, pair)
+            case Evict(pair):
+                log.info("%s: deleting a pod of %s on %s, whose card has failed", plan, *pair)
+                await deployments.evict(live.workloads[pair])
             case Start(pair, count):
                 log.info("%s: starting %s on %s%s", plan, *pair, f", {count} in all" * (count > 1))
                 await deployments.apply(live, pair, count)
@@ -165,10 +155,4 @@ class Executor:
                 await deployments.clear(live.workloads[pair])
             case Remove(pair):
                 await deployments.remove(pair, live.workloads[pair])
-            case Mark(name, marks, timeout):
-                doing = marks.power or ("cordoned" if marks.cordoned else "open")
-                log.info("%s: marking %s as %s", plan, name, doing.lower())
-                await write_marks(self._kube, live.nodes[name], plan, marks, timeout)
-            case SetPower(name, on):
-                self._power.request(live.nodes[name], on)
         self._done.add(step)

@@ -124,6 +124,13 @@ class Informer(_Watch, Generic[_Kept]):
             raise ApiError(self._error.status, str(self._error))
         return list(self._kept.values())
 
+    async def items_if_any(self) -> list[_Kept]:
+        """For what can be done without."""
+        try:
+            return await self.items()
+        except ApiError:
+            return []
+
     async def _catch_up(self) -> str:
         try:
             found, version = await self._list()
@@ -165,3 +172,32 @@ class Informer(_Watch, Generic[_Kept]):
             self._kept[uid] = kept
         if self._tried.is_set():  # until then, whoever asks is still waiting
             self._changed(before, kept)
+
+
+class Objects(Informer[Object]):
+    """Whole objects, which never fall behind our own last write to them."""
+
+    def __init__(self, kube: Kube, selection: Selection, changed: Callable[[Object], None]) -> None:
+        super().__init__(kube, selection, _lighter, lambda old, new: changed(new or old or {}))
+
+    def note(self, item: Object) -> Object:
+        """Take in what a write or a read has returned, and return it."""
+        if item["metadata"]["uid"] in self._kept:
+            self._take(item, gone=False)
+        return item
+
+    def _take(self, item: Object, gone: bool) -> None:
+        known = self._kept.get(item["metadata"]["uid"])
+        if gone or known is None or _version(known) < _version(item):
+            super()._take(item, gone)
+
+
+def _version(item: Object) -> int:
+    return int(item["metadata"]["resourceVersion"])
+
+
+def _lighter(item: Object) -> Object:
+    """These two fields are most of a Node."""
+    metadata = {key: value for key, value in item["metadata"].items() if key != "managedFields"}
+    status = {key: value for key, value in item.get("status", {}).items() if key != "images"}
+    return item | {"metadata": metadata, "status": status}

@@ -4,7 +4,7 @@ import copy
 import math
 from dataclasses import dataclass, field
 
-from edgewatt.api.base import GROUP, MODEL_LABEL, Object, seconds
+from edgewatt.api.base import GROUP, MODEL_LABEL, TAINT, Object, seconds
 from edgewatt.api.gpu import claimed_shares, node_resource, requested_shares
 from edgewatt.api.lifecycle import pre_stop_sleep
 from edgewatt.api.spec import Spec
@@ -33,6 +33,7 @@ RESTARTED_AT = "kubectl.kubernetes.io/restartedAt"
 
 _PRE_STOP = f"{GROUP}/pre-stop-seconds"  # on pods: the time that was added to their end
 _USUAL_GRACE_SECONDS = 30
+_FOR_RESERVED = {"key": TAINT, "operator": "Equal", "value": "reserved", "effect": "NoSchedule"}
 
 
 def revision_of(pod_or_template: Object) -> str:
@@ -144,6 +145,8 @@ class Manifests:
         if pre_stop:
             _put_off_sigterm(pod, pre_stop)
             annotations = annotations | {_PRE_STOP: str(pre_stop)}
+        if not like or _FOR_RESERVED in (like["spec"].get("tolerations") or []):
+            pod["tolerations"].append(_FOR_RESERVED)
         if lacks_probe(template) and not (like and lacks_probe(like)):
             probe = {"tcpSocket": {"port": port_of(template)}, "periodSeconds": 2}
             server["readinessProbe"] = probe | {"failureThreshold": 5, "timeoutSeconds": 2}

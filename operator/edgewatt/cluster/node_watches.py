@@ -10,28 +10,27 @@ from functools import partial
 from edgewatt.api.base import Object
 from edgewatt.cluster.client import PODS, ApiError, Kube, Selection
 from edgewatt.cluster.informer import Informer
+from edgewatt.cluster.neighbours import MIRROR
 from edgewatt.cluster.node_leases import NodeLease
-from edgewatt.cluster.nodes import MIRROR
 from edgewatt.cluster.objects import annotations_of, finished
-from edgewatt.cluster.owner import Owner
 from edgewatt.core.observed import Lease
 
 _METADATA = ("name", "namespace", "uid", "labels", "ownerReferences", "deletionTimestamp")
-_SPEC = ("nodeName", "overhead", "resourceClaims", "resources")
+_SPEC = ("nodeName", "overhead", "priority", "resourceClaims", "resources")
 _CONTAINER = ("name", "image", "resources", "restartPolicy")
 
 
 class NodeWatches:
-    """`changed` is given each plan on a Node where something that matters has changed."""
+    """`changed` is given each loop that follows a Node where something that matters has changed."""
 
-    def __init__(self, kube: Kube, changed: Callable[[Owner], None]) -> None:
+    def __init__(self, kube: Kube, changed: Callable[[str], None]) -> None:
         self._kube, self._changed = kube, changed
-        self._wanted: dict[Owner, Collection[str]] = {}
+        self._wanted: dict[str, Collection[str]] = {}
         self._informers: dict[str, Informer[Object]] = {}
         self._leases: dict[str, NodeLease] = {}
 
-    def follow(self, owner: Owner, nodes: Collection[str]) -> None:
-        """Say which Nodes a plan needs. A Node is watched for as long as any plan does."""
+    def follow(self, owner: str, nodes: Collection[str]) -> None:
+        """Say which Nodes a loop needs. A Node is watched for as long as any loop does."""
         self._wanted[owner] = nodes
         if not nodes:
             del self._wanted[owner]
@@ -50,7 +49,7 @@ class NodeWatches:
         return self._leases[node].read(now) if node in self._leases else None
 
     async def pods_on(self, node: str, fresh: bool = False) -> list[Object] | None:
-        """The unfinished pods of a followed Node; None if we may not look.
+        """The pods that a followed Node has work for; None if we may not look.
 
         A watch can fall behind with no sign of it, so `fresh` asks the API server instead.
         """
@@ -75,16 +74,19 @@ class NodeWatches:
 
 
 def _on(node: str) -> str:
-    return f"spec.nodeName={node},status.phase!=Succeeded,status.phase!=Failed"
+    return f"spec.nodeName={node}"
 
 
 def _slim(pod: Object) -> Object | None:
     """What the scheduler counts, and what says whether the pod keeps a Node on."""
-    if finished(pod):
+    # A pod that has ended holds no room, but only its kubelet can finish deleting it.
+    if finished(pod) and not pod["metadata"].get("deletionGracePeriodSeconds"):
         return None
     metadata, spec = _only(pod["metadata"], _METADATA), _only(pod["spec"], _SPEC)
     if mirror := _only(annotations_of(pod), [MIRROR]):
         metadata["annotations"] = mirror
+    if finished(pod):
+        return {"metadata": metadata, "spec": {"nodeName": spec["nodeName"], "containers": []}}
     for kind in pod["spec"].keys() & {"containers", "initContainers"}:
         spec[kind] = [_only(container, _CONTAINER) for container in pod["spec"][kind]]
     return {"metadata": metadata, "spec": spec, "status": _only(pod.get("status", {}), ["phase"])}

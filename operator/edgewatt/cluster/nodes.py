@@ -1,11 +1,9 @@
-"""Kubernetes Nodes, and other people's pods on them, as the core's facts."""
+"""Kubernetes Nodes as the core's facts, and the one write that closes or opens one."""
 
-import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
-from edgewatt.api.base import Object, epoch
-from edgewatt.api.template import amounts, pod_requests
-from edgewatt.cluster.marks import read_marks
+from edgewatt.api.base import GROUP, TAINT, Object, epoch
+from edgewatt.api.template import amounts
 from edgewatt.cluster.objects import (
     annotations_of,
     condition,
@@ -15,20 +13,32 @@ from edgewatt.cluster.objects import (
     name_of,
 )
 from edgewatt.cluster.settings import Settings
-from edgewatt.core.observed import Lease, Node, OtherPod, PowerReading, Taint
+from edgewatt.core.observed import Lease, Machine, Node, OtherPod, Taint
+from edgewatt.core.terms import Closed
 
-MIRROR = "kubernetes.io/config.mirror"  # on the API's copy of a static pod
-_CONTROL_PLANE = re.compile(r"(.*-)?(etcd|kube-(apiserver|controller-manager|scheduler))")
+ASLEEP = f"{GROUP}/asleep"
+EXCLUDE_DISRUPTION = "node.kubernetes.io/exclude-disruption"
+_SIGNS_OF_SLEEP = {
+    ASLEEP: "labels",
+    # Too many NotReady Nodes make Kubernetes stop evicting for real failures.
+    EXCLUDE_DISRUPTION: "labels",
+    # Medik8s would fence a NotReady Node, and cluster-autoscaler would remove it.
+    "remediation.medik8s.io/exclude-from-remediation": "labels",
+    "cluster-autoscaler.kubernetes.io/scale-down-disabled": "annotations",
+}
+ADDED = f"{GROUP}/added"  # an annotation: those of the signs that the Node did not have already
+_CLOSED: dict[str, Closed] = {"idle": "idle", "reserved": "reserved", "asleep": "asleep"}
 
 
 def read_node(
     node: Object,
     settings: Settings,
-    reading: PowerReading,
+    machine: Machine,
     other_pods: Sequence[OtherPod] | None = (),
     lease: Lease | None = None,
 ) -> Node:
-    labels, marks, taints = labels_of(node), read_marks(node), node["spec"].get("taints") or []
+    labels, taints = labels_of(node), node["spec"].get("taints") or []
+    ours = [_CLOSED.get(each.get("value", ""), "idle") for each in taints if each["key"] == TAINT]
     return Node(
         name=name_of(node),
         edge_node=labels.get(settings.node_label),
@@ -37,38 +47,33 @@ def read_node(
         lease=lease,
         labels=labels,
         annotations=annotations_of(node),
-        taints=tuple(Taint(each["key"], each["effect"], each.get("value", "")) for each in taints),
+        taints=tuple(Taint(t["key"], t["effect"], t.get("value", "")) for t in _of_others(taints)),
+        closed=ours[0] if ours else None,
+        says_asleep=ASLEEP in labels,
         allocatable=amounts(node.get("status", {}).get("allocatable")),
         other_pods=None if other_pods is None else tuple(other_pods),
         created_at=epoch(node["metadata"]["creationTimestamp"]),
         deleting=deleting(node),
         runs_operator=name_of(node) == settings.own_node,
-        foreign_cordon=marks.foreign_cordon,
-        marks=marks.marks,
-        marked_by=marks.plan,
-        marked_timeout=marks.power_timeout,
-        reading=reading,
+        cordoned=bool(node["spec"].get("unschedulable")),
+        machine=machine,
     )
 
 
-def read_other_pod(pod: Object, updating: Collection[tuple[str, str]]) -> OtherPod:
-    """`updating` are the DaemonSets that are in a rolling update."""
-    namespace, owners = pod["metadata"]["namespace"], pod["metadata"].get("ownerReferences") or []
-    daemon_set = next((each["name"] for each in owners if each["kind"] == "DaemonSet"), None)
-    return OtherPod(
-        name=f"{namespace}/{name_of(pod)}",
-        requests=pod_requests(pod["spec"]),
-        daemon=daemon_set is not None or MIRROR in annotations_of(pod),
-        updating=f"{namespace}/{daemon_set}" if (namespace, daemon_set) in updating else "",
-        control_plane=_is_control_plane(pod),
-    )
+def closing(node: Object, closed: Closed | None, says_asleep: bool) -> Object:
+    """A merge patch. It fails if the Node has changed, so that no one else's taint is lost."""
+    taints = _of_others(node["spec"].get("taints") or [])
+    if closed:
+        taints.append({"key": TAINT, "value": closed, "effect": "NoSchedule"})
+    ours = {ASLEEP, *annotations_of(node).get(ADDED, "").split(",")} & _SIGNS_OF_SLEEP.keys()
+    if says_asleep:
+        ours |= _SIGNS_OF_SLEEP.keys() - labels_of(node).keys() - annotations_of(node).keys()
+    metadata: Object = {"resourceVersion": node["metadata"]["resourceVersion"], "labels": {}}
+    metadata["annotations"] = {ADDED: ",".join(sorted(ours)) if says_asleep else None}
+    for key in ours:
+        metadata[_SIGNS_OF_SLEEP[key]][key] = "true" if says_asleep else None
+    return {"metadata": metadata, "spec": {"taints": taints or None}}
 
 
-def _is_control_plane(pod: Object) -> bool:
-    """Each distribution names its programs somewhere else: in a label, a container or an image."""
-    labels, containers = labels_of(pod), pod["spec"].get("containers", [])
-    names = [labels.get(key, "") for key in ("component", "k8s-app")]
-    names += [name_of(pod).removesuffix(f"-{pod['spec'].get('nodeName')}")]
-    names += [each["name"] for each in containers]
-    names += [re.split("[:@]", each.get("image", "").rpartition("/")[2])[0] for each in containers]
-    return labels.get("tier") == "control-plane" or any(map(_CONTROL_PLANE.fullmatch, names))
+def _of_others(taints: list[Object]) -> list[Object]:
+    return [each for each in taints if each["key"] != TAINT]

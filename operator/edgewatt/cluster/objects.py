@@ -7,6 +7,10 @@ def name_of(item: Object) -> str:
     return str(item["metadata"]["name"])
 
 
+def key_of(item: Object) -> str:
+    return f"{item['metadata']['namespace']}/{name_of(item)}"
+
+
 def labels_of(item: Object) -> dict[str, str]:
     return item.get("metadata", {}).get("labels") or {}
 
@@ -30,3 +34,9 @@ def is_ready(item: Object) -> bool:
 
 def finished(pod: Object) -> bool:
     return pod.get("status", {}).get("phase") in ("Succeeded", "Failed")
+
+
+def is_unschedulable(pod: Object) -> bool:
+    """One that has a nominated Node is only waiting for the pods that it preempts to end."""
+    refused = condition(pod, "PodScheduled").get("reason") == "Unschedulable"
+    return refused and not pod["status"].get("nominatedNodeName")

@@ -1,38 +1,27 @@
 """The live objects of one plan as the core's `Observed`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 from edgewatt.api.base import Object
 from edgewatt.api.template import amounts
 from edgewatt.cluster.drains import awaited
 from edgewatt.cluster.http_routes import weighted_services
-from edgewatt.cluster.nodes import read_node, read_other_pod
 from edgewatt.cluster.objects import name_of
 from edgewatt.cluster.reader import LiveObjects
 from edgewatt.cluster.route_status import read_route
 from edgewatt.cluster.routing_config_map import published_shares
-from edgewatt.cluster.settings import Settings
 from edgewatt.cluster.workloads import read_workload
-from edgewatt.core.observed import Lease, Observed, PowerReading, StoredPlan
+from edgewatt.core.observed import Node, Observed, StoredPlan
 from edgewatt.core.terms import Pair, back_ends
 
 
 def observe(
     live: LiveObjects,
-    settings: Settings,
-    reading: Callable[[str], PowerReading],
-    lease: Callable[[str, float], Lease | None],
+    nodes: Mapping[str, Node],
     stored: StoredPlan,
-    claimed: Mapping[str, str],
     denied: Mapping[Pair, str],
     now: float,
 ) -> Observed:
-    nodes, updating = {}, live.updating_daemon_sets
-    for name, node in live.nodes.items():
-        pods = live.other_pods.get(name, [])
-        others = None if pods is None else [read_other_pod(pod, updating) for pod in pods]
-        nodes[name] = read_node(node, settings, reading(name), others, lease(name, now))
-
     shares = published_shares(live.config_map)
     behind = {pair: workload.services for pair, workload in live.workloads.items()}
     weighted = {
@@ -55,7 +44,8 @@ def observe(
         routes=routes,
         awaited=awaited(live, routes),
         cloud_ready=frozenset(live.cloud_ports),
-        claimed=claimed,
+        volumes=live.volumes,
+        priorities=live.priorities,
         denied=denied,
         quota_room={key: room for each in live.quotas for key, room in _room_in(each).items()},
     )

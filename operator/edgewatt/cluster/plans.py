@@ -2,13 +2,12 @@
 
 from typing import NamedTuple
 
-from edgewatt.api.base import GROUP, Object, epoch
+from edgewatt.api.base import GROUP, Object
 from edgewatt.api.status import Status
 from edgewatt.cluster.client import NAMESPACES, PLANS, ApiError, Kube, together
 from edgewatt.cluster.objects import deleting
 from edgewatt.cluster.owner import Owner
 from edgewatt.cluster.settings import Settings
-from edgewatt.core.claims import held_nodes
 from edgewatt.core.observed import StoredPlan
 
 FINALIZER = f"{GROUP}/release-nodes"
@@ -46,18 +45,14 @@ def status_of(plan: Object) -> Status:
     return Status.model_validate(plan.get("status") or {})
 
 
-def read_plan(plan: Object, status: Status, faults: str = "") -> StoredPlan:
+def read_plan(plan: Object, faults: str = "") -> StoredPlan:
     """Only what the CRD's own schema vouches for, since the spec may be invalid."""
     metadata, spec = plan["metadata"], plan["spec"]
     return StoredPlan(
         key=str(Owner.of(plan)),
         generation=metadata["generation"],
-        edge_nodes=frozenset(node["name"] for node in spec["edgeNodes"]),
-        held=held_nodes(status),
-        created_at=epoch(metadata["creationTimestamp"]),
         preview=spec.get("mode") == "Preview",
         suspend=bool(spec.get("suspend")),
-        deleting=deleting(plan),
         faults=faults,
     )
 

@@ -7,7 +7,7 @@ from watches.
 
 from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from edgewatt.api.base import EDGE_NODE_LABEL, Object
 from edgewatt.api.spec import CloudBackend, Spec
@@ -27,14 +27,16 @@ from edgewatt.cluster.client import (
     Resource,
     together,
 )
-from edgewatt.cluster.daemon_sets import DaemonSets
 from edgewatt.cluster.manifests import Manifests
-from edgewatt.cluster.marks import read_marks
+from edgewatt.cluster.neighbours import Neighbours
 from edgewatt.cluster.node_watches import NodeWatches
-from edgewatt.cluster.objects import finished, is_ready, labels_of, name_of
+from edgewatt.cluster.objects import finished, labels_of, name_of
 from edgewatt.cluster.owner import Owner
+from edgewatt.cluster.priorities import Priorities
 from edgewatt.cluster.route_status import gateway_of
+from edgewatt.cluster.volumes import Volumes
 from edgewatt.cluster.workloads import LiveWorkload, group_workloads
+from edgewatt.core.observed import OtherPod, Volume
 from edgewatt.core.terms import Pair
 
 SERVICE_NAME = "kubernetes.io/service-name"
@@ -44,8 +46,7 @@ SERVICE_NAME = "kubernetes.io/service-name"
 class LiveObjects:
     manifests: Manifests  # of the generation that they were read for
     nodes: dict[str, Object]  # the plan's labelled Nodes, and any other that runs its pods
-    other_pods: dict[str, list[Object] | None]  # by Node; None if we may not look
-    updating_daemon_sets: frozenset[tuple[str, str]]  # by namespace and name
+    other_pods: dict[str, list[OtherPod] | None]  # by Node; None if we may not look
     workloads: dict[Pair, LiveWorkload]
     services: dict[str, Object]
     endpoints: dict[str, set[str]]  # by Service: the uids of the pods that a gateway can find
@@ -55,24 +56,29 @@ class LiveObjects:
     budgets: list[Object] | None  # the namespace's; None if we may not look
     quotas: list[Object]  # the namespace's
     cloud_ports: dict[str, int]  # by model, for the cloud back ends that are ready
+    volumes: dict[str, Volume] = field(default_factory=dict)  # by claim
+    priorities: dict[str, float] = field(default_factory=dict)  # by PriorityClass
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What is read once for all plans."""
+
+    watches: NodeWatches
+    neighbours: Neighbours
+    volumes: Volumes
+    priorities: Priorities
 
 
 class Reader:
-    def __init__(
-        self,
-        kube: Kube,
-        owner: Owner,
-        node_label: str,
-        watches: NodeWatches,
-        daemon_sets: DaemonSets,
-    ) -> None:
-        self._kube, self._owner, self._node_label = kube, owner, node_label
-        self._watches, self._daemon_sets = watches, daemon_sets
+    def __init__(self, kube: Kube, owner: Owner, node_label: str, around: Surroundings) -> None:
+        self._kube, self._owner, self._node_label, self._around = kube, owner, node_label, around
+        around.neighbours.introduce(owner)
 
     def close(self) -> None:
-        self._watches.follow(self._owner, ())
+        self._around.watches.follow(str(self._owner), ())
 
-    async def read(self, manifests: Manifests) -> LiveObjects:
+    async def read(self, manifests: Manifests, claims: Collection[str]) -> LiveObjects:
         kube, owner, spec = self._kube, self._owner, manifests.spec
         names = ",".join(node.name for node in spec.edge_nodes)
         labelled, deployments, pods, services, slices = await together(
@@ -94,12 +100,12 @@ class Reader:
                 self._find_if_allowed(RESOURCE_QUOTAS, "", statuses={403}),
             ]
         )
+        volumes = self._around.volumes
         by_name = {name_of(service): service for service in services}
         return LiveObjects(
             manifests=manifests,
             nodes=nodes | {name_of(node): node for node in found if node},
-            other_pods=await self._read_other_pods(labelled, spec),
-            updating_daemon_sets=await self._daemon_sets.updating(),
+            other_pods=await self._read_other_pods(labelled),
             workloads=group_workloads(manifests, deployments, pods, by_name),
             services=by_name,
             endpoints=_pods_by_service(slices),
@@ -109,6 +115,8 @@ class Reader:
             budgets=budgets,
             quotas=quotas or [],
             cloud_ports=await self._read_cloud_ports(spec),
+            volumes={c: each for c in claims if (each := await volumes.of(owner.namespace, c))},
+            priorities=await self._around.priorities.by_class(),
         )
 
     async def _find_if_allowed(
@@ -131,18 +139,20 @@ class Reader:
         namespaces = list({gateway_of(route)[0] for route in routes})
         return dict(zip(namespaces, await together(map(names_in, namespaces)), strict=True))
 
-    async def _read_other_pods(
-        self, nodes: list[Object], spec: Spec
-    ) -> dict[str, list[Object] | None]:
-        names = [name_of(node) for node in nodes]
-        self._watches.follow(self._owner, names)
-        lists = await together(
-            self._watches.pods_on(name_of(node), _may_lose_power(node, spec)) for node in nodes
-        )
-        return {
-            name: pods and [pod for pod in pods if not self._owner.runs(pod)]
-            for name, pods in zip(names, lists, strict=True)
-        }
+    async def _read_other_pods(self, nodes: list[Object]) -> dict[str, list[OtherPod] | None]:
+        """A replica of its own is among them, if its Node has been given another name since."""
+        watches, found = self._around.watches, {}
+        watches.follow(str(self._owner), list(map(name_of, nodes)))
+        for node in nodes:
+            here = labels_of(node)[self._node_label]
+            pods = await watches.pods_on(name_of(node))
+            others = pods and [
+                pod
+                for pod in pods
+                if not (self._owner.runs(pod) and labels_of(pod).get(EDGE_NODE_LABEL) == here)
+            ]
+            found[name_of(node)] = await self._around.neighbours.read(others)
+        return found
 
     async def _read_cloud_ports(self, spec: Spec) -> dict[str, int]:
         back_ends = list({model.cloud_backend for model in spec.models if model.cloud_backend})
@@ -166,14 +176,6 @@ class Reader:
             ENDPOINT_SLICES, namespace, f"{SERVICE_NAME}={back_end.name}"
         )
         return port if port in ports and _ready_endpoints(slices) else None
-
-
-def _may_lose_power(node: Object, spec: Spec) -> bool:
-    """Whether this reconcile could power the Node off, and so must not go by a watch."""
-    marks = read_marks(node).marks
-    if spec.idle_nodes != "PowerOff" or marks.power == "Waking":
-        return False
-    return is_ready(node) if marks.power == "Off" else marks.cordoned
 
 
 def _pods_by_service(slices: list[Object]) -> dict[str, set[str]]:

@@ -28,6 +28,8 @@ class Settings:
     may_power_off: Grant = Grant()
     may_query_prometheus: Grant = Grant()
     autoscaled_nodes: Grant = Grant()
+    keep_on_daemon_sets: Grant = Grant()  # by namespace/name, beside those that are well known
+    ignored_pods: Grant = Grant()  # likewise, or by their DaemonSet's
 
     def grants(self, namespace: str, edge_nodes: Iterable[str]) -> Grants:
         return Grants(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from edgewatt.api.base import EDGE_NODE_LABEL, GROUP, MODEL_LABEL, Object, epoch
 from edgewatt.api.lifecycle import loading_seconds, pre_stop_seconds
-from edgewatt.api.template import pod_requests
+from edgewatt.api.template import pod_requests, volume_claims
 from edgewatt.cluster.manifests import (
     MEMORY_MB,
     MODEL_NAME,
@@ -22,6 +22,7 @@ from edgewatt.cluster.objects import (
     deleting,
     finished,
     is_ready,
+    is_unschedulable,
     labels_of,
     name_of,
 )
@@ -107,11 +108,12 @@ def read_workload(live: LiveWorkload, endpoints: Collection[str]) -> Workload:
             requests=pod_requests(pod["spec"]),
             restart=annotations_of(pod).get(RESTARTED_AT, ""),
             node=pod["spec"].get("nodeName"),
-            unschedulable=condition(pod, "PodScheduled").get("reason") == "Unschedulable",
+            unschedulable=is_unschedulable(pod),
             ready=is_ready(pod),
             was_ready=_was_ready(pod),
             listed=pod["metadata"]["uid"] in endpoints and bool(live.service),
             terminating=deleting(pod),
+            unhealthy=has_failed_card(pod),
             trouble=_trouble(pod),
             loading_seconds=0 if _fails_to_run(pod) else loading_seconds(pod["spec"]),
             pre_stop_seconds=pre_stop_seconds(pod["spec"]),
@@ -121,7 +123,18 @@ def read_workload(live: LiveWorkload, endpoints: Collection[str]) -> Workload:
     ended = sorted(_finished_pod(pod, revision_of(live.template)) for pod in live.finished_pods)
     revision = live.revision(live.template)
     deployment = _deployment(live.deployment, revision) if live.deployment else None
-    return Workload(deployment, pods, (*ended,))
+    claims = (volume_claims(each.get("spec")) for each in (live.template, *live.pods))
+    return Workload(deployment, pods, (*ended,), frozenset[str]().union(*claims))
+
+
+def has_failed_card(pod: Object) -> bool:
+    """Its kubelet says so, and leaves it Ready."""
+    return any(
+        card.get("health") == "Unhealthy"
+        for container in pod.get("status", {}).get("containerStatuses", [])
+        for resource in container.get("allocatedResourcesStatus", [])
+        for card in resource.get("resources", [])
+    )
 
 
 def _finished_pod(pod: Object, revision: str) -> FinishedPod:

@@ -1,28 +1,29 @@
-"""All the plans: starts and stops their loops, wakes them, and gives back their Nodes."""
+"""All the plans: starts and stops their loops, wakes them, and sees the deleted ones out."""
 
 import asyncio
+import contextlib
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 from edgewatt.api.base import PLAN_LABEL, Object
 from edgewatt.cluster.client import ApiError, Kube, together
-from edgewatt.cluster.daemon_sets import DaemonSets
-from edgewatt.cluster.marks import MARKED
+from edgewatt.cluster.neighbours import Neighbours
 from edgewatt.cluster.node_watches import NodeWatches
-from edgewatt.cluster.objects import deleting, labels_of, name_of
+from edgewatt.cluster.objects import deleting, key_of, labels_of, name_of
 from edgewatt.cluster.owner import Owner, label_value
-from edgewatt.cluster.plans import Listing, list_plans, read_plan, status_of
-from edgewatt.cluster.power.control import PowerControl
-from edgewatt.cluster.reader import SERVICE_NAME
-from edgewatt.cluster.release import sweep
+from edgewatt.cluster.plans import Listing, list_plans
+from edgewatt.cluster.priorities import Priorities
+from edgewatt.cluster.reader import SERVICE_NAME, Surroundings
 from edgewatt.cluster.settings import Settings
+from edgewatt.cluster.volumes import Volumes
 from edgewatt.controller.loop import Loop
+from edgewatt.controller.machine_loop import MachineLoop
 from edgewatt.controller.plan_loop import PlanLoop
 from edgewatt.controller.shared import Shared
 from edgewatt.controller.solves import SolverPools
-from edgewatt.core.claims import claim, first_claims
-from edgewatt.core.release import RELEASE_POLL_SECONDS
+from edgewatt.core.machines.board import Board
+from edgewatt.core.machines.decide import Verdict
 from edgewatt.forecast.prometheus import Prometheus
 from edgewatt.reporting.metrics import PlanMetrics
 
@@ -30,21 +31,28 @@ log = logging.getLogger(__name__)
 
 _RELIST_SECONDS = 60
 _RELIST_UNREAD_SECONDS = 10
+_LEAVING_SECONDS = 1
+_FIRST_LOOK_SECONDS = 5
 
 
 class Fleet(Loop):
-    """`found` are the plans at the start, so that no Node of theirs is taken for an orphan."""
+    """`found` are the plans at the start, so that no machine of theirs is taken for an orphan."""
 
     def __init__(
         self, kube: Kube, settings: Settings, prometheus: Prometheus | None, found: Listing
     ) -> None:
-        super().__init__("releasing Nodes")
-        power = PowerControl(kube, settings.own_namespace, self.node_changed)
-        claims = first_claims(read_plan(plan, status_of(plan)) for plan in found.plans)
-        watches, daemon_sets = NodeWatches(kube, self._wake_plan), DaemonSets(kube, self.wake_all)
-        self._shared = Shared(
-            kube, settings, SolverPools(), power, watches, daemon_sets, claims, prometheus
+        super().__init__("following plans")
+        around = Surroundings(
+            NodeWatches(kube, self._wake_loop),
+            Neighbours(kube, settings, self.wake_all),
+            Volumes(kube),
+            Priorities(kube, self.wake_all),
         )
+        board = Board(self._posted)
+        self._machines = machines = MachineLoop(
+            kube, settings, around, board, self._is_unheard, self._node_changed
+        )
+        self._shared = Shared(kube, settings, SolverPools(), around, board, machines, prometheus)
         self._loops: dict[str, PlanLoop] = {}
         self._found = found.plans
         self._unknown = set(found.unread)  # the namespaces that have never been listed
@@ -55,6 +63,10 @@ class Fleet(Loop):
         self._closed = False
 
     async def open(self) -> None:
+        """A plan that went ahead of the machines' loop would take each sleeper for a dead Node."""
+        self._machines.start()
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(self._machines.has_looked.wait(), _FIRST_LOOK_SECONDS)
         for plan in self._found:
             await self.plan_seen(plan)
         self._found = []
@@ -63,12 +75,16 @@ class Fleet(Loop):
     async def close(self) -> None:
         self._closed = True
         await asyncio.gather(self.stop(), *(loop.stop() for loop in self._loops.values()))
-        self._shared.power.close()
-        self._shared.daemon_sets.close()
+        await self._machines.stop()
+        self._shared.around.neighbours.close()
+        self._shared.around.priorities.close()
         await self._shared.solvers.close()
 
     def hung_loops(self) -> list[str]:
-        return [loop.name for loop in (self, *self._loops.values()) if loop.hung]
+        return [loop.name for loop in (self, self._machines, *self._loops.values()) if loop.hung]
+
+    def machines(self) -> Iterable[Verdict]:
+        return self._machines.verdicts.values()
 
     def metrics(self) -> Iterator[tuple[Owner, PlanMetrics]]:
         return ((loop.owner, loop.reporter.metrics) for loop in self._loops.values())
@@ -82,7 +98,7 @@ class Fleet(Loop):
             if loop is None or loop.owner != owner:
                 if loop:
                     await loop.stop()
-                loop = self._loops[str(owner)] = PlanLoop(self._shared, plan, self.wake_all)
+                loop = self._loops[str(owner)] = PlanLoop(self._shared, plan)
                 loop.start()
             loop.update(plan)
             if deleting(plan):
@@ -95,16 +111,7 @@ class Fleet(Loop):
             if loop and loop.owner == owner:
                 await loop.stop()
                 del self._loops[str(owner)]
-                self._shared.claims = claim(self._shared.claims, str(owner), ())
-                self.wake_all()
-
-    def node_changed(self, node: Object) -> None:
-        edge_node = labels_of(node).get(self._shared.settings.node_label)
-        for loop in self._loops.values():
-            if name_of(node) in loop.node_names or edge_node in loop.edge_nodes:
-                loop.wake()
-        if MARKED in labels_of(node):
-            self.wake()
+                self._machines.wake()
 
     def child_changed(self, item: Object) -> None:
         """For an object with a plan's label, or an EndpointSlice."""
@@ -128,28 +135,22 @@ class Fleet(Loop):
                 loop.changes_missed()
 
     def wake_all(self) -> None:
-        for loop in (self, *self._loops.values()):
+        for loop in (self, self._machines, *self._loops.values()):
             loop.wake()
 
     async def make_pass(self) -> float:
         if time.monotonic() >= self._relist_at:
             await self._relist()
-        # Only a plan whose loop had stopped before the sweep can be sure to have no new marks.
         async with self._changing:
             leaving = [loop for loop in self._loops.values() if deleting(loop.item)]
-        shared = self._shared
-        waiting = await sweep(
-            shared.kube, shared.power, shared.settings, self._kept, self._unknown, time.time()
-        )
-        gone = await together(self._released(loop, waiting.get(loop.name, [])) for loop in leaving)
-        if waiting or not all(gone):
-            return time.monotonic() + RELEASE_POLL_SECONDS
-        return self._relist_at
+        if all(await together(map(self._released, leaving))):
+            return self._relist_at
+        return time.monotonic() + _LEAVING_SECONDS
 
-    async def _released(self, loop: PlanLoop, waiting: list[str]) -> bool:
+    async def _released(self, loop: PlanLoop) -> bool:
         """Returns whether there is nothing more to do for it."""
         try:
-            return await loop.released(waiting)
+            return await loop.released(self._machines.yet_to_give_back(loop.name))
         except ApiError as error:
             if error.status != 404:
                 log.warning("%s: %s", loop.name, error)
@@ -178,17 +179,32 @@ class Fleet(Loop):
                 )
         self._unread = set(listing.unread)
         self._unknown &= self._unread
+        self._machines.wake()
         self._relist_at = time.monotonic() + (
             _RELIST_UNREAD_SECONDS if self._unread else _RELIST_SECONDS
         )
 
-    def _kept(self) -> dict[str, frozenset[str]]:
-        return {key: loop.edge_nodes for key, loop in self._loops.items()}
+    def _is_unheard(self, plan: str) -> bool:
+        """Whether a plan may exist that has yet to post its wishes."""
+        if loop := self._loops.get(plan):
+            return plan not in self._shared.board and not deleting(loop.item)
+        unlisted = {plan.partition("/")[0], None} & self._unknown
+        return bool(unlisted) or plan in map(key_of, self._found)
+
+    def _posted(self, plan: str, edge_nodes: Collection[str]) -> None:
+        self._machines.wake()
+        for key, loop in self._loops.items():
+            if key != plan and not loop.edge_nodes.isdisjoint(edge_nodes):
+                loop.wake()
+
+    def _node_changed(self, name: str, edge_node: str | None) -> None:
+        for loop in self._loops.values():
+            if name in loop.node_names or edge_node in loop.edge_nodes:
+                loop.wake()
 
     def _in(self, item: Object) -> list[PlanLoop]:
         namespace = item["metadata"].get("namespace")
         return [loop for loop in self._loops.values() if loop.owner.namespace == namespace]
 
-    def _wake_plan(self, owner: Owner) -> None:
-        if loop := self._loops.get(str(owner)):
-            loop.wake()
+    def _wake_loop(self, name: str) -> None:
+        self._loops.get(name, self._machines).wake()

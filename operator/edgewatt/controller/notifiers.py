@@ -1,4 +1,4 @@
-"""The watches that wake a plan when its Nodes, or the objects that it owns or reads, change."""
+"""The watches that wake a plan when the objects that it owns or reads change."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,10 +22,7 @@ _LABELLED = (
 
 @contextmanager
 def notifying(kube: Kube, settings: Settings, fleet: Fleet) -> Iterator[None]:
-    nodes = Selection(client.NODES, labels=settings.node_label)
-    notifiers: list[Notifier | Informer[int]] = [
-        Notifier(kube, nodes, fleet.node_changed, fleet.wake_all)
-    ]
+    notifiers: list[Notifier | Informer[int]] = []
     for namespace in settings.namespaces or [None]:
         missed = partial(fleet.changes_missed, namespace)
         children = [Selection(resource, namespace, PLAN_LABEL) for resource in _LABELLED]

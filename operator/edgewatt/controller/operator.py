@@ -42,7 +42,9 @@ class Operator:
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
         exporter = Exporter(
-            lambda: self._fleet.metrics() if self._fleet else (), self._election.leading
+            lambda: self._fleet.metrics() if self._fleet else (),
+            self._election.leading,
+            lambda: self._fleet.machines() if self._fleet else (),
         )
         async with serving(address, exporter, self._hung_loops, self._faults):
             try:

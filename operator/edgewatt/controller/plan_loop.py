@@ -1,15 +1,16 @@
 """The loop of one plan: read, let the core decide, act, and report."""
 
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Set
 from dataclasses import replace
 
 from edgewatt.api.base import Object
 from edgewatt.cluster import plans, revisions
+from edgewatt.cluster.admission import Admitted
 from edgewatt.cluster.client import CONTROLLER_REVISIONS, PLANS, ApiError
 from edgewatt.cluster.events import EventQueue
 from edgewatt.cluster.executor import Executor, Receipt
-from edgewatt.cluster.manifests import Manifests
+from edgewatt.cluster.nodes import read_node
 from edgewatt.cluster.observe import observe
 from edgewatt.cluster.owner import Owner
 from edgewatt.cluster.reader import LiveObjects, Reader
@@ -20,13 +21,11 @@ from edgewatt.controller.generations import Generations
 from edgewatt.controller.loop import Loop
 from edgewatt.controller.shared import Shared
 from edgewatt.controller.solves import RunningSolves
-from edgewatt.core import claims
 from edgewatt.core.decision import Decision
 from edgewatt.core.memory import recall
 from edgewatt.core.observed import Observed, StoredPlan
 from edgewatt.core.plan import Plan
 from edgewatt.core.reconcile import reconcile
-from edgewatt.core.release import kept_nodes
 from edgewatt.core.terms import Why
 from edgewatt.reporting.events import events_between
 from edgewatt.reporting.feedback import Feedback
@@ -38,25 +37,23 @@ _REVISION = Target(CONTROLLER_REVISIONS, "latest")
 
 
 class PlanLoop(Loop):
-    """`let_go` is called when the plan gives up a node, for others to take or release."""
-
-    def __init__(self, shared: Shared, item: Object, let_go: Callable[[], None]) -> None:
+    def __init__(self, shared: Shared, item: Object) -> None:
         self.owner = owner = Owner.of(item)
         super().__init__(str(owner))
         self.item = item
         self.node_names: Collection[str] = ()  # the Nodes that it last saw
-        self._shared, self._let_go = shared, let_go
+        self._shared = shared
         self._written = plans.status_of(item)
         self._memory = recall(self._written)
         self.reporter = Reporter(self._written)
-        self._generations = Generations(shared.kube, shared.settings, owner, self._written, let_go)
+        self._generations = Generations(
+            shared.kube, shared.settings, owner, self._written, self.wake
+        )
         prometheus = shared.prometheus_for(owner.namespace)
         self._feeds = Feeds(shared.kube, owner.namespace, prometheus, self._forecast_refreshed)
         self._decision: Decision | None = None
-        self._reader = Reader(
-            shared.kube, owner, shared.settings.node_label, shared.watches, shared.daemon_sets
-        )
-        self._executor = Executor(shared.kube, shared.power, self.name, self.wake)
+        self._reader = Reader(shared.kube, owner, shared.settings.node_label, shared.around)
+        self._executor = Executor(shared.kube, self.name, self.wake)
         self._records = Writes(self.name, self.wake)  # those that the core does not decide
         self._stopped = self._awaits_quota = False
         self._events = EventQueue(shared.kube, owner)
@@ -73,8 +70,8 @@ class PlanLoop(Loop):
             self.wake()
 
     @property
-    def edge_nodes(self) -> frozenset[str]:
-        return kept_nodes(self._plan, self._stored(self.item))
+    def edge_nodes(self) -> Set[str]:
+        return self._plan.resources.keys() if self._plan else frozenset()
 
     def config_map_changed(self, name: str) -> None:
         if self._feeds.config_map_changed(name) or name == self.owner.routing_config_map:
@@ -100,8 +97,8 @@ class PlanLoop(Loop):
     async def released(self, waiting: list[str]) -> bool:
         """For a plan that is being deleted: let it go once it has drained and no Node is `waiting`.
 
-        A namespace's deletion is not held up. It ends the pods anyway, and the Nodes' marks are
-        enough to give them back.
+        A namespace's deletion is not held up. It ends the pods anyway, and the EdgeNodes are
+        enough to give the machines back.
         """
         kube = self._shared.kube
         await revisions.discard_if_orphaning(kube, self.item)
@@ -122,6 +119,7 @@ class PlanLoop(Loop):
         if self._stopped:  # it is stopped again on each change to a plan that is being deleted
             return
         await super().stop()
+        self._shared.board.forget(self.name)
         self._solves.want(())
         for part in (self._generations, self._feeds, self._reader):
             part.close()
@@ -137,6 +135,7 @@ class PlanLoop(Loop):
         except Exception as error:
             self.reporter.metrics.reconcile_errors += 1
             if not (isinstance(error, ApiError) and (error.passing or error.status == 409)):
+                self._shared.board.freeze(self.name)
                 why = Why("ReconcileFailed", str(error) or repr(error))
                 await self._not_ready(why, self.item["metadata"]["generation"])
             raise
@@ -150,15 +149,13 @@ class PlanLoop(Loop):
         stored, metrics = self._stored(item), self.reporter.metrics
         if (admitted := self._generations.admitted) is None:
             if stored.faults:  # or else the first verdict is still to come
-                self._claim(claims.wanted_nodes(None, stored, self._memory))
                 await self._not_ready(Why("InvalidSpec", stored.faults), stored.generation)
                 metrics.reconciled_at = time.time()
             return time.monotonic() + _IDLE_SECONDS
 
         plan = admitted.plan
-        self._claim(claims.wanted_nodes(plan, stored, self._memory))
         await self._feeds.update(plan.spec)
-        live, observed = await self._observe(admitted.manifests, stored)
+        live, observed = await self._observe(admitted, stored)
         decision = self._decide(plan, observed)
         if await self._solves.answered_within(decision.patience):
             decision = self._decide(plan, observed)
@@ -171,6 +168,8 @@ class PlanLoop(Loop):
         )
         good_for = 2 * resync + _RETRY_SECONDS
         self.reporter.carried_out(decision, receipt.done, feedback, stored.generation, good_for)
+        watts = {name: round(draw.used) for name, draw in metrics.report.watts.items()}
+        self._shared.machines.note_watts(self.name, {} if plan.preview else watts)
         await self._report()
         due = min(decision.next_look, observed.now + resync) - observed.clock_offset
         if receipt.refusals:
@@ -181,29 +180,30 @@ class PlanLoop(Loop):
         return due
 
     async def _observe(
-        self, manifests: Manifests, stored: StoredPlan
+        self, admitted: Admitted, stored: StoredPlan
     ) -> tuple[LiveObjects, Observed]:
-        shared, in_flight = self._shared, self._executor.begin_pass()
-        live = await self._reader.read(manifests)
+        shared, plan, in_flight = self._shared, admitted.plan, self._executor.begin_pass()
+        live = await self._reader.read(admitted.manifests, set[str]().union(*plan.claims.values()))
         self.node_names = set(live.nodes)
-        claimed = claims.of_others(shared.claims, stored.key)
         now, steady = time.time(), time.monotonic()
-        observed = observe(
-            in_flight.over_live(live),
-            shared.settings,
-            shared.power.reading,
-            shared.watches.lease_of,
-            stored,
-            claimed,
-            self._executor.denied(),
-            now,
-        )
+        nodes = shared.machines.unlabelled(plan.resources)
+        for name, node in live.nodes.items():
+            machine, lease = (
+                shared.machines.machine(name),
+                shared.around.watches.lease_of(name, now),
+            )
+            pods = live.other_pods.get(name, [])
+            nodes[name] = read_node(node, shared.settings, machine, pods, lease)
+        observed = observe(in_flight.over_live(live), nodes, stored, self._executor.denied(), now)
         observed = replace(observed, clock_offset=now - steady)
         return live, in_flight.over_observed(observed)
 
     def _decide(self, plan: Plan, observed: Observed) -> Decision:
         forecast, answers = self._feeds.forecast, self._solves.answers()
+        board = self._shared.board
+        observed = replace(observed, wishes=board.by_node(but=self.name))
         decision = reconcile(plan, observed, forecast, answers, self._memory)
+        board.post(self.name, decision.wishes)
         self._memory, self._awaits_quota = decision.memory, decision.awaits_quota
         self._decision = decision
         self._solves.want(decision.solves)
@@ -211,8 +211,6 @@ class PlanLoop(Loop):
         return decision
 
     async def _act(self, live: LiveObjects, observed: Observed, decision: Decision) -> Receipt:
-        for name in decision.poll:
-            self._shared.power.poll(live.nodes[name])
         if decision.frozen:
             return Receipt()
         if self._generations.unsaved:
@@ -220,11 +218,12 @@ class PlanLoop(Loop):
         if not plans.has_finalizer(self.item):
             self._records.submit(Write(_FINALIZER, self._add_finalizer))
             await self._records.wait()
-        # No Node is marked for a plan that could be deleted without giving it back.
+        # No replica starts for a plan that could be deleted without a drain.
         steps = decision.steps if plans.has_finalizer(self.item) else ()
         receipt = await self._executor.carry_out(live, observed, decision.routing, steps)
         if failure := self._records.failure(_FINALIZER):
             receipt.refusals.append(failure.message)
+        receipt.refusals += self._shared.machines.refusals(self.name)
         return receipt
 
     async def _add_finalizer(self) -> None:
@@ -237,14 +236,8 @@ class PlanLoop(Loop):
 
     def _stored(self, item: Object) -> StoredPlan:
         """Status says nothing of a generation until there is a verdict on it."""
-        stored = plans.read_plan(item, self._written, self._generations.faults)
+        stored = plans.read_plan(item, self._generations.faults)
         return replace(stored, generation=self._generations.judged)
-
-    def _claim(self, nodes: Collection[str]) -> None:
-        before = self._shared.claims
-        self._shared.claims = claims.claim(before, self.name, nodes)
-        if before.keys() - self._shared.claims.keys():
-            self._let_go()
 
     async def _not_ready(self, why: Why, generation: int) -> None:
         self.reporter.not_ready(why, generation, time.time())

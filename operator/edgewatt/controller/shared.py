@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 from edgewatt.cluster.client import Kube
-from edgewatt.cluster.daemon_sets import DaemonSets
-from edgewatt.cluster.node_watches import NodeWatches
-from edgewatt.cluster.power.control import PowerControl
+from edgewatt.cluster.reader import Surroundings
 from edgewatt.cluster.settings import Settings
+from edgewatt.controller.machine_loop import MachineLoop
 from edgewatt.controller.solves import SolverPools
-from edgewatt.core.claims import Claims
+from edgewatt.core.machines.board import Board
 from edgewatt.core.terms import Why
 from edgewatt.forecast.prometheus import Prometheus
 
@@ -18,10 +17,9 @@ class Shared:
     kube: Kube
     settings: Settings
     solvers: SolverPools
-    power: PowerControl
-    watches: NodeWatches
-    daemon_sets: DaemonSets
-    claims: Claims
+    around: Surroundings
+    board: Board
+    machines: MachineLoop
     prometheus: Prometheus | None
 
     def prometheus_for(self, namespace: str) -> Prometheus | Why:

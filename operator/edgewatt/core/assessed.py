@@ -1,17 +1,16 @@
 """What is observed, in the plan's terms: edge nodes, models and replicas. `assess/` makes it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property
 from typing import Literal, NamedTuple
 
 from edgewatt.capacity.room import Ledger
-from edgewatt.core.observed import Node
-from edgewatt.core.terms import CLOUD, UNMARKED, Counts, Load, Marks, Pair, Power, Why
+from edgewatt.core.observed import Node, OtherPod, PowerReading
+from edgewatt.core.terms import CLOUD, UNMARKED, Counts, Load, Marks, Pair, Why, Wish, listed
 
-Want = Literal["Open", "Cordon", "PowerOff", "Release"]
-LEASE_LATE = "LeaseLate"
+LEASE_LATE, CLAIMED = "LeaseLate", "ClaimedByOtherPlan"
 
 
 class Bar(NamedTuple):
@@ -24,7 +23,7 @@ class Bar(NamedTuple):
 @dataclass(frozen=True)
 class EdgeNode:
     name: str
-    node: Node | None = None  # if there is exactly one, and it is this plan's
+    node: Node | None = None  # if there is exactly one
     unusable: Why | None = None
     healthy: bool = True  # Ready, with its GPU
     silent: bool = False  # it reads Ready, but its Lease is late
@@ -32,14 +31,11 @@ class EdgeNode:
     bars: Mapping[str, Bar] = field(default_factory=dict)  # by model
     capacity: Load = field(default_factory=dict)
     shares: int | None = None  # that the Node offers
-    when_idle: Want = "Open"  # the plan's wish, less what is not granted or is blocked
-    blocker: Why | None = None  # why that is less than `idleNodes` asks for
+    others: tuple[Wish, ...] = ()  # of the other plans that name it
+    in_the_way: Sequence[OtherPod] = ()  # Their requests are not in its capacity.
+    sleeps: bool = False  # when no one needs it
     always_on: bool = False  # its idle power is paid whatever the plan says
     marks: Marks = UNMARKED
-    polled: bool = False  # its power matters, and is read
-    power: Power | None = None
-    power_problem: str = ""
-    power_timeout: float = 0.0
     autoscaled: bool = False
     absent: bool = False  # autoscaled, and confirmed to have no Node
     start_delay: float = 0.0  # an autoscaler's Node must first boot for a pending pod
@@ -51,7 +47,24 @@ class EdgeNode:
 
     @property
     def open(self) -> bool:
-        return self.unusable is None and not self.settling and self.marks == UNMARKED
+        closed = self.marks.power or (self.node and self.node.closed not in (None, "reserved"))
+        return self.unusable is None and not self.settling and not closed
+
+    @property
+    def reading(self) -> PowerReading:
+        return self.node.machine.reading if self.node else PowerReading(None)
+
+    def holders(self, kinds: Sequence[str]) -> tuple[list[str], list[str]]:
+        """The plans, and the other pods, that hold its room of these kinds."""
+        pods = [p for p in self.in_the_way if not p.daemon and any(map(p.requests.get, kinds))]
+        plans = {pod.plan for pod in pods} | {wish.plan for wish in self.others if wish.room}
+        return sorted(plans - {""}), sorted(pod.name for pod in pods if not pod.plan)
+
+    def held_by(self, kinds: Sequence[str]) -> str:
+        """The same, as the end of a sentence; empty if there are none."""
+        plans, pods = self.holders(kinds)
+        names = listed([*(f"plan {each}" for each in plans), *pods], most=3)
+        return names and f" (held by {names})"
 
     @property
     def wait(self) -> tuple[bool, float, bool]:
@@ -60,7 +73,7 @@ class EdgeNode:
 
     @property
     def off(self) -> bool:
-        return self.absent or (self.marks.power == "Off" and self.power == "Off")
+        return self.absent or (self.marks.power == "Off" and self.reading.power == "Off")
 
 
 @dataclass(frozen=True)
@@ -128,6 +141,8 @@ class Replica:
     up_to_date: int = 0  # that serve it, and await no restart
     lapsing: int = 0  # that have been Ready, and are not now
     silent: int = 0  # on a Node whose Lease is late, named in the plan or not
+    unhealthy: int = 0  # of its newest, on a card that has failed
+    bound: int = 0  # that have a Node, and are not terminating
     lost: int = 0  # on a Node that is not Ready
     terminating: int = 0
     finished: int = 0  # that have ended, and that there is no more to learn from
@@ -161,6 +176,8 @@ class Assessed:
     routed: frozenset[Pair] = frozenset()  # the back ends that have weight, the cloud's too
     heirs: Mapping[str, str] = field(default_factory=dict)  # models whose path is now another's
     quota_room: Load = field(default_factory=dict)
+    # The ReadWriteOnce claims of the pairs that have any. Each attaches to one Node at a time.
+    tethers: Mapping[Pair, frozenset[str]] = field(default_factory=dict)
     route_problem: Why | None = None  # why the routes are not in effect
     awaited: frozenset[Pair] = frozenset()  # a gateway has yet to take their published weights
     ports: Mapping[Pair, tuple[int, int | None]] = field(default_factory=dict)  # HTTP and gRPC

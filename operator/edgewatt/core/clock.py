@@ -7,12 +7,16 @@ from edgewatt.core.memory import Memory
 _STEP_SECONDS = 0.5  # Smaller differences come of reading two clocks in turn, and they add up.
 
 
+def step_since(before: float | None, offset: float) -> float:
+    """Each is the wall clock's reading, less that of a clock that never steps."""
+    return 0.0 if before is None or abs(offset - before) < _STEP_SECONDS else offset - before
+
+
 def after_step(memory: Memory, offset: float) -> Memory:
     """Move every remembered moment by as much as the clock has stepped since the last time."""
     if memory.clock_offset is None:
         return replace(memory, clock_offset=offset)
-    step = offset - memory.clock_offset
-    if abs(step) < _STEP_SECONDS:
+    if not (step := step_since(memory.clock_offset, offset)):
         return memory
     failures = {
         k: replace(f, retry_at=f.retry_at + step) for k, f in memory.solves.failures.items()

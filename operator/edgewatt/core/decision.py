@@ -1,5 +1,6 @@
 """What one reconcile returns: what to do, when to look again, and the grounds for it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from edgewatt.core.assessed import Assessed
@@ -12,7 +13,7 @@ from edgewatt.core.schedule.demand import noted, watch_demand
 from edgewatt.core.schedule.slots import Slot
 from edgewatt.core.solves import Request
 from edgewatt.core.steps import Step
-from edgewatt.core.terms import Pair, Routing
+from edgewatt.core.terms import Pair, Routing, Wish
 from edgewatt.core.traffic import Traffic
 from edgewatt.forecast.outlook import Forecast, Outlook
 
@@ -25,7 +26,7 @@ class Decision:
     steps: tuple[Step, ...]  # safe in any order, and if any are lost
     solves: tuple[Request, ...]  # all that are wanted: begin the new ones, and end any others
     patience: float  # if an answer comes within so many seconds, reconcile again before acting
-    poll: frozenset[str]  # the Nodes whose power is to be read
+    wishes: Mapping[str, Wish]  # by edge node, for the machines' loop and for other plans
     next_look: float  # when to reconcile if nothing changes before; may be infinite
     memory: Memory  # for the next reconcile
 

@@ -36,6 +36,7 @@ class Desired:
     concession: str = ""  # what had to be given up to find any placement
     coming: Counts = field(default_factory=dict)  # of later slots, and due to start
     coming_nodes: frozenset[str] = frozenset()  # of later slots, and due to wake
+    soon: Counts = field(default_factory=dict)  # of later slots, on those nodes
     retries: frozenset[Pair] = frozenset()  # that failed, and are tried since a model is short
     hold: Why | None = None  # why this is an earlier placement, and no capacity is taken away
     live: Floats | None = field(default=None, compare=False)  # (I, S) as last taken note of

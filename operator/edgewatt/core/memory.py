@@ -51,7 +51,7 @@ class Memory:
     timers: Mapping[Hashable, float] = field(default_factory=dict)
     lapses: Mapping[str, Lapses] = field(default_factory=dict)  # by the pod's uid
     known_shares: Mapping[str, int | None] = field(default_factory=dict)  # as last offered
-    occupied: frozenset[str] | None = None  # edge nodes with a replica; None before a first look
+    has_looked: bool = False
     silent: frozenset[str | None] = frozenset()  # edge nodes whose Leases were found late
     clock_offset: float | None = None  # as observed when the moments above were last moved
 

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple
 
+from edgewatt.api.constraints import Constraints
+from edgewatt.capacity.room import padded
 from edgewatt.core.plan import Template
-from edgewatt.core.terms import UNMARKED, Load, Marks, Pair, Power, Shares
+from edgewatt.core.terms import UNMARKED, Closed, Load, Marks, Pair, Power, Shares, Why, Wish, total
 
 
 @dataclass(frozen=True)
@@ -16,12 +18,8 @@ class StoredPlan:
 
     key: str  # namespace/name
     generation: int
-    edge_nodes: frozenset[str]
-    held: frozenset[str] = frozenset()  # the edge nodes that its status says it holds
-    created_at: float = 0.0
     preview: bool = False
     suspend: bool = False
-    deleting: bool = False
     faults: str = ""  # why this generation was rejected
 
 
@@ -43,12 +41,17 @@ class Lease(NamedTuple):
 
 @dataclass(frozen=True)
 class OtherPod:
-    """A pod on a Node that is not this plan's."""
+    """A pod on a Node. A plan is shown those that are not its own replicas there."""
 
     name: str  # namespace/name
     requests: Load = field(default_factory=dict)
     daemon: bool = False  # a DaemonSet's or a static pod: it belongs to the Node, and stops with it
-    updating: str = ""  # its DaemonSet, while that is in a rolling update
+    daemon_set: str = ""  # namespace/name
+    updating: bool = False  # That is in a rolling update.
+    dispensable: bool = False  # Its machine may be shut down under it.
+    plan: str = ""  # whose replica it is
+    priority: float = 0
+    terminating: bool = False
     control_plane: bool = False  # it is etcd, an API server, a controller manager or a scheduler
 
 
@@ -58,9 +61,28 @@ class Taint(NamedTuple):
     value: str = ""
 
 
+class Volume(NamedTuple):
+    """What a PersistentVolumeClaim asks of its pods' Nodes."""
+
+    one_node: bool = False  # It is ReadWriteOnce, or ReadWriteOncePod.
+    where: Constraints | None = None  # the node affinity of its volume
+
+
+class Machine(NamedTuple):
+    """The machine under a Node, as its EdgeNode and its driver tell of it."""
+
+    marks: Marks = UNMARKED
+    switchable: bool = False  # It has a power driver.
+    reading: PowerReading = PowerReading()  # the latest, while it is polled
+    offered: Load | None = None  # by its Node before it slept; that may now say less
+    kept_on: Why | None = None  # why it was last found that it may not sleep
+    plans: frozenset[str] = frozenset()  # for which it is looked after
+    foreign_plan: str = ""  # Another operator looks after it, for that plan.
+
+
 @dataclass(frozen=True)
 class Node:
-    """A Kubernetes Node, and the machine under it."""
+    """A Kubernetes Node. If that of a sleeping machine is deleted, it is as it was before."""
 
     name: str
     edge_node: str | None  # the value of its label
@@ -69,17 +91,28 @@ class Node:
     lease: Lease | None = None  # None if there is none to go by
     labels: Mapping[str, str] = field(default_factory=dict)
     annotations: Mapping[str, str] = field(default_factory=dict)
-    taints: tuple[Taint, ...] = ()
+    taints: tuple[Taint, ...] = ()  # but for ours
+    closed: Closed | None = None  # the value of ours
+    says_asleep: bool = False  # It has the labels that tell other tools so.
     allocatable: Load = field(default_factory=dict)
     other_pods: tuple[OtherPod, ...] | None = ()  # None if we may not look
     created_at: float = 0.0
     deleting: bool = False
     runs_operator: bool = False
-    foreign_cordon: bool = False
-    marks: Marks = UNMARKED
-    marked_by: str | None = None  # a plan's key
-    marked_timeout: float = 0.0  # the time that the marks' plan allowed for a change of power
-    reading: PowerReading = PowerReading()  # the latest, if `Decision.poll` has asked for it
+    cordoned: bool = False
+    absent: bool = False  # It was deleted while its machine slept.
+    lost_label: bool = False  # It has come back from that without its edge-node label.
+    machine: Machine = field(default_factory=Machine)
+
+    @property
+    def marks(self) -> Marks:
+        return self.machine.marks
+
+    def has_yet_to_get(self, wish: Wish) -> Load:
+        """The room that a plan is to have here, and that its pods do not hold yet."""
+        pods = (p for p in self.other_pods or () if p.plan == wish.plan and not p.terminating)
+        has = total(pod.requests for pod in pods)
+        return {k: n - has.get(k, 0) for k, n in wish.room.items() if n > padded(has.get(k, 0.0))}
 
 
 @dataclass(frozen=True)
@@ -96,6 +129,7 @@ class Pod:
     was_ready: bool = False  # as far as its status shows
     listed: bool = False  # in its Service's endpoints
     terminating: bool = False
+    unhealthy: bool = False  # Its kubelet says so of one of its cards.
     trouble: str = ""  # why it is not Ready, as Kubernetes tells it
     loading_seconds: float = 0.0  # that its probes allow it; none while it fails to run
     pre_stop_seconds: float = math.inf  # for which it is sure to serve on once it is deleted
@@ -125,6 +159,7 @@ class Workload:
     deployment: Deployment | None = None
     pods: tuple[Pod, ...] = ()
     finished: tuple[FinishedPod, ...] = ()  # oldest first
+    claims: frozenset[str] = frozenset()  # the PersistentVolumeClaims of its template and its pods
 
     @property
     def running(self) -> bool:
@@ -191,7 +226,10 @@ class Observed:
     # The replicas that cannot begin to drain until a gateway has taken the weights as published.
     awaited: frozenset[Pair] = frozenset()
     cloud_ready: frozenset[str] = frozenset()  # the models whose cloud back end is
-    claimed: Mapping[str, str] = field(default_factory=dict)  # edge nodes that other plans hold
+    wishes: Mapping[str, tuple[Wish, ...]] = field(default_factory=dict)  # others', by edge node
+    volumes: Mapping[str, Volume] = field(default_factory=dict)  # by claim
+    # Pods of each PriorityClass preempt those below this. A pod that names none has the class "".
+    priorities: Mapping[str, float] = field(default_factory=dict)
     denied: Mapping[Pair, str] = field(default_factory=dict)  # Deployments that admission refused
     quota_room: Load = field(default_factory=dict)  # by ResourceQuota and resource
     clock_offset: float = 0.0  # `now`, less the reading of a clock that never steps

@@ -11,12 +11,12 @@ from edgewatt.api.base import EDGE_NODE_LABEL
 from edgewatt.api.constraints import Constraints, model_constraints
 from edgewatt.api.gpu import model_shares, node_resource
 from edgewatt.api.spec import Spec
-from edgewatt.api.template import model_requests
+from edgewatt.api.template import model_requests, priority_class, volume_claims
 from edgewatt.api.timing import Timing
 from edgewatt.api.to_problem import to_network, to_policy
 from edgewatt.api.variants import Variants
 from edgewatt.capacity.arrays import Floats
-from edgewatt.core.terms import ALL_SHARES, GPU_MEMORY, Load, Pair, Route, replica_load
+from edgewatt.core.terms import ALL_SHARES, GPU_MEMORY, Idle, Load, Pair, Route, replica_load
 from edgewatt.planning.problem import Network, Policy
 
 
@@ -75,6 +75,14 @@ class Plan:
     def preview(self) -> bool:
         return self.spec.mode == "Preview"
 
+    @cached_property
+    def idle(self) -> Idle:
+        """What it asks for a machine that no one needs, if that is granted."""
+        asked = self.spec.idle_nodes
+        if asked == "PowerOff" and self.grants.power_off:
+            return "PowerOff"
+        return "Cordon" if asked == "Cordon" and self.grants.cordon else "Open"
+
     @property
     def tolerated(self) -> float:
         """The use of compute that live demand may bring before anything is done about it.
@@ -124,6 +132,17 @@ class Plan:
     def constraints(self) -> Mapping[str, Mapping[str, Constraints]]:
         """Which Nodes a replica accepts, likewise."""
         return self.variants.table(model_constraints)
+
+    @cached_property
+    def claims(self) -> Mapping[Pair, frozenset[str]]:
+        """The PersistentVolumeClaims of the pairs that mount any."""
+        table = self.variants.table(lambda model, _: volume_claims(model.template.get("spec")))
+        return {Pair(m, n): each for n, row in table.items() for m, each in row.items() if each}
+
+    @cached_property
+    def priority_classes(self) -> Mapping[str, Mapping[str, str]]:
+        """By edge node and model; "" where the template names none."""
+        return self.variants.table(lambda model, _: priority_class(model.template.get("spec")))
 
     @cached_property
     def share_kinds(self) -> Mapping[str, frozenset[str]]:

@@ -1,4 +1,4 @@
-"""One reconcile of one plan: assess, schedule, roll out.
+"""One reconcile of one plan: assess, schedule, roll out, and wish.
 
 It reads no clock and starts nothing. It asks for a solve by returning the request, and gets the
 answer as a later input. So the operator and the simulation run the very same code.
@@ -29,6 +29,7 @@ from edgewatt.core.switches import Switches
 from edgewatt.core.terms import Why
 from edgewatt.core.timers import Timers
 from edgewatt.core.traffic import Traffic
+from edgewatt.core.wishes import wishes_of
 from edgewatt.forecast.outlook import Forecast
 
 SUSPENDED = Why("Suspended", "spec.suspend is set, so everything stays as it is")
@@ -48,6 +49,7 @@ def reconcile(
     plan = plan.sharing(shared_cards(*offers), single_gpus(*offers))
     solves, failed_solves = memory.solves.answered(answers, now, plan.timing.slot)
     memory = replace(_resumed(memory, plan, observed), solves=solves)
+    planned = memory.desired.pairs
     assessed, memory = assess(plan, observed, memory, timers)
     memory = pinned.without_expired(memory, observed, timers)
 
@@ -68,11 +70,12 @@ def reconcile(
                 timers.kept.pop(("unrouted", pair), None)
         memory = avoided.with_failed(memory, observed, assessed, traffic, timers)
         memory = pinned.with_blocked(memory, plan, observed, assessed, rollout.blocked)
-    if memory is not before:
+    if memory is not before or (assessed.tethers and memory.desired.pairs != planned):
         timers.alarms.append(math.nextafter(now, math.inf))  # to plan around them
     if rollout.steps:
         timers.alarms.append(now + plan.timing.resync)  # a step can fail without a sign
 
+    wishes = wishes_of(plan, assessed, desired, rollout, timers)
     unready = desired.unmet(assessed)
     stuck = not plan.preview and bool(rollout.blocked or assessed.avoided.intersection(unready))
     return Decision(
@@ -82,7 +85,7 @@ def reconcile(
         solves=memory.solves.wanted,
         # Acting on the old placement first would write every route twice.
         patience=memory.solves.patience(now) if desired.hold == PLANNING else 0.0,
-        poll=frozenset(n.node.name for n in assessed.nodes.values() if n.node and n.polled),
+        wishes=wishes,
         next_look=min((alarm for alarm in timers.alarms if alarm > now), default=math.inf),
         memory=replace(memory, timers=timers.kept, stuck=stuck, shifted=shifted),
         plan=plan,

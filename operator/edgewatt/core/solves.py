@@ -61,7 +61,11 @@ class Solution:
         if not within(taken, network.share_room).all() or not self.lent <= serving:
             return True
         # A machine that was to be off has turned out to stay on, so it may take over from another.
-        if (network.sunk & ~self.problem.network.sunk & ~self.found.placement.node_on).any():
+        sunk, on = self.problem.network.sunk, self.found.placement.node_on
+        if (network.sunk & ~sunk & ~on).any():
+            return True
+        # Or one was to be joined because it was on for others, and they have left it.
+        if (sunk & ~network.sunk & on & ~self.history.node_on).any():
             return True
         return self.falls_short and self.request.has_more_now(network, serving)
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from edgewatt.core.terms import Marks, Pair
+from edgewatt.core.terms import Closed, Marks, Pair
 
 
 @dataclass(frozen=True)
@@ -11,6 +11,7 @@ class Start:
 
     pair: Pair
     count: int = 1
+    restart: bool = False  # They are replaced even if they have that template.
 
 
 @dataclass(frozen=True)
@@ -55,13 +56,30 @@ class Clear:
 
 
 @dataclass(frozen=True)
+class Evict:
+    """Delete a replica's pods that are on a failed card. Others of its pods serve."""
+
+    pair: Pair
+
+
+Step = Start | Shrink | Stop | Remove | Retry | Purge | Clear | Evict
+
+
+@dataclass(frozen=True)
+class SetNode:
+    """Give a Node our taint and the labels of a sleeper, or take them off, in one write."""
+
+    node: str
+    closed: Closed | None
+    says_asleep: bool = False
+
+
+@dataclass(frozen=True)
 class Mark:
-    """Cordon or uncordon a Node and record its marks, in one write."""
+    """Record these in the machine's EdgeNode."""
 
     node: str
     marks: Marks
-    power_timeout: float = 0.0
-    leave_cordon: bool = False  # to whoever is working on the Node
 
 
 @dataclass(frozen=True)
@@ -70,4 +88,4 @@ class SetPower:
     on: bool
 
 
-Step = Start | Shrink | Stop | Remove | Retry | Purge | Clear | Mark | SetPower
+MachineStep = SetNode | Mark | SetPower

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -48,16 +48,44 @@ Power = Literal["On", "Off", "Changing"]
 
 @dataclass(frozen=True)
 class Marks:
-    """What we have done to a Node. They are stored on it, and written before we act."""
+    """What we have asked of a machine. They are stored in its EdgeNode before we act."""
 
-    cordoned: bool = False
     power: Literal["Off", "Waking"] | None = None
     since: float = 0.0  # when `power` was last asked for
+    timeout: float = 0.0  # the seconds that this may take
     attempts: int = 0  # how often it was asked to shut down
     heartbeat: str | None = None  # the Node's last heartbeat before the wake; a later one is fresh
 
+    @property
+    def due(self) -> float:
+        return self.since + self.timeout
+
 
 UNMARKED = Marks()
+
+# The values of our taint. Replicas tolerate "reserved", and the operator all but "asleep".
+Closed = Literal["idle", "reserved", "asleep"]
+Idle = Literal["Open", "Cordon", "PowerOff"]
+
+
+@dataclass(frozen=True)
+class Wish:
+    """What one plan asks of one edge node, and all that other plans learn of it."""
+
+    plan: str  # namespace/name
+    idle: Idle = "Open"  # what is to become of the machine when no one needs it
+    held: bool = False  # That may go on, but may not begin.
+    need: Why | None = None  # why it must be on, and take the plan's pods
+    planned: bool = False  # This slot's placement has it on.
+    room: Load = field(default_factory=dict)  # that its replicas there are to have, now or soon
+    shared: bool = False  # They share a card, rather than each having its own.
+    gpus: frozenset[str] = frozenset()  # A woken machine is back once it offers one of these.
+    power_timeout: float = 0.0
+
+    @property
+    def frozen(self) -> "Wish":
+        """For a plan that can start nothing."""
+        return replace(self, held=True, room={})
 
 
 @dataclass(frozen=True)
@@ -122,6 +150,14 @@ def replica_load(memory_mb: float, requests: Load, resource: str) -> Load:
     """`resource` is the one that counts the node's GPU shares."""
     shares = sum(n for kind, n in requests.items() if kind == resource or is_share_resource(kind))
     return {GPU_MEMORY: memory_mb, ALL_SHARES: shares, **requests}
+
+
+def total(loads: Iterable[Load]) -> Load:
+    found: dict[str, float] = {}
+    for load in loads:
+        for kind, amount in load.items():
+            found[kind] = found.get(kind, 0) + amount
+    return found
 
 
 def back_ends(shares: Shares) -> set[Pair]:

@@ -27,7 +27,7 @@ class Baseline:
         self._machines = [cluster.machines[name] for name in self.network.nodes]
         tenant.balancer = NearestWithRoom(self.network, has_cloud)
 
-    def wake(self) -> None:
+    def wake(self, changed: object = None) -> None:
         """It goes by the clock alone."""
 
     def next_look(self, before: float) -> float:

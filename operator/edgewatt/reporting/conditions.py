@@ -11,7 +11,7 @@ from edgewatt.core.assessed import EdgeNode
 from edgewatt.core.decision import Decision
 from edgewatt.core.schedule.follow import PLANNING
 from edgewatt.core.terms import Why, listed
-from edgewatt.reporting.degraded import degradations, refusals
+from edgewatt.reporting.degraded import degradations, hindrances, refusals
 from edgewatt.reporting.feedback import Feedback
 from edgewatt.reporting.served import Served
 
@@ -27,7 +27,7 @@ _NEEDS_AN_EDIT = {
     "PrometheusNotGranted",
 }
 _UNDER_WAY = {PLANNING.reason, "RollingOut", "SolveFailed", "ForecastLoading", "ReleasingNodes"}
-_UNDER_WAY |= {ROUTE_PENDING, "Draining"}
+_UNDER_WAY |= {ROUTE_PENDING, "Draining", "MovingVolume"}
 _MAX_MESSAGE = 8000
 
 
@@ -133,6 +133,8 @@ def _held(decision: Decision, feedback: Feedback, why: Why) -> Why:
 
 
 def _rolling_out(decision: Decision) -> Why:
+    if letting_go := decision.rollout.letting_go:
+        return Why("MovingVolume", listed(letting_go.values(), most=2))
     if refused := refusals(decision):
         return Why("ReplicaRefused", refused)
     if blocked := decision.rollout.blocked:
@@ -146,11 +148,9 @@ def _rolling_out(decision: Decision) -> Why:
 
 def _node_hints(decision: Decision) -> list[str]:
     nodes = decision.assessed.nodes
-    hints = [f"{name}: {node.unusable.message}" for name, node in nodes.items() if node.unusable]
-    usable = (node for node in nodes.values() if node.usable)
-    hints += [f"{model}: {bar.why.message}" for n in usable for model, bar in n.bars.items()]
+    hints = hindrances(decision)
     single = [name for name, n in nodes.items() if is_crowded(n, decision) and not n.unusable]
-    return hints[:10] + ([f"each of {listed(single)} {SHARE_THE_GPU}"] if single else [])
+    return hints + ([f"each of {listed(single)} {SHARE_THE_GPU}"] if single else [])
 
 
 def is_crowded(node: EdgeNode, decision: Decision) -> bool:

@@ -1,13 +1,17 @@
 """Every way in which a plan is served less well than it could be."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterator
 
 from edgewatt.api.gpu import HAMI_MEMORY, HAMI_NODE
-from edgewatt.core.assess.nodes import CLAIMED
+from edgewatt.capacity.room import lacking
+from edgewatt.core.assessed import CLAIMED
 from edgewatt.core.decision import Decision
 from edgewatt.core.terms import Why, listed
 from edgewatt.reporting.feedback import Feedback
 from edgewatt.reporting.served import Served
+
+_MAX_HINTS = 10
 
 
 def degradations(decision: Decision, feedback: Feedback, served: Served) -> Iterator[Why]:
@@ -23,7 +27,8 @@ def degradations(decision: Decision, feedback: Feedback, served: Served) -> Iter
         yield Why("ReplicaRefused", refused)
     if served.overload:
         parts = listed(f"{part:.0%} for {model}" for model, part in served.overload.items())
-        yield Why("Overloaded", f"requests take nodes past limits.compute: {parts}")
+        message = f"requests take nodes past limits.compute: {parts}"
+        yield Why("Overloaded", "; ".join([message, *hindrances(decision, served.overload)]))
     if late := [
         model.name
         for model in decision.plan.spec.models
@@ -38,6 +43,29 @@ def degradations(decision: Decision, feedback: Feedback, served: Served) -> Iter
         yield Why("CardsShared", f"{shared}: more GPU shares are offered than `cards`, {rule}")
     if feedback.measured.problem:
         yield Why("MeasurementsUnavailable", feedback.measured.problem)
+
+
+def hindrances(decision: Decision, models: Collection[str] | None = None) -> list[str]:
+    """What keeps these models, or any, from more nodes. Each cause is given once, with its nodes.
+
+    What the spec itself rules out comes last, since that is seldom what has changed.
+    """
+    plan, found = decision.plan, defaultdict(list)
+    for j, (name, node) in enumerate(decision.assessed.nodes.items()):
+        if node.unusable:
+            found[False, node.unusable.message].append(name)
+        for s, (model, requests) in enumerate(plan.requests[name].items() if node.usable else ()):
+            if models is not None and model not in models:
+                continue
+            if bar := node.bars.get(model):
+                unsuited = not (plan.network.fits_memory[s, j] and plan.network.rated[s, j])
+                message = bar.why.message if unsuited else f"for {model}, {bar.why.message}"
+                found[unsuited, message].append(name)
+            elif short := lacking(requests, node.capacity):
+                message = f"too little {' and '.join(short)} is left for {model}"
+                found[False, message + node.held_by(short)].append(name)
+    causes = sorted(found, key=lambda cause: cause[0])[:_MAX_HINTS]
+    return [f"{listed(found[cause])}: {cause[1]}" for cause in causes]
 
 
 def refusals(decision: Decision) -> str:
@@ -66,9 +94,8 @@ def _without_gpu_memory(decision: Decision) -> str:
 
 
 def _of_nodes(decision: Decision) -> Iterator[Why]:
+    """That another plan has a node is no fault. It is named if a model is short."""
     faults = {n: node.unusable for n, node in decision.assessed.nodes.items() if node.unusable}
-    if claimed := [f"{n}: {why.message}" for n, why in faults.items() if why.reason == CLAIMED]:
-        yield Why(CLAIMED, listed(claimed))
     if others := [f"{n} ({why.reason})" for n, why in faults.items() if why.reason != CLAIMED]:
         kept = sorted(pair for pair in decision.desired.pairs if pair.node in faults)
         pairs = listed(f"{m} on {n}" for m, n in kept if (m, n) in decision.assessed.serving)

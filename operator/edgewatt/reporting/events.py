@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from edgewatt.api.status import Status
+from edgewatt.api.status import ModelStatus, Status
 from edgewatt.core.assess.routes import ROUTE_PENDING
 from edgewatt.core.schedule.follow import PLANNING
 from edgewatt.core.terms import listed
@@ -21,6 +21,13 @@ class Event(NamedTuple):
 
 def events_between(before: Status, after: Status) -> list[Event]:
     return [*_placement(before, after), *_conditions(before, after), *_nodes(before, after)]
+
+
+def tether(model: ModelStatus) -> str:
+    return (
+        f"{model.name} mounts the ReadWriteOnce claim {model.one_node_volume}, so it runs on one "
+        "node. It moves only if it must, and then stops before it starts again"
+    )
 
 
 def _placement(before: Status, after: Status) -> Iterator[Event]:
@@ -53,6 +60,10 @@ def _placement(before: Status, after: Status) -> Iterator[Event]:
     if new_probes := [m.name for m in after.models if m.default_probe and m.name not in probed]:
         probe = "have no readinessProbe, so they get a TCP probe on the model's port"
         yield Event("DefaultProbe", f"the pods of {listed(new_probes)} {probe}")
+    tethered = {model.name for model in before.models if model.one_node_volume}
+    for model in after.models:
+        if model.one_node_volume and model.name not in tethered:
+            yield Event("OneNodeVolume", tether(model))
     known = {(each.model, each.edge_node) for each in before.avoided}
     for each in after.avoided:
         if (each.model, each.edge_node) not in known:
@@ -79,8 +90,8 @@ def _nodes(before: Status, after: Status) -> Iterator[Event]:
     for node in after.nodes:
         was = old.get(node.name)
         trouble = node.state == "Unusable" or node.reason in _NODE_TROUBLE
-        if node.state == "Idle" and node.reason in ("NotNeeded", "Holding"):
-            continue  # a moment on the way to a cordon, or what the placement's event has said
+        if node.state == "Idle" and node.reason in ("NotNeeded", "Holding", "OtherPlan"):
+            continue  # The placement's event has said all there is to say.
         if was is None or was.state != node.state or (trouble and was.reason != node.reason):
             reason = node.reason if trouble else f"Node{node.state}"
             yield Event(reason, f"{node.name}: {node.message}", warning=trouble)

@@ -66,7 +66,7 @@ FAMILIES: dict[str, tuple[tuple[str, ...], str]] = {
     "node_utilization_ratio": (_NODE, "The use of its compute, by the published weights."),
     "node_watts_assumed": (_NODE, "1 if the node's estimates rest on typical figures."),
     "node_measured_power_watts": (_NODE, "The node's power by the plan's power query."),
-    "node_power_watts": (_NODE, "Estimated power. A node that is only cordoned draws idle power."),
+    "node_power_watts": (_NODE, "Estimated power. Plans that share a node split its idle power."),
     "node_all_on_power_watts": (_NODE, "Estimated power had it been on, with every card in use."),
     "node_saved_power_watts": (_NODE, "Estimated power saved by empty cards, and while off."),
     "node_savable_power_watts": (_NODE, "Estimated idle power that powering off would save."),

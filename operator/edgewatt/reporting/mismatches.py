@@ -1,6 +1,6 @@
 """Figures of the spec that measurements keep contradicting, and which of them to measure again."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 from edgewatt.api.base import timestamp
@@ -18,9 +18,16 @@ _BUSY = 0.35  # of it: below this, little time is spent in a queue
 class Mismatches:
     _since: dict[str, float] = field(default_factory=dict)  # by node or model, while it is far off
 
-    def lasting(self, plan: Plan, status: Status, now: float) -> list[Mismatch]:
-        """Those that have held for a slot. Under Preview the estimates are of nothing that runs."""
+    def lasting(
+        self, plan: Plan, status: Status, now: float, shared: Collection[str] = ()
+    ) -> list[Mismatch]:
+        """Those that have held for a slot. Under Preview the estimates are of nothing that runs.
+
+        On the `shared` nodes they are of only a part of what is measured.
+        """
         found = {} if plan.preview else {key: rest for key, *rest in _far_off(plan, status)}
+        for name in shared:
+            found.pop(f"node {name}", None)
         self._since = {key: self._since.get(key, now) for key in found}
         return [
             Mismatch(field=figure, since=timestamp(self._since[key]), message=message)

@@ -3,9 +3,14 @@
 from edgewatt.api.status import NodeState
 from edgewatt.core.assessed import EdgeNode
 from edgewatt.core.decision import Decision
+from edgewatt.core.machines.needs import lasting_blocker
 from edgewatt.core.terms import Why, listed
+from edgewatt.core.wishes import why_wanted
 from edgewatt.reporting.conditions import SHARE_THE_GPU, is_crowded
 from edgewatt.reporting.energy import Draw
+from edgewatt.reporting.machines import POWERING_ON, why_asleep
+
+_GRANTS = {"Cordon": "--cordon-namespaces", "PowerOff": "--power-off-namespaces"}
 
 
 def node_state(
@@ -39,63 +44,71 @@ def _state(decision: Decision, edge: EdgeNode, running: list[str]) -> tuple[Node
             return "Off", wanted or Why("NotNeeded", "the autoscaler provides no Node for it now")
         return "Stopping", wanted or Why("NotNeeded", "its Node is the autoscaler's to remove")
     if edge.marks.power == "Waking":
-        return "Waking", wanted or Why("PoweringOn", "it is waiting for a fresh Ready and its GPU")
+        return "Waking", wanted or POWERING_ON
     if edge.marks.power == "Off":
-        return ("Off" if edge.off else "Stopping"), wanted or _why_asleep(edge)
+        return ("Off" if edge.off else "Stopping"), wanted or why_asleep(edge.marks, edge.reading)
+    cordoned = edge.node is not None and edge.node.closed == "idle"
     if wanted:
-        return ("Cordoned" if edge.marks.cordoned else "On"), wanted
+        return ("Cordoned" if cordoned else "On"), wanted
     if running and decision.desired.hold:
         return "On", Why("Holding", "it is kept so until there is a new placement")
     if any((model, edge.name) in decision.rollout.routable for model in running):
         return "On", Why("StandIn", "it serves until other replicas can take over")
     if running:
         return "Draining", Why("Draining", "this slot does not need it")
-    return ("Cordoned" if edge.marks.cordoned else "Idle"), _why_idle(decision, edge)
+    return ("Cordoned" if cordoned else "Idle"), _why_idle(decision, edge)
 
 
 def _why_wanted(decision: Decision, edge: EdgeNode) -> Why | None:
-    desired, name = decision.desired, edge.name
-    if name in desired.nodes_on:
-        why = desired.reasons.get(name, Why("Holding", "it was on in the last placement"))
-        crowded = is_crowded(edge, decision)
-        return Why(why.reason, f"{why.message}; it {SHARE_THE_GPU}") if crowded else why
-    if bridges := [pair.model for pair in decision.rollout.bridges if pair.node == name]:
-        return Why("Bridge", f"it will run {listed(bridges)} while another node makes room")
-    if retries := sorted(pair.model for pair in desired.retries if pair.node == name):
-        return Why("Retrying", f"{listed(retries)} is tried here, since it is short")
-    if name in desired.coming_nodes and not decision.plan.preview:
-        return Why("ComingSlot", "a coming slot needs it")
-    return None
-
-
-def _why_asleep(edge: EdgeNode) -> Why:
-    if edge.power_problem:
-        return Why("PowerDriverError", edge.power_problem)
-    if edge.off:
-        return Why("NotNeeded", "this slot does not need it, and it is confirmed off")
-    if (attempts := edge.marks.attempts) > 1:
-        return Why("SlowToStop", f"it was asked to shut down {attempts} times, and is still on")
-    return Why("NotNeeded", "this slot does not need it, and it was asked to shut down")
+    why = why_wanted(edge.name, decision.desired, decision.rollout)
+    if why and edge.name in decision.desired.nodes_on and is_crowded(edge, decision):
+        return Why(why.reason, f"{why.message}; it {SHARE_THE_GPU}")
+    return None if why and why.reason == "ComingSlot" and decision.plan.preview else why
 
 
 def _why_idle(decision: Decision, edge: EdgeNode) -> Why:
+    plan, asked = decision.plan, decision.plan.spec.idle_nodes
+    if users := [wish.plan for wish in edge.others if wish.need]:
+        return Why("OtherPlan", f"this slot does not need it, but plan {listed(users)} does")
     if decision.desired.hold:
         return Why("Holding", "it is left as it is until there is a new placement")
-    if edge.blocker:
-        limit = f"idleNodes: {decision.plan.spec.idle_nodes} is not applied"
-        return Why(edge.blocker.reason, f"it is idle, but {limit}: {edge.blocker.message}")
+    blocker = None
+    if asked in _GRANTS and asked != plan.idle and not edge.autoscaled:
+        namespace = plan.key.partition("/")[0]
+        blocker = Why("NotGranted", f"the operator's {_GRANTS[asked]} does not include {namespace}")
+    elif edge.node and plan.idle == "PowerOff":
+        blocker = lasting_blocker(edge.node) or edge.node.machine.kept_on
+    if blocker and blocker.reason != "Draining" and not edge.autoscaled:
+        limit = f"idleNodes: {asked} is not applied"
+        return Why(blocker.reason, f"it is idle, but {limit}: {blocker.message}")
     return Why("NotNeeded", "this slot does not need it; it still draws idle power")
 
 
+def idle_part(decision: Decision, edge: EdgeNode) -> float:
+    """The part of a machine's idle power, used or saved, that is this plan's to report.
+
+    It is shared equally by the plans that need the machine, or else by those that would do most
+    to save it.
+    """
+    own = decision.wishes.get(edge.name)
+    if own is None or not edge.others:
+        return 1.0 if decision.plan.preview or not edge.others else 0.0
+    mine, *others = (
+        (bool(w.need), w.idle == "PowerOff" and not w.need) for w in (own, *edge.others)
+    )
+    return 0.0 if mine < max(others) else 1 / (1 + others.count(mine))
+
+
 def node_draw(
-    decision: Decision, edge: EdgeNode, state: NodeState, idle: float, busy: float
+    decision: Decision, edge: EdgeNode, state: NodeState, idle: float, load: float
 ) -> Draw:
-    """No saving is claimed for a node that is missing or broken, or that another plan holds."""
-    if edge.unusable:
+    """`load` is what its replicas add. No saving is claimed for a node that cannot be used."""
+    busy = idle + load
+    if edge.unusable and not edge.off:
         return Draw(busy, busy) if edge.node else Draw()
-    if state == "Off":
-        return Draw(0, idle, saved=0 if decision.plan.preview else idle)
-    if edge.name in decision.desired.nodes_on or busy > idle:
+    if state == "Off" or (edge.unusable and edge.off):
+        return Draw(0, idle, saved=0 if decision.plan.preview or edge.unusable else idle)
+    if edge.name in decision.desired.nodes_on or load or any(w.need for w in edge.others):
         return Draw(busy, busy)
     unused = state in ("Idle", "Cordoned", "Stopping") and not decision.desired.hold
     return Draw(idle, idle, savable=idle if unused or decision.plan.preview else 0)

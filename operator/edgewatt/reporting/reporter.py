@@ -42,7 +42,12 @@ class Reporter:
         found = verdicts(decision, feedback, served)
         conditions = as_conditions(found, self.status.conditions, generation, now)
         made = report(decision, feedback, served, conditions, generation)
-        lasting = self._mismatches.lasting(decision.plan, made.status, now) or None
+        shared = [
+            name
+            for name, node in decision.assessed.nodes.items()
+            if node.others or any(node.holders(sorted(decision.plan.share_kinds[name])))
+        ]
+        lasting = self._mismatches.lasting(decision.plan, made.status, now, shared) or None
         metrics.report = replace(
             made, status=made.status.model_copy(update={"measure_again": lasting})
         )

@@ -13,7 +13,7 @@ from edgewatt.reporting.energy import Draw
 from edgewatt.reporting.feedback import Feedback, Measured
 from edgewatt.reporting.metrics import Report
 from edgewatt.reporting.mismatches import server_ms
-from edgewatt.reporting.nodes import node_draw, node_state
+from edgewatt.reporting.nodes import idle_part, node_draw, node_state
 from edgewatt.reporting.served import Served
 
 
@@ -45,7 +45,7 @@ def report(
         nodes=nodes,
         models=[_model(decision, served, feedback.measured, model) for model in plan.spec.models],
         avoided=list(decision.memory.avoided.values()),
-        occupied_nodes=sorted(decision.memory.occupied or ()),
+        occupied_nodes=sorted({pair.node for pair in decision.assessed.running}),
         routing_config_map=None if plan.preview else feedback.routing_config_map,
     )
     return Report(
@@ -72,11 +72,11 @@ def _nodes(
 
     utilization = network.utilization(served.rates).tolist()
     idle = network.idle_watts.tolist()
-    busy = (network.idle_watts + served.replica_watts.sum(axis=0)).tolist()
+    load = served.replica_watts.sum(axis=0).tolist()
     nodes, watts = [], {}
     for j, (name, edge) in enumerate(decision.assessed.nodes.items()):
         state, why = node_state(decision, edge, planned[name], running[name], utilization[j])
-        watts[name] = node_draw(decision, edge, state, idle[j], busy[j])
+        watts[name] = node_draw(decision, edge, state, idle[j] * idle_part(decision, edge), load[j])
         since = decision.memory.switches.since.get(name)
         node_name = edge.node.name if edge.node else None
         measured_watts = measured.watts.get(name, measured.watts.get(node_name or ""))
@@ -128,6 +128,7 @@ def _model(decision: Decision, served: Served, measured: Measured, model: Model)
     nodes = sorted(pair.node for pair in desired.pairs if pair.model == name)
     variants = {node: plan.variants.on[node][name] for node in nodes if Pair(name, node) in plan}
     entries = {node: each.entry for node, each in variants.items()}
+    claims = {claim for node in nodes for claim in assessed.tethers.get(Pair(name, node), ())}
     as_run = [each.model for each in variants.values()] or [model]
     return ModelStatus(
         name=name,
@@ -141,6 +142,7 @@ def _model(decision: Decision, served: Served, measured: Measured, model: Model)
         routed={node: part for node, part in parts.items() if node != CLOUD},
         requests_per_second=_rounded(decision.traffic.rate_of.get(name, 0 if known else None), 6),
         default_probe=any(lacks_probe(model_template(each)) for each in as_run) or None,
+        one_node_volume=min(claims, default=None),
         latency_ms=_rounded(desired.estimate.latency_ms.get(name), 2),
         target_latency_ms=model.target_latency_ms,
         measured_latency_ms=_rounded(measured.latency_ms.get(name), 2),

@@ -1,23 +1,36 @@
 """The simulated cluster: it is observed, takes writes, and schedules and runs pods."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from edgewatt.api.constraints import Constraints
 from edgewatt.api.lifecycle import loading_seconds
-from edgewatt.core.observed import Node, Observed, OtherPod
+from edgewatt.core.machines.facts import Host, Hosts, PendingPod
+from edgewatt.core.observed import Observed, OtherPod
 from edgewatt.core.plan import Plan
-from edgewatt.core.steps import Clear, Mark, Purge, Remove, Retry, SetPower, Shrink, Start, Stop
-from edgewatt.core.terms import UNMARKED, Load, Pair
+from edgewatt.core.steps import (
+    Evict,
+    MachineStep,
+    Mark,
+    Purge,
+    Remove,
+    Retry,
+    SetNode,
+    SetPower,
+    Shrink,
+    Start,
+    Step,
+    Stop,
+)
+from edgewatt.core.terms import Load, Pair, Why, Wish
 from edgewatt.simulation import scheduler
 from edgewatt.simulation.machine import Machine
 from edgewatt.simulation.tenant import Tenant
 from edgewatt.simulation.workloads import Deployment, Pod, StartSeconds
 
 UNNEEDED_SECONDS = 600  # an autoscaler removes a Node that has been empty for so long
-
-ReplicaStep = Start | Shrink | Stop | Retry | Purge | Clear | Remove
 
 
 @dataclass(eq=False)
@@ -28,6 +41,7 @@ class Cluster:
     tenants: dict[str, Tenant] = field(default_factory=dict)
     # Whatever else the scheduler holds against a pod, as an affinity to other pods or a volume.
     refuses: Callable[[Machine, Pod], bool] = lambda machine, pod: False
+    pending: list[PendingPod] = field(default_factory=list)  # others', which come first
     clock_error: float = 0.0  # by which the operator's wall clock is ahead
     _empty_since: dict[Machine, float] = field(default_factory=dict)
 
@@ -37,22 +51,29 @@ class Cluster:
                 for pod in deployment.pods:
                     yield tenant, pod
 
-    def sync(self) -> bool:
-        """Let all that is due happen. Returns whether the operator could see a change."""
+    def sync(self) -> set[Tenant | Machine]:
+        """Let all that is due happen. Returns those of which the operator could see a change."""
         now = self.now
-        changes = [machine.sync(now) for machine in self.machines.values()]
+        changed: set[Tenant | Machine] = {each for each in self.machines.values() if each.sync(now)}
+        placed = self._placed()
         for tenant in self.tenants.values():
-            changes.append(tenant.gateway.sync(now))
+            changes = [tenant.gateway.sync(now)]
             for deployment in tenant.deployments.values():
                 self._evict(deployment)
                 changes.append(deployment.sync(now, self.start_seconds, tenant.refusal))
+            if any(changes):
+                changed.add(tenant)
+        changed.update(filter(None, map(self._schedule_other, list(self.pending))))
         for tenant, pod in self.pods():
-            if pod.machine is None:
-                changes.append(self._schedule(pod, tenant.deployments[pod.pair].constraints))
+            if not pod.machine and self._schedule(pod, tenant.deployments[pod.pair].constraints):
+                changed.add(tenant)
         for machine in self.machines.values():
             if machine.autoscaled:
                 self._autoscale(machine)
-        return any(changes)
+        return changed | {machine for machine, _, _ in placed ^ self._placed()}
+
+    def _placed(self) -> set[tuple[Machine, Pod, bool]]:
+        return {(pod.machine, pod, pod.live) for _, pod in self.pods() if pod.machine}
 
     def next_change(self) -> float:
         now = self.now
@@ -67,20 +88,23 @@ class Cluster:
             ]
         return min(times, default=math.inf)
 
-    def observe(self, tenant: Tenant, plan: Plan, claimed: Mapping[str, str]) -> Observed:
-        others: dict[Machine | None, list[OtherPod]] = {}
-        hosts = set()
-        for owner, pod in self.pods():
-            if owner is tenant:
-                hosts.add(pod.machine)
-            else:
-                others.setdefault(pod.machine, []).append(OtherPod(owner.key, pod.requests))
+    def observe(
+        self,
+        tenant: Tenant,
+        plan: Plan,
+        wishes: Mapping[str, tuple[Wish, ...]],
+        kept_on: Mapping[str, Why | None],
+    ) -> Observed:
+        others = self._replicas(but=tenant)
+        hosts = {pod.machine for each in tenant.deployments.values() for pod in each.pods}
         return Observed(
             now=self.now + self.clock_error,
             clock_offset=self.clock_error,
             stored=tenant.stored(),
             nodes={
-                name: machine.observed(others.get(machine, []), self.now, self.clock_error)
+                name: machine.observed(
+                    others[machine], self.now, self.clock_error, kept_on.get(name)
+                )
                 for name, machine in self.machines.items()
                 if machine.has_node and (machine.edge_node in plan.resources or machine in hosts)
             },
@@ -91,21 +115,40 @@ class Cluster:
             routes=tenant.gateway.observed(),
             awaited=tenant.gateway.awaited(tenant.deployments),
             cloud_ready=tenant.cloud_ready(plan.spec),
-            claimed=claimed,
+            wishes=wishes,
+            volumes=tenant.volumes,
             quota_room={} if tenant.quota is None else {"pods": tenant.quota_left},
         )
 
-    def marked_nodes(self) -> list[Node]:
-        return [each.observed([], self.now) for each in self.machines.values() if each.marked_by]
+    def observe_hosts(
+        self, wishes: Mapping[str, tuple[Wish, ...]], unheard: frozenset[str]
+    ) -> Hosts:
+        replicas, error, hosts = self._replicas(), self.clock_error, []
+        for machine in self.machines.values():
+            if machine.has_node:
+                node = machine.observed(replicas[machine], self.now, error)
+                hosts.append(Host(node, wishes.get(node.edge_node or "", ()), machine.limits))
+        return Hosts(self.now + error, hosts, tuple(self.pending), {}, unheard, error)
 
-    def change_replica(self, tenant: Tenant, plan: Plan, step: ReplicaStep) -> None:
+    def _replicas(self, but: Tenant | None = None) -> dict[Machine | None, list[OtherPod]]:
+        """A plan's own are among them where their Node has been given another name."""
+        found = defaultdict(list)
+        for owner, pod in self.pods():
+            if owner is not but or (pod.machine and pod.machine.edge_node != pod.pair.node):
+                seen = OtherPod(pod.uid, pod.requests, plan=owner.key, terminating=not pod.live)
+                found[pod.machine].append(seen)
+        return found
+
+    def change_replica(self, tenant: Tenant, plan: Plan, step: Step) -> None:
         pair, deployments = step.pair, tenant.deployments
         match step:
-            case Start(_, count):
+            case Start(_, count, restart):
                 tenant.starts += max(
                     count - (deployments[pair].count if pair in deployments else 0), 0
                 )
                 deployments[pair] = _deployment(plan, pair, count, deployments.get(pair))
+                if restart:
+                    deployments[pair].restart = str(self.now)
             case Shrink(_, count):
                 deployments[pair].count = count
             case Stop():
@@ -114,21 +157,22 @@ class Cluster:
                 deployments[pair].retry_at = self.now
             case Purge():
                 deployments[pair].pods = [pod for pod in deployments[pair].pods if pod.live]
+            case Evict():
+                for pod in deployments[pair].pods:
+                    if pod.unhealthy:
+                        pod.delete(self.now)
             case Remove():
                 del deployments[pair]
 
-    def change_node(self, key: str | None, step: Mark | SetPower) -> None:
+    def change_machine(self, step: MachineStep) -> None:
         machine = self.machines[step.node]
-        if isinstance(step, SetPower):
-            machine.request(step.on, self.now)
-            return
-        cordoned = machine.marks.cordoned
-        machine.marks = (
-            replace(step.marks, cordoned=False) if machine.foreign_cordon else step.marks
-        )
-        machine.foreign_cordon |= step.leave_cordon and cordoned
-        machine.marked_by = None if machine.marks == UNMARKED else key
-        machine.marked_timeout = step.power_timeout
+        match step:
+            case SetNode(_, closed, says_asleep):
+                machine.closed, machine.says_asleep, machine.lost_label = closed, says_asleep, False
+            case Mark(_, marks):
+                machine.marks = marks
+            case SetPower(_, on):
+                machine.request(on, self.now)
 
     def has_room(self, machine: Machine, requests: Load) -> bool:
         beside = (pod.requests for _, pod in self.pods() if pod.machine is machine)
@@ -146,7 +190,11 @@ class Cluster:
     def _schedule(self, pod: Pod, constraints: Constraints) -> bool:
         """Returns whether the operator could see a change."""
         for machine in self.machines.values():
-            if machine.edge_node != pod.pair.node or self.refuses(machine, pod):
+            if (
+                machine.edge_node != pod.pair.node
+                or machine.lost_label
+                or self.refuses(machine, pod)
+            ):
                 continue
             if scheduler.accepts(machine, constraints) and self.has_room(machine, pod.requests):
                 pod.machine, pod.unschedulable = machine, False
@@ -155,6 +203,18 @@ class Cluster:
                 return True
         was, pod.unschedulable = pod.unschedulable, True
         return not was
+
+    def _schedule_other(self, pod: PendingPod) -> Machine | None:
+        for machine in self.machines.values():
+            mounts = all(
+                each.node_selector.items() <= machine.labels.items() for each in pod.volumes
+            )
+            accepted = mounts and scheduler.accepts(machine, pod.constraints, replica=False)
+            if accepted and machine.has_node and self.has_room(machine, pod.requests):
+                self.pending.remove(pod)
+                machine.other_pods = [*machine.other_pods, OtherPod(pod.name, pod.requests)]
+                return machine
+        return None
 
     def _autoscale(self, machine: Machine) -> None:
         wanted = any(pod.pair.node == machine.edge_node for _, pod in self.pods())
@@ -179,6 +239,7 @@ def _deployment(plan: Plan, pair: Pair, count: int, before: Deployment | None) -
         pre_stop_seconds=plan.pre_stop_seconds[pair.model],
         loading_seconds=loading_seconds(model.template.get("spec")),
         count=count,
+        claims=plan.claims.get(pair, frozenset()),
         restart=before.restart if before else "",
         pods=before.pods if before else [],
     )

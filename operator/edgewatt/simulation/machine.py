@@ -3,8 +3,10 @@
 import math
 from dataclasses import dataclass, field
 
+from edgewatt.core import observed
+from edgewatt.core.machines.facts import Limits
 from edgewatt.core.observed import Node, OtherPod, PowerReading, Taint
-from edgewatt.core.terms import UNMARKED, Marks
+from edgewatt.core.terms import UNMARKED, Closed, Marks, Why
 from edgewatt.simulation.lease import NodeLease
 
 HEARTBEAT_SECONDS = 300  # how often a kubelet with nothing new to say writes its status
@@ -28,17 +30,23 @@ class Machine:
     unwatched_until: float = -math.inf  # the operator's watch on its Lease is broken
     bmc_answers: bool = True
     bmc_may_stop: bool = True
-    foreign_cordon: bool = False
+    cordoned: bool = False
+    node_deleted: bool = False  # until its kubelet starts, and registers it with no label of ours
     other_pods: list[OtherPod] = field(default_factory=list)
     taints: list[Taint] = field(default_factory=list)
     labels: dict[str, str] = field(default_factory=dict)
     annotations: dict[str, str] = field(default_factory=dict)
     plugin_down_until: float = -math.inf  # it offers no extended resource, though its pods run on
 
-    # What the operator has written on its Node.
+    # Its EdgeNode's spec.
+    switchable: bool = True
+    limits: Limits = field(default_factory=Limits)
+
+    # What the operator has written on its Node, and in its EdgeNode.
+    closed: Closed | None = None
+    says_asleep: bool = False
     marks: Marks = UNMARKED
-    marked_by: str | None = None
-    marked_timeout: float = 0.0
+    plans: frozenset[str] = frozenset()
 
     on: bool = True
     up: bool = True  # its kubelet and pods run
@@ -48,6 +56,7 @@ class Machine:
     power_cycles: int = 0
     lease: NodeLease = field(default_factory=NodeLease)
     reading: PowerReading = field(default_factory=lambda: PowerReading("On"))
+    lost_label: bool = False
     _plugin_down: bool = False
     _heartbeat: float = 0.0
     _request: tuple[float, bool] | None = None
@@ -83,6 +92,9 @@ class Machine:
         if up and not self.up:
             self.ready, self.up_since, self._heartbeat = True, now, now
             self._unready_at = self.unready_since = math.inf
+            if self.node_deleted:
+                self.node_deleted, self.lost_label = False, True
+                self.closed, self.says_asleep = None, False
         elif self.up and not up:
             self._unready_at = now + self.grace_seconds
         self.up = up
@@ -106,11 +118,15 @@ class Machine:
         mended = (at for at in ends if at > now)
         return min(request, booted, self.lease.next_change(), *times, *mended)
 
-    def observed(self, other_pods: list[OtherPod], now: float, clock_error: float = 0.0) -> Node:
+    def observed(
+        self, other_pods: list[OtherPod], now: float, clock_error: float, kept_on: Why | None = None
+    ) -> Node:
+        known = self.marks.power or not (self.node_deleted or self.lost_label)
         removed = self.autoscaled and (self.stopping or not self.on)
         return Node(
             name=self.name,
-            edge_node=self.edge_node,
+            # Only its marks tell which edge node a Node was, once that has been deleted.
+            edge_node=self.edge_node if known else None,
             ready=self.ready,
             heartbeat=str(self._heartbeat),
             lease=self.lease.observed(now, clock_error) if now >= self.unwatched_until else None,
@@ -120,11 +136,19 @@ class Machine:
             allocatable=self.offered,
             other_pods=(*self.other_pods, *other_pods),
             created_at=self.up_since + clock_error if self.autoscaled else 0.0,
-            foreign_cordon=self.foreign_cordon,
-            marks=self.marks,
-            marked_by=self.marked_by,
-            marked_timeout=self.marked_timeout,
-            reading=self.reading,
+            closed=self.closed,
+            says_asleep=self.says_asleep,
+            cordoned=self.cordoned,
+            absent=self.node_deleted,
+            lost_label=self.lost_label,
+            machine=observed.Machine(
+                self.marks,
+                self.switchable and not self.autoscaled,
+                self.reading,
+                offered=self.allocatable if self.marks.power else None,
+                kept_on=kept_on,
+                plans=self.plans,
+            ),
         )
 
     @property

@@ -4,19 +4,19 @@ It has no periodic resync: it looks when something has changed, or when the core
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 from edgewatt.api.status import Status
-from edgewatt.core import claims
 from edgewatt.core.decision import Decision
+from edgewatt.core.machines.board import Board
+from edgewatt.core.machines.decide import MachinesMemory, Verdict, reconcile_machines
 from edgewatt.core.memory import recall
 from edgewatt.core.plan import Grants, Plan
 from edgewatt.core.reconcile import reconcile
-from edgewatt.core.release import RELEASE_POLL_SECONDS, kept_nodes, releases
 from edgewatt.core.solves import Answer, Improve, Request, Solution, Solve
-from edgewatt.core.steps import Mark, SetPower, Step
+from edgewatt.core.steps import Evict, MachineStep, Mark, Purge, SetNode, Step
 from edgewatt.core.terms import Routing, Why
 from edgewatt.forecast.live import LiveSource
 from edgewatt.forecast.outlook import Forecast, forecast_inputs
@@ -25,6 +25,7 @@ from edgewatt.forecast.watched import LiveWatch
 from edgewatt.reporting.feedback import Feedback
 from edgewatt.reporting.reporter import Reporter
 from edgewatt.simulation.cluster import Cluster
+from edgewatt.simulation.machine import Machine
 from edgewatt.simulation.tenant import Tenant
 from edgewatt.simulation.trace import TracedDemand
 from edgewatt.solver import jobs
@@ -32,7 +33,7 @@ from edgewatt.solver import jobs
 WATCH_SECONDS = 0.1  # from a change to the pass that sees it
 RETRY_SECONDS = 3  # after a write that failed
 
-Write = Step | Routing | Status
+Write = Step | MachineStep | Routing | Status
 
 
 def real_planner(
@@ -67,16 +68,22 @@ class Setup:
 class Operator:
     def __init__(self, cluster: Cluster, setup: Setup) -> None:
         self.loops: dict[str, PlanLoop] = {}
-        self.claims = claims.first_claims(each.stored() for each in cluster.tenants.values())
+        self.board = Board(self._posted)
+        self.verdicts: Mapping[str, Verdict] = {}  # the last, by Node
+        self._memory = MachinesMemory()
         self.cluster, self.setup = cluster, setup
         self._due = cluster.now
         self._drained_at: dict[Tenant, float] = {}
 
-    def wake(self) -> None:
+    def wake(self, changed: Collection[Tenant | Machine] | None = None) -> None:
+        """A plan hears of its own objects, and of the Nodes that it names or has pods on."""
         soon = self.cluster.now + WATCH_SECONDS
-        self._due = min(self._due, soon)
+        machines = [each for each in changed or () if isinstance(each, Machine)]
+        if changed is None or machines or any(t.deleting for t in self.cluster.tenants.values()):
+            self._due = min(self._due, soon)
         for loop in self.loops.values():
-            loop.due = min(loop.due, soon)
+            if changed is None or loop.tenant in changed or any(map(loop.sees, machines)):
+                loop.due = min(loop.due, soon)
 
     def next_look(self, before: float) -> float:
         """Live demand is read up to then, since nothing in the cluster bears on it."""
@@ -94,47 +101,67 @@ class Operator:
         for key, loop in list(self.loops.items()):
             if tenants.get(key) is not loop.tenant or loop.tenant.deleting:
                 del self.loops[key]
-        if now >= self._due:
-            for key, tenant in tenants.items():
-                if key not in self.loops and not tenant.deleting:
-                    self.loops[key] = PlanLoop(self, tenant)
-            self._release()
+                self.board.forget(key)
+        for key, tenant in tenants.items() if now >= self._due else ():
+            if key not in self.loops and not tenant.deleting:
+                self.loops[key] = PlanLoop(self, tenant)
         for loop in self.loops.values():
             if now >= loop.due:
                 loop.make_pass()
+        if now >= self._due:
+            self._due = math.inf
+            self._tend_machines()
+            self._let_plans_go()
 
     def write(self, tenant: Tenant | None, write: Write, apply: Callable[[], None]) -> bool:
         def apply_and_watch() -> None:
             apply()
-            if not isinstance(write, SetPower | Status):
-                self.wake()
+            if isinstance(write, SetNode | Mark):
+                self.wake([self.cluster.machines[write.node]])
+            elif tenant and not isinstance(write, Status):
+                self.wake(None if isinstance(write, Purge | Evict) else [tenant])
 
         return self.setup.write(tenant, write, apply_and_watch)
 
-    def _release(self) -> None:
-        cluster = self.cluster
-        kept = {
-            key: kept_nodes(each.plan, each.tenant.stored()) for key, each in self.loops.items()
-        }
-        self._due, waiting, now = math.inf, set(), cluster.now + cluster.clock_error
-        for node, step, why in releases(cluster.marked_nodes(), kept, now):
-            apply = partial(cluster.change_node, node.marked_by, step) if step else None
-            if (step and apply and not self.write(None, step, apply)) or why:
-                waiting.add(node.marked_by)
-                self._due = min(self._due, cluster.now + RELEASE_POLL_SECONDS)
-        for key, tenant in list(cluster.tenants.items()):
+    def _posted(self, plan: str, edge_nodes: Collection[str]) -> None:
+        self._due = min(self._due, self.cluster.now)
+        self._wake_plans(edge_nodes, but=plan)
+
+    def _wake_plans(self, edge_nodes: Collection[str | None], but: str = "") -> None:
+        for key, loop in self.loops.items():
+            if key != but and loop.plan and not loop.plan.resources.keys().isdisjoint(edge_nodes):
+                loop.due = min(loop.due, self.cluster.now + WATCH_SECONDS)
+
+    def _tend_machines(self) -> None:
+        cluster, before = self.cluster, self.verdicts
+        unheard = frozenset(key for key in self.loops if key not in self.board)
+        facts = cluster.observe_hosts(self.board.by_node(), unheard)
+        decision = reconcile_machines(facts, self._memory)
+        self._memory, self.verdicts = decision.memory, decision.verdicts
+        next_look = decision.next_look - cluster.clock_error
+        self._due = min(self._due, max(next_look, math.nextafter(cluster.now, math.inf)))
+        for name, verdict in decision.verdicts.items():
+            cluster.machines[name].plans = verdict.plans
+            if name not in before or before[name].kept_on != verdict.kept_on:
+                self._wake_plans([verdict.host.node.edge_node])
+            for step in verdict.steps:
+                if not self.write(None, step, partial(cluster.change_machine, step)):
+                    self._due = min(self._due, cluster.now + RETRY_SECONDS)
+
+    def _let_plans_go(self) -> None:
+        """Those that are being deleted, once they have drained and their machines are back."""
+        waiting = {plan for verdict in self.verdicts.values() for plan in verdict.plans}
+        for key, tenant in list(self.cluster.tenants.items()):
             if tenant.deleting and self._has_drained(tenant) and key not in waiting:
-                del cluster.tenants[key]
-        for key in set(self.claims.values()) - cluster.tenants.keys():
-            self.claims = claims.claim(self.claims, key, ())
-            self.wake()
+                del self.cluster.tenants[key]
+                self.wake()
 
     def _has_drained(self, tenant: Tenant) -> bool:
         """For a plan that is being deleted: take its routes away, and wait."""
         now, gateway = self.cluster.now, tenant.gateway
         if gateway.published.back_ends:
             self.write(tenant, Routing(), partial(gateway.publish, Routing(), {}, now))
-            self._due = min(self._due, now + RELEASE_POLL_SECONDS)
+            self._due = min(self._due, now + RETRY_SECONDS)
             return False
         pods = [pod for each in tenant.deployments.values() for pod in each.pods if pod.live]
         if not (pods and tenant.last_valid):
@@ -161,18 +188,23 @@ class PlanLoop:
         self.reporter = Reporter(tenant.status)
         self._operator, self._memory = operator, recall(tenant.status)
         self.asked: dict[Request, float] = {}  # when each will be answered
-        self._latest: Decision | None = None
+        self.latest: Decision | None = None
         self._table: Forecast | None = None
         self._source: LiveSource | LiveWatch | None = None
         self._measured: TracedDemand | None = None
         self.refresh_at = math.inf
+
+    def sees(self, machine: Machine) -> bool:
+        pods = (pod for each in self.tenant.deployments.values() for pod in each.pods)
+        named = self.plan is not None and machine.edge_node in self.plan.resources
+        return named or any(pod.machine is machine for pod in pods)
 
     def refresh(self) -> None:
         now = self.refresh_at
         if self._source and self._measured:
             self._source.refresh(now)
             self.refresh_at, forecast = self._measured.next_news(now), self._forecast()
-            if self._latest is None or forecast is None or self._latest.is_outdated_by(forecast):
+            if self.latest is None or forecast is None or self.latest.is_outdated_by(forecast):
                 self.due = min(self.due, now)
 
     def make_pass(self) -> None:
@@ -181,10 +213,6 @@ class PlanLoop:
         valid = tenant.last_valid if tenant.faults else (tenant.generation, tenant.spec)
         if valid and (self.plan is None or self.plan.generation < valid[0]):
             self._admit(tenant.plan(*valid, operator.setup.grants))
-        wanted = claims.wanted_nodes(self.plan, tenant.stored(), self._memory)
-        before, operator.claims = operator.claims, claims.claim(operator.claims, tenant.key, wanted)
-        if before.keys() - operator.claims.keys():
-            operator.wake()
         if self.plan is None:
             self.reporter.not_ready(Why("InvalidSpec", tenant.faults), tenant.generation, now)
             self._write_status()
@@ -220,18 +248,19 @@ class PlanLoop:
         self.plan = plan
         if not (plan.preview or spec.suspend):
             self.tenant.last_valid = plan.generation, spec
-        self._operator.wake()
 
     def _decide(self, plan: Plan, now: float) -> Decision:
         operator, tenant = self._operator, self.tenant
         setup = operator.setup
         answers = [self._answer(request) for request, due in self.asked.items() if now >= due]
 
-        claimed = claims.of_others(operator.claims, tenant.key)
-        observed = operator.cluster.observe(tenant, plan, claimed)
+        kept_on = {name: verdict.kept_on for name, verdict in operator.verdicts.items()}
+        wishes = operator.board.by_node(but=tenant.key)
+        observed = operator.cluster.observe(tenant, plan, wishes, kept_on)
         forecast = tenant.forecast(plan.spec) if tenant.forecast else self._forecast()
         decision = reconcile(plan, observed, forecast, answers, self._memory)
-        self._memory, self._latest = decision.memory, decision
+        self._memory, self.latest = decision.memory, decision
+        operator.board.post(tenant.key, decision.wishes)
         self.reporter.count(decision)
 
         self.asked = {
@@ -257,11 +286,7 @@ class PlanLoop:
             published = self._write(routing, partial(gateway.publish, routing, at, cluster.now))
         done, refusals = [], ["the weights were refused"] * (not published)
         for step in decision.steps:
-            if isinstance(step, Mark | SetPower):
-                apply = partial(cluster.change_node, tenant.key, step)
-            else:
-                apply = partial(cluster.change_replica, tenant, decision.plan, step)
-            if self._write(step, apply):
+            if self._write(step, partial(cluster.change_replica, tenant, decision.plan, step)):
                 done.append(step)
             else:
                 refusals.append(f"{step} was refused")

@@ -11,9 +11,11 @@ from edgewatt.core.terms import Load
 from edgewatt.simulation.machine import Machine
 
 
-def accepts(machine: Machine, constraints: Constraints) -> bool:
-    """Room apart."""
-    closed = machine.marks.cordoned or machine.foreign_cordon or not machine.ready
+def accepts(machine: Machine, constraints: Constraints, replica: bool = True) -> bool:
+    """Whether it would, if it had the room. A replica tolerates a machine that is kept for one."""
+    tolerated = (None, "reserved") if replica else (None,)
+    closed = machine.closed not in tolerated or machine.cordoned or not machine.ready
+    closed |= machine.node_deleted
     if closed or (machine.autoscaled and (machine.stopping or not machine.on)):
         return False
     selected = constraints.node_selector.items() <= machine.labels.items()

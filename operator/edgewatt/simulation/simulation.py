@@ -8,7 +8,7 @@ Between two runs a caller may change any machine, pod or tenant, as the world wo
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Protocol
 
 from edgewatt.api.base import NEVER_POWER_OFF
@@ -32,8 +32,8 @@ _PLENTY = 1_000_000
 class Controller(Protocol):
     """Whatever runs the cluster: the operator, or a baseline in its place."""
 
-    def wake(self) -> None:
-        """Something has changed."""
+    def wake(self, changed: Collection[Tenant | Machine] | None = None) -> None:
+        """Those have changed; by default, anything may have."""
 
     def next_look(self, before: float) -> float:
         """When it will next act, or that time if it is sooner."""
@@ -88,7 +88,7 @@ class Simulation:
         if tenant := self.cluster.tenants.get(key):
             tenant.spec, tenant.faults, tenant.generation = spec, faults, tenant.generation + 1
         else:
-            tenant = Tenant(key, spec, Gateway(self._gateway_seconds), self.now, faults=faults)
+            tenant = Tenant(key, spec, Gateway(self._gateway_seconds), faults=faults)
             self.cluster.tenants[key] = tenant
             self.ledgers.pop(key, None)
         return tenant
@@ -109,7 +109,7 @@ class Simulation:
                 operator.run()
                 changed |= cluster.sync()
             if operator and changed:
-                operator.wake()
+                operator.wake(changed)
             if each_moment() or cluster.now >= end:
                 return
             until = min(end, cluster.next_change())

@@ -11,8 +11,7 @@ from edgewatt.api.status import Status
 from edgewatt.api.template import grpc_port_of, model_template, port_of
 from edgewatt.api.variants import Variants
 from edgewatt.capacity.arrays import Floats, Ints
-from edgewatt.core.claims import held_nodes
-from edgewatt.core.observed import StoredPlan
+from edgewatt.core.observed import StoredPlan, Volume
 from edgewatt.core.plan import Grants, Plan, Template
 from edgewatt.core.terms import Counts, Pair
 from edgewatt.forecast.outlook import Forecast
@@ -27,13 +26,13 @@ class Tenant:
     key: str
     spec: Spec
     gateway: Gateway
-    created_at: float
     generation: int = 1
     faults: str = ""  # for which this generation is to be rejected
     deleting: bool = False
     status: Status = field(default_factory=Status)
     deployments: dict[Pair, Deployment] = field(default_factory=dict)
     clouds_down: set[str] = field(default_factory=set)  # models whose cloud back end is not ready
+    volumes: dict[str, Volume] = field(default_factory=dict)  # by claim
     quota: int | None = None  # the most pods that its namespace may have
     forbidden: set[str] = field(default_factory=set)  # revisions whose pods admission refuses
     last_valid: tuple[int, Spec] | None = None  # as the operator has stored it
@@ -48,12 +47,8 @@ class Tenant:
         return StoredPlan(
             key=self.key,
             generation=self.generation,
-            edge_nodes=frozenset(node.name for node in self.spec.edge_nodes),
-            held=held_nodes(self.status),
-            created_at=self.created_at,
             preview=self.spec.mode == "Preview",
             suspend=self.spec.suspend,
-            deleting=self.deleting,
             faults=self.faults,
         )
 

@@ -32,6 +32,7 @@ class Pod:
     ready_at: float = math.inf
     ready: bool = False  # as the API says
     was_ready: bool = False
+    unhealthy: bool = False  # Its card is.
     gone_at: float | None = None  # once it is deleted
 
     @property
@@ -61,6 +62,7 @@ class Pod:
             was_ready=self.was_ready,
             listed=self.ready,
             terminating=not self.live,
+            unhealthy=self.unhealthy,
             trouble=trouble,
             loading_seconds=self.loading_seconds if self.machine else 0.0,
             pre_stop_seconds=self.pre_stop_seconds,
@@ -82,6 +84,7 @@ class Deployment:
     pre_stop_seconds: float = 0.0
     loading_seconds: float = 0.0
     count: int = 1
+    claims: frozenset[str] = frozenset()
     restart: str = ""  # set it to do as `kubectl rollout restart` does
     pods: list[Pod] = field(default_factory=list)
     failure: str = ""
@@ -116,7 +119,8 @@ class Deployment:
         deployment = observed.Deployment(
             self.count, self.template, self.requests, self.restart, self.memory_mb, self.failure
         )
-        return observed.Workload(deployment, tuple(pod.observed() for pod in self.pods))
+        pods = tuple(pod.observed() for pod in self.pods)
+        return observed.Workload(deployment, pods, claims=self.claims)
 
     def _roll(self, now: float, refusal: Callable[[str], str]) -> None:
         revision = self.template.revision

@@ -1,5 +1,7 @@
 """Why each node of a placement is on: the first constraint that the others could not meet alone."""
 
+from itertools import compress
+
 import numpy as np
 
 from edgewatt.capacity.arrays import Bools
@@ -20,7 +22,7 @@ def reasons_on(problem: Problem, history: History, plan: SlotPlan) -> dict[str, 
         others = placement.node_on.copy()
         others[j] = False
         here = placement.loaded[:, j]
-        why = _forced(problem, here, others, work)
+        why = _only_in_reach(problem, j, here) or _forced(problem, here, others, work)
         idle = here.any() and not placement.share[:, :, j].any()
         if why is None and idle and problem.policy.survive_node_loss:
             why = Why("Standby", "stability.surviveNodeLoss keeps it on, should another be lost")
@@ -37,6 +39,19 @@ def reasons_on(problem: Problem, history: History, plan: SlotPlan) -> dict[str, 
             why = Why("SwitchOffCap", "stability.maxNodesOffPerSlot allows no more to go off")
         reasons[network.nodes[j]] = why or _cheapest(problem, plan, j)
     return reasons
+
+
+def _only_in_reach(problem: Problem, j: int, here: Bools) -> Why | None:
+    """`here` are its models. No other node could take their requests, whether on or off."""
+    network = problem.network
+    places = network.reach.astype(int) @ network.allowed.T
+    sole = (problem.demand[0] > 0) & (places == 1) & here & network.reach[:, [j]]
+    sole &= network.allowed.sum(axis=1) > 1
+    if not sole.any():
+        return None
+    stations = listed(compress(network.stations, sole.any(axis=1)))
+    models = listed(compress(network.models, sole.any(axis=0)))
+    return Why("OnlyInReach", f"{stations} can reach no other node that could run {models}")
 
 
 def _forced(problem: Problem, here: Bools, others: Bools, work: float) -> Why | None:
@@ -62,6 +77,11 @@ def _forced(problem: Problem, here: Bools, others: Bools, work: float) -> Why | 
 
 def _cheapest(problem: Problem, plan: SlotPlan, j: int) -> Why:
     network, placement = problem.network, plan.placement
+    others = placement.node_on & (np.arange(len(network.nodes)) != j)
+    sending = (problem.demand[0] * placement.share[:, :, j]).any(axis=1)
+    if others.any() and (cut_off := sending & ~network.reach[:, others].any(axis=1)).any():
+        stations = listed(compress(network.stations, cut_off))
+        return Why("OnlyInReach", f"{stations} can reach no other node that is on")
     nearest = np.where(placement.node_on, network.edge_ms, np.inf).argmin(axis=1)
     served = np.flatnonzero((nearest == j) & placement.share[:, :, j].any(axis=1))
     message = "the planner found no cheaper placement without it"

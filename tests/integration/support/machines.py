@@ -9,30 +9,39 @@ from pathlib import Path
 
 import bcrypt
 import requests
+import yaml
 
 from tests.cluster.api import is_ready
 from tests.cluster.bmc import Bmc
 from tests.cluster.processes import LOOPBACK, Process, free_port, loopback_certificate
 from tests.cluster.programs import python_program
+from tests.cluster.site import SITE_LABEL, taint
 from tests.integration.support.background import Background
-from tests.integration.support.views import MARKS
+from tests.integration.support.views import SIGNS_OF_SLEEP, keys_of
 from tests.plans import NODES
 
 
 class Machines(Background):
-    """Fails the test if one loses power before it was cordoned, marked and emptied."""
+    """Fails the test if one loses power before it was closed, marked and emptied."""
 
     def __init__(self, site):
         self.site = site
         self.powered = {}
         self.switched = []  # (edge node, on), in order
         self.cannot_boot = set()  # these take power, but their kubelets do not start
+        self.by_annotations = False  # as releases before 0.2.0 were told of them
+        self.ignored = set()  # the pods that may lose their machine
         self._booted = set()
 
-    def add(self, *edge_nodes, annotations=None, **options):
+    def add(self, *edge_nodes, spec=None, **options):
+        """`spec` is more for each EdgeNode."""
         for edge_node in edge_nodes:
-            notes = {f"edgewatt.dev/{key}": value for key, value in self._wire(edge_node).items()}
-            self.site.add_nodes(edge_node, annotations=notes | (annotations or {}), **options)
+            power = self._wire(edge_node)
+            self.site.add_nodes(edge_node, **options)
+            if self.by_annotations:
+                self.site.patch_node(edge_node, metadata={"annotations": as_annotations(power)})
+            else:
+                self.site.set_power(edge_node, power, **spec or {})
             self._booted.add(edge_node)
             self.powered[edge_node] = True
 
@@ -54,13 +63,18 @@ class Machines(Background):
 
     @abstractmethod
     def _wire(self, edge_node):
-        """Make the machine, and return the annotations that tell the operator about it."""
+        """Make the machine, and return its EdgeNode's `spec.power`."""
 
     @abstractmethod
     def has_power(self, edge_node):
         """Whether the machine is on."""
 
     def _boot(self, edge_node):
+        if self.site.node(edge_node) is None:
+            # A kubelet registers its Node again, but without the labels that others gave it.
+            self.site.cluster.add_node(
+                self.site.node_name(edge_node), {SITE_LABEL: self.site.name}, wait=False
+            )
         # A kubelet that starts says NotReady first, even if nobody had noticed that it was gone.
         if is_ready(self.site.node(edge_node)):
             starting = {"type": "Ready", "status": "False", "reason": "KubeletNotReady"}
@@ -71,15 +85,29 @@ class Machines(Background):
 
     def _check_was_prepared(self, edge_node):
         node = self.site.node(edge_node)
-        assert node["spec"].get("unschedulable"), f"{edge_node} lost power with no cordon"
-        assert "power" in node["metadata"]["annotations"].get(MARKS, ""), f"{edge_node} has no mark"
+        if not self.by_annotations:
+            assert taint(node) == "asleep", f"{edge_node} lost power with no taint"
+            assert keys_of(node) >= SIGNS_OF_SLEEP, f"{edge_node} does not say that it sleeps"
+            assert "sleep" in self.site.edge_nodes()[edge_node]["status"], (
+                f"{edge_node} has no mark"
+            )
         pods = [
             pod["metadata"]["name"]
             for pod in self.site.api.list("pods")
             if pod["spec"].get("nodeName") == node["metadata"]["name"]
             if "DaemonSet" not in str(pod["metadata"].get("ownerReferences"))
+            if pod["metadata"]["name"] not in self.ignored
         ]
         assert not pods, f"{edge_node} lost power under {pods}"
+
+
+def as_annotations(power):
+    ((kind, spec),) = power.items()
+    if kind == "redfish":
+        notes = {"redfish-url": spec["url"], "redfish-secret": spec["secretName"]}
+    else:
+        notes = {"bare-metal-host": f"{spec['namespace']}/{spec['name']}"}
+    return {f"edgewatt.dev/{key}": text for key, text in (notes | {"power-driver": kind}).items()}
 
 
 class _BehindBmc(Machines):
@@ -109,7 +137,7 @@ class MockedMachines(_BehindBmc):
         super().__exit__(*error)
 
     def _wire(self, edge_node):
-        return self.mock.annotations(edge_node)
+        return self.mock.driver(edge_node)
 
     def has_power(self, edge_node):
         return self._power[edge_node]
@@ -156,8 +184,7 @@ class RedfishMachines(_BehindBmc):
         os.kill(self._emulator.pid, signal.SIGSTOP if hanging else signal.SIGCONT)
 
     def _wire(self, edge_node):
-        url = self._urls[edge_node]
-        return {"power-driver": "redfish", "redfish-url": url, "redfish-secret": "bmc"}
+        return {"redfish": {"url": self._urls[edge_node], "secretName": "bmc"}}
 
     def has_power(self, edge_node):
         login, authority = ("admin", self._password), str(self.tls.authority)
@@ -174,7 +201,11 @@ class Metal3Hosts(Machines):
         self.stuck = set()  # these ignore every request
         self.unmanaged = set()  # these run, whatever their hosts say
         site.cluster.install_crds(Path(__file__).with_name("bare-metal-host.yaml"))
-        site.install(grants={"powerOff": ["*"]}, rbac={"bareMetalHostNamespaces": [site.name]})
+        self.install()
+
+    def install(self, **values):
+        rbac = {"bareMetalHostNamespaces": [self.site.name]}
+        self.site.install(grants={"powerOff": ["*"]}, rbac=rbac, **values)
 
     def host(self, edge_node):
         return self.site.api.get("baremetalhosts", edge_node)
@@ -186,7 +217,7 @@ class Metal3Hosts(Machines):
         status = {"provisioning": {"state": "provisioned"}}
         self.site.api.patch("baremetalhosts", f"{edge_node}/status", {"status": status})
         self.has_power(edge_node)
-        return {"power-driver": "metal3", "bare-metal-host": f"{self.site.name}/{edge_node}"}
+        return {"metal3": {"namespace": self.site.name, "name": edge_node}}
 
     def has_power(self, edge_node):
         host = self.host(edge_node)
@@ -202,3 +233,36 @@ class Metal3Hosts(Machines):
             status = {"status": {"poweredOn": on}}
             self.site.api.patch("baremetalhosts", f"{edge_node}/status", status)
         return on
+
+
+class JobMachines(Machines):
+    """The Jobs of an example, on the real Job controller. Their pods' ends are played here."""
+
+    def __init__(self, site, example):
+        super().__init__(site)
+        self.failing = False  # Each Job then fails, and does nothing.
+        self.pods = []  # of those that have ended
+        self._power, self._api = {}, site.cluster.api(site.operator_namespace)
+        _, *cron_jobs, edge_node = yaml.safe_load_all(example.read_text())
+        self._job = edge_node["spec"]["power"]["job"] | {"namespace": site.operator_namespace}
+        for each in cron_jobs:
+            each["metadata"]["namespace"] = site.operator_namespace
+            pod = each["spec"]["jobTemplate"]["spec"]["template"]["spec"]
+            pod["nodeSelector"] = {site.node_label: NODES[0]}
+            self._api.create("cronjobs", each)
+        site.install(grants={"powerOff": ["*"]}, rbac={"powerJobNamespaces": [self._api.namespace]})
+
+    def _wire(self, edge_node):
+        self._power[edge_node] = True
+        return {"job": self._job}
+
+    def has_power(self, edge_node):
+        for pod in self._api.list(
+            "pods", f"edgewatt.dev/switches={self.site.node_name(edge_node)}"
+        ):
+            if is_ready(pod) and pod["status"]["phase"] == "Running":
+                name, phase = pod["metadata"]["name"], "Failed" if self.failing else "Succeeded"
+                self._api.patch("pods", f"{name}/status", {"status": {"phase": phase}})
+                self._power[edge_node] = self.failing or name.startswith("start-")
+                self.pods.append(pod)
+        return self._power[edge_node]

@@ -3,10 +3,10 @@
 from collections import defaultdict
 
 from tests.cluster.api import condition, is_ready
-from tests.cluster.base import KUBELET_LABEL
+from tests.cluster.base import GPU, KUBELET_LABEL
 from tests.cluster.history import History
-from tests.cluster.site import pair
-from tests.integration.support.views import MARKS, groups, weighted
+from tests.cluster.site import pair, taint
+from tests.integration.support.views import groups, weighted
 
 
 class Safety(History):
@@ -66,18 +66,21 @@ class _World:
         if not (before and node and self._node_label in node["metadata"]["labels"]):
             return
         edge_node = node["metadata"]["labels"][self._node_label]
-        was, now = (bool(each["spec"].get("unschedulable")) for each in (before, node))
-        had, has = (each["metadata"].get("annotations", {}).get(MARKS) for each in (before, node))
         running = [
             item
             for item in self._objects["deployments"].values()
             if item["spec"]["replicas"] and pair(item)[1] == edge_node
         ]
-        if now and not was and has and running:
-            yield f"{edge_node} was cordoned while a replica ran on it"
-        asleep = had and "power" in had and not self._alive(edge_node)
-        if was and not now and asleep and self._plans():
-            yield f"{edge_node} was uncordoned before it had booted"
+        # The taint for an idle node can cross with a start, and is then lifted again.
+        if taint(node) == "asleep" != taint(before) and running:
+            yield f"{edge_node} was put to sleep while a replica ran on it"
+        opened = taint(before) == "asleep" and taint(node) in (None, "reserved")
+        # With no GPU on offer it may be opened for the DaemonSets that bring one.
+        has_gpu = int(node["status"].get("allocatable", {}).get(GPU, 0))
+        if opened and has_gpu and not self._alive(edge_node) and self._plans():
+            yield f"{edge_node} was opened before it had booted"
+        if _has_our_cordon(node) and "edgewatt.dev/marked" not in node["metadata"]["labels"]:
+            yield f"{edge_node} was cordoned"
 
     def _plans(self):
         plans = self._objects["placementplans"].values()
@@ -115,3 +118,11 @@ class _World:
         }
         grouped = {pair(pod) for pod in self._objects["pods"].values() if groups(pod) & names}
         return {pair(deployments[name]) for name in names if name in deployments} | grouped
+
+
+def _has_our_cordon(node):
+    return any(
+        "f:unschedulable" in entry.get("fieldsV1", {}).get("f:spec", {})
+        for entry in node["metadata"].get("managedFields", [])
+        if entry["manager"] == "edgewatt"
+    )

@@ -8,12 +8,18 @@ from collections import defaultdict
 import psutil
 
 from tests import plans
+from tests.cluster.api import is_ready
 from tests.cluster.base import GPU
 from tests.cluster.processes import eventually
-from tests.cluster.site import PLAN, SITE_LABEL, pair
+from tests.cluster.site import PLAN, SITE_LABEL, pair, taint
 from tests.plans import MODEL, STATION
 
-MARKS = "edgewatt.dev/marks"
+SIGNS_OF_SLEEP = {
+    "edgewatt.dev/asleep",
+    "node.kubernetes.io/exclude-disruption",
+    "remediation.medik8s.io/exclude-from-remediation",
+    "cluster-autoscaler.kubernetes.io/scale-down-disabled",
+}
 FOREIGN_POD = "foreign"
 
 
@@ -104,8 +110,8 @@ def has_looked(site, operator, clock):
 def _reconciles_after(site, operator, moment, every):
     def reconciled():
         poke = {"annotations": {"test.edgewatt.dev/poked": str(time.time())}}
-        for edge_node in site.nodes():
-            site.patch_node(edge_node, metadata=poke)
+        for node in site.nodes().values():
+            site.api.patch("nodes", node["metadata"]["name"], {"metadata": poke})
         passes = operator.scrape().by("plan", "last_reconcile_timestamp_seconds")
         assert min(passes.values(), default=0) > moment
 
@@ -184,13 +190,57 @@ def endpoint_shares(site):
 
 
 def marked(site):
-    """The Nodes that carry any label or annotation of the operator's making."""
-    ours = {MARKS, "edgewatt.dev/marked", "node.kubernetes.io/exclude-disruption"}
+    """The Nodes that carry any taint, label or annotation of the operator's making."""
+    ours = {*SIGNS_OF_SLEEP, "edgewatt.dev/added", "edgewatt.dev/marks", "edgewatt.dev/marked"}
     return {
-        edge_node
-        for edge_node, node in site.nodes().items()
-        if ours & {*node["metadata"]["labels"], *node["metadata"].get("annotations", {})}
+        edge_node for edge_node, node in site.nodes().items() if taint(node) or ours & keys_of(node)
     }
+
+
+def keys_of(node):
+    return {*node["metadata"]["labels"], *node["metadata"].get("annotations", {})}
+
+
+def machine_is(site, edge_node, state, reason=None):
+    """Wait for the status of a machine's EdgeNode, and return it."""
+    __tracebackhide__ = True
+
+    def reported():
+        status = site.edge_nodes().get(edge_node, {}).get("status", {})
+        assert (status.get("state"), reason and status.get("reason")) == (state, reason), status
+        return status
+
+    return eventually(reported)
+
+
+def submit_pod(site, name, gpus=0, **spec):
+    """Another team's, which the scheduler may put on any of the site's Nodes."""
+    container = {"name": "main", "image": "example.invalid/other:1"}
+    container["resources"] = {"limits": {GPU: str(gpus)} if gpus else {}}
+    spec = {"containers": [container], "nodeSelector": {SITE_LABEL: site.name}} | spec
+    eventually(lambda: site.api.get("serviceaccounts", "default"))
+    site.api.create("pods", {"metadata": {"name": name}, "spec": spec})
+
+
+def runs_on(site, name):
+    """Wait until that pod is Ready, and return its edge node."""
+    pod = eventually(lambda: is_ready(found := site.api.get("pods", name)) and found)
+    return pod["spec"]["nodeName"].removeprefix(site.node_name(""))
+
+
+def add_claim(site, name, edge_node=None):
+    """A ReadWriteOnce claim, bound to a volume that is on that Node or anywhere."""
+    volume_name, size = f"{site.name}-{name}", {"storage": "1Gi"}
+    both = {"accessModes": ["ReadWriteOnce"], "storageClassName": ""}
+    volume = both | {"capacity": size, "hostPath": {"path": "/data"}}
+    if edge_node:
+        here = {"key": site.node_label, "operator": "In", "values": [edge_node]}
+        volume["nodeAffinity"] = {"required": {"nodeSelectorTerms": [{"matchExpressions": [here]}]}}
+    site.api.create("persistentvolumes", {"metadata": {"name": volume_name}, "spec": volume})
+    claim = both | {"resources": {"requests": size}, "volumeName": volume_name}
+    site.api.create("persistentvolumeclaims", {"metadata": {"name": name}, "spec": claim})
+    eventually(lambda: site.api.get("persistentvolumeclaims", name)["status"]["phase"] == "Bound")
+    return [{"name": name, "persistentVolumeClaim": {"claimName": name}}]
 
 
 def pods_on(site, edge_node):

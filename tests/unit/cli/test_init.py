@@ -226,3 +226,13 @@ def test_files_with_no_deployment_are_not_passed_over_in_silence(init):
     init(HARBOR, manifest("InferenceService", "chat", {}))
     assert "no Deployment to draft from" in init.err
     assert "Found: InferenceService, Node" in init.err
+
+
+def test_a_machine_with_no_driver_is_always_on_where_others_have_one():
+    nodes = [node(name, {GPU: "4"}, cards(1, 15360), f"gpu-{name}") for name in ("a", "b", "c")]
+    power = {"power": {"metal3": {"name": "host"}}}
+    machines = [manifest("EdgeNode", "a", power), manifest("EdgeNode", "b", {})]
+    machines += [manifest("EdgeNode", "renamed", power | {"nodeName": "gpu-c"})]
+    text, _ = draft_of(Sources(nodes, [], [], [], machines=machines), "site")
+    drafted_nodes = yaml.safe_load(text)["spec"]["edgeNodes"]
+    assert [each["name"] for each in drafted_nodes if "alwaysOn" in each["recorded"]] == ["b"]

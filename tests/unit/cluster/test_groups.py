@@ -95,7 +95,7 @@ class Stage:
         services, routes = dict(self.objects[SERVICES]), [*self.objects[HTTP_ROUTES].values()]
         gateways = {"edge": {"edgewatt"}}
         live = LiveObjects(
-            self.manifests, {}, {}, frozenset(), self.workloads, services, self.endpoints, None,
+            self.manifests, {}, {}, self.workloads, services, self.endpoints, None,
             routes, gateways, [], [], {MODEL: 80},
         )  # fmt: skip
         return live, [read_route(route, gateways, self.manifests.spec) for route in routes]
@@ -203,7 +203,7 @@ def test_a_new_pod_joins_its_group_and_a_deleted_service_comes_back(stage):
 
 def test_a_groups_members_have_weight_with_no_config_map_to_say_so(stage):
     stage.settle(NODES[:20])
-    observed = observe(stage.read()[0], None, None, None, None, {}, {}, 0)
+    observed = observe(stage.read()[0], {}, None, {}, 0)
     assert observed.routed == {Pair(MODEL, node) for node in NODES[:20]}
     assert observed.addresses[f"/{MODEL}"] == {MODEL}
 

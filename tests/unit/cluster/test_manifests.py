@@ -42,7 +42,7 @@ def test_a_pod_gets_one_share_a_toleration_and_its_node():
     made = template(pod={"nodeSelector": {"disk": "ssd"}}, gpu={"runtimeClassName": "nvidia"})
     pod = made["spec"]
     assert pod["containers"][0]["resources"] == {"limits": {"nvidia.com/gpu": "1"}}
-    assert [each["key"] for each in pod["tolerations"]] == ["nvidia.com/gpu"]
+    assert [each["key"] for each in pod["tolerations"]] == ["nvidia.com/gpu", "edgewatt.dev/closed"]
     assert pod["nodeSelector"] == {"disk": "ssd", "example.com/site": "harbor"}
     assert pod["runtimeClassName"] == "nvidia"
 

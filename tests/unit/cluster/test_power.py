@@ -2,12 +2,14 @@
 
 import asyncio
 import base64
-import json
 
 import pytest
 
+from edgewatt.api.edge_node import PowerSpec
 from edgewatt.cluster.power import logins, machine
 from edgewatt.cluster.power.control import PowerControl
+from edgewatt.cluster.power.driver import Subject
+from edgewatt.core.terms import Marks
 from tests.cluster.bmc import Bmc
 from tests.cluster.processes import LOOPBACK, PATIENCE, free_port
 
@@ -17,12 +19,9 @@ class Bench:
 
     def __init__(self, mock, mark=None):
         self.secret = dict(mock.secret)
-        notes = mock.annotations("one")
-        if mark:
-            notes["marks"] = json.dumps({"version": 1, "plan": "a/b", "power": mark, "since": 1})
-        notes = {f"edgewatt.dev/{key}": value for key, value in notes.items()}
-        self.node = {"metadata": {"name": "one", "annotations": notes}, "spec": {}}
-        self.control = PowerControl(self, "system", lambda _: None)
+        marks = Marks(mark, since=1) if mark else Marks()
+        self.subject = Subject("one", PowerSpec.model_validate(mock.driver("one")), marks)
+        self.control = PowerControl(self, "system", lambda: None)
 
     async def get(self, *_):
         return {"data": {k: base64.b64encode(v.encode()).decode() for k, v in self.secret.items()}}
@@ -35,9 +34,7 @@ class Bench:
         """The request, if any, is made once."""
 
         async def run():
-            self.control.poll(self.node)
-            if on is not None:
-                self.control.request(self.node, on)
+            self.control.attend(self.subject, on)
             async with asyncio.timeout(PATIENCE):
                 while not condition():  # noqa: ASYNC110
                     await asyncio.sleep(0.02)

@@ -4,8 +4,7 @@ from collections import Counter
 
 import pytest
 
-from tests.histories import CARD_SEEDS, QUICK_SEEDS
-from tests.histories.faults import FAULTS, restart_the_operator_in_a_drain, start_a_model_alone
+from tests.histories import CARD_SEEDS, QUICK_SEEDS, SHARED_SEEDS
 from tests.histories.history import run_history
 from tests.histories.planted import PLANTED, SOURCE
 
@@ -24,14 +23,11 @@ def test_the_rules_hold_with_whole_cards(batch):
     assert endings["Serving"] > endings.total() / 2, endings
 
 
-@pytest.mark.parametrize("seed", [695, 803, 1953, 2048, 2767, 3216, 3863, 4577, 5066, 5629, 6711])
-def test_a_history_that_once_broke_a_rule(seed):
-    assert run_history(seed, FAULTS[: FAULTS.index(restart_the_operator_in_a_drain)])
-
-
-@pytest.mark.parametrize("seed", [682, 1611, 3300, 4152, 5448, 5544, 7163, 7837])
-def test_a_history_with_late_leases_and_gateways_that_once_broke_a_rule(seed):
-    assert run_history(seed, FAULTS[: FAULTS.index(start_a_model_alone) + 1])
+@pytest.mark.parametrize("batch", range(BATCHES))
+def test_the_rules_hold_on_machines_that_others_use(batch):
+    seeds = SHARED_SEEDS[batch::BATCHES]
+    endings = Counter(run_history(seed, cards=seed % 2, shared=True) for seed in seeds)
+    assert endings["Serving"] > endings.total() / 2, endings
 
 
 @pytest.mark.parametrize("fault", PLANTED, ids=lambda fault: fault.what)

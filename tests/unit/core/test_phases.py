@@ -3,7 +3,7 @@
 import pytest
 
 from edgewatt.api.checks import check_spec
-from edgewatt.core.assess.replicas import assess_replicas, without_silent
+from edgewatt.core.assess.replicas import assess_replicas, without_doubted
 from edgewatt.core.assessed import Phase
 from edgewatt.core.observed import Deployment, Node, Observed, Pod, StoredPlan, Workload
 from edgewatt.core.plan import Grants, Plan, Template
@@ -48,5 +48,5 @@ def test_a_replica_has_one_phase_and_may_serve_in_most(template, count, pods, ph
 
 
 def test_a_replica_whose_node_may_be_dead_is_no_longer_ready():
-    replica = without_silent(*assessed(PRESENT, 1, [pod()]), silent={"n"})[PAIR]
+    replica = without_doubted(*assessed(PRESENT, 1, [pod()]), silent={"n"})[PAIR]
     assert (replica.phase, replica.ready, replica.silent) == (Phase.PENDING, 0, 1)

@@ -2,7 +2,7 @@
 
 from edgewatt.api.checks import check_spec
 from edgewatt.core.attempts import pair_mask
-from edgewatt.core.steps import Mark, SetPower, Start, Stop
+from edgewatt.core.steps import Mark, SetNode, SetPower, Start, Stop
 from edgewatt.core.terms import Pair
 from edgewatt.simulation.machine import Machine
 from tests import plans
@@ -55,8 +55,10 @@ def story(sim):
         match step:
             case Start(pair) | Stop(pair):
                 lines.append(f"{type(step).__name__.lower()} {pair.model}@{pair.node}")
-            case Mark(node, marks):
-                lines.append(f"{marks.power or ('cordon' if marks.cordoned else 'open')} {node}")
+            case Mark(node, marks) if marks.power:
+                lines.append(f"{marks.power} {node}")
+            case SetNode(node, closed):
+                lines.append(f"{closed or 'open'} {node}")
             case SetPower(node, on):
                 lines.append(f"power {'on' if on else 'off'} {node}")
     return list(dict.fromkeys(lines))
@@ -66,8 +68,8 @@ def test_a_move_between_sleeping_nodes_makes_before_it_breaks():
     sim = Steered("a@n1", {"n1": 1, "n2": 1}, "PowerOff")
     sim.aim("a@n2")
     assert story(sim) == [
-        *("Waking n2", "power on n2", "open n2", "start a@n2"),
-        *("stop a@n1", "cordon n1", "Off n1", "power off n1"),
+        *("Waking n2", "power on n2", "reserved n2", "start a@n2", "open n2"),
+        *("stop a@n1", "idle n1", "Off n1", "asleep n1", "power off n1"),
     ]
 
 
@@ -130,11 +132,11 @@ def test_a_hold_adds_what_is_missing_and_takes_nothing_away():
     assert not sim.world.cluster.machines["n3"].on
 
 
-def test_a_machine_whose_bmc_does_not_answer_is_only_cordoned():
+def test_a_machine_whose_bmc_does_not_answer_is_left_open():
     sim = Steered("a@n1 a@n2", {"n1": 1, "n2": 1}, "PowerOff")
     sim.world.cluster.machines["n2"].bmc_answers = False
     sim.aim("a@n1")
-    assert story(sim) == ["stop a@n2", "cordon n2"]
+    assert story(sim) == ["stop a@n2"]
 
 
 def test_a_model_with_no_replica_does_not_wait_for_a_chain_of_moves():

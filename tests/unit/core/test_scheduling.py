@@ -4,8 +4,8 @@ import pytest
 
 from edgewatt.api.checks import check_spec
 from edgewatt.api.constraints import model_constraints
-from edgewatt.core.assess.scheduling import bar_of
 from edgewatt.core.observed import Node, Taint
+from edgewatt.core.scheduling import bar_of
 from tests import plans
 
 GPU = "nvidia.com/gpu"

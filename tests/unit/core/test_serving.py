@@ -81,7 +81,7 @@ def test_a_plan_in_preview_keeps_a_node_with_an_unready_replica_through_a_restar
     rival = world.apply(tenant.spec.model_copy(update={"mode": "Apply"}), "team/rival")
     world.restart_operator()
     world.run(100)
-    assert not rival.deployments
+    assert set(rival.deployments) == {(MODEL, "market")}
 
 
 def test_a_held_placement_relieves_a_node_that_has_left_the_plan():

@@ -96,3 +96,10 @@
     - {series: 'edgewatt_rollout_stuck{plan_namespace="a", plan="brief", pod="b"}', values: _x6 1x2 0x8}
   expect:
     EdgewattRolloutStuck: {9m: [], 11m: [{plan_namespace: a, plan: stuck}]}
+
+- name: a machine sleeps through a change of leader, and wakes
+  input_series:
+    - {series: 'edgewatt_machine_asleep{pod="a", node="gpu-1"}', values: 0x4 1x5 stale}
+    - {series: 'edgewatt_machine_asleep{pod="b", node="gpu-1"}', values: _x12 1x7 0x10}
+  expect:
+    EdgewattNodeAsleep: {4m: [], 5m: [{node: gpu-1}], 11m: [{node: gpu-1}], 24m: []}

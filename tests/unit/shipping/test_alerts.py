@@ -59,4 +59,8 @@ def test_every_alert_is_seen_both_firing_and_quiet():
 
 
 def test_alerts_name_metrics_that_exist():
-    assert set(re.findall(r"edgewatt_(\w+)", ALERTS.read_text())) <= {*FAMILIES, "leader"}
+    assert set(re.findall(r"edgewatt_(\w+)", ALERTS.read_text())) <= {
+        *FAMILIES,
+        "leader",
+        "machine_asleep",
+    }

@@ -54,7 +54,9 @@ def rights(objects):
 def test_by_default_nodes_may_be_cordoned_and_no_secret_read():
     objects = rendered()
     assert (None, "nodes", "patch") in rights(objects)
-    assert not [right for right in rights(objects) if {"secrets", "baremetalhosts", "*"} & {*right}]
+    assert not [
+        right for right in rights(objects) if {"secrets", "baremetalhosts", "jobs", "*"} & {*right}
+    ]
     assert "anyone" in flags_of(objects).cordon_namespaces
     assert "anyone" not in flags_of(objects).power_off_namespaces
 
@@ -66,7 +68,7 @@ def test_there_is_no_right_to_change_an_event_or_to_block_a_plans_deletion():
     assert not granted & {("events", "patch"), ("placementplans/finalizers", "update")}
 
 
-def test_named_namespaces_without_node_writes_leave_only_reads_cluster_wide():
+def test_named_namespaces_without_node_writes_leave_only_reads_and_edge_nodes_cluster_wide():
     objects = rendered("watchNamespaces={a,b}", "rbac.nodeWrites=false,rbac.finalizePlans=false")
     assert {(resource, verb) for scope, resource, verb in rights(objects) if scope is None} == {
         ("namespaces", "get"),
@@ -78,6 +80,10 @@ def test_named_namespaces_without_node_writes_leave_only_reads_cluster_wide():
         ("gateways", "list"),
         ("daemonsets", "list"),
         ("daemonsets", "watch"),
+        *((kind, verb) for kind in ("priorityclasses", "replicas") for verb in ("list", "watch")),
+        *((kind, "get") for kind in ("persistentvolumeclaims", "persistentvolumes")),
+        *(("edgenodes", verb) for verb in ("list", "watch", "create", "patch", "delete")),
+        ("edgenodes/status", "patch"),
     }
     assert {scope for scope, resource, _ in rights(objects) if resource == "deployments"} == {*"ab"}
     assert flags_of(objects).namespace == ["a", "b"]
@@ -98,7 +104,7 @@ def test_tolerations_are_added_to_the_charts_own_and_replace_those_of_their_key(
         tolerations = pod_of(rendered(*settings))["tolerations"]
         return sorted((each["key"], each.get("tolerationSeconds")) for each in tolerations)
 
-    cordon, dead = "node.kubernetes.io/unschedulable", "node.kubernetes.io/unreachable"
+    cordon, dead = "edgewatt.dev/closed", "node.kubernetes.io/unreachable"
     assert {("nvidia.com/gpu", None), (cordon, None), (dead, 15)} < {*tolerated()}
     own = tolerated(f"tolerations[0].key={dead},tolerations[0].tolerationSeconds=60")
     assert (cordon, None) in own
@@ -117,11 +123,16 @@ def test_pod_labels_may_be_null_and_never_replace_the_charts_own():
 
 
 def test_power_values_add_only_their_own_rights():
-    objects = rendered("rbac.secretReads=true", "rbac.bareMetalHostNamespaces={metal}")
+    objects = rendered(
+        "rbac.secretReads=true",
+        "rbac.bareMetalHostNamespaces={metal},rbac.powerJobNamespaces={jobs}",
+    )
     assert rights(objects) - rights(rendered()) == {
         (NAMESPACE, "secrets", "get"),
         ("metal", "baremetalhosts", "get"),
         ("metal", "baremetalhosts", "patch"),
+        ("jobs", "cronjobs", "get"),
+        *(("jobs", "jobs", verb) for verb in ("list", "create", "delete")),
     }
 
 

@@ -2,15 +2,14 @@
 
 from pathlib import Path
 
+import pytest
 import yaml
 
 from edgewatt.api.checks import check_plan
-from edgewatt.cluster.nodes import read_node
-from edgewatt.cluster.plans import read_plan, status_of
+from edgewatt.cluster.machines.migration import old_marks, old_power, unmarking
+from edgewatt.cluster.plans import status_of
 from edgewatt.cluster.routing_config_map import published_shares
-from edgewatt.cluster.settings import Settings
 from edgewatt.core.memory import recall
-from edgewatt.core.observed import PowerReading
 from edgewatt.core.terms import Marks
 from edgewatt.forecast.table import config_map_table
 from tests.cluster.base import ROOT
@@ -26,7 +25,6 @@ def test_a_plan_and_its_status():
     spec, status = check_plan(plan), status_of(plan)
     assert spec.model_dump(mode="json", by_alias=True, exclude_unset=True) == plan["spec"]
     assert status.model_dump(mode="json", by_alias=True, exclude_unset=True) == plan["status"]
-    assert read_plan(plan, status).held == {"harbor", "market", "stadium"}
     memory = recall(status)
     assert memory.desired.pairs == {("detector", "market")}
     assert list(memory.avoided) == [("detector", "harbor")]
@@ -57,7 +55,33 @@ def test_the_routing_config_map():
     assert published_shares(sample("routing")) == {("quay", "detector"): {"market": 1}}
 
 
-def test_marks_on_a_node():
-    node = read_node(sample("node"), Settings(), PowerReading())
-    assert node.marks == Marks(True, "Off", 1797760366.881451, attempts=1)
-    assert (node.marked_by, node.marked_timeout, node.foreign_cordon) == ("edge/plan", 600, False)
+def test_marks_and_power_annotations_on_a_node():
+    node = sample("node")
+    old = old_marks(node)
+    assert (old.plan, old.marks) == ("edge/plan", Marks("Off", 1797760366.881451, 600, attempts=1))
+    assert old_power(node).model_dump(exclude_none=True) == {
+        "metal3": {"namespace": "edge", "name": "stadium"}
+    }
+    node["metadata"]["resourceVersion"] = "1"
+    patch = unmarking(node, old, worked_on=False)
+    assert patch["spec"]["unschedulable"] is None
+    assert patch["spec"]["taints"][-1]["value"] == "asleep"
+    assert "exclude-disruption" in patch["metadata"]["annotations"]["edgewatt.dev/added"]
+
+
+@pytest.mark.parametrize(("manager", "worked_on"), [("kubectl", False), ("edgewatt", True)])
+def test_an_old_cordon_is_left_to_whoever_counts_on_it(manager, worked_on):
+    node = sample("node")
+    fields = [{"manager": manager, "fieldsV1": {"f:spec": {"f:unschedulable": {}}}}]
+    node["metadata"] |= {"resourceVersion": "1", "managedFields": fields}
+    assert "unschedulable" not in unmarking(node, old_marks(node), worked_on)["spec"]
+
+
+@pytest.mark.parametrize(
+    ("url", "valid"), [("https://bmc.example/redfish/v1/Systems/1", True), ("http://bmc", False)]
+)
+def test_redfish_annotations(url, valid):
+    notes = {"power-driver": "Redfish", "redfish-url": url, "redfish-secret": "bmc"}
+    metadata = {"name": "n", "annotations": {f"edgewatt.dev/{k}": v for k, v in notes.items()}}
+    power = old_power({"metadata": metadata})
+    assert (power.redfish.url, power.redfish.secret_name) == (url, "bmc") if valid else not power

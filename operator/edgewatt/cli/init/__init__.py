@@ -85,7 +85,7 @@ def drafted(sources: Sources, label: str) -> tuple[str, list[str]]:
     )
     pods = [each["spec"]["template"]["spec"] for each in deployments]
     lines = [
-        *_section("edgeNodes", fleet.node_lines(pods, draft)),
+        *_section("edgeNodes", fleet.node_lines(pods, sources.machines, draft)),
         *_section("models", models),
         *_section("baseStations", fleet.station_lines(draft)),
         *_section("routing", (f"{key}: {json.dumps(value)}" for key, value in routing.items())),

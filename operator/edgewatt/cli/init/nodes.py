@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from edgewatt.api.base import Object
+from edgewatt.api.base import Object, as_mapping
 from edgewatt.api.gpu import HAMI_NODE
 from edgewatt.api.manifest import object_name
 from edgewatt.api.spec import Gpu
@@ -67,14 +67,23 @@ class Nodes:
         named = {re.sub(r"^\W+|\W+$", "", zone): node for zone, node in zones.items() if zone}
         return {**dict(sorted(named.items()))} or {_UNNAMED_STATION: None}
 
-    def node_lines(self, pods: list[Object], draft: Draft) -> Iterator[str]:
-        recorded = records(self.nodes, pods)
+    def node_lines(self, pods: list[Object], machines: list[Object], draft: Draft) -> Iterator[str]:
+        """`machines` are EdgeNodes."""
+        recorded = records(self.nodes, pods, set(self._switched(machines)))
         for name, node in self.nodes.items():
             yield from _node_lines(name, node, gpus := gpus_of(node), draft)
             if recorded[name]:
                 yield f"  recorded: {json.dumps(recorded[name])}"
             for warning in _warnings(name, gpus):
                 draft.warn(warning)
+
+    def _switched(self, machines: list[Object]) -> Iterator[str]:
+        for machine in machines:
+            spec, status = (as_mapping(machine.get(part)) for part in ("spec", "status"))
+            namesake = object_name(self.nodes.get(object_name(machine), {}))
+            node = spec.get("nodeName") or status.get("nodeName") or namesake
+            if spec.get("power") and node in map(object_name, self.nodes.values()):
+                yield node
 
     def station_lines(self, draft: Draft) -> Iterator[str]:
         for station, near in self.stations.items():

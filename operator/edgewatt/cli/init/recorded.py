@@ -1,6 +1,6 @@
 """What a draft records of each Node, so that `plan` keeps to what the operator would."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from edgewatt.api.base import Object, as_list, as_mapping, plain
 from edgewatt.api.constraints import pod_constraints
@@ -8,19 +8,23 @@ from edgewatt.api.gpu import is_share_resource
 from edgewatt.api.manifest import object_name
 from edgewatt.api.template import amounts, pod_requests
 from edgewatt.cluster.objects import annotations_of, labels_of
-from edgewatt.cluster.power.driver import POWER_DRIVER
-from edgewatt.core.assess.idling import power_blocker
-from edgewatt.core.assess.scheduling import is_lasting
+from edgewatt.core.machines.needs import lasting_blocker
 from edgewatt.core.observed import Node, Taint
+from edgewatt.core.scheduling import is_lasting
 
 
-def records(nodes: Mapping[str, Object], pods: Sequence[Object]) -> dict[str, Object]:
-    """By edge node, with only the labels and resources that these pod specs ask about."""
+def records(
+    nodes: Mapping[str, Object], pods: Sequence[Object], switched: Collection[str]
+) -> dict[str, Object]:
+    """By edge node, with only the labels and resources that these pod specs ask about.
+
+    `switched` are the Nodes that have a power driver.
+    """
     asked = {kind for pod in pods for kind in pod_requests(pod)} - {"pods"}
     keys = {each.key for pod in pods for each in pod_constraints(pod).requirements}
     # Before any machine has a power driver, the draft is for finding out what drivers would save.
-    has_drivers = any(POWER_DRIVER in annotations_of(node) for node in nodes.values())
-    return {name: _record(_read(node), keys, asked, has_drivers) for name, node in nodes.items()}
+    driverless = set(map(object_name, nodes.values())).difference(switched) if switched else ()
+    return {name: _record(_read(node), keys, asked, driverless) for name, node in nodes.items()}
 
 
 def _read(node: Object) -> Node:
@@ -37,8 +41,7 @@ def _read(node: Object) -> Node:
     )
 
 
-def _record(node: Node, keys: set[str], asked: set[str], has_drivers: bool) -> Object:
-    driverless = has_drivers and POWER_DRIVER not in node.annotations
+def _record(node: Node, keys: set[str], asked: set[str], driverless: Collection[str]) -> Object:
     found = {
         "allocatable": {
             kind: plain(amount)
@@ -49,7 +52,7 @@ def _record(node: Node, keys: set[str], asked: set[str], has_drivers: bool) -> O
             {field: text for field, text in taint._asdict().items() if text}
             for taint in filter(is_lasting, node.taints)
         ],
-        "alwaysOn": driverless or power_blocker(node) is not None,
+        "alwaysOn": node.name in driverless or lasting_blocker(node) is not None,
     }
     labels = {key: str(value) for key, value in node.labels.items() if key in keys}
     return ({"labels": labels} if keys else {}) | {k: value for k, value in found.items() if value}

@@ -9,7 +9,16 @@ from edgewatt.cli.init.models import asks_for_a_gpu
 from edgewatt.cli.shared.connection import read_cluster
 from edgewatt.cli.shared.messages import warn
 from edgewatt.cli.shared.template_faults import template_faults
-from edgewatt.cluster.client import DEPLOYMENTS, HTTP_ROUTES, NODES, SERVICES, ApiError, Kube
+from edgewatt.cluster.client import (
+    DEPLOYMENTS,
+    EDGE_NODES,
+    HTTP_ROUTES,
+    NODES,
+    SERVICES,
+    VOLUME_CLAIMS,
+    ApiError,
+    Kube,
+)
 from edgewatt.core.terms import listed
 from edgewatt.errors import InputError
 
@@ -22,6 +31,7 @@ class Sources:
     routes: list[Object]
     namespace: str | None = None
     claims: list[Object] = field(default_factory=list)
+    machines: list[Object] = field(default_factory=list)  # EdgeNodes
 
 
 def read_sources(args: argparse.Namespace) -> Sources:
@@ -53,9 +63,8 @@ def read_sources(args: argparse.Namespace) -> Sources:
     spaces = (metadata_of(each).get("namespace") for each in deployments)
     namespace = args.namespace or next(filter(None, spaces), None)
     nodes, services, routes = (of_kind(each.kind) for each in (NODES, SERVICES, HTTP_ROUTES))
-    return Sources(
-        nodes, deployments, services, routes, namespace, of_kind("PersistentVolumeClaim")
-    )
+    claims, machines = of_kind(VOLUME_CLAIMS.kind), of_kind(EDGE_NODES.kind)
+    return Sources(nodes, deployments, services, routes, namespace, claims, machines)
 
 
 def _faults(deployment: Object) -> str:
@@ -70,12 +79,13 @@ def _faults(deployment: Object) -> str:
 async def _in_cluster(kube: Kube, args: argparse.Namespace) -> list[Object]:
     """A list's items do not say their kind."""
     found = [node | {"kind": NODES.kind} for node in await kube.find(NODES)]
-    for resource in (DEPLOYMENTS, SERVICES, HTTP_ROUTES):
+    for resource in (DEPLOYMENTS, SERVICES, HTTP_ROUTES, EDGE_NODES):
         try:
-            items = await kube.find(resource, args.namespace or kube.namespace, f"!{PLAN_LABEL}")
+            namespace = None if resource is EDGE_NODES else args.namespace or kube.namespace
+            items = await kube.find(resource, namespace, f"!{PLAN_LABEL}")
             found += [item | {"kind": resource.kind} for item in items]
         except ApiError as error:
-            # 404 is a cluster without the Gateway API.
+            # 404 is a cluster without the Gateway API, or without edgewatt.
             if error.status not in (403, 404) or (resource is DEPLOYMENTS and args.deployments):
                 raise
             if error.status == 403:

@@ -1,1 +1,1 @@
-"""Switching machines off and on. Each Node's annotations name its driver."""
+"""Switching machines off and on. Each one's EdgeNode names its driver."""

@@ -1,12 +1,11 @@
 """What every power driver offers."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
-from edgewatt.api.base import GROUP, Object
-from edgewatt.cluster.objects import annotations_of
+from edgewatt.api.edge_node import PowerSpec
 from edgewatt.core.observed import PowerReading
+from edgewatt.core.terms import UNMARKED, Marks
 
-POWER_DRIVER = f"{GROUP}/power-driver"
 MAX_CAUSE = 200  # characters of what a driver's other end says, in a message
 
 
@@ -18,15 +17,18 @@ class Refused(PowerError):
     """A request was turned down, so it is sure to have had no effect."""
 
 
+class Subject(NamedTuple):
+    """A machine, as the last pass saw it."""
+
+    node: str
+    power: PowerSpec
+    marks: Marks = UNMARKED
+    alive: bool = True  # Its Node is Ready, and has said so since it was powered on.
+
+
 class Driver(Protocol):
-    async def read(self, may_try: bool) -> PowerReading:
-        """With `may_try`, it may test its rights by asking a running machine to power on."""
+    async def read(self, subject: Subject) -> PowerReading:
+        """It may test its rights by asking an unmarked machine that runs to power on."""
 
-    async def switch(self, on: bool) -> None:
+    async def switch(self, subject: Subject, on: bool) -> None:
         """Ask for the change, as of the last reading, and without waiting for it."""
-
-
-def setting(node: Object, annotation: str) -> str:
-    if value := annotations_of(node).get(annotation, "").strip():
-        return value
-    raise PowerError(f"the Node has no {annotation} annotation")

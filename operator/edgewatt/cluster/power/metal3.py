@@ -1,13 +1,13 @@
 """Power through a Metal3 BareMetalHost."""
 
-from edgewatt.api.base import GROUP, Object
+from edgewatt.api.base import Object
+from edgewatt.api.edge_node import Metal3Power
 from edgewatt.cluster.client import BARE_METAL_HOSTS, Kube
 from edgewatt.cluster.objects import annotations_of, deleting
-from edgewatt.cluster.power.driver import MAX_CAUSE, PowerError, setting
+from edgewatt.cluster.power.driver import MAX_CAUSE, PowerError, Subject
 from edgewatt.core.observed import PowerReading
 from edgewatt.core.terms import Power
 
-HOST = f"{GROUP}/bare-metal-host"
 # Cluster API sets spec.online back to true; this annotation holds its hosts off instead.
 _HOLD_OFF = "reboot.metal3.io/edgewatt"
 # Metal3 follows spec.online only in these states. "ready" is the former name of "available".
@@ -15,12 +15,10 @@ _STEADY_STATES = ("provisioned", "externally provisioned", "available", "ready")
 
 
 class Metal3:
-    def __init__(self, kube: Kube, node: Object, namespace: str) -> None:
-        self._kube = kube
-        named, _, self._name = setting(node, HOST).rpartition("/")
-        self._namespace = named or namespace
+    def __init__(self, kube: Kube, spec: Metal3Power, namespace: str) -> None:
+        self._kube, self._namespace, self._name = kube, spec.namespace or namespace, spec.name
 
-    async def read(self, may_try: bool) -> PowerReading:
+    async def read(self, subject: Subject) -> PowerReading:
         host = await self._host()
         asked_on = bool(host["spec"].get("online")) and _HOLD_OFF not in annotations_of(host)
         power: Power = "On" if asked_on else "Off"
@@ -28,12 +26,12 @@ class Metal3:
             power = "Changing"
         if problem := _problem(host):
             # Nothing keeps its status true, so it is believed to be off only if we switched it off.
-            if power == "Off" and may_try:
+            if power == "Off" and subject.marks.power is None:
                 power = "Changing"
             return PowerReading(power, f"BareMetalHost {self._name} {problem}", cannot_stop=True)
         return PowerReading(power)
 
-    async def switch(self, on: bool) -> None:
+    async def switch(self, subject: Subject, on: bool) -> None:
         host = await self._host()
         patch: Object
         if on:

@@ -3,16 +3,15 @@
 import time
 from typing import NamedTuple
 
-from edgewatt.api.base import GROUP, Object, as_list, as_mapping
+from edgewatt.api.base import Object, as_list, as_mapping
+from edgewatt.api.edge_node import RedfishPower
 from edgewatt.cluster.client import Kube
 from edgewatt.cluster.power.bmc import Bmc, Forbidden
-from edgewatt.cluster.power.driver import PowerError, Refused, setting
+from edgewatt.cluster.power.driver import PowerError, Refused, Subject
 from edgewatt.cluster.power.logins import PAUSE_SECONDS, LoginRefused, Logins
 from edgewatt.core.observed import PowerReading
 from edgewatt.core.terms import Power
 
-URL = f"{GROUP}/redfish-url"
-SECRET = f"{GROUP}/redfish-secret"
 _SETTLED: dict[str, Power] = {"On": "On", "Off": "Off"}
 # Older firmware has only the button, which asks the operating system to shut down.
 _RESET_TYPES = {
@@ -30,20 +29,19 @@ class _Rights(NamedTuple):
 
 
 class Redfish:
-    def __init__(self, kube: Kube, logins: Logins, node: Object, namespace: str) -> None:
-        self._url = setting(node, URL)
-        if not self._url.startswith("https://"):
-            raise PowerError(f"the Node's {URL} annotation must begin with https://")
-        self._bmc = Bmc(kube, logins, self._url, namespace, setting(node, SECRET))
+    def __init__(self, kube: Kube, logins: Logins, spec: RedfishPower, namespace: str) -> None:
+        self._url = spec.url
+        self._bmc = Bmc(kube, logins, spec.url, namespace, spec.secret_name)
         self._power: Power = "Changing"
         self._action: Object | None = None
         self._allowed: list[str] = []  # empty if the BMC does not say
         self._rights: _Rights | None = None
 
-    async def read(self, may_try: bool) -> PowerReading:
+    async def read(self, subject: Subject) -> PowerReading:
+        may_try = subject.marks.power is None
         system = await self._bmc.get(self._url)
         if not isinstance(system.get("PowerState"), str):
-            raise PowerError(f"the BMC gave no PowerState; {URL} must name one system")
+            raise PowerError("the BMC gave no PowerState; the url must name one system")
         self._power = _SETTLED.get(system["PowerState"], "Changing")
         action = as_mapping(as_mapping(system.get("Actions")).get("#ComputerSystem.Reset"))
         if action != self._action:
@@ -51,7 +49,7 @@ class Redfish:
         refusal = self._lacking() or await self._refusal(may_try and self._power == "On")
         return PowerReading(self._power, refusal, cannot_stop=bool(refusal))
 
-    async def switch(self, on: bool) -> None:
+    async def switch(self, subject: Subject, on: bool) -> None:
         if self._power != ("Off" if on else "On"):
             return
         try:

@@ -1,15 +1,17 @@
 """The first part of a reconcile: what the observed facts mean for the plan."""
 
 import math
+from collections import defaultdict
 from dataclasses import replace
 
 from edgewatt.core.assess import avoided
 from edgewatt.core.assess.nodes import NodeAssessor
 from edgewatt.core.assess.refusals import may_delete_finished, with_refusal
-from edgewatt.core.assess.replicas import assess_replicas, overfills, without_silent
+from edgewatt.core.assess.replicas import assess_replicas, overfills, without_doubted
 from edgewatt.core.assess.routes import route_problem
 from edgewatt.core.assess.silence import silent_nodes
-from edgewatt.core.assessed import Assessed, Model, Phase
+from edgewatt.core.assess.volumes import with_volumes
+from edgewatt.core.assessed import Assessed, Model, Phase, Replica
 from edgewatt.core.lapses import Lapses, as_found, lapses_of
 from edgewatt.core.memory import Memory
 from edgewatt.core.observed import Observed
@@ -22,18 +24,20 @@ def assess(
 ) -> tuple[Assessed, Memory]:
     stored, silent = observed.stored, silent_nodes(observed.nodes.values(), memory.silent, timers)
     replicas = assess_replicas(plan, observed)
-    if silent:
-        replicas = without_silent(replicas, observed, silent)
+    if silent or any(each.unhealthy for each in replicas.values()):
+        replicas = without_doubted(replicas, observed, silent)
     memory = avoided.without_expired(memory, plan, timers)
-    placed = {pair for pair, replica in replicas.items() if replica.placed}
+    by_node: dict[str, dict[str, Replica]] = defaultdict(dict)
+    for pair, replica in replicas.items():
+        by_node[pair.node][pair.model] = replica
     nodes = NodeAssessor(
-        plan, observed, timers, memory.known_shares, avoided.unscheduled(memory), placed, silent
+        plan, observed, timers, memory.known_shares, avoided.unscheduled(memory), by_node, silent
     ).assess()
     models = _models(plan, observed)
 
     in_flux = {pair.node for pair, replica in replicas.items() if replica.terminating}
     lapses: dict[str, Lapses] = {}
-    if memory.occupied is None:
+    if not memory.has_looked:
         memory = replace(memory, lapses=as_found(observed.workloads.values(), observed.now))
     for pair in [pair for pair, replica in replicas.items() if replica.count]:
         replica, workload = replicas[pair], observed.workloads[pair]
@@ -90,12 +94,12 @@ def assess(
         configmap_only=all(r.verdict == "NoGateway" and not r.named for r in observed.routes),
         frozen=plan.preview or plan.spec.suspend or stored.preview or stored.suspend,
     )
-    return assessed, replace(
+    return with_volumes(assessed, plan, observed, memory.desired.pairs), replace(
         memory,
         lapses=lapses,
         silent=frozenset(observed.nodes[name].edge_node for name in silent),
         known_shares={n: node.shares or memory.known_shares.get(n) for n, node in nodes.items()},
-        occupied=frozenset(pair.node for pair in assessed.running),
+        has_looked=True,
     )
 
 

@@ -1,11 +1,11 @@
 """The room that a Node has for a plan's replicas: what it offers, less what others' pods take."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from edgewatt.api import spec
 from edgewatt.api.gpu import CLAIMS
-from edgewatt.core.observed import Node
+from edgewatt.core.observed import Node, OtherPod
 from edgewatt.core.plan import Plan
 from edgewatt.core.terms import ALL_SHARES, GPU_MEMORY, Load
 
@@ -45,7 +45,9 @@ def _last_offered(
     return offered
 
 
-def capacity_of(plan: Plan, edge: spec.EdgeNode, node: Node | None, presumed: float) -> Load:
+def capacity_of(
+    plan: Plan, edge: spec.EdgeNode, node: Node | None, presumed: float, others: Sequence[OtherPod]
+) -> Load:
     """`presumed` shares stand in for those of a Node whose device plugins cannot speak just now.
 
     A resource that the Node does not list is left unlimited, since an extender may count it, as
@@ -62,8 +64,6 @@ def capacity_of(plan: Plan, edge: spec.EdgeNode, node: Node | None, presumed: fl
     if CLAIMS in shares:
         offered[CLAIMS] = _claimable(plan, edge)
 
-    # A preview is of what would replace the pods that are there.
-    others = (node.other_pods or ()) if node and not plan.preview else ()
     capacity = {
         kind: max(amount - sum(pod.requests.get(kind, 0) for pod in others), 0)
         for kind, amount in offered.items()

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 
@@ -10,17 +10,16 @@ from edgewatt.api import spec
 from edgewatt.api.gpu import is_share_resource
 from edgewatt.capacity.room import lacking
 from edgewatt.core.assess.capacity import capacity_of, offered_shares
-from edgewatt.core.assess.idling import stays_on, when_idle
-from edgewatt.core.assess.maintenance import awaits_driver, maintenance_sign
-from edgewatt.core.assess.scheduling import bar_of, is_settling, is_starting
-from edgewatt.core.assessed import LEASE_LATE, Bar, EdgeNode
-from edgewatt.core.observed import Node, Observed, PowerReading
+from edgewatt.core.assess.neighbours import InTheWay, card_holder, in_the_way, less_promised
+from edgewatt.core.assess.sleeping import with_sleep
+from edgewatt.core.assessed import CLAIMED, LEASE_LATE, Bar, EdgeNode, Replica
+from edgewatt.core.maintenance import maintenance_sign
+from edgewatt.core.observed import Node, Observed
 from edgewatt.core.plan import Plan
-from edgewatt.core.rollout.power import overdue
-from edgewatt.core.terms import Marks, Why
+from edgewatt.core.scheduling import bar_of, is_settling, is_starting
+from edgewatt.core.terms import Marks, Why, total
 from edgewatt.core.timers import Timers
 
-CLAIMED = "ClaimedByOtherPlan"
 # A Node offers no GPU while its kubelet or device plugin restarts, and its pods serve on.
 PLUGIN_SECONDS = 300
 _BEING_REMOVED = {"ToBeDeletedByClusterAutoscaler", "karpenter.sh/disrupted"}
@@ -33,26 +32,21 @@ class NodeAssessor:
     timers: Timers
     known_shares: Mapping[str, int | None]  # as last seen, for a Node that cannot say now
     unscheduled: Collection[str]  # edge nodes where a pod timed out waiting to be scheduled
-    placed: Collection[tuple[str, str]]  # the pairs that have a pod on their Node
+    replicas: Mapping[str, Mapping[str, Replica]]  # by edge node and model
     silent: Collection[str]  # the Nodes whose Leases are late
 
     def assess(self) -> dict[str, EdgeNode]:
         labelled = defaultdict(list)
         for node in self.observed.nodes.values():
             labelled[node.edge_node].append(node)
-        upgrade = any(map(awaits_driver, self.observed.nodes.values()))
         edges = self.plan.spec.edge_nodes
-        return {edge.name: self._assess(edge, labelled[edge.name], upgrade) for edge in edges}
+        return with_sleep(self.plan, {e.name: self._assess(e, labelled[e.name]) for e in edges})
 
-    def _assess(self, edge: spec.EdgeNode, nodes: list[Node], upgrade: bool) -> EdgeNode:
+    def _assess(self, edge: spec.EdgeNode, nodes: list[Node]) -> EdgeNode:
         plan, name = self.plan, edge.name
         label = f"{plan.grants.node_label}={name}"
         autoscaled = name in plan.grants.autoscaled
         staying = [node for node in nodes if not (autoscaled and _is_being_removed(node))]
-        markers = (node.marked_by for node in nodes if node.marked_by not in (None, plan.key))
-        holder = self.observed.claimed.get(name) or next(markers, None)
-        if holder and not plan.preview:
-            return _unavailable(name, CLAIMED, f"plan {holder} had this node first, and keeps it")
         if len(staying) > 1:
             names = ", ".join(sorted(node.name for node in staying))
             return _unavailable(name, "DuplicateLabel", f"several Nodes have {label}: {names}")
@@ -63,7 +57,9 @@ class NodeAssessor:
             return self._autoscaled(edge, staying[0] if staying else None, absent=not nodes)
         if not staying:
             return _unavailable(name, "Missing", f"no Node has the label {label}")
-        return self._fixed(edge, staying[0], upgrade)
+        (node,) = staying
+        found = self._measured(edge, node, asleep=node.marks.power is not None)
+        return self._judged(edge, replace(found, marks=self._marks(node)), node)
 
     def _hosts(self, node: Node) -> bool:
         pods = (pod for workload in self.observed.workloads.values() for pod in workload.pods)
@@ -73,31 +69,12 @@ class NodeAssessor:
         timeout = self.plan.timing.power_timeout(edge)
         found = self._measured(edge, node, asleep=True)
         if node is not None and (found.healthy or self.timers.is_past(node.created_at + timeout)):
-            return self._judged(replace(self._measured(edge, node, False), autoscaled=True), node)
+            found = replace(self._measured(edge, node, False), autoscaled=True)
+            return self._judged(edge, found, node)
         late = Why("WakeFailed", f"no Ready Node appeared for a pending pod within {timeout:g}s")
-        unusable = late if edge.name in self.unscheduled else None
+        unusable = late if edge.name in self.unscheduled else self._claimed(found)
         found = replace(found, autoscaled=True, absent=absent, settling=False)
         return replace(found, start_delay=timeout, unusable=unusable)
-
-    def _fixed(self, edge: spec.EdgeNode, node: Node, upgrade: bool) -> EdgeNode:
-        want, blocker = when_idle(self.plan, node, upgrade, self.timers)
-        polled = bool(node.marks.power) or (want == "PowerOff" and not self.plan.preview)
-        reading = node.reading if polled else PowerReading(None)
-        if want == "PowerOff" and reading.problem:
-            blocker = Why("PowerDriverError", reading.problem)
-            want = "Cordon" if reading.cannot_stop and reading.power != "Off" else want
-        found = replace(
-            self._measured(edge, node, asleep=node.marks.power is not None),
-            marks=self._marks(node),
-            when_idle=want,
-            blocker=blocker,
-            always_on=stays_on(self.plan, node, reading),
-            polled=polled,
-            power=reading.power,
-            power_problem=reading.problem,
-            power_timeout=self.plan.timing.power_timeout(edge),
-        )
-        return self._judged(found, node)
 
     def _marks(self, node: Node) -> Marks:
         if node.marks.power is None:
@@ -110,22 +87,35 @@ class NodeAssessor:
         shares: int | None = offered_shares(plan, edge, node)
         healthy = bool(node and node.ready and shares and not (asleep and is_starting(node)))
         bars = (self._bars(name, node, asleep) if node else {}) | self._unsuited(name)
+        own, others = self.replicas.get(name, {}), self.observed.wishes.get(name, ())
+        priorities = self.observed.priorities
+        neighbours = in_the_way(plan, name, node, priorities, own) if node else InTheWay(())
+        for model in neighbours.outranked:
+            bars.setdefault(
+                model, Bar(Why("NoRoom", "pods that it would not preempt fill the Node"))
+            )
         presumed, restarting = 0.0, False
-        if node and not shares and not asleep and any(at == name for _, at in self.placed):
+        # Where the kubelet says that the card itself has failed, no device plugin is restarting.
+        if node and not shares and not asleep and any(r.placed > r.unhealthy for r in own.values()):
             restarting = not self.timers.has_lasted(("no GPU", name), PLUGIN_SECONDS)
-            bars = dict.fromkeys(plan.needs, Bar(self._no_shares(name, node, 0))) | bars
+            bars = dict.fromkeys(plan.needs, Bar(self._no_shares(name, node))) | bars
         if not shares and (asleep or restarting):
             shares = self.known_shares.get(name) or None
             presumed = shares or math.inf
+        capacity = capacity_of(plan, edge, node, presumed, neighbours.pods)
+        if others:
+            capacity = less_promised(capacity, node, others, total(r.held for r in own.values()))
         return EdgeNode(
             name,
             node,
             healthy=healthy,
             silent=node is not None and node.name in self.silent,
             settling=restarting or (node is not None and is_settling(node)),
-            capacity=capacity_of(plan, edge, node, presumed),
+            capacity=capacity,
             bars=bars,
             shares=shares,
+            others=others,
+            in_the_way=neighbours.pods,
         )
 
     def _bars(self, name: str, node: Node, asleep: bool) -> dict[str, Bar]:
@@ -138,29 +128,30 @@ class NodeAssessor:
         network, bars = self.plan.network, {}
         j = network.node_indexes[name]
         for model in compress(network.models, ~network.fits_memory[:, j]):
-            bars[model] = Bar(Why("NoRoom", f"{model} is too large for its cards"), evicts=True)
+            bars[model] = Bar(Why("NoRoom", f"{model} is too large for the cards"), evicts=True)
         for model in compress(network.models, ~network.rated[:, j]):
             why = Why(
-                "NoCapacity", f"{model} has no capacity for its gpuType, or none to infer it by"
+                "NoCapacity", f"{model} has no capacity for the gpuType, or none to infer it by"
             )
             bars[model] = Bar(why, evicts=True)
         return bars
 
-    def _judged(self, edge: EdgeNode, node: Node) -> EdgeNode:
-        fault = self._fault(edge, node) or self._no_use(edge, node)
+    def _judged(self, given: spec.EdgeNode, edge: EdgeNode, node: Node) -> EdgeNode:
+        fault = self._fault(edge, node, self.plan.timing.power_timeout(given))
+        fault = fault or self._claimed(edge) or self._no_use(edge, node)
         return replace(edge, unusable=fault) if fault else edge
 
-    def _fault(self, edge: EdgeNode, node: Node) -> Why | None:
+    def _fault(self, edge: EdgeNode, node: Node, timeout: float) -> Why | None:
         name = node.name
         if node.deleting:
             return Why("Missing", f"Node {name} is being deleted")
         if edge.silent:
             return Why(LEASE_LATE, f"Node {name} reads Ready, but has stopped renewing its Lease")
-        if node.foreign_cordon:
-            return Why("CordonedByOthers", f"someone else cordoned Node {name}; it is left alone")
-        if edge.marks.power == "Waking" and overdue(edge, self.timers.now):
-            cause = edge.power_problem or f"its power reads {edge.power}"
-            late = f"Node {name} was not Ready with its GPU {edge.power_timeout:g}s after power-on"
+        if node.cordoned:
+            return Why("CordonedByOthers", f"someone has cordoned Node {name}; it is left to them")
+        if edge.marks.power == "Waking" and self.timers.is_past(edge.marks.since + timeout):
+            cause = edge.reading.problem or f"its power reads {edge.reading.power}"
+            late = f"Node {name} was not Ready with its GPU {timeout:g}s after power-on"
             return Why("WakeFailed", f"{late}; {cause}")
         if sign := maintenance_sign(node):
             doing = "it is being powered on" if edge.marks.power else "it is kept on"
@@ -169,26 +160,40 @@ class NodeAssessor:
             return Why("NotReady", f"Node {name} is not Ready")
         return None
 
+    def _claimed(self, edge: EdgeNode) -> Why | None:
+        node, own = edge.node, self.replicas.get(edge.name, {})
+        if node and node.machine.foreign_plan and (node.closed or node.marks.power):
+            return Why(CLAIMED, f"another operator has closed it for {node.machine.foreign_plan}")
+        holder = card_holder(self.plan, edge.name, node, edge.others)
+        if holder and not any(each.bound for each in own.values()):
+            return Why(CLAIMED, f"its card is shared, and plan {holder} has replicas there")
+        return None
+
     def _no_use(self, edge: EdgeNode, node: Node) -> Why | None:
-        """Why no model can be there; with the first model's cause, if they differ."""
-        plan, causes = self.plan, []
-        if not any(edge.capacity[kind] for kind in plan.share_kinds[edge.name]):
-            return self._no_shares(edge.name, node, edge.shares)
+        """Why no model can be there. The cause is that of a model which the spec would allow."""
+        plan, own, causes = self.plan, self.replicas.get(edge.name, {}), {}
+        kinds = sorted(plan.share_kinds[edge.name])
+        if not any(edge.capacity[kind] for kind in kinds):
+            full = f"none of the {edge.shares} GPU shares of Node {node.name} is free"
+            why = self._held(edge, kinds, Why("NoGpuShares", full))
+            return why if edge.shares else self._no_shares(edge.name, node)
         for model, requests in plan.requests[edge.name].items():
             bar = edge.bars.get(model)
-            if bar and (bar.evicts or (model, edge.name) not in self.placed):
-                causes.append(bar.why)
-            elif short := " and ".join(lacking(requests, edge.capacity)):
-                causes.append(Why("NoRoom", f"Node {node.name} has too little {short} left"))
+            if bar and (bar.evicts or not (model in own and own[model].placed)):
+                causes[model] = bar.why
+            elif short := lacking(requests, edge.capacity):
+                full = f"Node {node.name} has too little {' and '.join(short)} left for {model}"
+                causes[model] = self._held(edge, short, Why("NoRoom", full))
             else:
                 return None
-        return causes[0]
+        return causes[min(causes, key=self._unsuited(edge.name).__contains__)]
 
-    def _no_shares(self, name: str, node: Node, shares: int | None) -> Why:
-        if shares:
-            return Why(
-                "NoGpuShares", f"other pods hold all {shares} GPU shares of Node {node.name}"
-            )
+    def _held(self, edge: EdgeNode, kinds: Sequence[str], why: Why) -> Why:
+        plans, pods = edge.holders(kinds)
+        by_others = plans and not pods and self.plan.key not in plans
+        return Why(CLAIMED if by_others else why.reason, why.message + edge.held_by(kinds))
+
+    def _no_shares(self, name: str, node: Node) -> Why:
         others = [kind for kind, n in node.allocatable.items() if n and is_share_resource(kind)]
         advice = (
             f"it offers {', '.join(others)}: set spec.gpu.resourceName"

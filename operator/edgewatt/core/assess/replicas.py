@@ -1,14 +1,14 @@
 """Deployments and pods as replicas: which of them serve, and what room they hold."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from edgewatt.capacity.room import lacking
 from edgewatt.core.assessed import ABSENT, OUTDATED, EdgeNode, Phase, Replica
 from edgewatt.core.observed import Observed, Pod, Workload
 from edgewatt.core.plan import Plan
-from edgewatt.core.terms import ALL_SHARES, GPU_MEMORY, Load, Pair, replica_load
+from edgewatt.core.terms import ALL_SHARES, GPU_MEMORY, Pair, replica_load, total
 
 
 def assess_replicas(plan: Plan, observed: Observed) -> dict[Pair, Replica]:
@@ -48,12 +48,14 @@ def _replica(plan: Plan, pair: Pair, workload: Workload, ready_nodes: set[str]) 
         ready=len(serving) if workload.orphaned else min(len(serving), count),
         proven=len(present),
         up_to_date=min(sum(pod in present for pod in newest), count),
+        unhealthy=sum(pod.unhealthy for pod in newest),
+        bound=sum(pod.node is not None for pod in live),
         lost=sum(pod.node not in ready_nodes for pod in workload.pods if pod.node),
         terminating=len(terminating),
         loading_seconds=workload.hindmost.loading_seconds if workload.hindmost else 0.0,
         uncovered_seconds=max(plan.pre_stop_seconds.get(pair.model, 0) - pre_stop, 0),
-        held=_total(replica_load(memory_mb, each, resource) for each in lasting + terminating),
-        lasting=_total(replica_load(memory_mb, each, resource) for each in lasting),
+        held=total(replica_load(memory_mb, each, resource) for each in lasting + terminating),
+        lasting=total(replica_load(memory_mb, each, resource) for each in lasting),
     )
 
 
@@ -66,10 +68,17 @@ def _phase(
         if not workload.deployment.template.shares_service_with(wanted):
             return Phase.NEEDS_RECREATE
         return Phase.SUPERSEDED if _has_extra_pod(workload) else Phase.NEEDS_UPDATE
+    if pair in plan and _is_on_failed_cards(workload):
+        return Phase.NEEDS_UPDATE
     if sum(pod in serving for pod in workload.newest) >= workload.count:
         return Phase.READY
     loading = any(pod in placed and not pod.ready for pod in workload.newest)
     return Phase.LOADING if loading else Phase.PENDING
+
+
+def _is_on_failed_cards(workload: Workload) -> bool:
+    """Its pods are then replaced as for a new template, so that it serves on meanwhile."""
+    return sum(pod.unhealthy for pod in workload.newest) >= workload.count
 
 
 def _coming(workload: Workload) -> int:
@@ -86,17 +95,18 @@ def _live(workload: Workload) -> list[Pod]:
     return [pod for pod in workload.pods if not pod.terminating]
 
 
-def without_silent(
+def without_doubted(
     replicas: Mapping[Pair, Replica], observed: Observed, silent: Collection[str]
 ) -> dict[Pair, Replica]:
-    """Those on `silent` Nodes may be dead. They count as serving only if nothing else does."""
+    """Those on `silent` Nodes or failed cards count as serving only if nothing else does."""
     found = {
         pair: replace(each, silent=sum(p.node in silent for p in observed.workloads[pair].pods))
         for pair, each in replicas.items()
     }
-    served = {pair.model for pair, each in found.items() if each.ready and not each.silent}
+    doubted = {p for p, each in found.items() if each.silent or 0 < each.count <= each.unhealthy}
+    served = {pair.model for pair, each in found.items() if each.ready and pair not in doubted}
     for pair, each in found.items():
-        if each.silent and (pair.model in served or pair.model in observed.cloud_ready):
+        if pair in doubted and (pair.model in served or pair.model in observed.cloud_ready):
             phase = Phase.PENDING if each.phase == Phase.READY else each.phase
             found[pair] = replace(each, phase=phase, ready=0, up_to_date=0)
     return found
@@ -104,14 +114,6 @@ def without_silent(
 
 def overfills(workload: Workload, node: EdgeNode, replicas: Mapping[Pair, Replica]) -> bool:
     """Whether a second pod from `kubectl rollout restart` overfills what no scheduler counts."""
-    load = _total(each.lasting for pair, each in replicas.items() if pair.node == node.name)
+    load = total(each.lasting for pair, each in replicas.items() if pair.node == node.name)
     over = {GPU_MEMORY, ALL_SHARES}.intersection(lacking(load, node.capacity))
     return _has_extra_pod(workload) and bool(over)
-
-
-def _total(loads: Iterable[Load]) -> Load:
-    total: dict[str, float] = {}
-    for load in loads:
-        for kind, amount in load.items():
-            total[kind] = total.get(kind, 0) + amount
-    return total

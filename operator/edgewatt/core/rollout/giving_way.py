@@ -19,6 +19,7 @@ class Way(IntEnum):
     UNPROVEN = 5  # as SPARE, for a new template that has not served anywhere yet
     CLOUD = 6  # the cloud back end stands in
     OVERLOAD = 7  # its model keeps its minimum, and another has no replica at all
+    RECREATE = 8  # its volume allows no replica elsewhere, so this is its only way to be updated
 
 
 def cut_off(

@@ -49,4 +49,5 @@ def in_turn(
         beside = {other.model for other in starting if other.node == node} - {model}
         if not (beside and alone & {model, *beside}):
             starting.append(pair)
-            yield Start(pair, count)
+            replica = assessed.replica(pair)
+            yield Start(pair, count, restart=0 < replica.count <= replica.unhealthy)

@@ -201,6 +201,8 @@ class _Rehearsal:
         stations = self._cut_off(pair) if way == Way.FAR else []
         if way != Way.SPARE and self._bridge_for(model, stations):
             return Way.BRIDGE
+        if way in (None, Way.OVERLOAD) and pair in assessed.tethers and pair in self._missing:
+            return Way.RECREATE
         awaited = any(each.node == pair.node for each in self._unserved)
         return None if way == Way.OVERLOAD and not awaited else way
 

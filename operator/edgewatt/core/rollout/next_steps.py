@@ -8,22 +8,21 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
-from edgewatt.core.assessed import OUTDATED, Assessed, EdgeNode, Phase, Want
+from edgewatt.core.assessed import OUTDATED, Assessed, Phase
 from edgewatt.core.desired import Desired
 from edgewatt.core.rollout.in_turn import in_turn
 from edgewatt.core.rollout.make_room import make_room
-from edgewatt.core.rollout.power import node_step
 from edgewatt.core.rollout.quota import make_quota_room
 from edgewatt.core.rollout.shrinking import shrinks, surplus
 from edgewatt.core.rollout.starting import claim, fitting, lacking
+from edgewatt.core.rollout.tethers import attachable, must_let_go
 from edgewatt.core.rollout.weights import route_weights
 from edgewatt.core.steps import (
     Clear,
-    Mark,
+    Evict,
     Purge,
     Remove,
     Retry,
-    SetPower,
     Shrink,
     Step,
     Stop,
@@ -39,8 +38,9 @@ _LONGEST_RETRY_SECONDS = 30
 class Rollout:
     routable: Counts = field(default_factory=dict)  # the replicas that may have weight
     steps: tuple[Step, ...] = ()
-    bridges: frozenset[Pair] = frozenset()  # to be started so that another can make room
+    bridges: Counts = field(default_factory=dict)  # to be started so that another can make room
     blocked: Mapping[Pair, str] = field(default_factory=dict)  # nothing will make room for these
+    letting_go: Mapping[Pair, str] = field(default_factory=dict)  # These stop to free a volume.
 
 
 def next_steps(assessed: Assessed, desired: Desired, traffic: Traffic, timers: Timers) -> Rollout:
@@ -76,6 +76,8 @@ def _next_steps(assessed: Assessed, desired: Desired, traffic: Traffic, timers: 
         traffic = replace(traffic, shares=whole.shares)
     # The pairs that are to have fewer replicas than now, and how many. Those with none are leaving.
     fewer = surplus(assessed, desired) | dict.fromkeys(_redundant(assessed, desired), 0)
+    letting_go = must_let_go(assessed, desired)
+    fewer |= dict.fromkeys(letting_go, 0)
     clearing = make_room(assessed, desired, traffic, missing, fewer, spare)
     fewer |= clearing.fewer
     quota = make_quota_room(assessed, desired, traffic, fewer.keys(), timers)
@@ -85,7 +87,6 @@ def _next_steps(assessed: Assessed, desired: Desired, traffic: Traffic, timers: 
 
     early = {pair: n for pair, n in desired.coming.items() if pair not in assessed.avoided}
     early = dict.fromkeys(desired.retries, 1) | early
-    in_use = {pair.node for pair in (*desired.pairs, *early, *clearing.bridges)}
     closed = {name for name, node in assessed.nodes.items() if not node.open}
     due = {p: desired.counts[p] for p in missing if p.node not in closed and p not in fewer}
     due_early = {
@@ -105,15 +106,21 @@ def _next_steps(assessed: Assessed, desired: Desired, traffic: Traffic, timers: 
         *(Stop(pair) for pair in sorted(leaving) if _drained(assessed, pair, timers)),
     ]
     steps: list[Step] = [
-        *_node_steps(assessed, desired, in_use | desired.nodes_on | desired.coming_nodes, timers),
-        *in_turn(assessed, stops, starts, leaving, traffic.plan.cards, timers),
+        *in_turn(
+            assessed, stops, attachable(assessed, starts), leaving, traffic.plan.cards, timers
+        ),
+        *(
+            Evict(pair)
+            for pair, each in assessed.replicas.items()
+            if 0 < each.unhealthy < each.ready
+        ),
         *map(Purge, sorted(quota.purged)),
         *(Clear(pair) for pair, replica in assessed.replicas.items() if replica.finished),
         *map(Retry, _retries(assessed, leaving, quota.freeing, timers)),
         *(Remove(p) for p in assessed.replicas if not desired.hold and _obsolete(assessed, p)),
     ]
     blocked = clearing.blocked | quota.blocked
-    return Rollout(routable, tuple(steps), frozenset(clearing.bridges), blocked)
+    return Rollout(routable, tuple(steps), clearing.bridges, blocked, letting_go)
 
 
 def _redundant(assessed: Assessed, desired: Desired) -> set[Pair]:
@@ -181,30 +188,3 @@ def _next_retry(since: float, last: float) -> float:
 def _obsolete(assessed: Assessed, pair: Pair) -> bool:
     replica = assessed.replicas[pair]
     return not (assessed.is_in_plan(pair) or replica.count or replica.held)
-
-
-def _node_steps(
-    assessed: Assessed, desired: Desired, needed: set[str], timers: Timers
-) -> Iterator[Mark | SetPower]:
-    running = {pair.node for pair in assessed.running}
-    occupied = {pair.node for pair, replica in assessed.replicas.items() if replica.held}
-    for node in assessed.nodes.values():
-        if node.marks.power:
-            timers.alarms.append(node.marks.since + node.power_timeout)
-        elif not node.usable:
-            continue
-        want: Want = node.when_idle
-        if (node.usable and node.name in needed) or node.name in running:
-            want = "Open"
-        elif desired.hold:
-            want = _no_further(node)
-        elif want == "PowerOff" and node.name in occupied and node.marks.power != "Off":
-            want = "Cordon"
-        if step := node_step(node, want, assessed.now):
-            yield step
-
-
-def _no_further(node: EdgeNode) -> Want:
-    if node.marks.power == "Off" and node.when_idle == "PowerOff":
-        return "PowerOff"
-    return "Cordon" if node.marks.cordoned and node.when_idle != "Open" else "Open"

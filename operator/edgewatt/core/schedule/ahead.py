@@ -32,15 +32,18 @@ def with_coming(
         return desired
     slowest, boot = max(map(plan.timing.start, plan.spec.models)), _boot_times(plan, assessed)
     pair_times: list[tuple[float, Pair, int]] = []
-    node_times: list[tuple[float, str]] = []
+    soon: dict[Pair, int] = {}
+    due_nodes = set()
     for begins, coming in later.items():
         turns = _turns(assessed, coming.pairs - desired.pairs)
         for node in coming.nodes_on:
             # One that is still on stays on unless there is time to stop it and boot it again.
             boots = 1 if assessed.nodes[node].marks.power == "Off" else 2
-            node_times.append(
-                (begins - max(slowest, turns.get(node, 0)) - boots * boot[node], node)
-            )
+            if timers.is_past(begins - max(slowest, turns.get(node, 0)) - boots * boot[node]):
+                due_nodes.add(node)
+                soon |= {
+                    p: max(n, soon.get(p, 0)) for p, n in coming.counts.items() if p.node == node
+                }
         for pair, count in coming.counts.items():
             # Under an autoscaler it is the pending pod that wakes the node.
             wake = boot[pair.node] if assessed.nodes[pair.node].autoscaled else 0
@@ -50,7 +53,8 @@ def with_coming(
     return replace(
         desired,
         coming={pair: count for due, pair, count in pair_times if timers.is_past(due)},
-        coming_nodes=frozenset(node for due, node in node_times if timers.is_past(due)),
+        coming_nodes=frozenset(due_nodes),
+        soon=soon,
     )
 
 
@@ -73,6 +77,5 @@ def _boot_times(plan: Plan, assessed: Assessed) -> dict[str, float]:
     times = {}
     for edge in plan.spec.edge_nodes:
         node = assessed.nodes[edge.name]
-        sleeps = node.autoscaled or node.marks.power or node.when_idle == "PowerOff"
-        times[edge.name] = plan.timing.boot(edge) if sleeps else 0.0
+        times[edge.name] = plan.timing.boot(edge) if node.autoscaled or node.sleeps else 0.0
     return times

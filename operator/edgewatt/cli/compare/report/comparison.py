@@ -60,7 +60,7 @@ class Comparison:
             "Every method knew the demand in advance, and took no time to boot or start. --replay "
             "runs the operator on the past alone, beside an autoscaler.",
             f"Energy is estimated for the edge nodes {others} and with idle nodes powered off. A "
-            "node that is only cordoned still draws its idle power.",
+            "node that is left on still draws its idle power.",
             "A latency miss is a model whose mean network latency in a slot is over its target.",
         ]
         if any(each.unserved_share for each in self.results.values()):

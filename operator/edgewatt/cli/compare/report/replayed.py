@@ -127,8 +127,7 @@ class Replayed:
             notes.append("Demand is even within a slot, so no shorter burst is felt; see --trace.")
         if replay.spec.idle_nodes != "PowerOff":
             notes.append(
-                f"Idle nodes were powered off. The plan has idleNodes: {replay.spec.idle_nodes}, "
-                "which by itself saves nothing."
+                "Idle nodes were powered off. The plan saves that only with idleNodes: PowerOff."
             )
         if any(name.startswith("greedy") for name in self.chosen):
             notes.append("The greedy methods ignore minReplicas, limits.modelMemory and stability.")

@@ -1,5 +1,6 @@
 """Whether the scheduler would put a pod on a Node, by its taints and the pod's own constraints."""
 
+from edgewatt.api.base import TAINT
 from edgewatt.api.constraints import Constraints
 from edgewatt.core.assessed import Bar
 from edgewatt.core.observed import Node, Taint
@@ -30,7 +31,7 @@ def is_starting(node: Node) -> bool:
 
 def is_lasting(taint: Taint) -> bool:
     """Whether it keeps pods off for another cause than the Node's passing state."""
-    passing = taint.key in _ECHOES or taint.key in _PRESSURES or _is_of_startup(taint)
+    passing = taint.key in {*_ECHOES, *_PRESSURES, TAINT} or _is_of_startup(taint)
     return taint.effect != "PreferNoSchedule" and not passing
 
 
@@ -48,6 +49,16 @@ def bar_of(node: Node, constraints: Constraints, asleep: bool) -> Bar | None:
     if rule := constraints.unmet(node.labels, node.name):
         return Bar(Why("NotSelected", f"Node {node.name} is not in the template's {rule}"))
     return None
+
+
+def would_take(node: Node, constraints: Constraints) -> bool:
+    """Once it is awake and open, if it has the room."""
+    cordon_holds = node.cordoned and not tolerates_a_cordon(constraints)
+    return not cordon_holds and bar_of(node, constraints, asleep=True) is None
+
+
+def tolerates_a_cordon(constraints: Constraints) -> bool:
+    return constraints.tolerates(_UNSCHEDULABLE, "NoSchedule", "")
 
 
 def _is_of_startup(taint: Taint) -> bool:

@@ -1,0 +1,1 @@
+"""EdgeNodes, and the real world of the machines' loop."""

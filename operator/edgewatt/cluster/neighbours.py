@@ -1,0 +1,143 @@
+"""The pods on a Node as the core's facts: whose each is, and whether it keeps the machine on."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
+
+from edgewatt.api.base import EDGE_NODE_LABEL, GROUP, PLAN_LABEL, Object
+from edgewatt.api.constraints import Constraints, pod_constraints
+from edgewatt.api.template import pod_requests
+from edgewatt.cluster.client import DAEMON_SETS, ApiError, Kube, Resource, Selection
+from edgewatt.cluster.informer import Informer
+from edgewatt.cluster.objects import annotations_of, deleting, key_of, labels_of, name_of
+from edgewatt.cluster.owner import Owner, label_value
+from edgewatt.cluster.settings import Grant, Settings
+from edgewatt.core.observed import OtherPod
+
+MIRROR = "kubernetes.io/config.mirror"  # on the API's copy of a static pod
+POWER_JOB = f"{GROUP}/switches"  # on the Job driver's Jobs and their pods: the Node
+_CONTROL_PLANE = re.compile(r"(.*-)?(etcd|kube-(apiserver|controller-manager|scheduler))")
+# The names of DaemonSets that hold data, or take traffic for other Nodes, under any release name.
+_STORAGE = ("*io-engine", "mayastor", "linstor-satellite*", "*portworx", "*glusterfs", "*minio")
+_GATEWAYS = (
+    *("*envoy", "envoy-*", "*traefik", "*kong", "*apisix", "*ingressgateway"),
+    *("*ingress-nginx*", "*nginx-ingress*", "*haproxy-ingress*", "*kubernetes-ingress"),
+)
+_KEEP_ON = Grant((*_STORAGE, *_GATEWAYS))
+# Longhorn runs such a pod on every Node, whether or not that holds any of its data.
+_LONGHORN_MANAGER = {"longhorn.io/component": "instance-manager"}
+_LONGHORN_REPLICAS = Resource("longhorn.io/v1beta2", "Replica", "replicas")
+
+
+class DaemonSet(NamedTuple):
+    name: str  # namespace/name
+    constraints: Constraints
+    updating: bool
+
+
+class Neighbours:
+    def __init__(self, kube: Kube, settings: Settings, changed: Callable[[], None]) -> None:
+        self._kube, self._settings, self._changed = kube, settings, changed
+        self._daemon_sets = Informer(kube, Selection(DAEMON_SETS), _daemon_set, self._tell)
+        self._longhorn: Informer[str] | None = None
+        self._plans: dict[str, str] = {}
+
+    def introduce(self, owner: Owner) -> None:
+        """A long name is cut short in the label on the plan's pods."""
+        if (short := label_value(owner.name)) != owner.name:
+            self._plans[f"{owner.namespace}/{short}"] = str(owner)
+
+    async def daemon_sets(self) -> dict[str, DaemonSet]:
+        return {each.name: each for each in await self._daemon_sets.items_if_any()}
+
+    async def read(self, pods: Iterable[Object] | None) -> list[OtherPod] | None:
+        if pods is None:
+            return None
+        daemon_sets, found = await self.daemon_sets(), []
+        for pod in pods:
+            spare = _LONGHORN_MANAGER.items() <= labels_of(pod).items()
+            spare = spare and not await self._has_longhorn_data(pod["spec"]["nodeName"])
+            plan = self._plans.get(plan_of(pod), plan_of(pod))
+            found.append(read_other_pod(pod, self._settings, daemon_sets, plan, spare))
+        return found
+
+    def close(self) -> None:
+        self._daemon_sets.close()
+        if self._longhorn:
+            self._longhorn.close()
+
+    async def _has_longhorn_data(self, node: str) -> bool:
+        """It may have, unless we can see that it has not."""
+        if self._longhorn is None:
+            replicas = Selection(_LONGHORN_REPLICAS)
+            self._longhorn = Informer(
+                self._kube, replicas, lambda item: str(item["spec"].get("nodeID")), self._tell
+            )
+        try:
+            return node in await self._longhorn.items()
+        except ApiError as error:
+            return error.status != 404
+
+    def _tell(self, *_: object) -> None:
+        self._changed()
+
+
+def read_other_pod(
+    pod: Object,
+    settings: Settings,
+    daemon_sets: Mapping[str, DaemonSet],
+    plan: str = "",
+    spare: bool = False,
+) -> OtherPod:
+    """`spare` says that it is known to have no work, though no DaemonSet owns it."""
+    daemon_set = daemon_set_of(pod)
+    daemon = bool(daemon_set) or MIRROR in annotations_of(pod)
+    vital = daemon_set and (
+        daemon_set in settings.keep_on_daemon_sets or daemon_set.partition("/")[2] in _KEEP_ON
+    )
+    ignored = any(name and name in settings.ignored_pods for name in (key_of(pod), daemon_set))
+    own_job = labels_of(pod).get(POWER_JOB) == label_value(pod["spec"].get("nodeName", ""))
+    return OtherPod(
+        name=key_of(pod),
+        requests=pod_requests(pod["spec"]),
+        daemon=daemon,
+        daemon_set=daemon_set,
+        updating=daemon_set in daemon_sets and daemon_sets[daemon_set].updating,
+        dispensable=ignored or own_job or spare or (daemon and not vital),
+        plan=plan,
+        priority=pod["spec"].get("priority", 0),
+        terminating=deleting(pod),
+        control_plane=_is_control_plane(pod),
+    )
+
+
+def plan_of(pod: Object) -> str:
+    """Whose replica it is, as namespace/name; empty if it is none."""
+    labels = labels_of(pod)
+    is_replica = PLAN_LABEL in labels and EDGE_NODE_LABEL in labels
+    return f"{pod['metadata']['namespace']}/{labels[PLAN_LABEL]}" if is_replica else ""
+
+
+def daemon_set_of(pod: Object) -> str:
+    owners = pod["metadata"].get("ownerReferences") or []
+    name = next((each["name"] for each in owners if each["kind"] == "DaemonSet"), "")
+    return name and f"{pod['metadata']['namespace']}/{name}"
+
+
+def _daemon_set(item: Object) -> DaemonSet:
+    spec, status = item["spec"], item.get("status", {})
+    rolling = spec.get("updateStrategy", {}).get("type") != "OnDelete"
+    # Only a pod of an older template shows an update. A pod is also missing on a Node that is new,
+    # or whose kubelet has ended it for a shutdown, so the desired number says nothing.
+    behind = status.get("updatedNumberScheduled", 0) < status.get("currentNumberScheduled", 0)
+    return DaemonSet(key_of(item), pod_constraints(spec["template"]["spec"]), rolling and behind)
+
+
+def _is_control_plane(pod: Object) -> bool:
+    """Each distribution names its programs somewhere else: in a label, a container or an image."""
+    labels, containers = labels_of(pod), pod["spec"].get("containers", [])
+    names = [labels.get(key, "") for key in ("component", "k8s-app")]
+    names += [name_of(pod).removesuffix(f"-{pod['spec'].get('nodeName')}")]
+    names += [each["name"] for each in containers]
+    names += [re.split("[:@]", each.get("image", "").rpartition("/")[2])[0] for each in containers]
+    return labels.get("tier") == "control-plane" or any(map(_CONTROL_PLANE.fullmatch, names))

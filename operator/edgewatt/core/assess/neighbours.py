@@ -1,0 +1,74 @@
+"""Who else is on a node: the pods that are in a replica's way, and the plan that has its card."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from edgewatt.api.gpu import is_share_resource
+from edgewatt.capacity.room import lacking
+from edgewatt.core.assessed import Replica
+from edgewatt.core.observed import Node, OtherPod
+from edgewatt.core.plan import Plan
+from edgewatt.core.terms import Load, Wish, total
+
+
+class InTheWay(NamedTuple):
+    pods: Sequence[OtherPod]
+    outranked: Sequence[str] = ()  # the models that have no room, since they would preempt less
+
+
+def in_the_way(
+    plan: Plan, name: str, node: Node, priorities: Mapping[str, float], own: Mapping[str, Replica]
+) -> InTheWay:
+    """`own` are the plan's replicas there, by model.
+
+    A node has one room for all of a plan's models. It is that of the lowest priority which has a
+    replica there, or could have.
+    """
+    # A preview is of what would replace the pods that are there, but not other plans' replicas.
+    pods = [pod for pod in node.other_pods or () if pod.plan or not plan.preview]
+    if not pods:
+        return InTheWay(pods)
+    ranks = {m: priorities.get(each, 0) for m, each in plan.priority_classes[name].items()}
+    *lower, highest = sorted(set(ranks.values()))
+
+    def staying(rank: float) -> list[OtherPod]:
+        """To preempt another plan's replica would drop its requests."""
+        return [pod for pod in pods if pod.priority >= rank or pod.daemon or pod.plan]
+
+    def has_room(rank: float) -> bool:
+        models = [model for model in ranks if ranks[model] == rank]
+        taken = [pod.requests for pod in staying(rank)]
+        taken += [each.lasting for model, each in own.items() if ranks.get(model, rank) > rank]
+        loads = (total([*taken, plan.requests[name][model]]) for model in models)
+        there = any(model in own and own[model].placed for model in models)
+        return there or any(not lacking(load, node.allocatable) for load in loads)
+
+    rank = next(filter(has_room, lower), highest)
+    return InTheWay(staying(rank), [model for model in ranks if ranks[model] < rank])
+
+
+def less_promised(room: Load, node: Node | None, others: Sequence[Wish], own: Load) -> Load:
+    """What other plans are about to start takes room too, but none that `own` replicas hold."""
+    promised = total(node.has_yet_to_get(wish) if node else wish.room for wish in others)
+    return {
+        kind: max(amount - promised.get(kind, 0), min(amount, own.get(kind, 0)))
+        for kind, amount in room.items()
+    }
+
+
+def card_holder(plan: Plan, name: str, node: Node | None, others: Sequence[Wish]) -> str | None:
+    """Another plan with replicas there, now or soon, if either plan has its card as shared.
+
+    Each plan counts on all of a shared card's compute and memory, so they cannot both use it.
+    """
+    kinds = plan.share_kinds[name]
+    holders = {wish.plan for wish in others if wish.room}
+    holders |= {
+        pod.plan
+        for pod in (node.other_pods or () if node else ())
+        if pod.plan not in ("", plan.key)
+        if any(kind in kinds or is_share_resource(kind) for kind in pod.requests)
+    }
+    if name in plan.cards:
+        holders &= {wish.plan for wish in others if wish.shared}
+    return min(holders, default=None)
