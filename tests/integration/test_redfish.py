@@ -4,8 +4,15 @@ import pytest
 
 from tests import plans
 from tests.cluster.processes import eventually, loopback_certificate
-from tests.integration.support.views import delete_plan, marked, node_is, set_load, settles
-from tests.plans import IDLE_WATTS, MODEL, NODES
+from tests.integration.support.views import (
+    delete_plan,
+    marked,
+    node_is,
+    set_load,
+    settles,
+    weights_go_to,
+)
+from tests.plans import IDLE_WATTS, NODES
 
 pytestmark = pytest.mark.usefixtures("safety")
 
@@ -76,6 +83,6 @@ def test_a_bmc_that_hangs_holds_nothing_else_up_and_strands_no_node(site, redfis
     assert operator.get("/healthz").ok
 
     redfish.hang(False)
-    eventually(lambda: site.serving() == {MODEL: {"harbor", "market"}})
+    weights_go_to(site, "harbor", "market")
     delete_plan(site)
     assert redfish.off() == site.cordoned() == marked(site) == set()

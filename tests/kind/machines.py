@@ -22,8 +22,12 @@ class Machines(Bmc):
         self._cluster = cluster
         self.power = dict.fromkeys(cluster.workers, True)
         self.under_pods = []  # the machines that were shut down under a replica or a batch pod
-        self.woken_by_packet = 0
+        self.woken_by_packet, self._is_over = 0, False
         super().__init__(cluster.folder, self.power, self._begin, address=BRIDGE)
+
+    def __exit__(self, *error):
+        self._is_over = True
+        super().__exit__(*error)
 
     def create_edge_nodes(self, namespace, image):
         """`namespace` is the operator's. `image` has Python, and takes the example's place."""
@@ -66,7 +70,8 @@ class Machines(Bmc):
 
     def _play_network_card(self):
         """The machine shuts itself down, and hears only the packets that come after that."""
-        while not run("podman", "wait", self._cluster.workers[WITHOUT_BMC], check=False).returncode:
+        wait = ("podman", "wait", self._cluster.workers[WITHOUT_BMC])
+        while not (run(*wait, check=False).returncode or self._is_over):
             with socket.socket(type=socket.SOCK_DGRAM) as card:
                 card.bind((_BROADCAST, 9))
                 self._note_pods(WITHOUT_BMC)

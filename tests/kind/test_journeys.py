@@ -91,9 +91,7 @@ def test_two_plans_and_a_batch_job_share_the_machines_as_demand_rises_and_falls(
         eventually(lambda: [is_ready(pod) for pod in cluster.api("default").list("pods")] == [True])
         assert len(machines.on()) == 2
         clients.per_second = HIGH
-        eventually(lambda: len(machines.on()) == 3)
-        eventually(lambda: [is_ready(pod) for pod in installed.pods()] == [True] * 3)
-        eventually(lambda: len({answer.node for answer in clients.answers[-40:]}) > 1)
+        eventually(lambda: len({answer.node for answer in clients.answers[-40:]} - {None}) == 3)
         print("\n" + cluster.kubectl("get", "edgenodes").stdout)
         finish()
         clients.per_second = LOW

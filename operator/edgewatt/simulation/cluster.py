@@ -218,6 +218,7 @@ class Cluster:
 
     def _autoscale(self, machine: Machine) -> None:
         wanted = any(pod.pair.node == machine.edge_node for _, pod in self.pods())
+        wanted |= machine.on and any(not pod.daemon for pod in machine.other_pods)
         since = self._empty_since.pop(machine, self.now)
         if wanted and not machine.on and not machine.has_node:
             machine.request(True, self.now)
