@@ -1,4 +1,4 @@
-"""Cards that fail, and volumes that attach to one Node at a time."""
+"""Cards that fail, volumes that attach to one Node at a time, and how status names a cause."""
 
 from tests import plans
 from tests.cluster.base import GPU
@@ -6,8 +6,10 @@ from tests.cluster.history import History
 from tests.cluster.processes import eventually
 from tests.integration.support.views import (
     add_claim,
+    delete_plan,
     had_its_chance,
     has_event,
+    node_is,
     pod_ids,
     set_load,
     settles,
@@ -75,3 +77,25 @@ def test_a_model_with_a_read_write_once_claim_stays_until_it_must_move(site):
     for change in history.finish():
         (there.add if change.item else there.discard)(change.name)
         assert len(there) <= 1, "two pods had the volume at once"
+
+
+def test_status_names_the_pods_on_the_cards_and_the_station_with_one_node_in_reach(site):
+    site.add_nodes(*NODES, resources={GPU: 1})
+    site.start_operator()
+    spec = plans.spec(0.2, stations=("quay", "island"), idleNodes=None)
+    spec["baseStations"][0]["latencyMs"] = {"harbor": 10, "market": 10}
+    spec["baseStations"][1]["latencyMs"] = {"stadium": 10}
+    site.apply(spec)
+    assert "island can reach no other" in node_is(site, "stadium", "On", "OnlyInReach")["message"]
+
+    delete_plan(site)
+    eventually(lambda: not site.pods())
+    container = {"name": "work", "image": "work:1", "resources": {"limits": {GPU: 1}}}
+    pod = {"nodeName": site.node_name("harbor"), "containers": [container]}
+    site.api.create("pods", {"metadata": {"name": "training"}, "spec": pod})
+    spec = plans.with_cards(plans.spec(0.5, models=[plans.model(memoryMB=15000)]), 1, 1, 1)
+    for node in spec["edgeNodes"][1:]:
+        node["gpuMemoryMB"] = 8000
+    site.apply(spec)
+    eventually(lambda: f"{site.name}/training" in site.condition("Ready").get("message", ""))
+    assert site.condition("Ready")["message"].count("too large") == 1
