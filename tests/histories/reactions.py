@@ -219,11 +219,8 @@ class Reactions:
     def _is_starting(self, tenant, pair):
         """Whether it is reasonable to wait for it."""
         machine = truth.machine_of(self._world, pair.node)
-        # As for a Deployment's own deadline, each pod that becomes Ready starts the time again.
-        progress = [pod.ready_at for pod in tenant.deployments[pair].pods if pod.ready]
         for pod in tenant.deployments[pair].pods:
             seen, was_ready = self._pods.get(pod, (self._world.now, False))
-            seen = max([seen, *progress])
             if pod.live and machine.autoscaled and not pod.machine:
                 return True
             if pod.live and pod.machine and machine.ready and not was_ready:

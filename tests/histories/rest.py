@@ -26,10 +26,6 @@ def has_reached_the_plan(world, tenant):
     ready = condition(tenant, "Ready")
     assert ready.observed_generation == tenant.generation
     assert not tenant.status.avoided, "a pair is still avoided"
-    # A replica from before its node was renamed keeps its room until another can do its work.
-    renamed = any(_is_renamed(pod) for _, pod in world.cluster.pods())
-    if renamed and ready.reason in ("NoFeasiblePlan", "RolloutBlocked", "InsufficientNodes"):
-        return ready.reason
     assert not [n.name for n in tenant.status.nodes if n.state == "Unusable"], "a node is unusable"
     if ready.reason == "NoFeasiblePlan":
         return ready.reason
@@ -69,10 +65,6 @@ def has_reached_the_plan(world, tenant):
             assert published == approx(split, abs=0.002), "the weights are not the plan's"
     _nodes_are_as_wanted(world, tenant, desired.nodes_on | {pair.node for pair in running})
     return ready.reason
-
-
-def _is_renamed(pod):
-    return pod.machine and pod.machine.edge_node != pod.pair.node
 
 
 def _was_asked_the_right_question(world, tenant, solve):

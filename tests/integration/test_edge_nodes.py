@@ -31,13 +31,13 @@ def _label(site, edge_node, value):
 def test_nothing_on_a_node_steers_a_credential_or_another_machines_power(site, bmc):
     bmc.add("harbor", "market")
     site.add_nodes("rogue")
+    # The BMC has a system that no EdgeNode names, and the Node asks for that one from the start.
+    notes = as_annotations(bmc.mock.driver("stadium"))
+    site.patch_node("rogue", metadata={"annotations": notes})
     operator = site.start_operator()
     site.apply(plans.first_is_best(plans.spec(0.5, nodes=[*TWO, "rogue"], idleNodes=None)))
     settles(site, "harbor", cordoned=[])
 
-    # The BMC has a system that no EdgeNode names, and the Node asks for that one.
-    notes = as_annotations(bmc.mock.driver("stadium"))
-    site.patch_node("rogue", metadata={"annotations": notes})
     assert operator.terminate() == 0
     operator = site.start_operator()
     # Then it takes the name of another machine, whose own Node is given a new one.

@@ -105,6 +105,7 @@ def read_other_pod(
         updating=daemon_set in daemon_sets and daemon_sets[daemon_set].updating,
         dispensable=ignored or own_job or spare or (daemon and not vital),
         plan=plan,
+        edge_node=labels_of(pod).get(EDGE_NODE_LABEL, ""),
         priority=pod["spec"].get("priority", 0),
         terminating=deleting(pod),
         control_plane=_is_control_plane(pod),

@@ -181,6 +181,7 @@ class MachineLoop(Loop):
 
     def _tell_plans(self, reading: Reading) -> None:
         before, self._nodes = self._nodes, {}
+        closing = {name for name, node in before.items() if node.machine.closing}
         for live in reading.machines:
             if (node := live.node) is None:
                 continue
@@ -188,7 +189,13 @@ class MachineLoop(Loop):
             if verdict := self.verdicts.get(live.name):
                 trouble = Why("PowerDriverError", reading.problem) if reading.problem else None
                 power = replace(verdict.host.node.machine.reading, undisturbed=False)
-                machine = machine._replace(reading=power, kept_on=trouble or verdict.kept_on)
+                # A write that closes it may yet land, though it is no longer wanted.
+                in_flight = self._writes.busy(Target(NODES, live.name)) and live.name in closing
+                machine = machine._replace(
+                    reading=power,
+                    kept_on=trouble or verdict.kept_on,
+                    closing=verdict.shuts or in_flight,
+                )
             self._nodes[live.name] = replace(node, machine=machine, other_pods=())
         for name, node in (before | self._nodes).items():
             if _told(before.get(name)) != _told(self._nodes.get(name)):

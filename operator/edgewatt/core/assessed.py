@@ -10,7 +10,11 @@ from edgewatt.capacity.room import Ledger
 from edgewatt.core.observed import Node, OtherPod, PowerReading
 from edgewatt.core.terms import CLOUD, UNMARKED, Counts, Load, Marks, Pair, Why, Wish, listed
 
-LEASE_LATE, CLAIMED = "LeaseLate", "ClaimedByOtherPlan"
+LEASE_LATE = "LeaseLate"
+
+
+class Taken(Why):
+    """Others hold the room. On a shared machine that is no fault, unless a model is short."""
 
 
 class Bar(NamedTuple):
@@ -47,7 +51,8 @@ class EdgeNode:
 
     @property
     def open(self) -> bool:
-        closed = self.marks.power or (self.node and self.node.closed not in (None, "reserved"))
+        node = self.node
+        closed = self.marks.power or (node and (node.is_shut or node.machine.closing))
         return self.unusable is None and not self.settling and not closed
 
     @property
@@ -175,6 +180,7 @@ class Assessed:
     avoided: frozenset[Pair] = frozenset()
     routed: frozenset[Pair] = frozenset()  # the back ends that have weight, the cloud's too
     heirs: Mapping[str, str] = field(default_factory=dict)  # models whose path is now another's
+    new_names: Mapping[str, str] = field(default_factory=dict)  # of renamed nodes, by the old
     quota_room: Load = field(default_factory=dict)
     # The ReadWriteOnce claims of the pairs that have any. Each attaches to one Node at a time.
     tethers: Mapping[Pair, frozenset[str]] = field(default_factory=dict)
@@ -187,11 +193,15 @@ class Assessed:
     def replica(self, pair: Pair) -> Replica:
         return self.replicas.get(pair, ABSENT)
 
+    def host(self, pair: Pair) -> str:
+        """The edge node whose room a replica holds, under the name that it has now."""
+        return self.new_names.get(pair.node, pair.node)
+
     def room_beside(self, loads: Iterable[tuple[str, Load]]) -> Ledger:
         """A scratch ledger of the nodes' room, with these loads taken on their nodes."""
         ledger = Ledger({name: node.capacity for name, node in self.nodes.items()})
         for node, load in loads:
-            ledger.take(node, load)
+            ledger.take(self.new_names.get(node, node), load)
         return ledger
 
     def owner(self, pair: Pair) -> str:

@@ -9,7 +9,19 @@ from typing import Literal, NamedTuple
 from edgewatt.api.constraints import Constraints
 from edgewatt.capacity.room import padded
 from edgewatt.core.plan import Template
-from edgewatt.core.terms import UNMARKED, Closed, Load, Marks, Pair, Power, Shares, Why, Wish, total
+from edgewatt.core.terms import (
+    SHUT,
+    UNMARKED,
+    Closed,
+    Load,
+    Marks,
+    Pair,
+    Power,
+    Shares,
+    Why,
+    Wish,
+    total,
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +62,7 @@ class OtherPod:
     updating: bool = False  # That is in a rolling update.
     dispensable: bool = False  # Its machine may be shut down under it.
     plan: str = ""  # whose replica it is
+    edge_node: str = ""  # the one that such a replica was made for
     priority: float = 0
     terminating: bool = False
     control_plane: bool = False  # it is etcd, an API server, a controller manager or a scheduler
@@ -78,6 +91,7 @@ class Machine(NamedTuple):
     kept_on: Why | None = None  # why it was last found that it may not sleep
     plans: frozenset[str] = frozenset()  # for which it is looked after
     foreign_plan: str = ""  # Another operator looks after it, for that plan.
+    closing: bool = False  # Its Node is closed or is about to be, whatever a reading of it shows.
 
 
 @dataclass(frozen=True)
@@ -107,6 +121,10 @@ class Node:
     @property
     def marks(self) -> Marks:
         return self.machine.marks
+
+    @property
+    def is_shut(self) -> bool:
+        return self.closed in SHUT
 
     def has_yet_to_get(self, wish: Wish) -> Load:
         """The room that a plan is to have here, and that its pods do not hold yet."""

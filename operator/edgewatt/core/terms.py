@@ -65,6 +65,7 @@ UNMARKED = Marks()
 
 # The values of our taint. Replicas tolerate "reserved", and the operator all but "asleep".
 Closed = Literal["idle", "reserved", "asleep"]
+SHUT: frozenset[Closed] = frozenset({"idle", "asleep"})  # These keep replicas off.
 Idle = Literal["Open", "Cordon", "PowerOff"]
 
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 
 from edgewatt.api.gpu import HAMI_MEMORY, HAMI_NODE
 from edgewatt.capacity.room import lacking
-from edgewatt.core.assessed import CLAIMED
+from edgewatt.core.assessed import Taken
 from edgewatt.core.decision import Decision
 from edgewatt.core.terms import Why, listed
 from edgewatt.reporting.feedback import Feedback
@@ -94,9 +94,8 @@ def _without_gpu_memory(decision: Decision) -> str:
 
 
 def _of_nodes(decision: Decision) -> Iterator[Why]:
-    """That another plan has a node is no fault. It is named if a model is short."""
     faults = {n: node.unusable for n, node in decision.assessed.nodes.items() if node.unusable}
-    if others := [f"{n} ({why.reason})" for n, why in faults.items() if why.reason != CLAIMED]:
+    if others := [f"{n} ({why.reason})" for n, why in faults.items() if not isinstance(why, Taken)]:
         kept = sorted(pair for pair in decision.desired.pairs if pair.node in faults)
         pairs = listed(f"{m} on {n}" for m, n in kept if (m, n) in decision.assessed.serving)
         but = f", but {pairs} serves on, since nothing else can do its work" if pairs else ""

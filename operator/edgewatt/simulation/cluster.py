@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from edgewatt.api.constraints import Constraints
 from edgewatt.api.lifecycle import loading_seconds
@@ -135,8 +135,8 @@ class Cluster:
         found = defaultdict(list)
         for owner, pod in self.pods():
             if owner is not but or (pod.machine and pod.machine.edge_node != pod.pair.node):
-                seen = OtherPod(pod.uid, pod.requests, plan=owner.key, terminating=not pod.live)
-                found[pod.machine].append(seen)
+                seen = OtherPod(pod.uid, pod.requests, plan=owner.key, edge_node=pod.pair.node)
+                found[pod.machine].append(replace(seen, terminating=not pod.live))
         return found
 
     def change_replica(self, tenant: Tenant, plan: Plan, step: Step) -> None:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from tests.cluster.api import condition, is_ready
-from tests.cluster.base import GPU, KUBELET_LABEL
+from tests.cluster.base import KUBELET_LABEL
 from tests.cluster.history import History
 from tests.cluster.site import pair, taint
 from tests.integration.support.views import groups, weighted
@@ -71,13 +71,11 @@ class _World:
             for item in self._objects["deployments"].values()
             if item["spec"]["replicas"] and pair(item)[1] == edge_node
         ]
-        # The taint for an idle node can cross with a start, and is then lifted again.
-        if taint(node) == "asleep" != taint(before) and running:
-            yield f"{edge_node} was put to sleep while a replica ran on it"
-        opened = taint(before) == "asleep" and taint(node) in (None, "reserved")
-        # With no GPU on offer it may be opened for the DaemonSets that bring one.
-        has_gpu = int(node["status"].get("allocatable", {}).get(GPU, 0))
-        if opened and has_gpu and not self._alive(edge_node) and self._plans():
+        closed = taint(node) in ("idle", "asleep")
+        if closed and taint(node) != taint(before) and running:
+            yield f"{edge_node} was closed while a replica ran on it"
+        opened = taint(before) == "asleep" and not closed
+        if opened and not self._alive(edge_node) and self._plans():
             yield f"{edge_node} was opened before it had booted"
         if _has_our_cordon(node) and "edgewatt.dev/marked" not in node["metadata"]["labels"]:
             yield f"{edge_node} was cordoned"

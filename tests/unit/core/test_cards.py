@@ -97,6 +97,19 @@ def test_a_pod_that_stays_down_is_replaced_on_another_node():
     assert serving(tenant) == {"market": 4}
 
 
+def test_a_pod_that_never_comes_up_gets_no_more_time_when_its_siblings_do():
+    world, tenant = serve(0.5)
+    world.cluster.start_seconds = lambda pod: math.inf
+    world.apply(spec(3.5))
+    world.run(5)
+    began, (_, stuck, *late) = world.now, tenant.deployments[MODEL, "harbor"].pods
+    for pod in late:
+        pod.ready_at = began + 500
+    world.simulation.run_until(began + 610)
+    assert not stuck.ready
+    assert [each.edge_node for each in tenant.status.avoided] == ["harbor"]
+
+
 @pytest.mark.parametrize(("cards", "load"), [((4, 2), 3.9), ((4,), 2.7)])
 def test_a_new_image_rolls_through_cards_that_are_all_taken(cards, load):
     world, tenant = serve(3.9, cards=cards)

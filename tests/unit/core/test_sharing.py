@@ -10,6 +10,7 @@ from edgewatt.core.terms import Marks
 from edgewatt.core.timers import Timers
 from edgewatt.simulation.machine import Machine
 from tests import plans
+from tests.histories.rest import condition
 from tests.histories.scenario import EPOCH, GPU
 from tests.histories.world import World
 from tests.plans import NODES
@@ -69,3 +70,42 @@ def test_a_node_that_is_on_for_a_station_that_reaches_no_other_says_so():
     stadium = tenant.status.nodes[2]
     assert stadium.reason == "OnlyInReach"
     assert "island can reach no other node" in stadium.message
+
+
+def test_a_node_that_others_have_filled_degrades_no_plan_that_is_served():
+    world = World([Machine(name, name, {GPU: 2}) for name in NODES], SLOT)
+    world.machines[0].other_pods = [OtherPod("batch/training", {GPU: 2})]
+    tenant = world.apply(check_spec(plans.spec(0.5, slot=SLOT, start=EPOCH, rollout={})))
+    world.run(600)
+    assert "batch/training" in tenant.status.nodes[0].message
+    assert (condition(tenant, "Ready").status, condition(tenant, "Degraded")) == ("True", None)
+
+
+def test_a_renamed_nodes_only_gpu_passes_to_a_new_replica_by_way_of_a_bridge():
+    world = World([Machine(name, name, {GPU: 1}) for name in NODES[:2]], SLOT)
+
+    def apply(*nodes):
+        raw = plans.spec(0.5, nodes=nodes, slot=SLOT, start=EPOCH, rollout={})
+        raw["baseStations"][0]["latencyMs"] = dict.fromkeys(nodes, 10)
+        raw["edgeNodes"][1]["idleWatts"] = raw["edgeNodes"][0]["idleWatts"] + 100
+        raw["edgeNodes"][1]["peakWatts"] += 100
+        tenant = world.apply(check_spec(raw))
+        world.run(900)
+        return tenant
+
+    assert nodes_of(apply("harbor", "market")) == {"harbor"}
+    world.machines[0].edge_node = "harborx"
+    assert nodes_of(apply("harborx", "market")) == {"harborx"}
+
+
+def test_a_renamed_nodes_only_replica_serves_on_where_no_other_could_stand_in():
+    world = World([Machine("harbor", "harbor", {GPU: 1})], SLOT)
+    for name in ("harbor", "harborx"):
+        world.machines[0].edge_node = name
+        raw = plans.spec(0.5, nodes=[name], slot=SLOT, start=EPOCH, rollout={})
+        tenant = world.apply(check_spec(raw))
+        world.run(900)
+    assert nodes_of(tenant) == {"harbor"}
+    assert (
+        "harborx has no room to start detector until detector" in condition(tenant, "Ready").message
+    )

@@ -1,6 +1,6 @@
-"""Moves what releases before 0.2.0 kept on Nodes into EdgeNodes, once.
+"""Moves what releases before 0.2.0 kept on Nodes into EdgeNodes, once, at the upgrade.
 
-A kubelet can edit its Node, so after that first time no annotation of a Node is read again.
+A kubelet can edit its Node, so no annotation is read after that, nor ever by a new installation.
 """
 
 import logging
@@ -16,6 +16,7 @@ from edgewatt.cluster.machines import records
 from edgewatt.cluster.machines.records import Record
 from edgewatt.cluster.nodes import ADDED, EXCLUDE_DISRUPTION, closing, read_node
 from edgewatt.cluster.objects import annotations_of, name_of
+from edgewatt.cluster.plans import list_plans
 from edgewatt.cluster.settings import Settings
 from edgewatt.core.maintenance import maintenance_sign
 from edgewatt.core.observed import Machine
@@ -48,17 +49,34 @@ async def migrate(kube: Kube, settings: Settings) -> None:
     lease = await kube.get(LEASES, settings.own_namespace, LEASE_NAME)
     if lease and _DONE in annotations_of(lease):
         return
-    key, items = settings.node_label, await kube.find(EDGE_NODES)
-    # The Lease goes with an uninstall. Only the loop, which runs after this, writes a state.
-    statuses = (Record.of(item).status for item in items)
-    if not any(status.state and status.node_label == key for status in statuses):
-        nodes = {name_of(n): n for by in (key, _MARKED) for n in await kube.find(NODES, labels=by)}
-        for name, node in nodes.items():
-            found = records.by_node(items, nodes, key).get(name)
-            await _migrate(kube, settings, node, found[0] if found else None, items)
+    if await _follows_a_release(kube, settings, lease):
+        key, items = settings.node_label, await kube.find(EDGE_NODES)
+        # The Lease goes with an uninstall. Only the loop, which runs after this, writes a state.
+        statuses = (Record.of(item).status for item in items)
+        if not any(status.state and status.node_label == key for status in statuses):
+            await _migrate_all(kube, settings, items)
     if lease := await kube.get(LEASES, settings.own_namespace, LEASE_NAME):
         lease["metadata"]["annotations"] = annotations_of(lease) | {_DONE: "true"}
         await kube.replace(LEASES, lease)
+
+
+async def _follows_a_release(kube: Kube, settings: Settings, lease: Object | None) -> bool:
+    """Whether an operator has run here before, by signs that no kubelet can forge."""
+    if lease and lease.get("spec", {}).get("leaseTransitions"):
+        return True
+    listing = await list_plans(kube, settings)
+    for error in listing.unread.values():
+        if error.passing:
+            raise error
+    return any(plan.get("status", {}).get("conditions") for plan in listing.plans)
+
+
+async def _migrate_all(kube: Kube, settings: Settings, items: list[Object]) -> None:
+    key = settings.node_label
+    nodes = {name_of(n): n for by in (key, _MARKED) for n in await kube.find(NODES, labels=by)}
+    for name, node in nodes.items():
+        found = records.by_node(items, nodes, key).get(name)
+        await _migrate(kube, settings, node, found[0] if found else None, items)
 
 
 async def _migrate(

@@ -5,6 +5,7 @@ from collections import defaultdict
 from dataclasses import replace
 
 from edgewatt.core.assess import avoided
+from edgewatt.core.assess.neighbours import new_names
 from edgewatt.core.assess.nodes import NodeAssessor
 from edgewatt.core.assess.refusals import may_delete_finished, with_refusal
 from edgewatt.core.assess.replicas import assess_replicas, overfills, without_doubted
@@ -14,8 +15,9 @@ from edgewatt.core.assess.volumes import with_volumes
 from edgewatt.core.assessed import Assessed, Model, Phase, Replica
 from edgewatt.core.lapses import Lapses, as_found, lapses_of
 from edgewatt.core.memory import Memory
-from edgewatt.core.observed import Observed
+from edgewatt.core.observed import Observed, Workload
 from edgewatt.core.plan import Plan
+from edgewatt.core.terms import Pair
 from edgewatt.core.timers import Timers
 
 
@@ -23,7 +25,8 @@ def assess(
     plan: Plan, observed: Observed, memory: Memory, timers: Timers
 ) -> tuple[Assessed, Memory]:
     stored, silent = observed.stored, silent_nodes(observed.nodes.values(), memory.silent, timers)
-    replicas = assess_replicas(plan, observed)
+    renamed = new_names(plan, observed.nodes.values())
+    replicas = assess_replicas(plan, observed, renamed)
     if silent or any(each.unhealthy for each in replicas.values()):
         replicas = without_doubted(replicas, observed, silent)
     memory = avoided.without_expired(memory, plan, timers)
@@ -53,9 +56,8 @@ def assess(
             # Time counts against a pod only while neither its node nor a quota is the cause.
             over_quota = replica.refusal and replica.refusal.by == "Quota"
             if node.open and replica.phase != Phase.READY and not over_quota:
-                key = "unready", pair, workload.revision, workload.restart
-                progress = replica.up_to_date, replica.count
-                replica = replace(replica, unready_since=timers.since((*key, *progress)))
+                since = _unready_since(pair, replica, workload, timers)
+                replica = replace(replica, unready_since=since)
             probation = models[pair.model].ready_timeout
             found = lapses_of(workload.newest, memory.lapses, probation, timers)
             if node.open and found:
@@ -77,6 +79,7 @@ def assess(
         replicas=replicas,
         avoided=frozenset(memory.avoided),
         routed=observed.routed,
+        new_names=renamed,
         heirs={
             earlier: heir
             for address, heir in plan.addresses.items()
@@ -101,6 +104,16 @@ def assess(
         known_shares={n: node.shares or memory.known_shares.get(n) for n, node in nodes.items()},
         has_looked=True,
     )
+
+
+def _unready_since(pair: Pair, replica: Replica, workload: Workload, timers: Timers) -> float:
+    """Since it last came nearer to its count, or since the oldest pod that has yet to come up.
+
+    The first catches pods that are made again and again, and the second one that its siblings pass.
+    """
+    progress = pair, workload.revision, workload.restart, replica.up_to_date, replica.count
+    loading = (p.uid for p in workload.newest if p.node and not (p.ready or p.was_ready))
+    return min(timers.since(("unready", key)) for key in (progress, *loading))
 
 
 def _models(plan: Plan, observed: Observed) -> dict[str, Model]:

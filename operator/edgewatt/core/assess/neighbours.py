@@ -1,6 +1,6 @@
 """Who else is on a node: the pods that are in a replica's way, and the plan that has its card."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from edgewatt.api.gpu import is_share_resource
@@ -26,6 +26,7 @@ def in_the_way(
     """
     # A preview is of what would replace the pods that are there, but not other plans' replicas.
     pods = [pod for pod in node.other_pods or () if pod.plan or not plan.preview]
+    pods = [pod for pod in pods if not _is_renamed(pod, plan)]
     if not pods:
         return InTheWay(pods)
     ranks = {m: priorities.get(each, 0) for m, each in plan.priority_classes[name].items()}
@@ -45,6 +46,21 @@ def in_the_way(
 
     rank = next(filter(has_room, lower), highest)
     return InTheWay(staying(rank), [model for model in ranks if ranks[model] < rank])
+
+
+def new_names(plan: Plan, nodes: Iterable[Node]) -> dict[str, str]:
+    """What each edge node is called now, by the name under which a replica still runs there."""
+    return {
+        pod.edge_node: node.edge_node
+        for node in nodes
+        for pod in node.other_pods or ()
+        if node.edge_node and node.edge_node in plan.resources and _is_renamed(pod, plan)
+    }
+
+
+def _is_renamed(pod: OtherPod, plan: Plan) -> bool:
+    """Such a replica gives way to the plan's new ones as any old replica does."""
+    return pod.plan == plan.key and pod.edge_node not in plan.resources
 
 
 def less_promised(room: Load, node: Node | None, others: Sequence[Wish], own: Load) -> Load:

@@ -12,7 +12,7 @@ from edgewatt.capacity.room import lacking
 from edgewatt.core.assess.capacity import capacity_of, offered_shares
 from edgewatt.core.assess.neighbours import InTheWay, card_holder, in_the_way, less_promised
 from edgewatt.core.assess.sleeping import with_sleep
-from edgewatt.core.assessed import CLAIMED, LEASE_LATE, Bar, EdgeNode, Replica
+from edgewatt.core.assessed import LEASE_LATE, Bar, EdgeNode, Replica, Taken
 from edgewatt.core.maintenance import maintenance_sign
 from edgewatt.core.observed import Node, Observed
 from edgewatt.core.plan import Plan
@@ -22,6 +22,7 @@ from edgewatt.core.timers import Timers
 
 # A Node offers no GPU while its kubelet or device plugin restarts, and its pods serve on.
 PLUGIN_SECONDS = 300
+CLAIMED = "ClaimedByOtherPlan"
 _BEING_REMOVED = {"ToBeDeletedByClusterAutoscaler", "karpenter.sh/disrupted"}
 
 
@@ -91,9 +92,8 @@ class NodeAssessor:
         priorities = self.observed.priorities
         neighbours = in_the_way(plan, name, node, priorities, own) if node else InTheWay(())
         for model in neighbours.outranked:
-            bars.setdefault(
-                model, Bar(Why("NoRoom", "pods that it would not preempt fill the Node"))
-            )
+            full = Taken("NoRoom", "pods that it would not preempt fill the Node")
+            bars.setdefault(model, Bar(full))
         presumed, restarting = 0.0, False
         # Where the kubelet says that the card itself has failed, no device plugin is restarting.
         if node and not shares and not asleep and any(r.placed > r.unhealthy for r in own.values()):
@@ -163,10 +163,10 @@ class NodeAssessor:
     def _claimed(self, edge: EdgeNode) -> Why | None:
         node, own = edge.node, self.replicas.get(edge.name, {})
         if node and node.machine.foreign_plan and (node.closed or node.marks.power):
-            return Why(CLAIMED, f"another operator has closed it for {node.machine.foreign_plan}")
+            return Taken(CLAIMED, f"another operator has closed it for {node.machine.foreign_plan}")
         holder = card_holder(self.plan, edge.name, node, edge.others)
         if holder and not any(each.bound for each in own.values()):
-            return Why(CLAIMED, f"its card is shared, and plan {holder} has replicas there")
+            return Taken(CLAIMED, f"its card is shared, and plan {holder} has replicas there")
         return None
 
     def _no_use(self, edge: EdgeNode, node: Node) -> Why | None:
@@ -190,8 +190,10 @@ class NodeAssessor:
 
     def _held(self, edge: EdgeNode, kinds: Sequence[str], why: Why) -> Why:
         plans, pods = edge.holders(kinds)
-        by_others = plans and not pods and self.plan.key not in plans
-        return Why(CLAIMED if by_others else why.reason, why.message + edge.held_by(kinds))
+        if not (plans or pods):
+            return why
+        by_plans = not pods and self.plan.key not in plans
+        return Taken(CLAIMED if by_plans else why.reason, why.message + edge.held_by(kinds))
 
     def _no_shares(self, name: str, node: Node) -> Why:
         others = [kind for kind, n in node.allocatable.items() if n and is_share_resource(kind)]

@@ -11,16 +11,22 @@ from edgewatt.core.plan import Plan
 from edgewatt.core.terms import ALL_SHARES, GPU_MEMORY, Pair, replica_load, total
 
 
-def assess_replicas(plan: Plan, observed: Observed) -> dict[Pair, Replica]:
+def assess_replicas(
+    plan: Plan, observed: Observed, new_names: Mapping[str, str]
+) -> dict[Pair, Replica]:
     """Without what takes a timer to know."""
     ready_nodes = {name for name, node in observed.nodes.items() if node.ready}
     return {
-        pair: _replica(plan, pair, each, ready_nodes) if each.running or each.pods else ABSENT
+        pair: _replica(plan, pair, each, ready_nodes, new_names.get(pair.node, pair.node))
+        if each.running or each.pods
+        else ABSENT
         for pair, each in observed.workloads.items()
     }
 
 
-def _replica(plan: Plan, pair: Pair, workload: Workload, ready_nodes: set[str]) -> Replica:
+def _replica(
+    plan: Plan, pair: Pair, workload: Workload, ready_nodes: set[str], host: str
+) -> Replica:
     """A pod serves once a gateway can find it and its Node is Ready."""
     deployment, newest, count = workload.deployment, workload.newest, workload.count
     live = _live(workload)
@@ -37,7 +43,7 @@ def _replica(plan: Plan, pair: Pair, workload: Workload, ready_nodes: set[str]) 
     if pair in plan:
         planned = plan.needs[pair.model][pair.node][GPU_MEMORY]
         memory_mb = max(planned, memory_mb) if phase in OUTDATED else planned
-    resource = plan.resources.get(pair.node, "")
+    resource = plan.resources.get(host, "")
     pre_stop = min((pod.pre_stop_seconds for pod in live), default=math.inf)
 
     return Replica(

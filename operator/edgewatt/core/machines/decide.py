@@ -17,7 +17,7 @@ from edgewatt.core.machines.power import PowerStep, towards_off, towards_on
 from edgewatt.core.maintenance import awaits_driver
 from edgewatt.core.scheduling import is_starting
 from edgewatt.core.steps import MachineStep, Mark, SetNode, SetPower
-from edgewatt.core.terms import Closed, Idle, Marks, Why, Wish
+from edgewatt.core.terms import SHUT, Closed, Idle, Marks, Why, Wish
 from edgewatt.core.timers import Timers
 
 UNHEARD_SECONDS = 120  # A new process leaves a plan's machines as they are until it has heard it.
@@ -36,6 +36,12 @@ class Verdict:
     pending: Sequence[str]  # the pods that wait for it
     plans: frozenset[str]  # to record: those that name it, or for which it has yet to be given back
     unheard: frozenset[str]  # those of them whose wishes are not known
+
+    @property
+    def shuts(self) -> bool:
+        """The Node keeps replicas off, or will once these steps are taken."""
+        taints = (step.closed for step in self.steps if isinstance(step, SetNode))
+        return self.host.node.is_shut or any(taint in SHUT for taint in taints)
 
     @property
     def is_free(self) -> bool:
@@ -186,9 +192,10 @@ class _Judge:
     def _is_starved(self) -> bool:
         """Whether our taint may be keeping off the pods that a waking machine needs for its GPU.
 
-        It is lifted only while the Node offers none, so no other pod can take one meanwhile.
+        It is lifted only once the kubelet is back, and only while the Node offers none, so no other
+        pod can take one meanwhile.
         """
         marks = self._node.marks
-        if self._has_gpu:
+        if self._has_gpu or self._node.heartbeat == marks.heartbeat:
             return False
         return self._lacks_daemons or self._timers.is_past(marks.since + marks.timeout / 2)

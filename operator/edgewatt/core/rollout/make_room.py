@@ -176,7 +176,7 @@ class _Rehearsal:
     def _release(self, pair: Pair, count: int = 1) -> None:
         if pair in self._old:
             self._old -= {pair: count}
-            self._room.give(pair.node, self._held_by(pair, count))
+            self._room.give(self._assessed.host(pair), self._held_by(pair, count))
 
     def _options(self) -> list[tuple[Way, bool, Pair]]:
         emptied = self._assessed.room_beside(self._kept)
@@ -184,7 +184,7 @@ class _Rehearsal:
         return [
             (way, self._assessed.replicas[pair].unrouted_since is None, pair)
             for pair in self._old
-            if pair.node in crowded and (way := self._way(pair)) is not None
+            if self._assessed.host(pair) in crowded and (way := self._way(pair)) is not None
         ]
 
     def _way(self, pair: Pair) -> Way | None:
@@ -203,7 +203,7 @@ class _Rehearsal:
             return Way.BRIDGE
         if way in (None, Way.OVERLOAD) and pair in assessed.tethers and pair in self._missing:
             return Way.RECREATE
-        awaited = any(each.node == pair.node for each in self._unserved)
+        awaited = any(each.node == assessed.host(pair) for each in self._unserved)
         return None if way == Way.OVERLOAD and not awaited else way
 
     def _cut_off(self, pair: Pair) -> list[str]:
@@ -230,7 +230,7 @@ class _Rehearsal:
             self._clearing.bridges[bridge] = taken
 
     def _why_blocked(self, pair: Pair) -> str:
-        holders = sorted(old.model for old in self._old if old.node == pair.node)
+        holders = sorted(old.model for old in self._old if self._assessed.host(old) == pair.node)
         if not holders:
             return f"{pair.node} has no room for {pair.model}"
         return (
