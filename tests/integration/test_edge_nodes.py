@@ -2,6 +2,7 @@
 
 import pytest
 import requests
+import yaml
 
 from tests import plans
 from tests.cluster.base import ROOT
@@ -151,4 +152,9 @@ def test_without_the_right_to_edge_nodes_models_are_served_and_status_says_why(s
 @pytest.mark.parametrize("example", ["redfish", "wake-on-lan"])
 def test_an_example_is_admitted(site, example):
     text = (EXAMPLES / f"{example}.yaml").read_text().replace("edgewatt-power", site.name)
-    site.cluster.kubectl("apply", "--server-side", "--dry-run=server", "-f", "-", input=text)
+    items = list(yaml.safe_load_all(text))
+    # An EdgeNode has no namespace, and another test's may have the same name.
+    for item in (each for each in items if each["kind"] == "EdgeNode"):
+        item["metadata"]["name"] = site.node_name(item["metadata"]["name"])
+    apply = ("apply", "--server-side", "--dry-run=server", "-f", "-")
+    assert "edgenode" in site.cluster.kubectl(*apply, input=yaml.safe_dump_all(items)).stdout

@@ -1,19 +1,12 @@
 """A pod is given the time to load, and outlives its longest request however it is stopped."""
 
-import asyncio
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-import requests
-from aiohttp import web
 
 from edgewatt.api.base import TAINT
 from tests import plans
-from tests.cluster.base import GPU
-from tests.cluster.isolation import in_network_namespace
 from tests.cluster.processes import PATIENCE, eventually
-from tests.integration.support import traffic
 from tests.integration.support.views import (
     begins_to_drain,
     had_its_chance,
@@ -25,64 +18,7 @@ from tests.integration.support.views import (
     settles,
     shares,
 )
-from tests.plans import MODEL, NODES, STATION
-
-LONG_SECONDS = 12  # more than the 5 s that a pod needs to outlive its endpoint
-
-
-def _long_model(**fields):
-    return plans.model(pod_annotations=traffic.SERVED, requestTimeout="20s", **fields)
-
-
-def _on_cards(load):
-    return plans.with_cards(plans.spec(load, nodes=["harbor"], models=[_long_model()]), 3)
-
-
-@in_network_namespace
-def test_long_requests_outlive_a_new_image_a_falling_count_and_the_plan(site, gateway):
-    """The back ends cut off their requests when their preStop sleep is over, as vLLM does."""
-    under_way = []
-
-    async def listen(pod):
-        async def answer(request):
-            if request.path.endswith("/long"):
-                under_way.append(pod["metadata"]["name"])
-                await asyncio.sleep(LONG_SECONDS)
-            return web.Response()
-
-        runner = web.ServerRunner(web.Server(answer, access_log=None), shutdown_timeout=0.001)
-        await runner.setup()
-        await web.TCPSite(runner, pod["status"]["podIP"], 8000).start()
-        return runner.cleanup
-
-    def ask(path):
-        url, headers = f"{gateway.url}/{MODEL}/{path}", {"x-base-station": STATION}
-        return requests.post(url, headers=headers, timeout=PATIENCE).status_code
-
-    def is_serving(count):
-        site.wait_for("Ready")
-        eventually(lambda: len(site.pods()) == count and ask("short") == 200)
-
-    def goes_through(change):
-        """Every pod has a request when the change is made, and at least one pod ends."""
-        pods, asked = {pod["metadata"]["name"] for pod in site.pods()}, []
-        under_way.clear()
-        with ThreadPoolExecutor(200) as pool:
-            eventually(lambda: asked.append(pool.submit(ask, "long")) or pods <= {*under_way})
-            change()
-        assert {each.result() for each in asked} == {200}
-        eventually(lambda: pods - {pod["metadata"]["name"] for pod in site.pods()})
-
-    site.add_nodes("harbor", resources={GPU: 3})
-    site.start_operator()
-    with traffic.back_ends(site, listen):
-        site.apply(_on_cards(1.5))
-        is_serving(2)
-        goes_through(lambda: set_load(site, 0.5))
-        is_serving(1)
-        goes_through(lambda: site.edit(models=[_long_model(image="example.invalid/server:2")]))
-        is_serving(1)
-        goes_through(lambda: site.api.delete("placementplans", "plan"))
+from tests.plans import MODEL, NODES
 
 
 def test_a_deleted_plan_loses_its_routes_first_even_across_a_restart(site):

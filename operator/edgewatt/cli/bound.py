@@ -5,9 +5,9 @@ import json
 
 from pydantic.alias_generators import to_camel
 
+from edgewatt.cli.shared.flag_types import fraction, positive, whole
 from edgewatt.cli.shared.inputs import load_problem
 from edgewatt.cli.shared.messages import below_figures, say
-from edgewatt.cli.shared.numbers import fraction, positive, whole
 from edgewatt.cli.shared.plan_output import as_energy, objective_fields, unserved_note
 from edgewatt.errors import InputError
 from edgewatt.host import cores

@@ -11,8 +11,8 @@ from edgewatt.api.documents import format_documents
 from edgewatt.api.manifest import metadata_of, object_name, read_manifest, reusable
 from edgewatt.api.spec import MIN_SLOT_SECONDS, Spec
 from edgewatt.cli.shared import demand_flags
+from edgewatt.cli.shared.flag_types import duration, quantile, whole
 from edgewatt.cli.shared.messages import note
-from edgewatt.cli.shared.numbers import duration, quantile, whole
 from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.shaping import predicted, to_series
 from edgewatt.demand_files.slots import Trace

@@ -2,9 +2,9 @@
 
 import argparse
 
+from edgewatt.cli.shared.flag_types import non_negative, positive
 from edgewatt.cli.shared.inputs import load_problem
 from edgewatt.cli.shared.messages import below_figures, say
-from edgewatt.cli.shared.numbers import non_negative, positive
 from edgewatt.cli.shared.plan_output import print_table, unserved_note, write_json
 from edgewatt.cli.shared.progress import with_progress
 from edgewatt.errors import InputError

@@ -4,13 +4,13 @@ import argparse
 import asyncio
 import logging
 import os
-import re
 import socket
 import uuid
-from collections.abc import Callable
 
 from edgewatt.api.base import EDGE_NODE_LABEL
+from edgewatt.cli.shared import prometheus_flags
 from edgewatt.cli.shared.connection import namespace
+from edgewatt.cli.shared.flag_types import matching
 from edgewatt.cluster.client import connect
 from edgewatt.cluster.credentials import in_pod
 from edgewatt.cluster.lease import Election
@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--node-label",
-        type=_matching(r"([a-z0-9.-]+/)?[A-Za-z0-9][A-Za-z0-9._-]{0,62}", "a label key"),
+        type=matching(r"([a-z0-9.-]+/)?[A-Za-z0-9][A-Za-z0-9._-]{0,62}", "a label key"),
         default=EDGE_NODE_LABEL,
         metavar="KEY",
         help="the Node label whose value names an edge node (default: %(default)s)",
@@ -52,23 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     ):
         text = f"{meaning}: names or patterns, with commas (default: {default or 'none'})"
         add(flag, type=_grant, default=default, metavar="LIST", help=text)
-    add(
-        "--prometheus-url",
-        type=_matching(r"https?://\S+", "an http or https URL"),
-        metavar="URL",
-        help="the Prometheus server for forecasts and measurements",
-    )
-    add("--prometheus-token-file", metavar="FILE", help="a bearer token for that server")
-    add("--prometheus-username-file", metavar="FILE", help="or a user name, for Basic auth")
-    add("--prometheus-password-file", metavar="FILE", help="and its password")
-    add(
-        "--prometheus-header",
-        action="append",
-        type=_matching(r"[^=]+=.+", "NAME=VALUE"),
-        metavar="NAME=VALUE",
-        help="a header for that server, such as X-Scope-OrgID=edge; may be repeated",
-    )
-    add("--prometheus-ca-file", metavar="FILE", help="the authority of that server's certificate")
+    prometheus_flags.add_to(parser, "for forecasts and measurements")
     add(
         "--lease-seconds",
         type=int,
@@ -82,8 +66,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.lease_seconds < 3:
         raise InputError(f"--lease-seconds: must be 3 or more, not {args.lease_seconds}")
-    if bool(args.prometheus_username_file) != bool(args.prometheus_password_file):
-        raise InputError("--prometheus-username-file and --prometheus-password-file go together")
     logging.basicConfig(
         level=args.log_level.upper(), format="%(asctime)s %(levelname)s %(name)s: %(message)s"
     )
@@ -96,18 +78,8 @@ def run(args: argparse.Namespace) -> int:
 
 async def _run(args: argparse.Namespace) -> None:
     from edgewatt.controller.operator import Operator
-    from edgewatt.forecast.prometheus import Prometheus
 
-    prometheus = None
-    if args.prometheus_url:
-        login = args.prometheus_username_file, args.prometheus_password_file
-        prometheus = Prometheus(
-            args.prometheus_url,
-            token_file=args.prometheus_token_file,
-            basic_auth_files=login if all(login) else None,
-            ca_file=args.prometheus_ca_file,
-            headers=dict(each.split("=", 1) for each in args.prometheus_header or ()),
-        )
+    prometheus = prometheus_flags.client(args)
     namespaces = tuple(dict.fromkeys(args.namespace or ()))
     identity = f"{os.environ.get('POD_NAME') or socket.gethostname()}_{uuid.uuid4().hex[:8]}"
     async with connect() as kube:
@@ -126,15 +98,6 @@ async def _run(args: argparse.Namespace) -> None:
         )
         election = Election(kube, settings.own_namespace, identity, args.lease_seconds)
         await Operator(kube, settings, prometheus, election).run(args.metrics_address)
-
-
-def _matching(pattern: str, what: str) -> Callable[[str], str]:
-    def check(text: str) -> str:
-        if not re.fullmatch(pattern, text):
-            raise argparse.ArgumentTypeError(f"{text!r} is not {what}")
-        return text
-
-    return check
 
 
 def _grant(text: str) -> Grant:

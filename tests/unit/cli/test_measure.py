@@ -11,23 +11,34 @@ from aiohttp import web
 
 from edgewatt.api.checks import check_plan
 from edgewatt.cli.main import main
-from edgewatt.cli.measure.search import Search, Trial, percentile, verdict
+from edgewatt.cli.measure.search import Search, result, usual_seconds
+from edgewatt.cli.measure.trials import FAILED, Times, judged
 from tests.cluster.processes import LOOPBACK
 from tests.queues import QueueServer, response_times, true_capacity
+from tests.streams import Engine
 from tests.unit.plans import plan
 
 
-def simulated(search, draw, workers, chance):
-    trials, alone = [], float(np.median(draw(chance, 5)))
-    while (step := search.next_trial(trials, alone)) and len(trials) < 40:
-        rate, full = step
-        count = round(rate * search.seconds(rate, full))
-        due = np.sort(chance.uniform(0, count / rate, count))
-        took = response_times(due, draw(chance, count), workers)
-        times = percentile(took, 50), percentile(took, 95)
-        trials.append(Trial(rate, full, count, 0, *times, verdict(due, took, search.target)))
-    assert len(trials) < 40
-    return search.bracket(trials)[0]
+def simulated(search, times_of, chance):
+    """`times_of` gives the times of requests that are due at those moments."""
+    trials, left = [], search.max_seconds
+    while (step := search.next_trial(trials, left)) and search.cost(step) <= left:
+        count, early = search.requests(step), round(step.rate * search.lead_in)
+        due = np.sort(chance.uniform(0, count / step.rate, count)) + search.lead_in
+        took = times_of(np.append(np.sort(chance.uniform(0, search.lead_in, early)), due))
+        trials.append(judged(*step, due, took[early:], search.targets))
+        # It is given up once a twentieth of its requests have been slow.
+        slow = np.greater(took, search.targets).cumsum(axis=0).max(axis=1)
+        left -= search.cost(step) * np.mean(slow <= 0.05 * len(took))
+    return result(trials)
+
+
+def of_a_queue(draw, workers, chance):
+    return lambda due: list(map(Times, response_times(due, draw(chance, len(due)), workers)))
+
+
+def whole(seconds):
+    return Times(seconds, math.inf, math.inf)
 
 
 @pytest.mark.parametrize(
@@ -42,15 +53,48 @@ def simulated(search, draw, workers, chance):
 def test_the_search_finds_a_simulated_queues_capacity(draw, workers, target):
     chance = np.random.default_rng(1)
     truth = true_capacity(draw(chance, 40_000), workers, target)
-    found = [simulated(Search(target, 1000, 120), draw, workers, chance) for _ in range(9)]
+    search = Search(whole(target), Times(np.median(draw(chance, 99))), 1000, 120)
+    found = [simulated(search, of_a_queue(draw, workers, chance), chance) for _ in range(9)]
     assert all(trial.full for trial in found)
     ratios = [trial.rate / truth for trial in found]
     assert 0.88 < np.median(ratios) < 1.03, "it should err on the low side"
     assert 0.75 < min(ratios) <= max(ratios) < 1.15
 
 
+@pytest.mark.parametrize(
+    ("engine", "ttft", "tpot"),
+    [
+        (Engine(0.01, 0.001, 0.01, 256), 2, 0.03),  # The time between tokens is the limit.
+        (Engine(0.02, 0.0002, 0.01, 16), 0.5, 0.1),  # That to the first one is.
+    ],
+)
+def test_the_search_finds_a_simulated_language_models_capacity(engine, ttft, tpot):
+    chance = np.random.default_rng(1)
+
+    def times_of(due):
+        return engine.times(due, chance.integers(5, 60, len(due)))
+
+    truth = engine.true_capacity(chance.integers(5, 60, 6000), ttft, tpot)
+    alone = Times(*np.median(times_of(np.arange(5) * 60.0), axis=0))
+    targets = Times(math.inf, ttft, tpot)
+    search = Search(targets, alone, 1000, usual_seconds(targets, alone))
+    ratios = [simulated(search, times_of, chance).rate / truth for _ in range(7)]
+    assert 0.85 < np.median(ratios) < 1.05
+    assert 0.7 < min(ratios) <= max(ratios) < 1.15
+
+
 def test_a_failure_is_never_a_fast_answer():
-    assert verdict(range(100), [0.01] * 98 + [math.inf] * 2, 1) == "fails"
+    took = [Times(0.01)] * 98 + [FAILED] * 2
+    assert judged(1, True, range(100), took, whole(1)).verdict == "fails"
+
+
+@pytest.mark.parametrize("max_seconds", [20, 60, 200, 400, 900])
+def test_no_percentile_is_claimed_from_too_few_requests(max_seconds):
+    """One request takes two seconds, so a short search has time for only a few."""
+    chance, search = np.random.default_rng(1), Search(whole(10), Times(2), 1000, max_seconds)
+    best = simulated(search, of_a_queue(lambda _, n: np.full(n, 2), 1, chance), chance)
+    assert best.sent >= 60 if max_seconds == 900 else best is None or best.sent >= 60
+    assert math.isnan(judged(1, True, range(19), [Times(2)] * 19, whole(10)).p95.whole)
 
 
 @pytest.fixture
@@ -66,7 +110,7 @@ def measure(tmp_path, capsys):
     return measure
 
 
-QUICK = ("--max-rate=8", "--max-time=20s")
+QUICK = ("--max-rate=10", "--max-time=20s")
 
 
 def test_it_keeps_to_its_rate_and_prints_lines_for_the_plan(measure, monkeypatch):
@@ -76,11 +120,11 @@ def test_it_keeps_to_its_rate_and_prints_lines_for_the_plan(measure, monkeypatch
         flags = ("--node=harbor", "-H", "Authorization: Bearer x", *QUICK)
         out, err = measure(server.url, *flags, body='{"x": 1}'.encode("utf-16"))
     lines = yaml.safe_load(out[out.index("capacity:") :])
-    assert lines == {"capacity": [{"node": "harbor", "requestsPerSecond": 8, "p95Ms": 3000}]}
+    assert lines == {"capacity": [{"node": "harbor", "requestsPerSecond": 10, "p95Ms": 3000}]}
     assert "--max-rate was reached" in err
     assert proxy.requests == []
     times, headers, bodies = zip(*server.requests, strict=True)
-    assert len(times) <= 8 * (times[-1] - times[0]) * 1.5
+    assert len(times) <= 10 * (times[-1] - times[0]) * 1.5
     assert set(bodies) == {b'{"x": 1}'}
     assert (headers[0]["Authorization"], headers[0]["Content-Type"]) == (
         "Bearer x",
@@ -96,25 +140,31 @@ def test_the_result_goes_into_a_plan(measure, tmp_path):
         assert server.requests == []
         out, _ = measure(server.url, *into, "--model=asr", *QUICK)
     (entry,) = check_plan(yaml.safe_load(out)).models[1].capacity
-    assert (entry.node, entry.requests_per_second) == ("market", 8)
+    assert (entry.node, entry.requests_per_second) == ("market", 10)
 
 
 def test_arrivals_do_not_wait_for_answers(measure):
     """One at a time, this server could do 2 a second."""
     with QueueServer(lambda: 0.5, workers=100) as server:
-        out, _ = measure(server.url, "--max-rate=4", "--max-time=24s", "-o", "json")
+        out, _ = measure(server.url, "--max-rate=6", "--max-time=24s", "-o", "json")
     assert json.loads(out)["requestsPerSecond"] > 2
 
 
 def test_a_server_that_breaks_under_load_is_left_alone(measure, monkeypatch):
     monkeypatch.setattr("edgewatt.cli.measure.load._PAUSES", (0.01,) * 6)
-    with QueueServer(answer=lambda n: web.Response(status=503) if n >= 60 else None) as server:
-        out, _ = measure(server.url, "--max-time=25s", "-o", "json")
-    result = json.loads(out)
-    assert [trial["result"] for trial in result["trials"]][-1] == "fails"
-    assert result["requestsPerSecond"] < result["trials"][-1]["requestsPerSecond"]
-    assert "did not recover" in result["notes"][0]
-    assert len(server.requests) < 110
+    with QueueServer(answer=lambda n: web.Response(status=503) if n >= 100 else None) as server:
+        out, _ = measure(server.url, "--max-time=56s", "-o", "json")
+    found = json.loads(out)
+    assert [trial["result"] for trial in found["trials"]][-1] == "fails"
+    assert found["requestsPerSecond"] < found["trials"][-1]["requestsPerSecond"]
+    assert "did not recover" in found["notes"][0]
+    assert len(server.requests) < 150
+
+
+def test_a_slow_server_gets_no_figure_from_a_few_requests(measure):
+    with QueueServer(lambda: 0.3) as server:
+        out, err = measure(server.url, "--max-time=5s", "--max-rate=2", code=2)
+    assert (out, "too few requests for a 95th percentile" in err) == ("", True)
 
 
 def test_a_refusal_is_quoted_and_no_redirect_is_followed(measure):

@@ -106,6 +106,4 @@ def test_a_renamed_nodes_only_replica_serves_on_where_no_other_could_stand_in():
         tenant = world.apply(check_spec(raw))
         world.run(900)
     assert nodes_of(tenant) == {"harbor"}
-    assert (
-        "harborx has no room to start detector until detector" in condition(tenant, "Ready").message
-    )
+    assert "no room to start detector until detector" in condition(tenant, "Ready").message

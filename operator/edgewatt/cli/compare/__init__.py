@@ -13,8 +13,8 @@ from edgewatt.api.manifest import Manifest, object_name, read_manifest
 from edgewatt.api.spec import Spec
 from edgewatt.cli.compare.report.comparison import Comparison
 from edgewatt.cli.shared import demand_flags
+from edgewatt.cli.shared.flag_types import positive, quantile, share, whole
 from edgewatt.cli.shared.inputs import problem_in
-from edgewatt.cli.shared.numbers import positive, quantile, share, whole
 from edgewatt.cli.shared.progress import with_progress
 from edgewatt.errors import InputError
 from edgewatt.planning.problem import NoPlanError, Problem

@@ -11,8 +11,8 @@ import numpy as np
 from edgewatt.api.checks import MAX_FORECAST_VALUES, check_plan
 from edgewatt.api.documents import format_documents
 from edgewatt.cli.generate.from_problem import to_manifest
+from edgewatt.cli.shared.flag_types import duration, positive, whole
 from edgewatt.cli.shared.messages import say
-from edgewatt.cli.shared.numbers import duration, positive, whole
 from edgewatt.demand_files.options import Options, Values
 from edgewatt.errors import InputError
 from edgewatt.paper import generate

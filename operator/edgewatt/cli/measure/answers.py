@@ -24,13 +24,13 @@ _STREAMED_TYPES = ("message_", "content_block_", "response.")
 def failure_in(body: bytes, content_type: str) -> str | None:
     """A body of KEPT_BYTES is the end of a longer one, so its first line may be incomplete."""
     is_whole = len(body) < KEPT_BYTES
-    if is_whole and (only := _parsed(body)) is not None and "ndjson" not in content_type:
+    if is_whole and (only := parsed(body)) is not None and "ndjson" not in content_type:
         return _error(body) if _reports_an_error(as_mapping(only)) else None
     lines = body.removeprefix(b"\xef\xbb\xbf").splitlines()[0 if is_whole else 1 :]
     if content_type == "text/event-stream" or any(map(_SSE_FIELD.match, lines[:5])):
         return _failure_in_events(list(_events(lines)))
     lines = [line for line in lines if line.strip()]
-    if "ndjson" in content_type or (lines and lines[0][:1] == b"{" and _parsed(lines[0])):
+    if "ndjson" in content_type or (lines and lines[0][:1] == b"{" and parsed(lines[0])):
         return _failure_in_events([(b"", line) for line in lines])
     if is_whole and content_type == "application/json" and body.lstrip()[:1] in (b"{", b"["):
         return _CUT_SHORT
@@ -49,7 +49,7 @@ def _events(lines: list[bytes]) -> Iterator[tuple[bytes, bytes]]:
         field, _, value = line.partition(b":")
         if field in (b"data", b"error"):
             # Some servers leave out the empty line between two events.
-            if data and _parsed(b"\n".join(data)) is not None:
+            if data and parsed(b"\n".join(data)) is not None:
                 yield kind, b"\n".join(data)
                 data = []
             data.append(value.strip())
@@ -63,7 +63,7 @@ def _events(lines: list[bytes]) -> Iterator[tuple[bytes, bytes]]:
 
 
 def _failure_in_events(events: list[tuple[bytes, bytes]]) -> str | None:
-    messages = [as_mapping(_parsed(data)) for _, data in events]
+    messages = [as_mapping(parsed(data)) for _, data in events]
     for (kind, data), message in zip(events, messages, strict=True):
         if kind == b"error" or _reports_an_error(message):
             return _error(data)
@@ -73,7 +73,7 @@ def _failure_in_events(events: list[tuple[bytes, bytes]]) -> str | None:
     if last == b"[DONE]":
         return None
     ends = set(map(_ends_its_stream, messages))
-    is_torn = any(messages) and last.startswith(b"{") and _parsed(last) is None
+    is_torn = any(messages) and last.startswith(b"{") and parsed(last) is None
     return _CUT_SHORT if is_torn or (False in ends and True not in ends) else None
 
 
@@ -110,7 +110,7 @@ def _error(said: bytes) -> str:
     return f"its answer reports an error ({printable(said)})"
 
 
-def _parsed(text: bytes) -> object:
+def parsed(text: bytes) -> object:
     try:
         return from_json(text)
     except ValueError:

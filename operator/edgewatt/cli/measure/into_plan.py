@@ -12,19 +12,23 @@ from edgewatt.errors import InputError
 class CapacityOfPlan:
     """It is checked before any request is sent, so that no measurement is lost to a typo."""
 
-    def __init__(self, path: str, model: str | None, node: str | None) -> None:
+    def __init__(self, path: str, model: str | None, node: str | None, kind: str | None) -> None:
         self._manifest = read_manifest(path)
         self._plan = reusable(self._manifest.only_plan())
         spec = check_plan(self._plan, deployable=False)
         self._model = _index("--model", model, [each.name for each in spec.models])
-        nodes = [each.name for each in spec.edge_nodes]
-        self._node = nodes[_index("--node", node, nodes)]
+        self._node, self._kind = node, kind
+        if kind:
+            _index("--gpu-type", kind, sorted({n.gpu_type for n in spec.edge_nodes if n.gpu_type}))
+        else:
+            found = spec.edge_nodes[_index("--node", node, [n.name for n in spec.edge_nodes])]
+            self._node, self._kind = found.name, found.gpu_type
 
     def with_entry(self, figures: Object) -> list[Object]:
         """It replaces that of the same node or type, and those that were only assumed."""
         model = self._plan["spec"]["models"][self._model]
         types = {node["name"]: node.get("gpuType") for node in self._plan["spec"]["edgeNodes"]}
-        kind = types[self._node]
+        kind = self._kind
         assumed = assumed_values(self._plan).get("models.capacity.requestsPerSecond", [])
 
         def is_replaced(each: Object) -> bool:
@@ -35,7 +39,7 @@ class CapacityOfPlan:
 
         before = model.get("capacity") or []
         own: Object = next(filter(is_replaced, before), {})
-        # What the replica takes there is the user's to say, and its power was not measured again.
+        # What a replica takes there is the user's to say. A curve stays until there is a new one.
         kept = {k: v for k, v in own.items() if k not in ("node", "gpuType", "p95Ms")}
         place = {"gpuType": kind} if kind and "node" not in own else {"node": self._node}
         model.pop("gopPerRequest", None)
@@ -48,5 +52,5 @@ def _index(flag: str, name: str | None, names: list[str]) -> int:
         return 0
     if name not in names:
         cause = f"{name!r} is not in the plan" if name else "is needed with --into"
-        raise InputError(f"{flag} {cause}; the plan has {', '.join(names[:12])}")
+        raise InputError(f"{flag} {cause}; the plan has {', '.join(names[:12]) or 'none'}")
     return names.index(name)

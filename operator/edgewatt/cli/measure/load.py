@@ -1,160 +1,163 @@
-"""Requests to one URL. No redirect is followed and no proxy is used, so they go nowhere else."""
+"""The trials of a search, as load on a server."""
 
 import asyncio
 import math
 import random
-import statistics
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-import aiohttp
+import numpy as np
 
-from edgewatt.cli.measure.answers import KEPT_BYTES, failure_in, printable
-from edgewatt.cli.measure.search import MOST_FAILED, Search, Trial, percentile, verdict
+from edgewatt.cli.measure.client import Client
+from edgewatt.cli.measure.search import Search, Step, response_seconds
+from edgewatt.cli.measure.tokens import TokenClock
+from edgewatt.cli.measure.trials import (
+    FAILED,
+    MOST_FAILED,
+    MOST_SLOW,
+    Times,
+    Trial,
+    judged,
+    percentiles,
+    wants_tokens,
+)
 from edgewatt.errors import InputError
 
 MOST_UNDER_WAY = 900  # each has a connection, and a process may usually open 1,024 files
 _WARM_UP_REQUESTS = 5
 _PAUSES = (0.25, 0.5, 1, 2, 4, 8)  # seconds, between single requests to a server that is unwell
-
-
-@dataclass(frozen=True)
-class Request:
-    url: str
-    body: bytes
-    headers: dict[str, str]
+_MISSES = (
+    "takes {:.0f} ms, which is over --p95",
+    "takes {:.0f} ms to its first token, which is over --ttft",
+    "takes {:.1f} ms between tokens, which is over --tpot",
+)
 
 
 @dataclass
 class Measurement:
     trials: list[Trial] = field(default_factory=list)
-    last_failure: str | None = None
     cut_short: str | None = None  # why the search did not end by itself
 
 
-async def measure(request: Request, search: Search, tell: Callable[[Trial], None]) -> Measurement:
-    found, ends = Measurement(), time.monotonic() + search.max_seconds
-    async with aiohttp.ClientSession(
-        connector=aiohttp.TCPConnector(limit=0),
-        cookie_jar=aiohttp.DummyCookieJar(),
-        timeout=aiohttp.ClientTimeout(),
-    ) as session:
-        sender = _Sender(session, request, search, found)
-        try:
-            async with asyncio.timeout(search.max_seconds):
-                alone = await sender.warm_up()
-                while step := search.next_trial(found.trials, alone):
-                    if found.trials and not found.trials[-1].holds and not await sender.recovers():
-                        found.cut_short = "the server did not recover from the last trial"
-                        break
-                    if time.monotonic() + search.seconds(*step) + search.target > ends:
-                        raise TimeoutError
-                    found.trials.append(await sender.trial(*step))
-                    tell(found.trials[-1])
-        except TimeoutError:
-            found.cut_short = "--max-time was reached"
+async def time_alone(client: Client, max_rate: float, patience: float) -> Times:
+    """Of a request that has the server to itself. The first may have to load the model."""
+    url, targets = client.requests.url, client.requests.targets
+    took, clocks = list[Times](), [TokenClock() for _ in range(_WARM_UP_REQUESTS)]
+    for clock in clocks:
+        took.append(await client.send(time.monotonic(), patience, clock))
+        if took.count(FAILED) == len(took) > 1:
+            break
+        await asyncio.sleep(max(1 / max_rate - took[-1].whole, 0))
+    if (alone := percentiles(took, 50, fewest=1)).whole == math.inf:
+        raise InputError(f"{url}: {client.last_failure}")
+    if wants_tokens(targets) and all(clock.first is None for clock in clocks):
+        raise InputError(f"{url}: its answers are no stream of tokens, as --ttft and --tpot need")
+    if math.isfinite(targets.between_tokens) and not math.isfinite(alone.between_tokens):
+        raise InputError(f"{url}: its answers have one token each, so --tpot cannot be measured")
+    for seconds, target, miss in zip(alone, targets, _MISSES, strict=True):
+        if seconds > target:
+            raise InputError(f"{url}: one request alone {miss.format(1000 * seconds)}")
+    return alone
+
+
+async def search_for_capacity(
+    client: Client, search: Search, ends: float, tell: Callable[[Trial], None]
+) -> Measurement:
+    found = Measurement()
+    try:
+        async with asyncio.timeout(ends - time.monotonic()):
+            while step := search.next_trial(found.trials, ends - time.monotonic()):
+                if time.monotonic() + search.cost(step) > ends:
+                    raise TimeoutError
+                if (
+                    found.trials
+                    and not found.trials[-1].holds
+                    and not await recovers(client, search)
+                ):
+                    found.cut_short = "the server did not recover from the last trial"
+                    break
+                found.trials.append(await _trial(client, search, step))
+                tell(found.trials[-1])
+    except TimeoutError:
+        found.cut_short = "--max-time was reached"
     return found
 
 
-@dataclass
-class _Sender:
-    _session: aiohttp.ClientSession
-    _request: Request
-    _search: Search
-    _found: Measurement
+async def recovers(client: Client, search: Search) -> bool:
+    """Its queue must be empty again, or the next trial would be blamed for it."""
+    for pause in _PAUSES:
+        await asyncio.sleep(pause)
+        took = await client.send(time.monotonic(), _patience(search))
+        if took != FAILED and not np.greater(took, search.targets).any():
+            return True
+    return False
 
-    async def warm_up(self) -> float:
-        """The time of one request alone. The first may have to load the model."""
-        url, target, times = self._request.url, self._search.target, list[float]()
-        for number in range(_WARM_UP_REQUESTS):
-            times.append(await self._send(time.monotonic(), self._search.max_seconds / 4))
-            if all(map(math.isinf, times)) and number > 0:
-                raise InputError(f"{url}: {self._found.last_failure}")
-            await asyncio.sleep(max(1 / self._search.max_rate - times[-1], 0))
-        if (alone := statistics.median(times)) > target:
-            cause = f"one request alone takes {1000 * alone:.0f} ms, which is over --p95"
-            raise InputError(f"{url}: {self._found.last_failure if math.isinf(alone) else cause}")
-        return alone
 
-    async def recovers(self) -> bool:
-        """Its queue must be empty again, or the next trial would be blamed for it."""
-        for pause in _PAUSES:
-            await asyncio.sleep(pause)
-            if await self._send(time.monotonic(), self._patience) <= self._search.target:
-                return True
-        return False
+def arrivals(start: float, count: int, seconds: float) -> list[float]:
+    """Given their number, Poisson arrivals are uniform. So the rate is exact, and bursts stay."""
+    return sorted(start + random.uniform(0, seconds) for _ in range(count))
 
-    async def trial(self, rate: float, full: bool) -> Trial:
-        """Open loop: a request is sent when it is due, whatever became of those before it."""
-        seconds, target = self._search.seconds(rate, full), self._search.target
-        # Given their number, Poisson arrivals are uniform. So the rate is exact, and bursts stay.
-        count, start = max(round(rate * seconds), 1), time.monotonic()
-        due = sorted(start + random.uniform(0, count / rate) for _ in range(count))
-        took, lags = dict[int, float](), list[float]()
-        under_way: dict[int, asyncio.Task[None]] = {}  # the oldest first
-        slow = failed = 0
 
-        async def send(number: int) -> None:
-            nonlocal slow, failed
-            took[number] = await self._send(due[number], self._patience)
-            slow, failed = slow + (took[number] > target), failed + math.isinf(took[number])
-            del under_way[number]
+async def _trial(client: Client, search: Search, step: Step) -> Trial:
+    count, now, lead_in = search.requests(step), time.monotonic(), search.lead_in
+    early = arrivals(now, round(step.rate * lead_in), lead_in)
+    load = Load(client, search, early + arrivals(now + lead_in, count, count / step.rate))
+    await load.send(spare_the_server=True)
+    # A trial that was given up is judged on all that it sent, since that is why it was.
+    first = len(early) if len(load.lags) == len(load.due) else 0
+    numbers = range(first, len(load.lags))
+    due, took = [load.due[n] for n in numbers], [load.took[n] for n in numbers]
+    trial = judged(*step, due, took, search.targets)
+    lagged = np.percentile(load.lags, 95) > min(search.targets[:2]) / 2
+    if (load.crowded and trial.holds) or (trial.verdict in ("too slow", "queue grows") and lagged):
+        return replace(trial, verdict="sender too slow")
+    return trial
 
-        def is_lost(now: float) -> bool:
-            """The trial can no longer hold, so the server is spared the rest."""
-            overdue = 0
-            for number in under_way:
-                if due[number] > now - target or overdue > 0.05 * count:
-                    break
-                overdue += 1
-            too_many_failed = failed > min(MOST_FAILED * count, 10 + MOST_FAILED * len(took))
-            return too_many_failed or slow + overdue > 0.05 * count
 
+class Load:
+    """Open loop: a request is sent when it is due, whatever became of those before it."""
+
+    def __init__(self, client: Client, search: Search, due: list[float]) -> None:
+        self.due, self.took, self.lags = due, dict[int, Times](), list[float]()
+        self.crowded, self.failed = False, 0
+        self._client, self._search = client, search
+        self._under_way: dict[int, TokenClock] = {}  # the oldest first
+        self._slow = np.zeros(len(search.targets), np.int64)
+
+    async def send(self, spare_the_server: bool) -> None:
         async with asyncio.TaskGroup() as tasks:
-            for number, moment in enumerate(due):
+            for number, moment in enumerate(self.due):
                 await asyncio.sleep(max(moment - time.monotonic(), 0))
-                now = time.monotonic()
-                if (crowded := len(under_way) >= MOST_UNDER_WAY) or is_lost(now):
+                now, self.crowded = time.monotonic(), len(self._under_way) >= MOST_UNDER_WAY
+                if self.crowded or self._is_failing or (spare_the_server and self._is_late(now)):
                     break
-                lags.append(now - moment)
-                under_way[number] = tasks.create_task(send(number))
-        times = [took[number] for number in range(len(lags))]
-        outcome = verdict(due[: len(times)], times, target)
-        if (crowded and outcome == "holds") or (
-            outcome in ("too slow", "queue grows") and percentile(lags, 95) > target / 2
-        ):
-            outcome = "sender too slow"
-        p50, p95 = percentile(times, 50), percentile(times, 95)
-        return Trial(rate, full, len(times), failed, p50, p95, outcome)
+                self.lags.append(now - moment)
+                self._under_way[number] = TokenClock()
+                tasks.create_task(self._one(number))
+
+    async def _one(self, number: int) -> None:
+        clock, patience = self._under_way[number], _patience(self._search)
+        took = self.took[number] = await self._client.send(self.due[number], patience, clock)
+        self._slow += np.greater(took, self._search.targets)
+        self.failed += took == FAILED
+        del self._under_way[number]
 
     @property
-    def _patience(self) -> float:
-        return max(10 * self._search.target, 5)
+    def _is_failing(self) -> bool:
+        return self.failed > min(MOST_FAILED * len(self.due), 10 + MOST_FAILED * len(self.took))
 
-    async def _send(self, due: float, patience: float) -> float:
-        """The seconds from when it was due to the end of its answer; infinite if it fails."""
-        url, body, headers = self._request.url, self._request.body, self._request.headers
-        try:
-            async with (
-                asyncio.timeout(patience),
-                self._session.post(url, data=body, headers=headers, allow_redirects=False) as got,
-            ):
-                if 200 <= got.status < 300:
-                    end = bytearray()
-                    async for piece in got.content.iter_any():
-                        end += piece
-                        del end[:-KEPT_BYTES]
-                    took = time.monotonic() - due
-                    if (failure := failure_in(bytes(end), got.content_type)) is None:
-                        return took
-                else:
-                    said = printable(await got.content.read(200))
-                    failure = f"it answered {got.status}" + f" ({said})" * bool(said)
-                    failure += ", and redirects are not followed" * (300 <= got.status < 400)
-        except TimeoutError:
-            failure = f"no answer within {patience:g} s"
-        except (aiohttp.ClientError, OSError) as error:
-            failure = str(error) or type(error).__name__
-        self._found.last_failure = failure
-        return math.inf
+    def _is_late(self, now: float) -> bool:
+        """Whether so many are slow already that the trial can no longer hold."""
+        (whole, first, _), slow = self._search.targets, self._slow.copy()
+        for number, clock in self._under_way.items():
+            if (waited := now - self.due[number]) <= min(whole, first):
+                break
+            slow[:2] += waited > whole, (waited if clock.first is None else clock.first) > first
+        return bool(slow.max() > MOST_SLOW * len(self.due))
+
+
+def _patience(search: Search) -> float:
+    first = search.targets.first_token
+    expected = response_seconds(search.targets, search.alone)
+    return max(10 * expected, 10 * first if math.isfinite(first) else 0, 5)

@@ -3,99 +3,116 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import NamedTuple
 
-import numpy as np
+from edgewatt.cli.measure.trials import FEWEST_FOR_P95, Times, Trial, wants_tokens
 
 PRECISION = 1.05  # the search ends when a rate that fails is this near to one that holds
-MOST_FAILED = 0.01  # of a trial's requests
+# Were a twentieth of all requests slow, so many would have one among them 19 times in 20.
+FEWEST_FOR_A_RESULT = 60
 _FULL_TRIALS = 8  # that would fit in the time
-_FEWEST_REQUESTS = 20  # of a short trial; a 95th percentile needs about so many
-_GROWTH = 0.02  # seconds of response time for each second of a trial: the rate is 2% too high
-
-Verdict = Literal["holds", "too slow", "queue grows", "fails", "sender too slow"]
+_SAFETY = 1.4  # A short trial may hold at so many times the capacity.
+_SHORTEST_SEARCH, _LONGEST_SEARCH = 120, 1800
 
 
-@dataclass(frozen=True)
-class Trial:
+class Step(NamedTuple):
     rate: float
-    full: bool  # of full length; a short one only finds the range
-    sent: int
-    failed: int
-    p50: float  # seconds; infinite if so many failed
-    p95: float
-    verdict: Verdict
-
-    @property
-    def holds(self) -> bool:
-        return self.verdict == "holds"
+    full: bool  # A short trial only finds the range.
 
 
-def verdict(due: Sequence[float], took: Sequence[float], target: float) -> Verdict:
-    """Of requests by when each was due, and how long after that it was answered; or infinity."""
-    at, times = np.array(due), np.array(took)
-    answered = np.isfinite(times)
-    if (~answered).mean() > MOST_FAILED:
-        return "fails"
-    if percentile(took, 95) > target:
-        return "too slow"
-    # Under a generous target, a queue could grow for a whole trial and never pass it.
-    thirds = np.array_split(np.flatnonzero(answered), 3)
-    if len(thirds[2]) >= 5:
-        first, middle, last = (np.median(times[third]) for third in thirds)
-        lasted = np.median(at[thirds[2]]) - np.median(at[thirds[0]])
-        if first < middle < last and last - first > max(_GROWTH * lasted, first / 2):
-            return "queue grows"
-    return "holds"
+def usual_seconds(targets: Times, alone: Times) -> float:
+    """For the whole search. The answers in a batch are slow together, so streams need more."""
+    answers = 600 if wants_tokens(targets) else 200
+    return min(max(answers * response_seconds(targets, alone), _SHORTEST_SEARCH), _LONGEST_SEARCH)
 
 
-def percentile(took: Sequence[float], which: int) -> float:
-    return float(np.percentile(took, which, method="inverted_cdf"))
+def response_seconds(targets: Times, alone: Times) -> float:
+    """How long an answer may be expected to take under load."""
+    return targets.whole if math.isfinite(targets.whole) else _in_a_batch(targets, alone)
+
+
+def _in_a_batch(targets: Times, alone: Times) -> float:
+    """A stream's tokens slow down as its batch fills, but seldom more than fourfold."""
+    if not alone.between_tokens > 0:
+        return alone.whole
+    return alone.whole * min(targets.between_tokens / alone.between_tokens, 4)
 
 
 @dataclass(frozen=True)
 class Search:
-    target: float  # seconds
+    targets: Times
+    alone: Times  # of a request that has the server to itself
     max_rate: float
     max_seconds: float
 
-    def next_trial(self, trials: Sequence[Trial], alone: float) -> tuple[float, bool] | None:
-        """Its rate, and whether it is a full one. `alone` is the time of a request by itself."""
+    def next_trial(self, trials: Sequence[Trial], seconds_left: float) -> Step | None:
+        """If no rate has held on enough requests, the last of the time goes to a safe one."""
+        step, low = self._next(trials), bracket(trials)[0]
+        if step and low and result(trials) is None:
+            proof = Step(low.rate / _SAFETY, full=True)
+            if self.cost(proof) <= seconds_left < self.cost(step) + self.cost(proof):
+                return proof
+        return step
+
+    def requests(self, step: Step) -> int:
+        """Those that count."""
+        full = self.max_seconds / _FULL_TRIALS
+        if step.full:
+            return max(round(step.rate * full), FEWEST_FOR_A_RESULT)
+        seconds = max(full / 8, min(3 * response_seconds(self.targets, self.alone), full))
+        return max(round(step.rate * seconds), FEWEST_FOR_P95)
+
+    @property
+    def lead_in(self) -> float:
+        """The first seconds of a trial do not count, since a server that batches starts empty."""
+        return min(3 * _in_a_batch(self.targets, self.alone), self.max_seconds / 32)
+
+    def cost(self, step: Step) -> float:
+        last_answer = response_seconds(self.targets, self.alone)
+        return self.lead_in + self.requests(step) / step.rate + last_answer
+
+    def _next(self, trials: Sequence[Trial]) -> Step | None:
         if not trials:
-            return min(0.25 / alone, self.max_rate, 10.0), False
+            in_time = FEWEST_FOR_P95 * _FULL_TRIALS / self.max_seconds
+            under_way = 0.5 if wants_tokens(self.targets) else 0.25
+            return self._short(min(max(under_way / self.alone.whole, in_time), 10.0))
         # A few slow answers decide a short trial, so one that only just missed is tried again.
         last = trials[-1]
         is_first = sum(trial.rate == last.rate for trial in trials) == 1
-        if is_first and last.verdict == "too slow" and not last.full and last.p50 < self.target / 4:
-            return last.rate, False
-        low, high = self.bracket(trials)
+        if is_first and last.verdict == "too slow" and not last.full and self._is_far(last.p50):
+            return Step(last.rate, full=False)
+        low, high = bracket(trials)
         if low is None:
-            rate = min(trial.rate for trial in trials) / 2
-            return (rate, False) if rate * self._full_seconds >= 2 else None
+            return self._short(min(trial.rate for trial in trials) / 2)
         if high is None and low.rate < self.max_rate:
-            # While nothing queues yet, the limit is far off.
-            factor = 3 if low.p95 < self.target / 4 and low.p50 < 1.2 * alone else 2
-            return min(factor * low.rate, self.max_rate), False
+            unqueued = self._is_far(low.p95) and low.p50.whole < 1.2 * self.alone.whole
+            return self._short((3 if unqueued else 2) * low.rate)
         if high and high.rate > PRECISION * low.rate:
-            return math.sqrt(low.rate * high.rate), True
+            return Step(math.sqrt(low.rate * high.rate), full=True)
         if high and not high.full:
-            return high.rate, True
+            return Step(high.rate, full=True)
         # Near the limit one trial may be lucky, so the result must hold twice.
         held = sum(trial.full and trial.rate == low.rate for trial in trials)
-        return (low.rate, True) if held < (2 if high else 1) else None
+        return Step(low.rate, full=True) if held < (2 if high else 1) else None
 
-    def seconds(self, rate: float, full: bool) -> float:
-        short = max(self._full_seconds / 8, _FEWEST_REQUESTS / rate, 3 * self.target)
-        return self._full_seconds if full else min(short, self._full_seconds)
+    def _short(self, rate: float) -> Step:
+        """At the highest rate there is no range left to find."""
+        return Step(min(rate, self.max_rate), full=rate >= self.max_rate)
 
-    @staticmethod
-    def bracket(trials: Sequence[Trial]) -> tuple[Trial | None, Trial | None]:
-        """The highest rate that held below any that did not, and the lowest that did not."""
-        latest = {trial.rate: trial for trial in trials}.values()
-        high = min((t for t in latest if not t.holds), key=lambda t: t.rate, default=None)
-        below = (t for t in latest if t.holds and (high is None or t.rate < high.rate))
-        return max(below, key=lambda t: t.rate, default=None), high
+    def _is_far(self, times: Times) -> bool:
+        """Whether those are well within the targets."""
+        return not any(4 * time > target for time, target in zip(times, self.targets, strict=True))
 
-    @property
-    def _full_seconds(self) -> float:
-        return self.max_seconds / _FULL_TRIALS
+
+def bracket(trials: Sequence[Trial]) -> tuple[Trial | None, Trial | None]:
+    """The highest rate that held below any that did not, and the lowest that did not."""
+    latest = {trial.rate: trial for trial in trials}.values()
+    high = min((t for t in latest if not t.holds), key=lambda t: t.rate, default=None)
+    below = (t for t in latest if t.holds and (high is None or t.rate < high.rate))
+    return max(below, key=lambda t: t.rate, default=None), high
+
+
+def result(trials: Sequence[Trial]) -> Trial | None:
+    """The highest rate that held on enough requests, below any that did not hold."""
+    latest = {trial.rate: trial for trial in trials}.values()
+    return bracket([t for t in latest if not t.holds or t.timed >= FEWEST_FOR_A_RESULT])[0]

@@ -12,8 +12,8 @@ import numpy as np
 from edgewatt.api.base import LARGEST
 from edgewatt.api.checks import MAX_FORECAST_VALUES
 from edgewatt.api.spec import BaseStation, Model, Spec
+from edgewatt.cli.shared.flag_types import duration, positive, whole
 from edgewatt.cli.shared.messages import note
-from edgewatt.cli.shared.numbers import duration, positive, whole
 from edgewatt.demand_files.azure import PAPER_STATIONS
 from edgewatt.demand_files.options import TIME_UNITS, Options, Values
 from edgewatt.demand_files.shaping import split

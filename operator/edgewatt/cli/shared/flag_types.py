@@ -1,4 +1,4 @@
-"""Types for numeric flags, so that a bad value is refused with its flag's name."""
+"""Types for flags, so that a bad value is refused with its flag's name."""
 
 import math
 import re
@@ -43,6 +43,15 @@ def whole(lowest: int, highest: int) -> Callable[[str], int]:
         return int(_number(text, wanted, lambda n: n.is_integer() and lowest <= n <= highest))
 
     return parse
+
+
+def matching(pattern: str, what: str) -> Callable[[str], str]:
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text):
+            raise ArgumentTypeError(f"{text!r} is not {what}")
+        return text
+
+    return check
 
 
 def _number(text: str, wanted: str, accepts: Callable[[float], bool]) -> float:
