@@ -614,6 +614,12 @@ spec:
                         maxLength: 253
                         pattern: ^[A-Za-z_][A-Za-z0-9_./-]*$
                         default: model
+                      waitingQuery:
+                        description: PromQL that gives the requests that wait in the servers, by `modelLabel`.
+                          A model that queues where the plan sees room has its capacity lowered.
+                        type: string
+                        maxLength: 4096
+                        minLength: 1
                       quantile:
                         description: 'The quantile of predicted demand to plan for. Spare for bursts comes
                           on top of it. Default: the median, or 0.6 in a plan that keeps no spare.'
@@ -1128,6 +1134,10 @@ spec:
                         type: number
                     requestsPerSecond:
                       description: The demand that is planned for.
+                      type: number
+                    capacityFactor:
+                      description: Requests have queued where its `capacity` promised room, so only this
+                        part of that is counted on.
                       type: number
                     defaultProbe:
                       description: Its template has no readinessProbe, so its pods get a TCP one.

@@ -5,8 +5,8 @@
 #   helm upgrade edgewatt charts/edgewatt -n edgewatt-system --reset-then-reuse-values \
 #     --set prometheus.url=http://prometheus.monitoring:9090 --set 'grants.prometheus={default}'
 #
-# Model servers do not know the base station, so count requests at the gateway, and put your
-# counter in `query`. Preview changes nothing: set `mode: Apply` once you trust the forecast.
+# Model servers do not know the base station, so count requests at the gateway. This query is
+# for Traefik. Preview changes nothing: set `mode: Apply` once you trust the forecast.
 apiVersion: edgewatt.dev/v1alpha1
 kind: PlacementPlan
 metadata:
@@ -38,7 +38,9 @@ spec:
     - {name: south, cloudLatencyMs: 120, latencyMs: {harbor: 26, market: 15, stadium: 5}}
   forecast:
     prometheus:
-      query: sum by (base_station, model) (rate(gateway_requests_total[1m]))
+      query: >-
+        sum by (base_station, model) (label_replace(rate(traefik_service_requests_total[1m]),
+          "model", "$1", "service", "default-(?:prometheus-)?(detector)-.+"))
       maxOverloadedShare: 0.01
   measurements:
     # The whole server's power, as `idleWatts` and `peakWatts` are. DCGM's cards alone would read

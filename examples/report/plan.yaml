@@ -56,4 +56,6 @@ spec:
     - {name: south, cloudLatencyMs: 100, latencyMs: {harbor: 14, market: 14, stadium: 4, airport: 4}}
   forecast:
     prometheus:
-      query: sum by (base_station, model) (rate(gateway_requests_total[1m]))
+      query: >-
+        sum by (base_station, model) (label_replace(rate(traefik_service_requests_total[1m]),
+          "model", "$1", "service", "default-(?:example-)?(llama-70b|llama-8b)-.+"))

@@ -15,7 +15,10 @@ def series(name, **labels):
 
 
 class PrometheusServer(AbstractContextManager):
-    """`history` maps a series to its (epoch seconds, value) points. `targets` are HOST:PORT."""
+    """`history` maps a series to its (epoch seconds, value) points.
+
+    `targets` are HOST:PORT, or HOST:PORT/PATH.
+    """
 
     def __init__(
         self,
@@ -33,7 +36,7 @@ class PrometheusServer(AbstractContextManager):
         data, config = folder / "data", folder / "prometheus.yml"
         if history:
             _backfill(history, folder / "history.txt", data)
-        jobs = [{"job_name": "test", "static_configs": [{"targets": list(targets)}]}]
+        jobs = [{"job_name": "test", "static_configs": list(map(_target, targets))}]
         settings = {
             # A scrape that takes longer than the interval fails.
             "global": {"scrape_interval": "3s", "evaluation_interval": "1s"},
@@ -101,6 +104,11 @@ class Exporter(AbstractContextManager):
     def __exit__(self, *_):
         self._server.shutdown()
         self._server.server_close()
+
+
+def _target(text):
+    address, _, path = text.partition("/")
+    return {"targets": [address], "labels": {"__metrics_path__": f"/{path or 'metrics'}"}}
 
 
 def _backfill(history, file, data):

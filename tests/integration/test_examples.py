@@ -18,7 +18,8 @@ def history():
     """What the Prometheus example queries: 10 requests a second, and a machine that draws 70 W."""
     # It runs on into the future, so that it is fresh however late it is queried.
     times = range(int(time.time()) - 6 * 3600, int(time.time()) + 3600, 30)
-    requests = series("gateway_requests_total", base_station="north", model="detector")
+    service = "default-detector-http-8000@kubernetesgateway"
+    requests = series("traefik_service_requests_total", base_station="north", service=service)
     watts = series("ipmi_dcmi_power_consumption_watts", hostname="harbor")
     return {
         requests: [(at, 10 * (at - times[0])) for at in times],

@@ -1,10 +1,14 @@
 """Status names the figure that a real Prometheus keeps contradicting."""
 
+import re
 import time
 
+from pytest import approx
+
 from tests import plans
+from tests.cluster.base import ROOT
 from tests.cluster.processes import eventually
-from tests.cluster.prometheus import PrometheusServer, series
+from tests.cluster.prometheus import Exporter, PrometheusServer, series
 
 
 def test_a_busy_model_that_answers_slowly_is_to_be_measured_again(site, tmp_path):
@@ -32,3 +36,31 @@ def test_a_busy_model_that_answers_slowly_is_to_be_measured_again(site, tmp_path
         site.apply(spec(p95Ms=400))
         eventually(lambda: not site.status().get("measureAgain"))
         assert site.model_status(plans.MODEL)["measuredLatencyMs"] == 400
+
+
+def test_a_queue_in_vllms_metric_lowers_the_capacity_and_outlives_the_operator(site, tmp_path):
+    page = (ROOT / "docs/forecasts.md").read_text()
+    (query,) = re.findall(r"waitingQuery: >-\n(.*?)```", page, re.DOTALL)
+    waiting = series("vllm:num_requests_waiting", namespace="default", model_name=plans.MODEL)
+    demand = {series("rps", base_station=plans.STATION, model=plans.MODEL): 56}
+    raw = plans.spec(0.8, slot=60, rollout={"drainTime": "1s"})
+    raw["forecast"]["prometheus"] = {"query": "rps", "waitingQuery": query}
+
+    site.add_nodes(*plans.NODES)
+    with (
+        Exporter(demand | {waiting: 0}) as exporter,
+        PrometheusServer(tmp_path, targets=[exporter.address]) as prometheus,
+    ):
+        site.install(prometheus={"url": prometheus.url}, grants={"prometheus": [site.name]})
+        operator = site.start_operator()
+        site.apply(raw)
+        eventually(lambda: site.serving() == {plans.MODEL: {"harbor"}})
+        exporter.values = demand | {waiting: 40}
+        eventually(lambda: site.model_status(plans.MODEL)["capacityFactor"] <= 0.6)
+        exporter.values = demand | {waiting: 0}
+        eventually(lambda: site.serving()[plans.MODEL] >= {"harbor", "market"})
+
+        operator.kill()
+        operator = site.start_operator()
+        eventually(lambda: operator.scrape().value("model_capacity_ratio") < 0.7)
+        assert site.model_status(plans.MODEL)["requestsPerSecond"] == approx(56, rel=0.01)

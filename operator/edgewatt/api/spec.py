@@ -312,6 +312,11 @@ class PrometheusForecast(Schema):
     model_label: PrometheusLabel = Field(
         "model", description="The label of the result that names the model."
     )
+    waiting_query: Query | None = Field(
+        None,
+        description="PromQL that gives the requests that wait in the servers, by `modelLabel`. "
+        "A model that queues where the plan sees room has its capacity lowered.",
+    )
     quantile: float | None = Field(
         None,
         gt=0,
@@ -608,6 +613,10 @@ class Spec(Schema):
     def is_guarded(self) -> bool:
         """Whether live demand is watched, so that weights can follow it."""
         return self.forecast.prometheus is not None
+
+    @property
+    def watches_queues(self) -> bool:
+        return bool(self.forecast.prometheus and self.forecast.prometheus.waiting_query)
 
     @property
     def aim(self) -> float | None:

@@ -96,6 +96,11 @@ class ModelStatus(Reported):
         default_factory=dict, description="The part of its requests that each edge node is sent."
     )
     requests_per_second: float | None = Field(None, description="The demand that is planned for.")
+    capacity_factor: float | None = Field(
+        None,
+        description="Requests have queued where its `capacity` promised room, so only this part "
+        "of that is counted on.",
+    )
     default_probe: bool | None = Field(
         None, description="Its template has no readinessProbe, so its pods get a TCP one."
     )

@@ -58,6 +58,11 @@ class Timing:
         """For which a surge must last, if its model's bursts are mostly fleeting."""
         return min(self.slot * 2 / 15, 120)
 
+    @property
+    def queueing(self) -> float:
+        """For which requests must wait before capacity is lowered. One bad scrape lasts less."""
+        return min(self.slot / 10, 90)
+
     def pre_stop(self, model: Model) -> int:
         """For how long a deleted pod runs on, to finish a request that has only just come."""
         timeout = _given(model.request_timeout, self._least_drain) or _UNLIMITED_SECONDS

@@ -15,7 +15,7 @@ from edgewatt.api.spec import BaseStation, Model, Spec
 from edgewatt.cluster.client import HTTP_ROUTES
 from edgewatt.cluster.objects import annotations_of, name_of
 from edgewatt.cluster.owner import Owner, name_from
-from edgewatt.core.terms import MAX_WEIGHT, Group, Pair, Routing
+from edgewatt.core.terms import MAX_WEIGHT, Group, Pair, Route, Routing
 
 DEFAULT_GATEWAY = "edgewatt"
 _MAX_RULES = 16
@@ -54,6 +54,20 @@ def published_rules(routes: Sequence[Object]) -> dict[tuple[str, str], dict[str,
             weights = ((ref["name"], ref.get("weight", 1)) for ref in rule.get("backendRefs", []))
             found[at] |= {name: weight for name, weight in weights if weight > 0}
     return dict(found)
+
+
+def rules_by_place(routes: Sequence[Object], models: Mapping[str, str]) -> dict[str, Route]:
+    """The station and model of each rule, by the name that gateways give it in their metrics.
+
+    `models` are by address.
+    """
+    found = {}
+    for route in routes:
+        notes, namespace = annotations_of(route), route["metadata"]["namespace"]
+        for index, rule in enumerate(route["spec"].get("rules", [])):
+            if model := models.get(notes.get(_HOSTNAME) or _path_of(rule)):
+                found[f"{namespace}-{name_of(route)}/{index}"] = notes.get(_STATION, ""), model
+    return found
 
 
 def is_grpc(rule: Object) -> bool:

@@ -10,6 +10,7 @@ from edgewatt.cluster.admission import Admitted
 from edgewatt.cluster.client import CONTROLLER_REVISIONS, PLANS, ApiError
 from edgewatt.cluster.events import EventQueue
 from edgewatt.cluster.executor import Executor, Receipt
+from edgewatt.cluster.http_routes import rules_by_place
 from edgewatt.cluster.nodes import read_node
 from edgewatt.cluster.observe import observe
 from edgewatt.cluster.owner import Owner
@@ -163,8 +164,11 @@ class PlanLoop(Loop):
 
         feeds, resync = self._feeds, plan.timing.resync
         routing = self.owner.routing_config_map
+        # There is a series for each station and model, so only a plan that can use them has them.
+        routes = live.http_routes if plan.spec.is_guarded else None
+        rules = rules_by_place(routes or [], plan.addresses)
         feedback = Feedback(
-            routing, receipt.refusals, feeds.problem, feeds.measured, receipt.published
+            routing, receipt.refusals, feeds.problem, feeds.measured, receipt.published, rules
         )
         good_for = 2 * resync + _RETRY_SECONDS
         self.reporter.carried_out(decision, receipt.done, feedback, stored.generation, good_for)

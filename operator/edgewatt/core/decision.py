@@ -10,6 +10,7 @@ from edgewatt.core.plan import Plan
 from edgewatt.core.rollout.guard import Guard
 from edgewatt.core.rollout.next_steps import Rollout
 from edgewatt.core.schedule.demand import noted, watch_demand
+from edgewatt.core.schedule.queues import queueing
 from edgewatt.core.schedule.slots import Slot
 from edgewatt.core.solves import Request
 from edgewatt.core.steps import Step
@@ -47,10 +48,13 @@ class Decision:
     def is_outdated_by(self, forecast: Forecast) -> bool:
         """Whether a live source's newer forecast calls for a reconcile. Most figures do not."""
         plan, memory, slot, before = self.plan, self.memory, self.slot, self.outlook
+        forecast = memory.corrections.applied(forecast, plan.network.models)
         if slot is None or before is None or forecast.version != self.forecast_version:
             return True
         outlook = forecast.outlook(slot.number, 1)
         if (outlook.reason, outlook.live is None) != (before.reason, before.live is None):
+            return True
+        if queueing(self.assessed, outlook).keys() != memory.corrections.queues.keys():
             return True
         if watch_demand(plan, forecast, slot.number, memory.solves, memory.surge)[1] is not None:
             return True

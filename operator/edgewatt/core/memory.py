@@ -12,6 +12,7 @@ from edgewatt.api.base import epoch
 from edgewatt.api.status import AvoidedPair, Status
 from edgewatt.capacity.arrays import Floats
 from edgewatt.core.assessed import LEASE_LATE
+from edgewatt.core.corrections import Correction, Corrections
 from edgewatt.core.desired import Desired
 from edgewatt.core.lapses import Lapses
 from edgewatt.core.solves import Solves
@@ -43,6 +44,7 @@ class Memory:
     slot: int | None = None
     solves: Solves = field(default_factory=Solves)
     surge: Surge | None = None
+    corrections: Corrections = field(default_factory=Corrections)
     live: Floats | None = None  # demand as last taken note of
     shifted: frozenset[str] = frozenset()  # the models whose weights the guard has changed
     switches: Switches = field(default_factory=Switches)
@@ -65,9 +67,15 @@ def recall(status: Status) -> Memory:
         several={Pair(m.name, n): c for m in status.models for n, c in (m.replicas or {}).items()},
         nodes_on=frozenset(name for name, planned in on.items() if planned),
     )
+    slot = status.slot.index if status.slot else 0
+    # Whether its queue had come back is not stored. To take it that it had can only cost energy.
+    lowered = {m.name: Correction(f, slot, 1) for m in status.models if (f := m.capacity_factor)}
     return Memory(
+        corrections=Corrections(lowered),
         desired=desired,
-        recalled={model.name: model.requests_per_second or 0 for model in status.models},
+        recalled={
+            m.name: (m.requests_per_second or 0) / (m.capacity_factor or 1) for m in status.models
+        },
         previewed=bool(status.nodes) and status.routing_config_map is None,
         switches=Switches(on, since) if desired.nodes_on else Switches(),
         avoided={Pair(each.model, each.edge_node): each for each in status.avoided},

@@ -22,6 +22,7 @@ from edgewatt.core.rollout.weights import may_wait_until, weighed
 from edgewatt.core.schedule import pinned
 from edgewatt.core.schedule.demand import noted
 from edgewatt.core.schedule.follow import PLANNING, follow
+from edgewatt.core.schedule.queues import corrected
 from edgewatt.core.schedule.slots import slot_at
 from edgewatt.core.schedule.stand_ins import with_retries
 from edgewatt.core.solves import Answer
@@ -52,6 +53,11 @@ def reconcile(
     planned = memory.desired.pairs
     assessed, memory = assess(plan, observed, memory, timers)
     memory = pinned.without_expired(memory, observed, timers)
+    if forecast:
+        slot, known = slot_at(now, plan, forecast).number, memory.corrections
+        corrections = corrected(known, plan, assessed, observed.shares, forecast, slot, timers)
+        memory = replace(memory, corrections=corrections)
+        forecast = corrections.applied(forecast, plan.network.models)
 
     scheduled = follow(plan, assessed, forecast, _why_held(observed.stored), memory, timers)
     memory = replace(scheduled.memory, live=noted(plan, scheduled.outlook, memory.live))

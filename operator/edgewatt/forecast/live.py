@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -13,7 +14,7 @@ from edgewatt.api.spec import Spec
 from edgewatt.api.timing import Timing
 from edgewatt.capacity.arrays import Floats
 from edgewatt.forecast.outages import Outages
-from edgewatt.forecast.outlook import Outlook, is_fresh, not_started
+from edgewatt.forecast.outlook import NO_QUEUES, Outlook, Queues, is_fresh, not_started
 from edgewatt.forecast.predictor import Predictor
 from edgewatt.forecast.spare import REMEMBERED_SLOTS, Spare
 
@@ -56,11 +57,24 @@ class MeasuredDemand(Protocol):
     def peaks(self, first_end: float, count: int) -> Floats:
         """(count, STEPS_PER_SLOT, S): each model's highest rate in each step of those slots."""
 
+    def waiting(self, now: float) -> Mapping[str, float]:
+        """The requests that wait in each model's servers, for the models that have a reading."""
+
     def why_empty(self) -> str:
         """Why nothing was known since the last call of `live`."""
 
     def left_out(self) -> str:
         """What was measured since then, but is no part of the plan."""
+
+
+def read_queues(spec: Spec, measured: MeasuredDemand, now: float) -> Queues:
+    """Demand is followed whether or not they can be read."""
+    if not spec.watches_queues:
+        return NO_QUEUES
+    try:
+        return Queues(measured.waiting(now))
+    except SourceError as error:
+        return Queues({}, f"spec.forecast.prometheus.waitingQuery: {error}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +139,8 @@ class LiveSource:
             live = self._update(now, slot)
             since = now - self._timing.confirm
             self._recent = [each for each in self._recent if since < each[0] <= now] + [(now, live)]
-            self._publish(slot, live, "Available", self._summary())
+            queues = read_queues(self._spec, self._measured, now)
+            self._publish(slot, live, "Available", self._summary(), queues)
         except Exception as error:
             if not isinstance(error, SourceError):
                 log.exception("The forecast could not be refreshed")
@@ -210,10 +225,14 @@ class LiveSource:
             message += f" {unseen} pairs of base station and model never had a series."
         return f"{message} {self._measured.left_out()}".rstrip()
 
-    def _publish(self, slot: int, live: Floats | None, reason: str, message: str) -> None:
+    def _publish(
+        self, slot: int, live: Floats | None, reason: str, message: str, queues: Queues = NO_QUEUES
+    ) -> None:
         demand, ranks = self._predict(slot)
         whole = Outlook(demand, reason, message, healthy=live is not None, live=live, ranks=ranks)
-        whole = replace(whole, error=self._learnt.error, scatter=self._learnt.scatter)
+        whole = replace(
+            whole, error=self._learnt.error, scatter=self._learnt.scatter, queues=queues
+        )
         if live is not None:
             least = np.min([d for _, d in self._recent], axis=0)
             whole = replace(whole, lasting=np.where(self._spare.bursts.fleeting, least, live))

@@ -1,12 +1,23 @@
 """What the core asks of any forecast."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from edgewatt.api.base import timestamp
 from edgewatt.api.spec import Spec
 from edgewatt.api.timing import Timing
 from edgewatt.capacity.arrays import Floats
+
+
+class Queues(NamedTuple):
+    """The last answer to a plan's `waitingQuery`."""
+
+    waiting: Mapping[str, float]  # requests, by model; a model with no reading is left out
+    problem: str = ""
+
+
+NO_QUEUES = Queues({})
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +36,7 @@ class Outlook:
     # (K, 2, S) of a predicted demand's totals, what history has taught and what is now expected.
     # The rest is spare.
     ranks: Floats | None = None
+    queues: Queues = NO_QUEUES
 
 
 class Forecast(Protocol):

@@ -7,6 +7,7 @@ import numpy as np
 from edgewatt.api.base import LARGEST
 from edgewatt.api.spec import Spec
 from edgewatt.capacity.arrays import Floats, Ints
+from edgewatt.forecast.live import NoData
 from edgewatt.forecast.prometheus import Prometheus, Result, TimeSeries
 from edgewatt.forecast.spare import STEPS_PER_SLOT
 
@@ -58,6 +59,15 @@ class QueriedDemand:
                 rows, requests = self._sound(series, first, step, steps)
                 table[rows, self._models[model]] = requests
         return table.reshape(count, STEPS_PER_SLOT, -1)
+
+    def waiting(self, now: float) -> dict[str, float]:
+        label = self._settings.model_label
+        query = f"sum by ({_in_query(label)}) (({self._settings.waiting_query}\n) >= 0)"
+        answer = self._client.query(query, now)
+        found = {each.labels.get(label, ""): float(each.values[0]) for each in answer}
+        if found.keys().isdisjoint(self._models):
+            raise NoData(f"the label {label} of no series names a model of this plan")
+        return {name: found[name] for name in self._models if found.get(name, np.inf) <= LARGEST}
 
     def why_empty(self) -> str:
         if not self._strangers:

@@ -8,8 +8,8 @@ import numpy as np
 from edgewatt.api.spec import Spec
 from edgewatt.api.timing import Timing
 from edgewatt.capacity.arrays import Floats
-from edgewatt.forecast.live import MeasuredDemand, NoData, SourceError
-from edgewatt.forecast.outlook import Forecast, Outlook, is_fresh
+from edgewatt.forecast.live import MeasuredDemand, NoData, SourceError, read_queues
+from edgewatt.forecast.outlook import NO_QUEUES, Forecast, Outlook, Queues, is_fresh
 
 log = logging.getLogger(__name__)
 
@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 class Watched:
     table: Forecast
     live: Floats | None
+    queues: Queues
     failure: SourceError | None
     read_in: int  # the slot
 
@@ -34,7 +35,8 @@ class Watched:
         if self.failure and outlook.healthy:
             message = f"spec.forecast.prometheus: {self.failure}. The written forecast is followed."
             return replace(outlook, reason=self.failure.reason, message=message, healthy=False)
-        return replace(outlook, live=self.live if is_fresh(self.read_in, slot) else None)
+        live = self.live if is_fresh(self.read_in, slot) else None
+        return replace(outlook, live=live, queues=self.queues)
 
 
 class LiveWatch:
@@ -42,22 +44,23 @@ class LiveWatch:
 
     def __init__(self, spec: Spec, measured: MeasuredDemand) -> None:
         self.refresh_seconds, self._measured = Timing(spec).live, measured
-        self._latest: tuple[Floats | None, SourceError | None] = None, None
+        self._latest: tuple[Floats | None, Queues, SourceError | None] = None, NO_QUEUES, None
         self._read_at = 0.0
-        self._slot_seconds = spec.slot_seconds
+        self._spec = spec
 
     def refresh(self, now: float) -> None:
         """Blocks on I/O and never raises."""
         try:
             if np.isnan(live := self._measured.live(now)).all():
                 raise NoData(self._measured.why_empty())
-            self._latest, self._read_at = (np.nan_to_num(live), None), now
+            queues = read_queues(self._spec, self._measured, now)
+            self._latest, self._read_at = (np.nan_to_num(live), queues, None), now
         except SourceError as error:
-            self._latest = None, error
+            self._latest = None, NO_QUEUES, error
         except Exception as error:
             log.exception("Live demand could not be read")
-            self._latest = None, SourceError(error)
+            self._latest = None, NO_QUEUES, SourceError(error)
 
     def over(self, table: Forecast) -> Watched:
-        slot = int((self._read_at - table.start) // self._slot_seconds)
+        slot = int((self._read_at - table.start) // self._spec.slot_seconds)
         return Watched(table, *self._latest, slot)

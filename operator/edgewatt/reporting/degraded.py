@@ -41,8 +41,10 @@ def degradations(decision: Decision, feedback: Feedback, served: Served) -> Iter
     if shared := listed(sorted(decision.plan.shared)):
         rule = "so only one card counts there; set their gpuShares to what they offer"
         yield Why("CardsShared", f"{shared}: more GPU shares are offered than `cards`, {rule}")
-    if feedback.measured.problem:
-        yield Why("MeasurementsUnavailable", feedback.measured.problem)
+    # Only a server that runs has a queue to tell of.
+    of_queues = decision.outlook and decision.assessed.serving and decision.outlook.queues.problem
+    if problem := feedback.measured.problem or of_queues:
+        yield Why("MeasurementsUnavailable", problem)
 
 
 def hindrances(decision: Decision, models: Collection[str] | None = None) -> list[str]:

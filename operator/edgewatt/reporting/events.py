@@ -20,13 +20,21 @@ class Event(NamedTuple):
 
 
 def events_between(before: Status, after: Status) -> list[Event]:
-    return [*_placement(before, after), *_conditions(before, after), *_nodes(before, after)]
+    parts = _placement, _models, _conditions, _nodes
+    return [event for part in parts for event in part(before, after)]
 
 
 def tether(model: ModelStatus) -> str:
     return (
         f"{model.name} mounts the ReadWriteOnce claim {model.one_node_volume}, so it runs on one "
         "node. It moves only if it must, and then stops before it starts again"
+    )
+
+
+def lowered(model: ModelStatus) -> str:
+    return (
+        f"{model.name} has queued where the plan saw room, so only "
+        f"{model.capacity_factor or 1:.0%} of its capacity is counted on; measure it again"
     )
 
 
@@ -56,6 +64,13 @@ def _placement(before: Status, after: Status) -> Iterator[Event]:
     ):
         cause = "live demand took a node well past limits.compute"
         yield Event("WeightsShifted", f"{cause}, so requests for {listed(shifted)} were moved")
+
+
+def _models(before: Status, after: Status) -> Iterator[Event]:
+    factors = {model.name: model.capacity_factor or 1 for model in before.models}
+    for model in after.models:
+        if (model.capacity_factor or 1) < factors.get(model.name, 1):
+            yield Event("CapacityLowered", lowered(model), warning=True)
     probed = {model.name for model in before.models if model.default_probe}
     if new_probes := [m.name for m in after.models if m.default_probe and m.name not in probed]:
         probe = "have no readinessProbe, so they get a TCP probe on the model's port"

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from edgewatt.core.terms import Why
+from edgewatt.core.terms import Route, Why
 
 
 @dataclass(frozen=True)
@@ -20,3 +20,4 @@ class Feedback:
     forecast_problem: Why | None = None
     measured: Measured = Measured()
     published: bool = True  # the decision's weights, if it had any, were written
+    rules: Mapping[str, Route] = field(default_factory=dict)  # by their names in gateways' metrics

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 
 from edgewatt.api.status import ModelStatus, NodeStatus, Status
+from edgewatt.core.terms import Route
 from edgewatt.planning.cost import CostTerms
 from edgewatt.reporting.energy import Draw, Meter
 
@@ -23,6 +24,7 @@ class Report:
     stuck: bool = False
     forecast_ends_at: float | None = None
     forecast_error: float | None = None
+    rules: Mapping[str, Route] = field(default_factory=dict)
 
 
 @dataclass
@@ -58,6 +60,10 @@ FAMILIES: dict[str, tuple[tuple[str, ...], str]] = {
     "rollout_stuck": ((), "1 while a replica has no room to start, or has failed."),
     "forecast_end_timestamp_seconds": ((), "When the forecast runs out; absent if it never does."),
     "forecast_error_ratio": ((), "The recent error of a predicted forecast, relative to demand."),
+    "route_rule_info": (
+        ("rule", "base_station", "model"),
+        "1 for each rule of its HTTPRoutes, in a plan with a live query.",
+    ),
     "placement": (_MODEL + _NODE, "1 where this slot's placement loads the model."),
     "placement_replicas": (_MODEL + _NODE, "The replicas that it gives the model there."),
     "node_on": (_NODE, "1 if this slot's placement has the node on."),
@@ -82,6 +88,7 @@ FAMILIES: dict[str, tuple[tuple[str, ...], str]] = {
     "model_measured_latency_seconds": (_MODEL, "Mean response time, by the plan's latency query."),
     "model_response_limit_seconds": (_MODEL, "The target plus the model's p95Ms, if it has one."),
     "model_demand_requests_per_second": (_MODEL, "The demand that this slot is planned for."),
+    "model_capacity_ratio": (_MODEL, "The part of its stated capacity that is counted on."),
     "model_replicas": (_MODEL, "Replicas in this slot's placement."),
     "model_ready_replicas": (_MODEL, "Replicas that are Ready."),
     "model_ready_nodes": (_MODEL, "Edge nodes where a replica is Ready, which minReplicas counts."),
@@ -117,6 +124,8 @@ def samples(plan: PlanMetrics, now: float) -> Iterator[Sample]:
         yield "solve_gap_watts", (), status.slot.gap_watts
     for term, cost in asdict(report.cost).items() if report.cost else ():
         yield "objective", (term,), cost
+    for rule, route in report.rules.items():
+        yield "route_rule_info", (rule, *route), 1
     for node in status.nodes:
         yield from _node_samples(node)
     for name, watts in report.watts.items():
@@ -154,6 +163,7 @@ def _model_samples(model: ModelStatus, plan: PlanMetrics) -> Iterator[Sample]:
     ):
         yield name, labels, None if ms is None else ms / 1000
     yield "model_demand_requests_per_second", labels, model.requests_per_second
+    yield "model_capacity_ratio", labels, model.capacity_factor or 1
     yield "model_replicas", labels, sum(model.counts.values())
     yield "model_ready_replicas", labels, sum(model.ready_counts.values())
     yield "model_ready_nodes", labels, len(model.ready_nodes)

@@ -57,6 +57,7 @@ def report(
         stuck=decision.memory.stuck,
         forecast_ends_at=outlook.ends_at if outlook else None,
         forecast_error=outlook.error if outlook else None,
+        rules=feedback.rules,
     )
 
 
@@ -124,6 +125,8 @@ def _model(decision: Decision, served: Served, measured: Measured, model: Model)
     plan, desired, assessed, name = decision.plan, decision.desired, decision.assessed, model.name
     inference = server_ms(model)
     known = bool(desired.rates or desired.estimate.cost)
+    rate = decision.traffic.rate_of.get(name, 0 if known else None)
+    factor = decision.memory.corrections.factor(name, decision.memory.slot or 0)
     parts = {node: round(part, 4) for node, part in sorted(served.parts[name].items()) if part}
     nodes = sorted(pair.node for pair in desired.pairs if pair.model == name)
     variants = {node: plan.variants.on[node][name] for node in nodes if Pair(name, node) in plan}
@@ -140,7 +143,8 @@ def _model(decision: Decision, served: Served, measured: Measured, model: Model)
         replicas=_several(desired.counts, name),
         ready_replicas=_several(assessed.ready, name),
         routed={node: part for node, part in parts.items() if node != CLOUD},
-        requests_per_second=_rounded(decision.traffic.rate_of.get(name, 0 if known else None), 6),
+        requests_per_second=_rounded(rate and rate * factor, 6),
+        capacity_factor=round(factor, 3) if factor < 1 else None,
         default_probe=any(lacks_probe(model_template(each)) for each in as_run) or None,
         one_node_volume=min(claims, default=None),
         latency_ms=_rounded(desired.estimate.latency_ms.get(name), 2),

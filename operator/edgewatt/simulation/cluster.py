@@ -26,8 +26,10 @@ from edgewatt.core.steps import (
 )
 from edgewatt.core.terms import Load, Pair, Why, Wish
 from edgewatt.simulation import scheduler
+from edgewatt.simulation.ledger import Ledger
 from edgewatt.simulation.machine import Machine
 from edgewatt.simulation.tenant import Tenant
+from edgewatt.simulation.trace import Trace
 from edgewatt.simulation.workloads import Deployment, Pod, StartSeconds
 
 UNNEEDED_SECONDS = 600  # an autoscaler removes a Node that has been empty for so long
@@ -38,6 +40,7 @@ class Cluster:
     now: float
     machines: dict[str, Machine]  # by the name of the Node
     start_seconds: StartSeconds
+    ledgers: dict[str, Ledger] = field(default_factory=dict)  # for the plans that have a trace
     tenants: dict[str, Tenant] = field(default_factory=dict)
     # Whatever else the scheduler holds against a pod, as an affinity to other pods or a volume.
     refuses: Callable[[Machine, Pod], bool] = lambda machine, pod: False
@@ -119,6 +122,13 @@ class Cluster:
             volumes=tenant.volumes,
             quota_room={} if tenant.quota is None else {"pods": tenant.quota_left},
         )
+
+    def ledger(self, tenant: Tenant, trace: Trace, until: float) -> Ledger:
+        """Counted up to then. Nothing but the demand may change between now and then."""
+        if tenant.key not in self.ledgers:
+            self.ledgers[tenant.key] = Ledger(tenant, trace, self.now)
+        self.ledgers[tenant.key].count(self.machines.values(), until)
+        return self.ledgers[tenant.key]
 
     def observe_hosts(
         self, wishes: Mapping[str, tuple[Wish, ...]], unheard: frozenset[str]

@@ -14,6 +14,8 @@ from edgewatt.simulation.outcome import Fates, Outcome, Split, outcome
 from edgewatt.simulation.tenant import Tenant
 from edgewatt.simulation.trace import Trace
 
+PATIENCE_SECONDS = 60  # No queue holds more requests than come in this time.
+
 
 class Ledger:
     """For a plan whose stations, models and nodes stay the same."""
@@ -22,6 +24,7 @@ class Ledger:
         self.outcomes: list[Outcome] = []
         self.times = [began]  # outcome k lasts from time k to the next
         self._tenant, self._trace, self._network = tenant, trace, to_network(tenant.spec)
+        self.waiting = np.zeros(len(self._network.models))  # (S) requests, at the last time
         self._basis: object = None
         self._weights: tuple[Routing, Split] | None = None
 
@@ -62,10 +65,14 @@ class Ledger:
                     split.share, split.cloud_share * [m in clouds for m in network.models]
                 )
                 on = np.array([name in powered for name in network.nodes])
+                held = pair_counts(network, running)
                 self.outcomes.append(
-                    outcome(network, rates, split, ready, on, pair_counts(network, running))
+                    outcome(network, rates, split, ready, on, held, trace.size(now))
                 )
             self.times.append(min(until, trace.next_change(now)))
+            latest = self.outcomes[-1]
+            waiting = self.waiting + latest.backlog * (self.times[-1] - now)
+            self.waiting = waiting.clip(0, PATIENCE_SECONDS * latest.fates.requests)
             self._basis = basis
 
     def _split(self, routing: Routing) -> Split:

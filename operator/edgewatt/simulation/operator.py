@@ -27,7 +27,7 @@ from edgewatt.reporting.reporter import Reporter
 from edgewatt.simulation.cluster import Cluster
 from edgewatt.simulation.machine import Machine
 from edgewatt.simulation.tenant import Tenant
-from edgewatt.simulation.trace import TracedDemand
+from edgewatt.simulation.trace import Trace, TracedDemand, Waiting
 from edgewatt.solver import jobs
 
 WATCH_SECONDS = 0.1  # from a change to the pass that sees it
@@ -237,7 +237,9 @@ class PlanLoop:
             self._table = self.tenant.table if spec.forecast.demand is None else inline_table(spec)
             self._source, self.refresh_at = None, math.inf
             if spec.forecast.prometheus and trace:
-                self._measured = TracedDemand(trace, spec.slot_seconds)
+                self._measured = TracedDemand(
+                    trace, spec.slot_seconds, partial(self._waiting, trace)
+                )
                 self._source = (
                     LiveWatch(spec, self._measured)
                     if spec.forecast.is_written
@@ -248,6 +250,10 @@ class PlanLoop:
         self.plan = plan
         if not (plan.preview or spec.suspend):
             self.tenant.last_valid = plan.generation, spec
+
+    def _waiting(self, trace: Trace, now: float) -> Waiting:
+        ledger = self._operator.cluster.ledger(self.tenant, trace, now)
+        return dict(zip(self.tenant.spec.model_indexes, ledger.waiting.tolist(), strict=True))
 
     def _decide(self, plan: Plan, now: float) -> Decision:
         operator, tenant = self._operator, self.tenant

@@ -39,6 +39,7 @@ class Outcome:
     pressure: Floats  # (J) the same, of its busiest replica's own compute
     watts: float  # of the machines alone
     fates: Fates
+    backlog: Floats  # (S) requests a second that are left to wait; if negative, are caught up on
 
 
 def outcome(
@@ -48,13 +49,18 @@ def outcome(
     ready: Ints,
     on: Bools,
     running: Ints | None = None,
+    size: Floats | float = 1.0,
 ) -> Outcome:
-    """`running` counts the replicas that hold their cards, whether or not they are ready."""
+    """`running` counts the replicas that hold their cards, whether or not they are ready.
+
+    `size` is the work of each model's requests, where 1 is as it was measured.
+    """
     reached = network.reach
     ms = np.where(reached, network.edge_ms, 0)[:, None, :]
     sent = split.share * rates[:, :, None] * (ready > 0) * reached[:, None, :]
     by_pair, to_cloud = sent.sum(axis=0), split.cloud_share * rates
-    use = network.pressure(ready, by_pair)
+    work = by_pair * np.reshape(size, (-1, 1))
+    use = network.pressure(ready, work)
     done = 1 / np.maximum(use, 1)
     requests, in_cloud = rates.sum(axis=0), to_cloud.sum(axis=0)
     failed = requests - in_cloud - by_pair.sum(axis=1)
@@ -71,6 +77,8 @@ def outcome(
         total_ms=(sent * ms).sum(axis=(0, 2)) + network.cloud_ms @ to_cloud,
         cloud_pairs=(split.cloud_share * (rates > 0)).sum(axis=0),
     )
-    watts = float((network.idle_watts + network.replica_watts(ready, by_pair, running).sum(0)) @ on)
-    utilization = network.utilization(by_pair)
-    return Outcome(on, int(ready.sum()), utilization, use.max(axis=0), watts, fates)
+    watts = float((network.idle_watts + network.replica_watts(ready, work, running).sum(0)) @ on)
+    excess, spare = fates.unserved - failed, (network.device_rate(ready) * (1 - use)).sum(axis=1)
+    backlog = np.where(excess > 1e-9, excess, -spare / size)
+    utilization = network.utilization(work)
+    return Outcome(on, int(ready.sum()), utilization, use.max(axis=0), watts, fates, backlog)

@@ -19,7 +19,6 @@ from edgewatt.api.timing import Timing
 from edgewatt.api.variants import Variants
 from edgewatt.simulation.cluster import Cluster
 from edgewatt.simulation.gateway import Gateway
-from edgewatt.simulation.ledger import Ledger
 from edgewatt.simulation.machine import Machine
 from edgewatt.simulation.operator import Operator, Setup
 from edgewatt.simulation.tenant import Tenant
@@ -76,7 +75,7 @@ class Simulation:
         self.cluster = Cluster(now, {each.name: each for each in machines}, start_seconds)
         self.setup = setup or Setup()
         self.operator: Controller | None = Operator(self.cluster, self.setup)  # None while down
-        self.ledgers: dict[str, Ledger] = {}  # for the plans that have a trace
+        self.ledgers = self.cluster.ledgers
         self._gateway_seconds = gateway_seconds
 
     @property
@@ -120,9 +119,7 @@ class Simulation:
         cluster = self.cluster
         if until <= cluster.now:
             return
-        for key, tenant in cluster.tenants.items():
+        for tenant in cluster.tenants.values():
             if tenant.trace:
-                if key not in self.ledgers:
-                    self.ledgers[key] = Ledger(tenant, tenant.trace, cluster.now)
-                self.ledgers[key].count(cluster.machines.values(), until)
+                cluster.ledger(tenant, tenant.trace, until)
         cluster.now = until

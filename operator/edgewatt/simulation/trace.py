@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,8 @@ import numpy as np
 
 from edgewatt.capacity.arrays import Floats
 from edgewatt.forecast.spare import STEPS_PER_SLOT
+
+Waiting = Mapping[str, float]  # requests, by model
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +21,7 @@ class Trace:
     start: float
     step_seconds: float
     requests: Floats  # (steps, I, S), in the order of the plan's stations and models
+    sizes: Floats | None = None  # (steps, S) a request's work, where 1 is as it was measured
 
     @property
     def end(self) -> float:
@@ -47,6 +51,11 @@ class Trace:
             return np.zeros(self.requests.shape[1:])
         return self.requests[row, :] / self.step_seconds
 
+    def size(self, now: float) -> Floats | float:
+        """(S) from that moment on."""
+        row = math.floor((now + 1e-6 - self.start) / self.step_seconds)
+        return 1.0 if self.sizes is None else self.sizes[min(max(row, 0), len(self.sizes) - 1), :]
+
     def next_change(self, now: float) -> float:
         period = self.period(now)
         return self._changes[period] if period < len(self._changes) else math.inf
@@ -64,6 +73,8 @@ class Trace:
     @cached_property
     def _changes(self) -> list[float]:
         same = np.isclose(self.requests[1:], self.requests[:-1], rtol=1e-6).all(axis=(1, 2))
+        if self.sizes is not None:
+            same &= (self.sizes[1:] == self.sizes[:-1]).all(axis=1)
         rows = [0, *(np.flatnonzero(~same) + 1).tolist(), len(self.requests)]
         return [self.start + row * self.step_seconds for row in rows]
 
@@ -74,7 +85,10 @@ class TracedDemand:
     Both shrink with a slot of under 15 minutes, as a plan's other times do.
     """
 
-    def __init__(self, trace: Trace, slot_seconds: float) -> None:
+    def __init__(
+        self, trace: Trace, slot_seconds: float, queues: Callable[[float], Waiting] = lambda _: {}
+    ) -> None:
+        self._queues = queues
         self.scrape_seconds = min(max(slot_seconds / 60, 1), 15)
         self._trace, self._slot_seconds = trace, slot_seconds
         self._window = 4 * self.scrape_seconds
@@ -102,6 +116,9 @@ class TracedDemand:
         scrapes = ends[:, None] - step * np.arange(4) / 4
         totals = np.array([self.live(at).sum(axis=0) for at in scrapes.ravel().tolist()])
         return np.asarray(totals.reshape(count, STEPS_PER_SLOT, 4, -1).max(axis=2))
+
+    def waiting(self, now: float) -> Waiting:
+        return self._queues(now)
 
     def why_empty(self) -> str:
         return "the trace has no demand at this time"

@@ -1,10 +1,13 @@
 """Envoy Gateway, which reads the cluster and runs its Envoy on this machine."""
 
 from contextlib import contextmanager
+from functools import partial
 
+import psutil
+import requests
 import yaml
 
-from tests.cluster.processes import Process, free_port, run
+from tests.cluster.processes import LOOPBACK, Process, free_port, run
 from tests.cluster.programs import ENVOY_GATEWAY, cached, from_pypi, module_folder, program
 from tests.integration.support.gateways import Gateway, add_gateway, add_gateway_class
 
@@ -63,6 +66,16 @@ def start_envoy_gateway(cluster, namespace, folder):
         env=environment,
     )
     try:
-        yield Gateway(port)
+        yield Gateway(port, partial(_admin_of, process))
     finally:
         process.terminate()  # and so its Envoy
+
+
+def _admin_of(controller):
+    """On a host, only Envoy's own admin port has its metrics, and that is chosen at random."""
+    for child in psutil.Process(controller.pid).children(recursive=True):
+        for each in (c.laddr for c in child.net_connections() if c.status == psutil.CONN_LISTEN):
+            target = f"{LOOPBACK}:{each.port}/stats/prometheus"
+            if "envoy_cluster_" in requests.get(f"http://{target}", timeout=30).text:
+                return target
+    raise LookupError("no Envoy has metrics")

@@ -1,5 +1,6 @@
 """Real gateways, each as the Gateway `edgewatt` of a namespace; and a stand-in for one's status."""
 
+from collections.abc import Callable
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from tests.plans import stamp
 
 class Gateway(NamedTuple):
     port: int
+    metrics: Callable[[], str]  # gives HOST:PORT/PATH, once it serves
 
     @property
     def url(self):
@@ -31,7 +33,7 @@ def add_gateway_class(cluster, controller):
 @contextmanager
 def start_traefik(cluster, namespace, folder, *flags):
     """It dials pods' addresses, so only in a network namespace of the test's own."""
-    port = free_port()
+    port, metrics = free_port(), f"{LOOPBACK}:{free_port()}"
     add_gateway_class(cluster, "traefik.io/gateway-controller")
     add_gateway(cluster, namespace, port)
     process = Process(
@@ -41,11 +43,14 @@ def start_traefik(cluster, namespace, folder, *flags):
         "--global.sendAnonymousUsage=false",
         f"--entryPoints.web.address={LOOPBACK}:{port}",
         "--providers.kubernetesGateway",
+        f"--entryPoints.traefik.address={metrics}",
+        "--metrics.prometheus.addRoutersLabels=true",
+        "--metrics.prometheus.headerLabels.base_station=x-base-station",
         *flags,
         env={"KUBECONFIG": str(cluster.kubeconfig)},
     )
     try:
-        yield Gateway(port)
+        yield Gateway(port, lambda: f"{metrics}/metrics")
     finally:
         process.kill()
 

@@ -59,7 +59,7 @@ def nodes_on(simulation):
 
 
 def read_from(monkeypatch, readings, measured=TracedDemand):
-    monkeypatch.setattr(operator, "TracedDemand", lambda _, slot: measured(readings, slot))
+    monkeypatch.setattr(operator, "TracedDemand", lambda _, *rest: measured(readings, *rest))
 
 
 @pytest.mark.parametrize("cards", [True, False])
