@@ -13,19 +13,19 @@ import numpy as np
 from edgewatt.capacity.arrays import Floats
 from edgewatt.forecast.outlook import Forecast, Outlook
 
-# The rise of a factor in each slot. It is slower each time that it has gone too far, since a queue
-# that comes back shows a figure that is wrong for good.
-RECOVERY = (1.05, 1.0125, 1.003)
+# The rise of a factor in each slot. It is slower once it has gone too far, since a queue that
+# comes back shows a figure that is wrong for good.
+RECOVERY, SLOW_RECOVERY = 1.02, 1.003
 
 
 class Correction(NamedTuple):
     factor: float  # of the stated capacity
     slot: int  # in which it was set
-    relapses: int = 0
+    relapsed: bool = False
     figures: object = None  # those of the spec that it corrects; None if they are not known
 
     def at(self, slot: int) -> float:
-        recovery = RECOVERY[min(self.relapses, len(RECOVERY) - 1)]
+        recovery = SLOW_RECOVERY if self.relapsed else RECOVERY
         return float(min(self.factor * recovery ** min(max(slot - self.slot, 0), 1000), 1))
 
 

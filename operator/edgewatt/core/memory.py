@@ -68,8 +68,7 @@ def recall(status: Status) -> Memory:
         nodes_on=frozenset(name for name, planned in on.items() if planned),
     )
     slot = status.slot.index if status.slot else 0
-    # Whether its queue had come back is not stored. To take it that it had can only cost energy.
-    lowered = {m.name: Correction(f, slot, 1) for m in status.models if (f := m.capacity_factor)}
+    lowered = {m.name: Correction(f, slot) for m in status.models if (f := m.capacity_factor)}
     return Memory(
         corrections=Corrections(lowered),
         desired=desired,

@@ -59,8 +59,8 @@ def corrected(
         part = _part_served(plan, assessed, shares, outlook, model, growth / was)
         factor = max(was * part, LEAST_FACTOR) if now.waiting >= _DRAINING * then.waiting else was
         if factor < was:
-            relapses = lowered[model].relapses + (not then.has_lowered) if model in lowered else 0
-            lowered[model] = Correction(factor, slot, relapses, _figures(plan, model))
+            relapsed = model in lowered and (lowered[model].relapsed or not then.has_lowered)
+            lowered[model] = Correction(factor, slot, relapsed, _figures(plan, model))
         queues[model] = now._replace(has_lowered=then.has_lowered or factor < was)
     return Corrections(lowered, queues, before.revision + (lowered != before.lowered))
 
