@@ -20,7 +20,7 @@ from tests.unit.plans import plan
 
 # Its answers take 0.1 s at any load.
 ROOMY = Engine(step=0.02, per_request=0, prefill=0, most_running=1000)
-GENEROUS = ("--ttft=3s", "--tpot=1s", "--max-rate=10", "--max-time=20s")
+GENEROUS = ("--ttft=3s", "--tpot=1s", "--max-rate=8", "--max-time=20s")
 PROTOCOLS = {
     "chat": (
         {"choices": [{"delta": {"role": "assistant", "content": ""}}]},
@@ -156,10 +156,10 @@ def test_the_curve_goes_into_the_plan_for_the_type_of_gpu(measure, monkeypatch, 
         out, _ = measure(server, *GENEROUS, *into, *watts)
     (entry,) = check_plan(yaml.safe_load(out)).models[1].capacity
     curve = {point.requests_per_second: point.watts for point in entry.power}
-    assert (entry.gpu_type, list(curve)) == ("H100", [0, 1, 3, 6, 10])
+    assert (entry.gpu_type, list(curve)) == ("H100", [0, 1, 2.5, 5, 8])
     assert curve[0] == approx(50, abs=3)
     # A request keeps it busy for a tenth of a second, unless another does already.
-    assert curve[0] + 10 < curve[1] < curve[10] < 350
+    assert curve[0] + 10 < curve[1] < curve[8] < 350
 
 
 def test_a_source_that_the_load_does_not_move_gives_no_curve(measure, monkeypatch):

@@ -36,9 +36,10 @@ def test_a_figure_that_stays_wrong_overloads_few_requests_as_it_is_tried_again()
 
 def test_capacity_comes_back_slowly_once_requests_are_small_again():
     run = Run(2, hours=1)
-    usual = run.cards(0)
-    assert run.cards(0.5) > run.cards(5) > usual
-    assert (run.cards(10), run.model().capacity_factor) == (usual, None)
+    most = run.cards(0.5)
+    assert 0.6 < run.model(5).capacity_factor < 0.8
+    assert run.model(10).capacity_factor is None
+    assert run.cards() <= most - 3
 
 
 def test_a_correction_outlives_a_restart_but_not_a_new_measurement():
