@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from edgewatt.core.corrections import Corrections
 from edgewatt.forecast.live import SourceError
 from edgewatt.reporting.events import events_between
 from edgewatt.simulation.trace import TracedDemand
@@ -103,3 +104,12 @@ def test_a_surge_that_the_plan_can_see_lowers_nothing():
     run.tenant.trace = replace(trace, requests=requests)
     assert [run.model(hours).capacity_factor for hours in (0.1, 0.2, 0.5)] == [None] * 3
     assert run.cards() >= 12
+
+
+def test_nothing_is_left_of_a_queue_once_its_query_is_removed():
+    run = Run(2)
+    assert run.model(0.05).capacity_factor < 1
+    run.simulation.apply(spec(waiting=None))
+    assert run.model(0.06).capacity_factor is None
+    (loop,) = run.simulation.operator.loops.values()
+    assert loop.latest.memory.corrections == Corrections()

@@ -39,9 +39,9 @@ def corrected(
     timers: Timers,
 ) -> Corrections:
     """`shares` are those that are published."""
+    if plan.preview or not plan.spec.watches_queues:
+        return Corrections()
     before = _still_valid(before, plan, slot)
-    if not plan.spec.watches_queues:
-        return before
     outlook = before.applied(forecast, plan.network.models).outlook(slot, 1)
     lowered, queues = dict(before.lowered), {}
     for model, now in queueing(assessed, outlook).items():
@@ -83,11 +83,10 @@ def _part_served(
 
 def _still_valid(corrections: Corrections, plan: Plan, slot: int) -> Corrections:
     """A correction ends when it has worn off, or when its model has been measured again."""
-    watched = plan.needs if plan.spec.watches_queues and not plan.preview else ()
     lowered = {
         model: each._replace(figures=figures)
         for model, each in corrections.lowered.items()
-        if model in watched and each.at(slot) < 1
+        if model in plan.needs and each.at(slot) < 1
         if each.figures in (None, figures := _figures(plan, model))
     }
     return replace(corrections, lowered=lowered)
