@@ -54,7 +54,8 @@ class TestOnAClusterOfItsOwn:
 
     @pytest.fixture
     def cluster(self):
-        with temporary_cluster() as own:
+        # In haste, Kubernetes would take the Nodes for dead while its API server is away.
+        with temporary_cluster(default_timings=True) as own:
             own.install_crds()
             yield own
 

@@ -24,7 +24,7 @@ def assessed(template, count, pods):
     workloads = {PAIR: Workload(template and Deployment(count, template, {}), tuple(pods))}
     stored, nodes = StoredPlan(plan.key, 1, frozenset("n")), {"n": Node("n", "n")}
     observed = Observed(0, stored, nodes, workloads, cloud_ready=frozenset("m"))
-    return assess_replicas(plan, observed), observed
+    return assess_replicas(plan, observed, {}), observed
 
 
 @pytest.mark.parametrize(
