@@ -4,6 +4,7 @@ import hashlib
 import shutil
 import sys
 import tomllib
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from tests.cluster.base import CONTROL_PLANE_PROGRAMS, ROOT
@@ -35,17 +36,21 @@ def fingerprint(*parts):
 
 
 def fetch_all(for_node_image):
-    for name in ("kind", "helm", "prometheus"):
-        program(name)
-    newest("kubectl")
-    traefik()
-    for fetch in (gateway_api_crds, device_plugin, python_tree, server_packages, operator_wheels):
-        fetch()
-    if for_node_image:
-        for name in (*CONTROL_PLANE_PROGRAMS, *NODE_PROGRAMS):
+    """Downloads mostly wait, so they run beside the builds."""
+    with ThreadPoolExecutor(1) as beside:
+        downloads = [traefik, python_tree, server_packages, operator_wheels]
+        downloads += [node_tree] if for_node_image else []
+        downloading = [beside.submit(each) for each in downloads]
+        for name in (*CONTROL_PLANE_PROGRAMS, *NODE_PROGRAMS) if for_node_image else ["kubectl"]:
             newest(name)
-        node_tree()
-        kind_files()
+        for name in ("kind", "helm", "prometheus"):
+            program(name)
+        gateway_api_crds()
+        device_plugin()
+        if for_node_image:
+            kind_files()
+        for each in downloading:
+            each.result()
 
 
 def device_plugin():
