@@ -17,8 +17,8 @@ _NAMES = {
     "model": "model modelname modelid function service",
     "series": "series metric legend",
     "value": "requests requestcount numrequests request count invocations calls hits rps qps rpm "
-    "reqs requestrate rate requestspersecond requestspersec requestss requestssec "
-    "requestsperminute requestsmin demand value",
+    "reqs requestrate rate requestspersecond requestspersec requestspers requestss "
+    "requestssec requestsperminute requestsmin demand value",
 }
 _UNIT_WORDS = {
     "ns": "ns nsec nano nanos nanosecond nanoseconds",
@@ -34,7 +34,7 @@ _ASIDE = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])\s*$")
 _LABEL = re.compile(r"""([A-Za-z_]\w*)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|'([^']*)'|([^,;\s}]+))""")
 _SEPARATORS = (r" [-\u2013:|/] ", r" ?[|;,] ?", r" ?: ?", r" ?/ ?", "__", " ", r"\.", "_")
 _PERIODS = (
-    (1.0, r"\b(i?rate|[rq]ps|reqps|per ?sec(ond)?)\b|/ ?s(ec|econd)?$|/s\b"),
+    (1.0, r"\b(i?rate|[rq]ps|reqps|per ?sec(ond)?|per s)\b|/ ?s(ec|econd)?$|/s\b"),
     (60.0, r"\b(rpm|per ?min(ute)?)\b|/ ?min(ute)?\b"),
     (3600.0, r"\bper ?hour\b|/ ?h(our|r)?$"),
 )

@@ -25,6 +25,7 @@ from edgewatt.demand_files.spacing import Spacing
 from edgewatt.demand_files.table import Row, Table, tidy
 from edgewatt.demand_files.time_columns import find_time_columns
 from edgewatt.demand_files.times import Notation, looks_like_time, parse_times
+from edgewatt.demand_files.tokens import OF_MANY, token_columns, tokens_in
 from edgewatt.errors import InputError
 
 _NOT_A_SERIES = re.compile(r"|unnamed: \d+|index|#|notes?|comments?", re.I)
@@ -48,6 +49,8 @@ def read_table(table: Table, options: Options) -> Samples:
     spacing = Spacing(first_data_rows(table, time), time, options)
     instances = instance_columns(table, spacing, keys, others, options)
     refuse_a_log(table, spacing, [*keys.values(), *instances], others, options)
+    sizes = {n: list[str]() for n in token_columns(header, OF_MANY, options)}
+    others = [n for n in others if n not in sizes]
     columns, long = figure_columns(table, keys, others, options)
     _refuse_twins(table, [*time.columns, *keys.values(), *columns])
     unread = [n for n in others if n not in columns]
@@ -60,6 +63,8 @@ def read_table(table: Table, options: Options) -> Samples:
         series = range(group * width, (group + 1) * width)
         moment = cells.time_texts[time.text(row)]
         cells.add(line, series, [moment] * width, [row[n] for n in columns])
+        for n, texts in sizes.items():
+            texts.extend([row[n]] * width)
 
     names = [header[n] for n in columns]
     legends = [("", "")] if long else _pairs_in(names, keys, options)
@@ -73,6 +78,10 @@ def read_table(table: Table, options: Options) -> Samples:
     samples = cells.finish(
         pairs, period, partial(parse_times, options=options, notation=time.notation)
     )
+    if sizes:
+        lines = samples.lines.tolist()
+        tokens = tokens_in(list(sizes.values()), lines, table.name, table.delimiter, options)
+        samples = replace(samples, tokens=tokens)
     return replace(samples, named_counter=all(map(headers.names_a_counter, names)))
 
 

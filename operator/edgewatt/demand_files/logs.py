@@ -13,13 +13,13 @@ from edgewatt.capacity.arrays import Floats, Ints
 from edgewatt.demand_files import headers
 from edgewatt.demand_files.columns import data_rows
 from edgewatt.demand_files.json_lines import JsonLines
-from edgewatt.demand_files.numbers import parse_numbers
-from edgewatt.demand_files.options import BadCell, Options
+from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.paths import RULE_FIELDS, Paths
-from edgewatt.demand_files.samples import Distinct, Pair, Samples, Span, blaming
+from edgewatt.demand_files.samples import Distinct, Pair, Samples, Span, blaming, figures_in
 from edgewatt.demand_files.table import Row, Table, tidy
 from edgewatt.demand_files.time_columns import find_time_columns
 from edgewatt.demand_files.times import Notation, date_order, parse_times
+from edgewatt.demand_files.tokens import OF_ONE, token_columns, tokens_in
 from edgewatt.errors import InputError
 
 ROWS_AT_ONCE = 100_000
@@ -28,7 +28,7 @@ MAX_SERIES = 100_000
 _SEVERAL = re.compile(r"(?!1(\.0*)?$)[0-9][0-9.,]*")
 _MAY_NAME_A_MODEL = re.compile(r"path$|route|service.?name|upstream.cluster|authority|host$", re.I)
 
-Columns = dict[str, int]  # by role: station, model, value and rule
+Columns = dict[str, int]  # by role: station, model, value, rule, and "tokens" with a number
 
 
 def read_csv_log(table: Table, options: Options) -> Samples:
@@ -60,7 +60,7 @@ def _columns(header: Sequence[str], name: str, options: Options) -> Columns:
         options.note(f"to tell models apart, give --model-column one of {', '.join(likely[:8])}")
     if "model" in columns and (rules := [field for field in RULE_FIELDS if field in header]):
         columns["rule"] = header.index(rules[0])
-    return columns
+    return columns | {f"tokens {n}": n for n in token_columns(header, OF_ONE, options)}
 
 
 def _check_rows(log: Table | JsonLines, columns: Columns, options: Options) -> None:
@@ -91,7 +91,10 @@ class _Tally:
         self._notation = notation
         self._paths = Paths(log.name, log.header, options)
         self._pairs: Distinct[Pair] = Distinct()
-        self._parts: list[tuple[Ints, Floats, Ints]] = []  # keys, their counts and first lines
+        self._tokens = [role for role in roles if role.startswith("tokens")]
+        # Each has keys, their sums and their first lines. The sums are of requests and, where there
+        # are tokens, of the requests that have some and of those tokens.
+        self._parts: list[tuple[Ints, Floats, Ints]] = []
         self._first, self._last, self._zoneless = np.inf, -np.inf, False
         self._resolution, self._rows = np.inf, 0
 
@@ -104,7 +107,8 @@ class _Tally:
         if not self._parts:
             raise InputError(f"{self._name}: it holds no request")
         self._merge()
-        keys, counts, lines = self._parts.pop()
+        keys, sums, lines = self._parts.pop()
+        counts = sums[:, 0]
         resolution = self._resolution if np.isfinite(self._resolution) else 0
         return Samples(
             name=self._name,
@@ -116,6 +120,7 @@ class _Tally:
             zoneless=self._zoneless,
             kind="events",
             span=Span(self._first, self._last, resolution, self._rows, counts.sum()),
+            tokens=sums[:, 2] / np.where(sums[:, 1], sums[:, 1], np.nan) if self._tokens else None,
         )
 
     def _add(self, chunk: list[Row]) -> None:
@@ -138,7 +143,11 @@ class _Tally:
         self._rows += len(chunk)
         slots = (seconds // self._options.slot_seconds).astype(np.int64)
         counts = self._weights(cells["value"], lines) if "value" in cells else np.ones(len(chunk))
-        self._parts.append(_summed(slots * MAX_SERIES + series, counts, np.array(lines)))
+        sums = counts[:, None]
+        if columns := [cells[role] for role in self._tokens]:
+            tokens = tokens_in(columns, lines, self._name, ",", self._options)
+            sums = np.column_stack([counts, counts * (tokens > 0), counts * np.nan_to_num(tokens)])
+        self._parts.append(_summed(slots * MAX_SERIES + series, sums, np.array(lines)))
 
     def _seconds(self, stamps: Sequence[str], lines: list[int]) -> Floats:
         distinct = Distinct[str]()
@@ -152,15 +161,11 @@ class _Tally:
         return times.seconds[numbers]
 
     def _weights(self, cells: Sequence[str], lines: list[int]) -> Floats:
-        distinct = Distinct[str]()
-        numbers = list(map(distinct.__getitem__, cells))
-        with blaming(self._name, distinct, numbers, lines) as texts:
-            parsed = parse_numbers(texts, ",", self._options, whole=True)
-            if (
-                wrong := np.flatnonzero(~(parsed.values <= LARGEST) | (parsed.per_seconds > 0))
-            ).size:
-                raise BadCell(wrong[0], "is not a number of requests")
-        return parsed.values[numbers]
+        parsed = figures_in(cells, lines, self._name, ",", self._options, whole=True)
+        if (wrong := np.flatnonzero(~(parsed.values <= LARGEST) | (parsed.per_seconds > 0))).size:
+            line, text = lines[wrong[0]], tidy(cells[wrong[0]])[:60]
+            raise InputError(f"{self._name}, line {line}: {text!r} is not a number of requests")
+        return parsed.values
 
     def _merge(self) -> None:
         keys, counts, lines = zip(*self._parts, strict=True)

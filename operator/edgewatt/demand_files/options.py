@@ -22,6 +22,7 @@ class Options:
     gaps: Literal["fill", "refuse", "zero"] | None = None  # None fills, unless that adds too much
     duplicates: Literal["sum", "first"] | None = None
     top: int | None = None
+    tokens: bool = False  # Whether the sizes of requests are read too.
 
     encoding: str | None = None
     decimal: Literal["point", "comma"] | None = None

@@ -11,7 +11,7 @@ import numpy as np
 from edgewatt.api.base import LARGEST
 from edgewatt.capacity.arrays import Bools, Floats, Ints
 from edgewatt.demand_files.headers import COUNT
-from edgewatt.demand_files.numbers import parse_numbers
+from edgewatt.demand_files.numbers import Numbers, parse_numbers
 from edgewatt.demand_files.options import BadCell, Options, Values
 from edgewatt.demand_files.table import Table, tidy
 from edgewatt.demand_files.times import Times
@@ -50,6 +50,7 @@ class Samples:
     named_counter: bool = False
     kind: Values = "counts"  # rates are then per second, and events are counted by slot
     span: Span | None = None  # of a log
+    tokens: Floats | None = None  # The mean of each sample's requests, or NaN.
 
     def keeping(self, series: Bools) -> "Samples":
         if series.all():
@@ -62,6 +63,7 @@ class Samples:
             times=self.times[rows],
             values=self.values[rows],
             lines=self.lines[rows],
+            tokens=None if self.tokens is None else self.tokens[rows],
         )
 
     def where(self, row: int) -> str:
@@ -143,6 +145,23 @@ def blaming(
     except BadCell as bad:
         line, text = lines[used.index(bad.index)], texts[bad.index][:60]
         raise InputError(f"{name}, line {line}: {text!r} {bad}") from None
+
+
+def figures_in(
+    cells: Sequence[str],
+    lines: Sequence[int],
+    name: str,
+    delimiter: str,
+    options: Options,
+    *,
+    whole: bool = False,
+) -> Numbers:
+    """One column's cells, each different text being parsed once."""
+    distinct = Distinct[str]()
+    used = list(map(distinct.__getitem__, cells))
+    with blaming(name, distinct, used, lines) as texts:
+        parsed = parse_numbers(texts, delimiter, options, whole=whole)
+    return Numbers(parsed.values[used], parsed.per_seconds[used])
 
 
 def _unfold(times: Times, time_ids: Ints, series: Ints) -> Floats:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class Trace:
     requests: Floats  # (T, pairs), with gaps and partial slots filled
     observed: Floats  # (T, pairs), at the rate of each slot's own figures; NaN where it has none
     azure: bool = False
+    tokens: dict[str, Floats] = field(default_factory=dict)  # (T) of a request, by model
 
 
 def from_intervals(

@@ -10,7 +10,7 @@ import numpy as np
 
 from edgewatt.api.base import timestamp
 from edgewatt.api.text import MIB, display_name, joined, read_blocks
-from edgewatt.demand_files import azure
+from edgewatt.demand_files import azure, tokens
 from edgewatt.demand_files.counters import counter_intervals
 from edgewatt.demand_files.exports import is_export, read_export
 from edgewatt.demand_files.headers import is_azure
@@ -39,16 +39,22 @@ def read_trace(paths: Sequence[str], options: Options) -> Trace:
     if any(each.zoneless for each in files):
         options.note("times without an offset are read as UTC; --timezone says otherwise")
     if options.values == "events":
-        return from_logs(numbered, pairs, options)
+        return _with_tokens(from_logs(numbered, pairs, options), files, options)
 
     convert = counter_intervals if options.values == "counter" else to_intervals
     parts = [convert(each, pair_of_series, options) for each, pair_of_series in numbered]
     rates = all(each.kind == "rates" for each in files)
     layers = _joined(parts, [each.name for each in files], pairs, options)
+    sized = [each for each in files if each.tokens is not None]
     del files, numbered, parts
     trace = from_intervals(layers, pairs, rates, options)
     _note_a_sum(trace, options)
-    return replace(trace, azure=in_azure_layout)
+    return _with_tokens(replace(trace, azure=in_azure_layout), sized, options)
+
+
+def _with_tokens(trace: Trace, files: list[Samples], options: Options) -> Trace:
+    slots = len(trace.requests)
+    return replace(trace, tokens=tokens.by_model(files, trace.start, slots, options.slot_seconds))
 
 
 def _read_files(paths: Sequence[str], options: Options) -> tuple[list[Samples], bool]:

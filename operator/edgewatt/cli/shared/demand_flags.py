@@ -68,10 +68,17 @@ def given_flags(args: argparse.Namespace) -> list[str]:
 
 
 def read(
-    paths: Sequence[str], args: argparse.Namespace, spec: Spec | None, step: float, held: int = 1
+    paths: Sequence[str],
+    args: argparse.Namespace,
+    spec: Spec | None,
+    step: float,
+    held: int = 1,
+    *,
+    tokens: bool = False,
 ) -> Trace:
     """In steps of so many seconds. A split over stations is drawn anew every `held` steps."""
-    return _with_stations(read_trace(paths, _options(args, spec, step)), args.stations, held)
+    options = replace(_options(args, spec, step), tokens=tokens)
+    return _with_stations(read_trace(paths, options), args.stations, held)
 
 
 def moved(trace: Trace, args: argparse.Namespace) -> Trace:

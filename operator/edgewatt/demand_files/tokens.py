@@ -1,0 +1,64 @@
+"""The size of requests, in tokens, where a file gives it beside their number."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from edgewatt.api.base import LARGEST
+from edgewatt.capacity.arrays import Floats
+from edgewatt.demand_files.headers import key
+from edgewatt.demand_files.options import Options
+from edgewatt.demand_files.samples import Samples, figures_in
+from edgewatt.errors import InputError
+
+# Names are matched whole, since `max_tokens` and `time_to_first_token` are no sizes.
+_PARTS = ("(input|prompt|context|request)", "(output|completion|generated|response)")
+_WHOLE = "(total)?"
+OF_ONE, OF_MANY = "(num|llm)?", "(mean|avg|average)"
+
+
+def token_columns(header: Sequence[str], prefix: str, options: Options) -> list[int]:
+    """Those that add up to a request's tokens. `prefix` says of how many requests a row is."""
+    names = [key(name.rpartition(".")[2]) for name in header] if options.tokens else []
+
+    def first(kind: str) -> list[int]:
+        return [n for n, name in enumerate(names) if re.fullmatch(f"{prefix}{kind}tokens", name)][
+            :1
+        ]
+
+    return [n for kind in _PARTS for n in first(kind)] or first(_WHOLE)
+
+
+def tokens_in(
+    columns: Sequence[Sequence[str]], lines: list[int], name: str, delimiter: str, options: Options
+) -> Floats:
+    """Each row's sum. It is NaN for a row with none, as that of a request which failed."""
+    try:
+        figures = [figures_in(cells, lines, name, delimiter, options) for cells in columns]
+    except InputError as error:
+        raise InputError(f"{error}; --equal-sizes leaves the tokens unread") from None
+    total = np.nansum([each.values for each in figures], axis=0)
+    return np.where((total > 0) & (total <= LARGEST), total, np.nan)
+
+
+def by_model(files: list[Samples], start: float, slots: int, seconds: float) -> dict[str, Floats]:
+    """(T) the mean tokens of a request in each slot. A figure holds until the next."""
+    sums: dict[str, Floats] = {}
+    for file in files:
+        if file.tokens is None:
+            continue
+        models, of_series = np.unique([model for _, model in file.pairs], return_inverse=True)
+        rows = np.flatnonzero(file.tokens * file.values > 0)
+        slot = ((file.times[rows] - start + 1e-3) // seconds).astype(np.int64).clip(0, slots - 1)
+        found, requests = np.zeros((len(models), slots, 2)), file.values[rows]
+        weighed = np.column_stack([requests, requests * file.tokens[rows]])
+        np.add.at(found, (of_series[file.series[rows]], slot), weighed)
+        sums |= {name: sums.get(name, 0) + found[s] for s, name in enumerate(models.tolist())}
+    return {model: _held(*each.T) for model, each in sums.items() if each.any()}
+
+
+def _held(requests: Floats, tokens: Floats) -> Floats:
+    known = np.flatnonzero(requests)
+    latest = known[(np.searchsorted(known, np.arange(len(requests)), "right") - 1).clip(0)]
+    return np.asarray(tokens[latest] / requests[latest])
