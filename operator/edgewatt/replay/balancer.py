@@ -1,7 +1,4 @@
-"""The baselines' gateway: each request goes to the nearest ready replica that has room.
-
-It knows every replica's load at once, which flatters any real one.
-"""
+"""The baselines' gateway. It knows every replica's load at once, which flatters any real one."""
 
 import numpy as np
 
@@ -13,21 +10,46 @@ from edgewatt.simulation.outcome import Split
 _ALL_BUT_FULL = 0.999
 
 
-class NearestWithRoom:
-    """Room ends at the compute limit. Then load is evened out, and a cloud takes the excess."""
+class Spread:
+    """Requests go to all replicas in reach, by what each can do. A cloud takes the excess."""
 
     def __init__(self, network: Network, has_cloud: Bools) -> None:
         self._network, self._has_cloud = network, np.tile(has_cloud, len(network.stations))
         self._ready = b""
 
     def __call__(self, rates: Floats, ready: Ints) -> Split:
-        network = self._network
         if ready.tobytes() != self._ready:
             self._connect(ready)
         links = self._links.under(rates)
+        table = links.table(self._network, self._share(links))
+        to_cloud = np.maximum(1 - table.sum(axis=2), 0) * self._has_cloud.reshape(rates.shape)
+        return Split(table, to_cloud)
+
+    def _connect(self, ready: Ints) -> None:
+        self._ready, self._links = ready.tobytes(), Links.of(self._network, ready)
+
+    def _share(self, links: Links) -> Floats:
+        return self._evened(links, links.even)
+
+    def _evened(self, links: Links, share: Floats) -> Floats:
+        share = balanced(links, share, self._network.compute_limit)
+        return share - overflow(links, share, _ALL_BUT_FULL, self._has_cloud)
+
+
+class NearestWithRoom(Spread):
+    """Room ends at the compute limit. Only then is load evened out."""
+
+    def _connect(self, ready: Ints) -> None:
+        super()._connect(ready)
+        ms = np.where(ready > 0, self._network.edge_ms[:, None, :], np.inf)
+        rank = ms.argsort(kind="stable").argsort().reshape(-1, ready.shape[1])
+        rank = rank[self._links.route, self._links.node]
+        self._turns = [rank == turn for turn in range(rank.max(initial=-1) + 1)]
+
+    def _share(self, links: Links) -> Floats:
         share = np.zeros(len(links.route))
         left: Floats = np.ones(len(links.demand))
-        room = np.full(len(links.route), network.compute_limit)
+        room = np.full(len(links.route), self._network.compute_limit)
         for turn in self._turns:
             offered = left[links.route] * turn
             asked = links.use(offered)
@@ -35,19 +57,7 @@ class NearestWithRoom:
             share += offered * np.where(taken < asked, taken / (asked + 1e-300), 1)
             room, left = room - taken, 1 - np.bincount(links.route, share, len(left)).astype(float)
             if left[links.route].max() < 1e-9:
-                break
-        else:
-            if self._turns:
-                share += left[links.route] * self._turns[0]
-                share = balanced(links, share, network.compute_limit)
-                share -= overflow(links, share, _ALL_BUT_FULL, self._has_cloud)
-        table = links.table(network, share)
-        to_cloud = np.maximum(1 - table.sum(axis=2), 0) * self._has_cloud.reshape(rates.shape)
-        return Split(table, to_cloud)
-
-    def _connect(self, ready: Ints) -> None:
-        self._ready, self._links = ready.tobytes(), Links.of(self._network, ready)
-        ms = np.where(ready > 0, self._network.edge_ms[:, None, :], np.inf)
-        rank = ms.argsort(kind="stable").argsort().reshape(-1, ready.shape[1])
-        rank = rank[self._links.route, self._links.node]
-        self._turns = [rank == turn for turn in range(rank.max(initial=-1) + 1)]
+                return share
+        if not self._turns:
+            return share
+        return self._evened(links, share + left[links.route] * self._turns[0])

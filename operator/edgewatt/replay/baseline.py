@@ -9,7 +9,7 @@ from edgewatt.core.attempts import pair_counts
 from edgewatt.core.plan import Grants
 from edgewatt.core.steps import Shrink, Start
 from edgewatt.core.terms import Pair
-from edgewatt.replay.balancer import NearestWithRoom
+from edgewatt.replay.balancer import NearestWithRoom, Spread
 from edgewatt.simulation.cluster import Cluster
 from edgewatt.simulation.tenant import Tenant
 
@@ -17,7 +17,9 @@ from edgewatt.simulation.tenant import Tenant
 class Baseline:
     """A `simulation.Controller` that by itself changes nothing."""
 
-    def __init__(self, cluster: Cluster, tenant: Tenant) -> None:
+    def __init__(
+        self, cluster: Cluster, tenant: Tenant, balancer: type[Spread] = NearestWithRoom
+    ) -> None:
         self.cluster, self.tenant, self.due = cluster, tenant, cluster.now
         self.plan = tenant.plan(tenant.generation, tenant.spec, Grants())
         self.network = self.plan.network
@@ -25,7 +27,7 @@ class Baseline:
         self.replicas = np.zeros(self.network.allowed.shape, np.int64)  # that are asked for
         self.powered = np.ones(len(self.network.nodes), bool)  # likewise
         self._machines = [cluster.machines[name] for name in self.network.nodes]
-        tenant.balancer = NearestWithRoom(self.network, has_cloud)
+        tenant.balancer = balancer(self.network, has_cloud)
 
     def wake(self, changed: object = None) -> None:
         """It goes by the clock alone."""

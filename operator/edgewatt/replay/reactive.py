@@ -1,10 +1,11 @@
-"""The baseline *reactive*: an HPA for each model, and cluster-autoscaler for the nodes.
+"""The baseline *reactive*: KEDA's HPA for each model, and cluster-autoscaler for the nodes.
 
-docs/reports.md states its rules. The constants are the two projects' defaults.
+docs/reports.md states its rules. The constants are those projects' defaults.
 """
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +14,20 @@ from edgewatt.capacity.growing import best_place
 from edgewatt.replay.baseline import Baseline
 from edgewatt.simulation.cluster import UNNEEDED_SECONDS, Cluster
 from edgewatt.simulation.tenant import Tenant
-from edgewatt.simulation.trace import TracedDemand
+from edgewatt.simulation.trace import Trace, TracedDemand
 
 TOLERANCE = 0.1
 STABILIZATION_SECONDS = 300
 SCALE_UP_FACTOR, SCALE_UP_MINIMUM = 2, 4  # of calculateScaleUpLimit
 DELAY_AFTER_ADD_SECONDS = 600
 UNNEEDED_BELOW = 0.5  # of a node's GPU shares
+
+
+class Triggers(NamedTuple):
+    """What it scales on. With both, it follows the one that asks for more replicas."""
+
+    target: float | None  # The utilization that it aims at.
+    queue: float | None = None  # The requests that may wait for each replica.
 
 
 class Pace:
@@ -41,15 +49,17 @@ class Reactive(Baseline):
     """The `floor` replicas are pinned to their nodes, and always run."""
 
     def __init__(
-        self, cluster: Cluster, tenant: Tenant, measured: TracedDemand, floor: Ints, target: float
+        self, cluster: Cluster, tenant: Tenant, trace: Trace, floor: Ints, triggers: Triggers
     ) -> None:
         super().__init__(cluster, tenant)
         network = self.network
-        self._measured, self._floor, self._target = measured, floor, target
+        # A GPU's utilization follows the true size of requests, which edgewatt has to infer.
+        self._measured = TracedDemand(trace.work, network.slot_seconds)
+        self._trace, self._floor, self._triggers = trace, floor, triggers
         self._base = np.asarray(floor.any(axis=0)) | network.always_on
         # Each model prefers the nodes on which a request of its own takes the fewest joules.
         full = network.most_replicas
-        rates = target * network.device_rate(full)
+        rates = (triggers.target or 1) * network.device_rate(full)
         alone = (np.arange(len(full)) == s for s in range(len(full)))
         busy = sum(
             network.replica_watts(full * own[:, None], rates * own[:, None]) for own in alone
@@ -84,16 +94,29 @@ class Reactive(Baseline):
         return np.asarray((network.pressure(replicas, part * rates[:, None]) * part).sum(axis=1))
 
     def _advice(self, rates: Floats, ready: Ints) -> Ints:
+        advice, (target, queue) = [self._floor.sum(axis=1)], self._triggers
+        if target:
+            advice.append(self._by_utilization(self._utilization(rates, ready) / target, ready))
+        if queue:
+            advice.append(self._by_queue(queue))
+        most = np.maximum(self.network.most_replicas.sum(axis=1), advice[0])
+        return np.asarray(np.minimum(np.max(advice, axis=0), most), np.int64)
+
+    def _by_utilization(self, ratio: Floats, ready: Ints) -> Floats:
         """Pods that are not Ready count as idle, and cannot turn a rise into a fall."""
         count, wanted = ready.sum(axis=1), self._wanted
-        ratio = self._utilization(rates, ready) / self._target
         outside = (ratio * count > (1 + TOLERANCE) * wanted) | (ratio < 1 - TOLERANCE)
-        advice = np.where(outside & (count > 0), np.ceil(ratio * count - 1e-9), wanted)
-        most = self.network.most_replicas.sum(axis=1)
-        return np.asarray(np.maximum(np.minimum(advice, most), self._floor.sum(axis=1)), np.int64)
+        return np.asarray(np.where(outside & (count > 0), np.ceil(ratio * count - 1e-9), wanted))
+
+    def _by_queue(self, threshold: float) -> Floats:
+        """KEDA's default is an AverageValue, which is shared among all pods, Ready or not."""
+        needed = self.cluster.ledger(self.tenant, self._trace, self.cluster.now).waiting / threshold
+        outside = abs(needed - self._wanted) > TOLERANCE * self._wanted
+        return np.asarray(np.where(outside, np.ceil(needed - 1e-9), self._wanted))
 
     def _scale_in(self, replicas: Ints, ready: Ints, rates: Floats) -> None:
         """On unequal nodes the HPA would flap, so no pod goes if the rest would pass the target."""
+        target = self._triggers.target or math.inf
         for s in np.flatnonzero(replicas.sum(axis=1) > self._wanted).tolist():
             while replicas[s].sum() > self._wanted[s]:
                 pinned, serving = replicas[s] <= self._floor[s], replicas[s] <= ready[s]
@@ -101,7 +124,7 @@ class Reactive(Baseline):
                     (self._fullness(replicas), -self._rank[s], serving, self._base, pinned)
                 )
                 replicas[s, j[0]] -= 1
-                if self._utilization(rates, replicas)[s] > self._target:
+                if self._utilization(rates, replicas)[s] > target:
                     replicas[s, j[0]] += 1
                     self._wanted = np.where(
                         np.arange(len(rates)) == s, replicas[s].sum(), self._wanted

@@ -19,20 +19,22 @@ from edgewatt.forecast.backtest import backtest
 from edgewatt.forecast.table import Table
 from edgewatt.planning.problem import Problem
 from edgewatt.replay import static
+from edgewatt.replay.balancer import Spread
 from edgewatt.replay.baseline import Baseline
 from edgewatt.replay.figures import Figures, figures
-from edgewatt.replay.reactive import Reactive
+from edgewatt.replay.reactive import Reactive, Triggers
 from edgewatt.replay.script import Script
 from edgewatt.replay.specs import ORIGIN, knowing, replayable
 from edgewatt.simulation.cluster import Cluster
 from edgewatt.simulation.operator import Setup, real_planner
 from edgewatt.simulation.simulation import Simulation, machines_for
 from edgewatt.simulation.tenant import Tenant
-from edgewatt.simulation.trace import Trace, TracedDemand
+from edgewatt.simulation.trace import Trace
 from edgewatt.solver import methods
 
-STATIC, REACTIVE = "static", "reactive"
+BASELINES = STATIC, REACTIVE, ALL_ON = "static", "reactive", "all-on"
 USUAL_TARGET = 0.7
+_USUAL_TRIGGERS = Triggers(USUAL_TARGET)
 RUN_IN_SLOTS = 8  # are simulated before the first that counts, so that no method starts cold
 FLOOR_QUANTILE = 0.1  # of demand, for which the autoscaler's pinned replicas are chosen
 BURSTS = 200  # the steps that `static` is checked against, for each model and for all
@@ -53,12 +55,20 @@ class Replay:
     @cached_property
     def demand(self) -> Floats:
         """(T, I, S) by slot, the warm-up included."""
-        trace, slot = self.trace, self.spec.slot_seconds
-        return trace.binned(trace.start, slot, round((trace.end - trace.start) / slot))
+        return self._by_slot(self.trace)
+
+    @cached_property
+    def work(self) -> Floats:
+        """The same, as requests of the size that capacity was measured with."""
+        return self._by_slot(self.trace.work)
 
     @property
     def start(self) -> float:
         return self.trace.start + self.warm_up * self.spec.slot_seconds
+
+    def _by_slot(self, trace: Trace) -> Floats:
+        slot = self.spec.slot_seconds
+        return trace.binned(trace.start, slot, round((trace.end - trace.start) / slot))
 
 
 @dataclass(frozen=True)
@@ -66,7 +76,7 @@ class Setting:
     """A method, and how it is set. What is None is as the plan has it."""
 
     method: str
-    target: float = USUAL_TARGET  # of the autoscaler
+    triggers: Triggers = _USUAL_TRIGGERS  # of the autoscaler
     quantile: float | None = None
     aim: float | None = None
     perfect: bool = False  # it is given each slot's demand in advance
@@ -111,29 +121,32 @@ def _from_origin(replay: Replay) -> Trace:
     """With the first slot that counts at `ORIGIN`. Its first step pads a short warm-up."""
     trace, slot = replay.trace, replay.spec.slot_seconds
     steps = math.ceil(max(RUN_IN_SLOTS + 1 - replay.warm_up, 0) * slot / trace.step_seconds)
-    requests = np.concatenate([trace.requests[:1].repeat(steps, axis=0), trace.requests])
+    rows = np.arange(-steps, len(trace.requests)).clip(0)
     start = ORIGIN - replay.warm_up * slot - steps * trace.step_seconds
-    return Trace(start, trace.step_seconds, requests)
+    sizes = None if trace.sizes is None else trace.sizes[rows]
+    return Trace(start, trace.step_seconds, trace.requests[rows], sizes)
 
 
 def _baseline(
     replay: Replay, setting: Setting, cluster: Cluster, tenant: Tenant, trace: Trace
 ) -> Baseline | None:
     """None for a method that the operator itself runs."""
-    spec, demand = tenant.spec, replay.demand
+    spec, demand, work = tenant.spec, replay.demand, replay.work
     in_watts = to_network(spec.model_copy(update={"objective": "Energy"}))
-    if setting.method == STATIC:
-        fixed = Baseline(cluster, tenant)
-        fixed.scale(static.for_the_peak(in_watts, demand[replay.warm_up :], _bursts(replay)))
-        fixed.power(np.asarray(fixed.replicas.any(axis=0)))
+    if setting.method in (STATIC, ALL_ON):
+        replicas = static.for_the_peak(in_watts, work[replay.warm_up :], _bursts(replay))
+        if setting.method == STATIC:
+            fixed = Baseline(cluster, tenant)
+            fixed.power(np.asarray(replicas.any(axis=0)))
+        else:
+            fixed = Baseline(cluster, tenant, Spread)
+            replicas = static.on_every_node(in_watts, replicas, work[replay.warm_up :])
+        fixed.scale(replicas)
         return fixed
     if setting.method == REACTIVE:
-        low = np.maximum(np.quantile(demand, FLOOR_QUANTILE, axis=0), 1e-3 * demand.mean(axis=0))
-        floor, measured = (
-            static.fewest_watts_for(in_watts, low),
-            TracedDemand(trace, spec.slot_seconds),
-        )
-        return Reactive(cluster, tenant, measured, floor, setting.target)
+        low = np.maximum(np.quantile(work, FLOOR_QUANTILE, axis=0), 1e-3 * work.mean(axis=0))
+        floor = static.fewest_watts_for(in_watts, low)
+        return Reactive(cluster, tenant, trace, floor, setting.triggers)
     if not setting.method.startswith("greedy"):
         return None
     expected = demand[replay.warm_up :]
@@ -146,7 +159,7 @@ def _baseline(
 
 def _bursts(replay: Replay) -> Floats:
     """The busiest steps, each as a slot's worth. There are none if a step is a slot."""
-    trace, slot = replay.trace, replay.spec.slot_seconds
+    trace, slot = replay.trace.work, replay.spec.slot_seconds
     if trace.step_seconds >= slot:
         return trace.requests[:0]
     steps = trace.requests[math.ceil(replay.warm_up * slot / trace.step_seconds) :]

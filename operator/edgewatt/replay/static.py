@@ -1,11 +1,13 @@
-"""The baseline *static*: the fixed placement that carries the peak on the least energy."""
+"""The fixed placements: *static* carries the peak on the least energy, and *all-on* widens it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from edgewatt.capacity.arrays import Floats, Ints
+from edgewatt.capacity.growing import grown
 from edgewatt.paper.planner import one_step
 from edgewatt.planning.node_rules import node_rules
 from edgewatt.planning.problem import History, Network, Policy, Problem
@@ -46,6 +48,20 @@ def for_the_peak(network: Network, slots: Floats, bursts: Floats) -> Ints:
         if use.max() <= network.compute_limit + _NOTICEABLE or len(peaks) == MOST_PEAKS:
             return replicas
         peaks.append(int(use.argmax()))
+
+
+def on_every_node(network: Network, replicas: Ints, slots: Floats) -> Ints:
+    """With one replica on each node that has none, of the model whose peak leaves least room.
+
+    To fill every card would cost more, and so make a weaker baseline.
+    """
+    peak = slots.sum(axis=1).max(axis=0)
+
+    def prefer(so_far: Ints) -> Sequence[ArrayLike]:
+        use = peak / np.maximum(network.device_rate(so_far).sum(axis=1), 1e-9)
+        return ~so_far.any(axis=0), use[:, None]
+
+    return grown(network, replicas, prefer)
 
 
 def _carrying(network: Network, demands: Sequence[Floats]) -> Ints:

@@ -60,15 +60,14 @@ class Ledger:
                 self.times.pop()
             else:
                 rates, ready = trace.rates(now), pair_counts(network, answering)
-                split = tenant.balancer(rates, ready) if tenant.balancer else self._split(weights)
+                size, balancer = trace.size(now), tenant.balancer
+                split = balancer(rates * size, ready) if balancer else self._split(weights)
                 split = Split(
                     split.share, split.cloud_share * [m in clouds for m in network.models]
                 )
                 on = np.array([name in powered for name in network.nodes])
                 held = pair_counts(network, running)
-                self.outcomes.append(
-                    outcome(network, rates, split, ready, on, held, trace.size(now))
-                )
+                self.outcomes.append(outcome(network, rates, split, ready, on, held, size))
             self.times.append(min(until, trace.next_change(now)))
             latest = self.outcomes[-1]
             waiting = self.waiting + latest.backlog * (self.times[-1] - now)

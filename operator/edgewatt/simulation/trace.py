@@ -33,6 +33,13 @@ class Trace:
         lengths = np.diff(self._changes)
         return float(np.quantile(lengths, 0.25, method="lower"))
 
+    @cached_property
+    def work(self) -> "Trace":
+        """The same load, as requests of the size that capacity was measured with."""
+        if self.sizes is None:
+            return self
+        return Trace(self.start, self.step_seconds, self.requests * self.sizes[:, None, :])
+
     def between(self, first: float, last: float) -> Floats:
         return self._until(last) - self._until(first)
 

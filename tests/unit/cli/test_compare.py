@@ -12,9 +12,10 @@ NODE = 63_000  # requests for the detector that fill one node to its limit
 
 @pytest.fixture
 def compare(tmp_path, capsys):
-    def compare(loads, *flags, name="city", code=0, objective="Weights"):
+    def compare(loads, *flags, name="city", code=0, objective="Weights", **live):
         series = {"baseStation": "quay", "model": "detector", "requests": [NODE * n for n in loads]}
-        manifest = plan(name, forecast={"start": START, "demand": [series]}, objective=objective)
+        forecast = {"start": START, "demand": [series], **live}
+        manifest = plan(name, forecast=forecast, objective=objective)
         (tmp_path / "plan.yaml").write_text(yaml.safe_dump(manifest))
         assert main(["compare", str(tmp_path / "plan.yaml"), *map(str, flags)]) == code
         return capsys.readouterr()
@@ -103,6 +104,39 @@ def test_a_burst_inside_a_slot_is_felt_in_a_trace_of_minutes(compare, tmp_path):
     assert "'pier' is not a name in spec.baseStations" in compare([0], *flags, *renamed, code=2).err
 
 
+def test_requests_that_grow_overload_edgewatt_until_it_sees_its_queues(compare, tmp_path):
+    rows = [
+        f"{60 * m},quay,detector,{0.8 * NODE / 15},{400 if m < 180 else 2000}" for m in range(240)
+    ]
+    header = "second,station,model,requests,mean_input_tokens"
+    (tmp_path / "log.csv").write_text("\n".join([header, *rows]))
+
+    def overloaded(*flags, **fields):
+        flags = "--replay", "--method", "one-step", "--trace", tmp_path / "log.csv", *flags
+        found = json.loads(compare([0], *flags, "-o", "json", **fields).out)
+        return found["methods"]["one-step"]["overloadedShare"]
+
+    # The mean is 800 tokens, so in the last of the two hours a node is asked for 140%.
+    assert overloaded() == pytest.approx(0.5)
+    assert overloaded("--equal-sizes") == 0
+    assert 0 < overloaded(prometheus={"query": "q", "waitingQuery": "w"}) < 0.15
+
+
+def test_a_sweep_holds_edgewatt_against_the_autoscaler_at_equal_harm(compare, tmp_path):
+    flags = "--replay", "--warm-up", 4, "--report", tmp_path / "report.html", "-o", "json"
+    found = json.loads(compare([0.75] * 5 + [1.5, 1.5], *flags, objective="Energy").out)
+    ours, equal = found["methods"]["one-step"], found["replay"]["equalHarm"]
+    settings = [each for each in found["replay"]["settings"] if each["method"] == "reactive"]
+    assert (settings[-1]["target"], settings[-1]["queue"]) == (None, 5)
+    gentle = [e for e in settings if e["overloadedShare"] <= ours["overloadedShare"] + 1e-9]
+    assert 0 < len(gentle) < len(settings) and not equal["overloadsMore"]
+    least = min(each["energyJoules"] for each in gentle)
+    assert equal["saving"] == pytest.approx(1 - ours["energyJoules"] / least)
+    text = "".join(Page((tmp_path / "report.html").read_text()).text)
+    assert f"{abs(equal['saving']):.0%} {'less' if equal['saving'] >= 0 else 'more'} energy" in text
+    assert not any(name in text for name in ("one-step", "reactive", "static", "all-on"))
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -135,8 +169,12 @@ class Page(HTMLParser):
 @pytest.mark.parametrize(
     ("loads", "flags", "words"),
     [
-        ([0.5, 1.5, 0.2], ["--replay"], {"reactive", "static", "harbor", "market"}),
-        ([0, 0], ["--replay", "--method", "reactive"], {"one-step", "never"}),
+        (
+            [0.5, 1.5, 0.2],
+            ["--replay"],
+            {"autoscaler", "fixed fleet", "all on", "harbor", "market"},
+        ),
+        ([0, 0], ["--replay", "--method", "reactive"], {"edgewatt", "never"}),
         ([0], [], {"all on", "greedy-capacity"}),
     ],
 )

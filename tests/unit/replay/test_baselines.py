@@ -1,6 +1,7 @@
 """The baselines do what docs/reports.md says of them."""
 
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,7 +9,8 @@ import pytest
 from edgewatt.api.checks import check_spec
 from edgewatt.api.to_problem import to_network
 from edgewatt.replay.balancer import NearestWithRoom
-from edgewatt.replay.reactive import Pace
+from edgewatt.replay.equal_harm import ON_THE_QUEUE, at_equal_harm, signals_for
+from edgewatt.replay.reactive import Pace, Triggers
 from edgewatt.replay.run import Replay, Setting, run
 from edgewatt.replay.static import for_the_peak
 from edgewatt.simulation.outcome import outcome
@@ -21,19 +23,20 @@ from tests.unit.plans import spec
 NODE_MINUTE = 70 * 60
 
 
-def replayed(minutes, setting):
+def replayed(minutes, setting, size=1.0):
     """Three nodes, of which the second is the most efficient and the third the least."""
     raw = plans.spec(0, slot=900)
     for node, watts in zip(raw["edgeNodes"], (110, 100, 120), strict=True):
         node |= {"idleWatts": watts, "peakWatts": plans.PEAK_WATTS}
     loads = np.array([0.5] * 60 + minutes)[:, None, None] * NODE_MINUTE
-    return run(Replay(check_spec(raw), Trace(0, 60, loads), 4), setting)
+    sizes = np.array([1] * 60 + [size] * len(minutes))[:, None]
+    return run(Replay(check_spec(raw), Trace(0, 60, loads, sizes), 4), setting)
 
 
 def test_the_autoscaler_tolerates_a_tenth_over_its_target():
     assert replayed([1.09] * 30, Setting("reactive")).power_cycles == 0
     assert replayed([1.11] * 30, Setting("reactive")).power_cycles == 1
-    assert replayed([1.11] * 30, Setting("reactive", target=0.8)).power_cycles == 0
+    assert replayed([1.11] * 30, Setting("reactive", Triggers(0.8))).power_cycles == 0
 
 
 def test_it_wakes_the_next_best_node_and_removes_it_after_its_two_delays():
@@ -59,6 +62,44 @@ def test_an_hpa_with_no_behavior_goes_up_to_twice_its_count_or_to_four(advice, c
     for turn, wanted in enumerate(advice):
         found.append(pace.next_count(found[-1], np.array([wanted]), 15 * turn))
     assert np.concatenate(found[1:]).tolist() == counts
+
+
+def test_on_the_queue_alone_it_waits_for_an_overload_and_forgets_it_after_five_minutes():
+    assert replayed([1.4] * 60, ON_THE_QUEUE).power_cycles == 0, "98% of a node leaves no queue"
+    found = replayed([1.5] * 60, ON_THE_QUEUE)
+    assert found.on[1].all(), "one node's queue is that of many replicas"
+    # A boot and a start, and later a start each time that the last queue has been forgotten.
+    assert found.starts > 2 and found.overloaded_share > (300 + 120 + 120) / 3600
+    steady = replayed([1.5] * 60, Setting("reactive"))
+    assert steady.starts == 1 and steady.overloaded_share < found.overloaded_share
+
+
+def test_with_both_triggers_it_follows_the_one_that_asks_for_more():
+    alone, both, _ = signals_for(0.7)
+    assert replayed([1.2] * 30, both).on.tolist() == replayed([1.2] * 30, alone).on.tolist()
+    assert [replayed([1.9] * 30, each).power_cycles for each in (alone, both)] == [1, 2]
+
+
+@pytest.mark.parametrize(("harm", "best"), [(0.5, "wild"), (0.01, "fair"), (0.0001, "safe")])
+def test_equal_harm_is_the_cheapest_that_overloads_no_more_or_else_the_safest(harm, best):
+    runs = {"wild": (0.2, 50), "fair": (0.01, 70), "dear": (0.005, 95), "safe": (0.001, 90)}
+    figures = {k: SimpleNamespace(overloaded_share=o, joules=j) for k, (o, j) in runs.items()}
+    assert at_equal_harm(runs, figures, harm) == best
+
+
+@pytest.mark.parametrize("method", ["reactive", "static", "all-on"])
+def test_to_a_baseline_requests_of_thrice_the_size_are_thrice_the_requests(method):
+    larger, more = replayed([0.6] * 30, Setting(method), 3), replayed([1.8] * 30, Setting(method))
+    assert larger.on.tolist() == more.on.tolist()
+    assert larger.joules == pytest.approx(more.joules)
+    assert larger.overloaded_share == pytest.approx(more.overloaded_share)
+
+
+def test_all_on_spreads_the_load_over_every_machine():
+    found = replayed([0.6] * 15, Setting("all-on"))
+    assert found.on.tolist() == [[True] * 3]
+    assert found.pressures == pytest.approx(0.7 * 0.6 / 3)
+    assert found.joules == pytest.approx(900 * (330 + 0.14 * (3 * plans.PEAK_WATTS - 330)))
 
 
 def test_static_carries_a_burst_within_the_whole_compute_and_never_switches():

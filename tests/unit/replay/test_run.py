@@ -74,7 +74,7 @@ def test_any_plan_that_can_be_planned_offline_serves_in_a_replay(pod, method):
 @pytest.mark.parametrize("seed", range(12))
 def test_every_method_accounts_for_every_request_on_an_awkward_fleet(seed):
     replay = replay_of(awkward_fleet(seed), 1)
-    for method in ("one-step", "static", "reactive", "greedy-latency"):
+    for method in ("one-step", "static", "reactive", "all-on", "greedy-latency"):
         fates = run(replay, Setting(method)).fates
         assert fates.requests == pytest.approx(replay.demand[1:].sum(axis=(0, 1)))
         assert (fates.unserved <= fates.overloaded + 1e-3).all()

@@ -26,8 +26,11 @@ if TYPE_CHECKING:
 
 # The other two take minutes on even the smallest of the paper's networks.
 QUICK_METHODS = (methods.DEFAULT_METHOD, "greedy-capacity", "greedy-latency")
-BASELINES = ("static", "reactive")
-_ONLY_IN_A_REPLAY = ("warm_up", "quantile", "max_overloaded_share", "target", "sweep", "trace")
+BASELINES = ("static", "reactive", "all-on")
+_ONLY_IN_A_REPLAY = (
+    *("warm_up", "quantile", "max_overloaded_share", "target"),
+    *("sweep", "trace", "equal_sizes"),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         choices=[*methods.METHODS, *BASELINES, "all"],
         help=f"may be repeated (default: {', '.join(QUICK_METHODS)}; in a replay, "
-        f"{methods.DEFAULT_METHOD}, {', '.join(BASELINES)})",
+        f"{methods.DEFAULT_METHOD}, static, reactive)",
     )
     add("--time-limit", type=positive, metavar="SECONDS", help="as for `edgewatt plan`")
     add("--report", type=Path, metavar="FILE.html", help="also write a page with charts")
@@ -56,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="demand files to replay in place of the plan's forecast, in steps down to a minute",
     )
+    add("--equal-sizes", action="store_true", help="ignore the tokens in the files of --trace")
     add(
         "--warm-up",
         type=whole(1, 10**7),

@@ -2,6 +2,8 @@
 
 import argparse
 import math
+from collections.abc import Mapping
+from itertools import chain
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from edgewatt.api.checks import check_plan
 from edgewatt.api.manifest import Manifest, object_name
 from edgewatt.api.spec import Spec
 from edgewatt.api.to_problem import to_network
+from edgewatt.capacity.arrays import Floats
 from edgewatt.cli.compare.report.replayed import Replayed
 from edgewatt.cli.shared import demand_flags
 from edgewatt.cli.shared.inputs import load_forecast
@@ -17,8 +20,9 @@ from edgewatt.cli.shared.progress import progress_bar
 from edgewatt.errors import InputError
 from edgewatt.planning.packing import pack
 from edgewatt.planning.problem import NoPlanError
+from edgewatt.replay.equal_harm import ON_THE_QUEUE, at_equal_harm, signals_for
 from edgewatt.replay.parallel import run_all
-from edgewatt.replay.run import REACTIVE, STATIC, USUAL_TARGET, Replay, Setting
+from edgewatt.replay.run import ALL_ON, BASELINES, REACTIVE, STATIC, USUAL_TARGET, Replay, Setting
 from edgewatt.replay.specs import replayable
 from edgewatt.simulation.trace import Trace
 from edgewatt.solver import methods
@@ -41,30 +45,35 @@ def replay(manifest: Manifest, args: argparse.Namespace) -> Replayed:
     played = Replay(spec, trace, _warm_up(trace, spec, args.warm_up), args.time_limit)
 
     own = {"quantile": args.quantile, "aim": args.max_overloaded_share}
-    chosen = {
-        name: Setting(name, args.target or USUAL_TARGET)
-        if name == REACTIVE
-        else Setting(name, **own)
-        for name in _methods(args)
-    }
-    planner = next((m for m in chosen if m not in (STATIC, REACTIVE)), methods.DEFAULT_METHOD)
-    perfect = Setting(planner, perfect=True)
-    swept = _swept(spec, chosen) if args.report or args.sweep else []
+    names, target = _methods(args), args.target or USUAL_TARGET
+    chosen = {name: Setting(name, **own) for name in names if name != REACTIVE}
+    planner = next((name for name in names if name not in BASELINES), methods.DEFAULT_METHOD)
+    perfect, sweep = Setting(planner, perfect=True), bool(args.report or args.sweep)
+    swept = _swept(spec, chosen) if sweep else []
+    targets = {*(TARGETS if sweep else ()), *([target] if REACTIVE in names else ())}
+    signals = {each: signals_for(each) for each in sorted(targets)}
     # The slowest go first, so that no core idles at the end.
-    settings = sorted({*chosen.values(), perfect, *swept}, key=_order)
+    settings = sorted({*chosen.values(), perfect, *swept, *chain(*signals.values())}, key=_order)
     try:
         pack(to_network(spec), np.ones(len(spec.edge_nodes), bool))
         with progress_bar(len(settings) * played.slots, "Replaying") as advance:
             found = run_all(played, settings, advance)
     except NoPlanError as error:
-        raise InputError(f"no plan by {next(iter(chosen))}: {error}") from error
+        raise InputError(f"no plan by {names[0]}: {error}") from error
+
+    ours = chosen.get(planner) or next(iter(swept), None)
+    harm = found[ours].overloaded_share if ours else 0
+    better = {each: at_equal_harm(among, found, harm) for each, among in signals.items()}
+    if sweep:
+        swept += dict.fromkeys([*better.values(), ON_THE_QUEUE])
     return Replayed(
         plan_name=object_name(plan),
         replay=played,
         spec=replayable(spec, **own),
-        chosen=chosen,
+        chosen={name: chosen.get(name) or better[target] for name in names},
         perfect=perfect,
         swept=swept,
+        equal=at_equal_harm(better.values(), found, harm) if sweep else None,
         figures=found,
     )
 
@@ -76,20 +85,23 @@ def _methods(args: argparse.Namespace) -> list[str]:
     if "multi-period" in asked:
         raise InputError("--replay: multi-period needs every slot's demand in advance")
     if "all" in asked:
-        asked = [*usual, *(method for method in methods.METHODS if method != "multi-period")]
-    if args.report and not set(asked) - {STATIC, REACTIVE}:
+        asked = [
+            *usual,
+            ALL_ON,
+            *(method for method in methods.METHODS if method != "multi-period"),
+        ]
+    if args.report and not set(asked) - {*BASELINES}:
         asked = usual
-    return list(dict.fromkeys([*asked, *([STATIC, REACTIVE] if args.report else [])]))
+    return list(dict.fromkeys([*asked, *(BASELINES if args.report else ())]))
 
 
 def _swept(spec: Spec, chosen: dict[str, Setting]) -> list[Setting]:
-    """One that is as the chosen one is not run a second time."""
+    """edgewatt's settings, the chosen one first. It is not run a second time."""
     ours = chosen.get(methods.DEFAULT_METHOD, Setting(methods.DEFAULT_METHOD))
     aim = replayable(spec, ours.quantile, ours.aim).aim
     settings = [ours, *(Setting(ours.method, aim=each) for each in AIMS if each != aim)]
     settings += [Setting(ours.method, quantile=CAUTIOUS)] * (ours.quantile != CAUTIOUS)
-    targets = {*TARGETS, chosen[REACTIVE].target} if REACTIVE in chosen else TARGETS
-    return [*settings, *(Setting(REACTIVE, target) for target in sorted(targets))]
+    return settings
 
 
 def _order(setting: Setting) -> tuple[bool, bool, str]:
@@ -108,7 +120,8 @@ def _from_files(spec: Spec, args: argparse.Namespace) -> Trace:
     """In steps that divide a slot. A last slot that is not whole is left out."""
     per_slot = math.ceil(spec.slot_seconds / FINEST_SECONDS)
     step = spec.slot_seconds / per_slot
-    read = demand_flags.moved(demand_flags.read(args.trace, args, spec, step, per_slot), args)
+    read = demand_flags.read(args.trace, args, spec, step, per_slot, tokens=not args.equal_sizes)
+    read = demand_flags.moved(read, args)
     stations = spec.station_indexes
     models = spec.model_indexes
     steps = len(read.requests) // per_slot * per_slot
@@ -118,4 +131,14 @@ def _from_files(spec: Spec, args: argparse.Namespace) -> Trace:
             if name not in known:
                 raise InputError(f"--trace: {name!r} is not a name in spec.{field}; see --rename")
         requests[:, stations[station], models[model]] = read.requests[:steps, column]
-    return Trace(read.start, step, requests)
+    return Trace(read.start, step, requests, _sizes(read.tokens, spec, requests.sum(axis=1)))
+
+
+def _sizes(tokens: Mapping[str, Floats], spec: Spec, requests: Floats) -> Floats | None:
+    """A model's capacity is taken to hold for the mean of its (T, S) requests."""
+    sizes = np.ones(requests.shape)
+    for model, s in spec.model_indexes.items():
+        if model in tokens and requests[:, s].any():
+            own = tokens[model][: len(requests)]
+            sizes[:, s] = own / np.average(own, weights=requests[:, s])
+    return None if np.allclose(sizes, 1) else sizes

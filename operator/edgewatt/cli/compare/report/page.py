@@ -1,5 +1,7 @@
 """One HTML page that needs no other file, no network and no script."""
 
+from dataclasses import replace
+
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -9,7 +11,17 @@ from edgewatt.cli.compare.report.comparison import Comparison, saving
 from edgewatt.cli.compare.report.replayed import Replayed, percent
 from edgewatt.cli.shared.plan_output import JOULES_PER_KWH
 from edgewatt.planning.summary import LATENCY_TOLERANCE_MS
-from edgewatt.replay.run import REACTIVE
+from edgewatt.replay.equal_harm import harms_more
+from edgewatt.replay.run import ALL_ON, REACTIVE, STATIC
+from edgewatt.solver.methods import DEFAULT_METHOD
+
+# Whoever is sent the page has not read the manual.
+_NAMES = {
+    DEFAULT_METHOD: "edgewatt",
+    REACTIVE: "autoscaler",
+    STATIC: "fixed fleet",
+    ALL_ON: "all on",
+}
 
 
 def render(comparison: Comparison) -> str:
@@ -30,15 +42,18 @@ def render(comparison: Comparison) -> str:
 
 
 def render_replay(replayed: Replayed) -> str:
-    ours, settings = replayed.results[replayed.perfect.method], replayed.swept_table()
+    """Throughout the page, the autoscaler is at equal harm."""
+    assert replayed.equal, "A report sweeps the settings."
+    replayed = replace(replayed, chosen=replayed.chosen | {REACTIVE: replayed.equal}, names=_NAMES)
+    ours, other, settings = replayed.ours, replayed.results[REACTIVE], replayed.swept_table()
     return _page(
         "replay",
         name=replayed.plan_name,
         replayed=replayed,
         network=replayed.network,
         ours=ours,
-        hurts_more=ours.overloaded_share > replayed.results[REACTIVE].overloaded_share + 1e-9,
-        colours=replay_charts.colours(replayed),
+        harm_is_equal=not harms_more(other, ours.overloaded_share),
+        colours={replayed.name(m): each for m, each in replay_charts.colours(replayed).items()},
         charts=replay_charts.draw(replayed),
         heads=settings.pop(""),
         settings=settings,

@@ -36,7 +36,7 @@ def colours(replayed: Replayed) -> dict[str, str]:
 def draw(replayed: Replayed) -> list[Chart]:
     method, nodes = replayed.perfect.method, len(replayed.network.nodes)
     never = replayed.never_on(replayed.results[method])
-    sleep = f"A bar is a node that {method} has powered on, if only to boot. "
+    sleep = f"A bar is a node that {replayed.name(method)} has powered on, if only to boot. "
     sleep += f"Never needed: {', '.join(never)}." if never else "Every node was needed at times."
     sleep += f" Only the {MOST_NODES} most used are drawn." * (nodes > MOST_NODES)
     trade = "Each point is a setting. Lower and further left is better."
@@ -69,11 +69,13 @@ def _trade_off(figure: Figure, replayed: Replayed) -> None:
             if setting.method == method and (found := replayed.figures[setting])
         )
         kwh, harm, labels = zip(*points, strict=True)
-        axes.plot(harm, kwh, "o-", color=colour.get(method, GREY), label=method, ms=5)
+        axes.plot(
+            harm, kwh, "o-", color=colour.get(method, GREY), label=replayed.name(method), ms=5
+        )
         named += zip(kwh, harm, (label.partition(", ")[2] for label in labels), strict=True)
     fixed = replayed.results[STATIC]
     point = fixed.overloaded_share, fixed.joules / JOULES_PER_KWH
-    axes.plot(*point, "s", color=colour[STATIC], label=STATIC)
+    axes.plot(*point, "s", color=colour[STATIC], label=replayed.name(STATIC))
     most = max(axes.dataLim.x1, 1e-3)
     # By the square root, since a hundredth of a percent and a tenth differ as much to a user.
     axes.set_xscale(
@@ -96,7 +98,8 @@ def _utilization(figure: Figure, replayed: Replayed) -> None:
     axes, colour = figure.subplots(), colours(replayed)
     for name in replayed.chosen:
         pressures = replayed.results[name].pressures
-        axes.plot(pressures, np.linspace(0, 1, len(pressures)), color=colour[name], label=name)
+        below = np.linspace(0, 1, len(pressures))
+        axes.plot(pressures, below, color=colour[name], label=replayed.name(name))
     axes.axvline(1, color=INK, lw=0.8)
     axes.axvline(replayed.network.compute_limit, color=INK, lw=0.8, ls="--")
     axes.set(xlim=(0, max(axes.dataLim.x1 * 1.02, 1.1)), ylim=(0, 1.02))
@@ -143,7 +146,7 @@ def _over_time(figure: Figure, replayed: Replayed) -> None:
     stack(demand, days, replayed.network.models, replay.demand[replay.warm_up :].sum(axis=1).T)
     for rank, name in enumerate(dict.fromkeys([replayed.perfect.method, REACTIVE, STATIC])):
         found, style = replayed.results[name], {"color": colours(replayed)[name], "lw": 1}
-        style |= {"zorder": 9 - rank, "label": name}
+        style |= {"zorder": 9 - rank, "label": replayed.name(name)}
         steps(power, days, found.slot_joules / slot, style)
         requests = np.maximum(found.by_slot.requests.sum(axis=1), 1e-9)
         steps(harm, days, found.by_slot.overloaded.sum(axis=1) / requests, style)

@@ -1,6 +1,7 @@
 """A replay's results, and the words and figures that every output shares."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
 from itertools import compress
@@ -15,8 +16,9 @@ from edgewatt.cli.compare.report.comparison import unmeasured
 from edgewatt.cli.shared.plan_output import JOULES_PER_KWH, cost_terms
 from edgewatt.forecast.backtest import backtest
 from edgewatt.planning.problem import Network
+from edgewatt.replay.equal_harm import harms_more
 from edgewatt.replay.figures import Figures
-from edgewatt.replay.run import REACTIVE, STATIC, Replay, Setting
+from edgewatt.replay.run import ALL_ON, REACTIVE, STATIC, Replay, Setting
 from edgewatt.replay.specs import replayable
 
 PERFECT = "perfect knowledge"
@@ -37,7 +39,17 @@ class Replayed:
     chosen: dict[str, Setting]  # by method
     perfect: Setting  # the first planning method, knowing each slot's demand
     swept: list[Setting]
+    equal: Setting | None  # The autoscaler's setting at equal harm, if its settings were swept.
     figures: dict[Setting, Figures]
+    names: Mapping[str, str] = field(default_factory=dict)  # For methods, in place of their own.
+
+    def name(self, method: str) -> str:
+        return self.names.get(method, method)
+
+    @property
+    def ours(self) -> Figures:
+        """The first planning method's, which knew only the past."""
+        return self.figures[self.chosen.get(self.perfect.method) or self.swept[0]]
 
     @cached_property
     def network(self) -> Network:
@@ -51,7 +63,8 @@ class Replayed:
 
     @property
     def baselines(self) -> dict[str, Figures]:
-        return {name: self.results[name] for name in (REACTIVE, STATIC) if name in self.results}
+        results = self.results
+        return {name: results[name] for name in (REACTIVE, STATIC, ALL_ON) if name in results}
 
     @property
     def period(self) -> tuple[datetime, datetime]:
@@ -66,17 +79,23 @@ class Replayed:
     def never_on(self, figures: Figures) -> list[str]:
         return list(compress(self.network.nodes, ~np.asarray(figures.on.any(axis=0))))
 
-    def settings_of(self, setting: Setting) -> dict[str, float]:
+    def settings_of(self, setting: Setting) -> Mapping[str, float | None]:
         """Under the names that a plan or a flag has for them."""
         if setting.method == REACTIVE:
-            return {"target": setting.target}
+            return setting.triggers._asdict()
         spec = replayable(self.replay.spec, setting.quantile, setting.aim)
         spare = {"maxOverloadedShare": spec.aim} if spec.aim else {}
         return spare if spare and spec.quantile == 0.5 else spare | {"quantile": spec.quantile}
 
     def label(self, setting: Setting) -> str:
-        values = (f"{name} {value:g}" for name, value in self.settings_of(setting).items())
-        return ", ".join([setting.method, *values])
+        values = (f"{name} {value:g}" for name, value in self.settings_of(setting).items() if value)
+        return ", ".join([self.name(setting.method), *values])
+
+    def triggers(self, setting: Setting) -> str:
+        """What the autoscaler scaled on, in words."""
+        target, queue = setting.triggers
+        parts = [f"{target:.0%} utilization"] if target else []
+        return " and ".join([*parts, f"{queue:g} waiting requests a replica"] if queue else parts)
 
     def table(self) -> dict[str, list[str]]:
         """A row for each figure, with a cell for each method."""
@@ -85,7 +104,8 @@ class Replayed:
     def swept_table(self) -> dict[str, list[str]]:
         """A row for each setting, after one of headings."""
         rows = self._rows([self.figures[setting] for setting in self.swept])
-        shown = [name for name in rows if not name.startswith(("Mean", "Saving against static"))]
+        hidden = "Mean", *(f"Saving against {self.name(each)}" for each in (STATIC, ALL_ON))
+        shown = [name for name in rows if not name.startswith(hidden)]
         cells = {self.label(s): [rows[name][k] for name in shown] for k, s in enumerate(self.swept)}
         return {"": shown, **cells}
 
@@ -93,7 +113,7 @@ class Replayed:
         rows = {"Energy, kWh": [f"{each.joules / JOULES_PER_KWH:,.2f}" for each in results]}
         for name, baseline in self.baselines.items():
             savings = [f"{each.saving_against(baseline):z.1%}" for each in results]
-            rows[f"Saving against {name}"] = savings
+            rows[f"Saving against {self.name(name)}"] = savings
         return rows | {
             "Overloaded": [percent(each.overloaded_share) for each in results],
             "Over latency target": [percent(each.share(each.by_slot.late)) for each in results],
@@ -109,20 +129,19 @@ class Replayed:
         rules = ", ".join(f"{errors[key]:.1%} for {_RULES[key]}" for key in _RULES if key in errors)
         notes = [
             f"This is a simulation of {replay.slots:,} slots, after {replay.warm_up:,} of history. "
-            "one-step is the operator's own code, which knew only the past. Its prediction's error "
-            f"was {errors['predicted']:.1%} ({rules}). With {PERFECT}, {self.perfect.method} was "
-            "given each slot's demand in advance.",
+            f"{self.name('one-step')} is the operator's own code, which knew only the past. Its "
+            f"prediction's error was {errors['predicted']:.1%} ({rules}). With {PERFECT}, "
+            f"{self.name(self.perfect.method)} was given each slot's demand in advance.",
             "Overloaded requests met a node past its whole compute, or no replica. Latency is the "
             "network's alone; a plan holds its mean to the target, so single requests may be over.",
             "Energy is estimated from the plan's watts, with boots, drains and idling.",
         ]
-        if REACTIVE in self.chosen:
+        notes += self._baseline_notes()
+        if replay.trace.sizes is not None:
             notes.append(
-                f"{REACTIVE} is an HPA for each model at {self.chosen[REACTIVE].target:.0%} "
-                "utilization, with cluster-autoscaler and an ideal load balancer."
+                "A request's work follows its tokens, and each capacity holds for their mean. The "
+                "baselines know that work. edgewatt learns of it only through a waitingQuery."
             )
-        if STATIC in self.chosen:
-            notes.append(f"{STATIC} is the fixed placement of fewest watts that carries the peak.")
         if self.step_seconds >= self.spec.slot_seconds:
             notes.append("Demand is even within a slot, so no shorter burst is felt; see --trace.")
         if replay.spec.idle_nodes != "PowerOff":
@@ -133,9 +152,32 @@ class Replayed:
             notes.append("The greedy methods ignore minReplicas, limits.modelMemory and stability.")
         return [*notes, *unmeasured(self.network)]
 
+    def _baseline_notes(self) -> list[str]:
+        meanings = {
+            STATIC: "the fixed placement of fewest watts that carries the peak",
+            ALL_ON: "every machine on, with the load spread over them",
+        }
+        if REACTIVE in self.chosen:
+            meanings[REACTIVE] = (
+                f"KEDA for each model, on {self.triggers(self.chosen[REACTIVE])}, with "
+                "cluster-autoscaler and an ideal load balancer"
+            )
+        notes = [f"{self.name(name)} is {meanings[name]}." for name in self.baselines]
+        return [*notes, self.at_equal_harm(self.equal)] if self.equal else notes
+
+    def at_equal_harm(self, setting: Setting) -> str:
+        other = self.figures[setting]
+        saving, which = self.ours.saving_against(other), "cheapest setting that overloads no more"
+        if harms_more(other, self.ours.overloaded_share):
+            which = "safest setting, which still overloads more"
+        return (
+            f"edgewatt uses {abs(saving):.1%} {'less' if saving >= 0 else 'more'} energy than the "
+            f"autoscaler's {which}: {self.triggers(setting)}."
+        )
+
     def as_json(self) -> dict[str, Any]:
         ours = self.chosen.get(self.perfect.method, self.perfect)
-        replay = {
+        replay: dict[str, Any] = {
             "warmUpSlots": self.replay.warm_up,
             "start": timestamp(self.replay.start, exact=True),
             "stepSeconds": self.step_seconds,
@@ -144,6 +186,15 @@ class Replayed:
             "errors": self._errors,
             "perfectKnowledge": self._json(self.perfect),
         }
+        if REACTIVE in self.chosen:
+            replay["reactive"] = self.settings_of(self.chosen[REACTIVE])
+        if self.equal:
+            other = self.figures[self.equal]
+            replay["equalHarm"] = {
+                **self.settings_of(self.equal),
+                "saving": self.ours.saving_against(other),
+                "overloadsMore": harms_more(other, self.ours.overloaded_share),
+            }
         if self.swept:
             replay["settings"] = [
                 {"method": each.method, **self.settings_of(each), **self._json(each)}
