@@ -61,18 +61,17 @@ def draw(replayed: Replayed) -> list[Chart]:
 
 def _trade_off(figure: Figure, replayed: Replayed) -> None:
     axes, colour = figure.subplots(), colours(replayed)
-    named: list[tuple[float, float, str]] = []
+    named: list[tuple[float, float, str, str]] = []
     for method in dict.fromkeys(setting.method for setting in replayed.swept):
         points = sorted(
             (found.joules / JOULES_PER_KWH, found.overloaded_share, replayed.label(setting))
             for setting in replayed.swept
             if setting.method == method and (found := replayed.figures[setting])
         )
-        kwh, harm, labels = zip(*points, strict=True)
-        axes.plot(
-            harm, kwh, "o-", color=colour.get(method, GREY), label=replayed.name(method), ms=5
-        )
-        named += zip(kwh, harm, (label.partition(", ")[2] for label in labels), strict=True)
+        kwh, harm, _ = zip(*points, strict=True)
+        own = colour.get(method, GREY)
+        axes.plot(harm, kwh, "o", color=own, label=replayed.name(method), ms=5, alpha=0.8)
+        named += [(y, x, label.partition(", ")[2], own) for y, x, label in points]
     fixed = replayed.results[STATIC]
     point = fixed.overloaded_share, fixed.joules / JOULES_PER_KWH
     axes.plot(*point, "s", color=colour[STATIC], label=replayed.name(STATIC))
@@ -87,10 +86,10 @@ def _trade_off(figure: Figure, replayed: Replayed) -> None:
     axes.margins(y=0.1)
     low, high = axes.get_ylim()
     line, height = (high - low) / 20, -np.inf
-    for y, x, name in sorted(named):  # each label a line above the last, at the least
+    for y, x, name, own in sorted(named):  # each label a line above the last, at the least
         height = max(y - line / 2, height + line)
         beside = (x**0.5 + 0.04 * most**0.5) ** 2
-        axes.text(beside, height, name, fontsize=7.5, va="bottom")
+        axes.text(beside, height, name, fontsize=7.5, va="bottom", color=own)
     figure.legend(loc="outside lower center", ncols=3, columnspacing=1)
 
 
