@@ -20,7 +20,7 @@ from edgewatt.demand_files.columns import (
     separating_columns,
 )
 from edgewatt.demand_files.options import Options
-from edgewatt.demand_files.samples import Cells, Distinct, Pair, Samples
+from edgewatt.demand_files.samples import Cells, Distinct, Pair, Samples, figures_in
 from edgewatt.demand_files.spacing import Spacing
 from edgewatt.demand_files.table import Row, Table, tidy
 from edgewatt.demand_files.time_columns import find_time_columns
@@ -80,7 +80,10 @@ def read_table(table: Table, options: Options) -> Samples:
     )
     if sizes:
         lines = samples.lines.tolist()
-        tokens = tokens_in(list(sizes.values()), lines, table.name, table.delimiter, options)
+        tokens = tokens_in(
+            list(sizes.values()),
+            lambda texts: figures_in(texts, lines, table.name, table.delimiter, options),
+        )
         samples = replace(samples, tokens=tokens)
     return replace(samples, named_counter=all(map(headers.names_a_counter, names)))
 

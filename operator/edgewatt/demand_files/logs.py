@@ -13,6 +13,7 @@ from edgewatt.capacity.arrays import Floats, Ints
 from edgewatt.demand_files import headers
 from edgewatt.demand_files.columns import data_rows
 from edgewatt.demand_files.json_lines import JsonLines
+from edgewatt.demand_files.numbers import Numbers
 from edgewatt.demand_files.options import Options
 from edgewatt.demand_files.paths import RULE_FIELDS, Paths
 from edgewatt.demand_files.samples import Distinct, Pair, Samples, Span, blaming, figures_in
@@ -89,6 +90,7 @@ class _Tally:
     ) -> None:
         self._name, self._roles, self._options = log.name, roles, options
         self._notation = notation
+        self._delimiter = log.delimiter if isinstance(log, Table) else ","
         self._paths = Paths(log.name, log.header, options)
         self._pairs: Distinct[Pair] = Distinct()
         self._tokens = [role for role in roles if role.startswith("tokens")]
@@ -145,7 +147,7 @@ class _Tally:
         counts = self._weights(cells["value"], lines) if "value" in cells else np.ones(len(chunk))
         sums = counts[:, None]
         if columns := [cells[role] for role in self._tokens]:
-            tokens = tokens_in(columns, lines, self._name, ",", self._options)
+            tokens = tokens_in(columns, lambda texts: self._figures(texts, lines))
             sums = np.column_stack([counts, counts * (tokens > 0), counts * np.nan_to_num(tokens)])
         self._parts.append(_summed(slots * MAX_SERIES + series, sums, np.array(lines)))
 
@@ -160,8 +162,11 @@ class _Tally:
         self._zoneless |= times.zoneless
         return times.seconds[numbers]
 
+    def _figures(self, cells: Sequence[str], lines: list[int]) -> Numbers:
+        return figures_in(cells, lines, self._name, self._delimiter, self._options, whole=True)
+
     def _weights(self, cells: Sequence[str], lines: list[int]) -> Floats:
-        parsed = figures_in(cells, lines, self._name, ",", self._options, whole=True)
+        parsed = self._figures(cells, lines)
         if (wrong := np.flatnonzero(~(parsed.values <= LARGEST) | (parsed.per_seconds > 0))).size:
             line, text = lines[wrong[0]], tidy(cells[wrong[0]])[:60]
             raise InputError(f"{self._name}, line {line}: {text!r} is not a number of requests")

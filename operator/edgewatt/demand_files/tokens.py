@@ -1,15 +1,16 @@
 """The size of requests, in tokens, where a file gives it beside their number."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from edgewatt.api.base import LARGEST
 from edgewatt.capacity.arrays import Floats
 from edgewatt.demand_files.headers import key
+from edgewatt.demand_files.numbers import Numbers
 from edgewatt.demand_files.options import Options
-from edgewatt.demand_files.samples import Samples, figures_in
+from edgewatt.demand_files.samples import Samples
 from edgewatt.errors import InputError
 
 # Names are matched whole, since `max_tokens` and `time_to_first_token` are no sizes.
@@ -30,15 +31,13 @@ def token_columns(header: Sequence[str], prefix: str, options: Options) -> list[
     return [n for kind in _PARTS for n in first(kind)] or first(_WHOLE)
 
 
-def tokens_in(
-    columns: Sequence[Sequence[str]], lines: list[int], name: str, delimiter: str, options: Options
-) -> Floats:
-    """Each row's sum. It is NaN for a row with none, as that of a request which failed."""
+def tokens_in(columns: Sequence[Sequence[str]], read: Callable[[Sequence[str]], Numbers]) -> Floats:
+    """Each row's sum. It is NaN for a row that has none, or that lacks a part which others have."""
     try:
-        figures = [figures_in(cells, lines, name, delimiter, options) for cells in columns]
+        parts = [read(cells).values for cells in columns]
     except InputError as error:
         raise InputError(f"{error}; --equal-sizes leaves the tokens unread") from None
-    total = np.nansum([each.values for each in figures], axis=0)
+    total = sum((part for part in parts if not np.isnan(part).all()), np.zeros(len(parts[0])))
     return np.where((total > 0) & (total <= LARGEST), total, np.nan)
 
 

@@ -50,11 +50,19 @@ STATIONS = [("test", 50, 9000), ("north", 30, 100), ("south", 10, 200)]
 @pytest.mark.parametrize(
     "names", [("ContextTokens", "GeneratedTokens"), ("Request tokens", "Response tokens")]
 )
-def test_a_logs_mean_leaves_out_the_requests_that_failed(read, names):
-    sizes = {0: (90, 10), 20: (0, 0), 40: (250, 50), 119: (30, "")}
+def test_a_logs_mean_leaves_out_the_requests_whose_size_is_not_known(read, names):
+    sizes = {0: (90, 10), 20: (0, 0), 40: (250, 50), 50: ("n/a", 5), 119: (30, 0)}
     text = as_csv(log(*((at, dict(zip(names, n, strict=True))) for at, n in sizes.items())))
     trace = read(text, values="events", **MINUTES)
-    assert (trace.requests.sum(), trace.tokens["chat"].tolist()) == (4, [200, 30])
+    assert (trace.requests.sum(), trace.tokens["chat"].tolist()) == (5, [200, 30])
+
+
+def test_a_spreadsheets_thousands_are_no_fractions_in_a_log(read):
+    rows = [f"{START + at};{n};{n};" for at, n in ((0, "1.200"), (30, "800"), (59, "2.000"))]
+    text = "\n".join(["time;calls;prompt_tokens;completion_tokens", *rows])
+    assert read(text, values="events", columns={"value": "calls"}, **MINUTES).requests.sum() == 4000
+    (mean,) = read(text, values="events", **MINUTES).tokens.values()
+    assert mean.tolist() == [4000 / 3]
 
 
 def test_limits_totals_and_times_are_not_added_to_the_sizes(read):
