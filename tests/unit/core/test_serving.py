@@ -94,3 +94,12 @@ def test_a_held_placement_relieves_a_node_that_has_left_the_plan():
     world.apply(check_spec(plans.spec(1.5, slot=SLOT, start=EPOCH, nodes=["harbor"], rollout={})))
     world.run(200)
     assert {pair.node for pair in tenant.gateway.published.back_ends} == {"harbor", "market"}
+
+
+def test_a_cloud_that_is_down_is_not_planned_on():
+    model = plans.model(cloudBackend={"name": "cloud", "joulesPerRequest": 0.001})
+    world, tenant = serve(1.5, models=[model])
+    assert len(nodes_of(tenant)) < 2, "the cloud is cheaper than a second node"
+    tenant.clouds_down = {MODEL}
+    world.run(2 * SLOT)
+    assert len(nodes_of(tenant)) == 2
