@@ -122,6 +122,12 @@ def test_requests_that_grow_overload_edgewatt_until_it_sees_its_queues(compare, 
     assert 0 < overloaded(prometheus={"query": "q", "waitingQuery": "w"}) < 0.15
 
 
+def test_another_methods_saving_is_not_called_edgewatts(compare, tmp_path):
+    compare([0.5] * 3, "--replay", "--method", "greedy-latency", "--report", tmp_path / "r.html")
+    text = "".join(Page((tmp_path / "r.html").read_text()).text)
+    assert "A simulation of greedy-latency" in text and "greedy-latency uses" in text
+
+
 def test_a_sweep_holds_edgewatt_against_the_autoscaler_at_equal_harm(compare, tmp_path):
     flags = "--replay", "--warm-up", 4, "--report", tmp_path / "report.html", "-o", "json"
     found = json.loads(compare([0.75] * 5 + [1.5, 1.5], *flags, objective="Energy").out)

@@ -171,7 +171,8 @@ class Replayed:
         if harms_more(other, self.ours.overloaded_share):
             which = "safest setting, which still overloads more"
         return (
-            f"edgewatt uses {abs(saving):.1%} {'less' if saving >= 0 else 'more'} energy than the "
+            f"{self.name(self.perfect.method)} uses {abs(saving):.1%} "
+            f"{'less' if saving >= 0 else 'more'} energy than the "
             f"autoscaler's {which}: {self.triggers(setting)}."
         )
 
