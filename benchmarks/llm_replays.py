@@ -8,6 +8,10 @@ is scored. With --trace, fleets of 6 to 10 of its servers and 3 to 5 of its mode
 model follows a series whose median is above zero. They are scaled so that the 99th percentile of
 the first week's slots is 42% of the fleet's whole compute, and the second week is scored.
 
+With --parts, edgewatt's energy is split up instead. Its rollouts add what it takes with each slot's
+total known and no margin. The margin adds what it takes with its spare too, and the forecast the
+rest.
+
 With --tune, only what comes before the scored period is used, and its last --days are shown.
 
 The autoscaler runs at targets from 30% to 90%, each with and without its queue, and on the queue
@@ -46,6 +50,7 @@ HEADS = [
     *("Fleet", "Saving", "Ideal saving", "Against all on", "The autoscaler's target, queue"),
     *("Overloaded", "Power cycles", "Starts"),
 ]
+PARTS = ["Fleet", "The ideal", "Rollouts", "The margin", "The forecast"]
 
 
 def own_forecast(raw):
@@ -114,6 +119,19 @@ def row(name, runs, ideal):
     ]
 
 
+def parts(name, replay, pool):
+    """Each step takes one more thing into account, and adds that part of edgewatt's energy."""
+    limits = replay.spec.limits.model_copy(update={"compute": 1.0})
+    bare = replace(replay, spec=replay.spec.model_copy(update={"limits": limits}))
+    knowing = replace(OURS, perfect=True)
+    ideal = pool.submit(ideal_joules, replay)
+    runs = [
+        pool.submit(run, *each) for each in ((bare, knowing), (replay, knowing), (replay, OURS))
+    ]
+    joules = np.array([0, ideal.result(), *(each.result().joules for each in runs)])
+    return [name, *(f"{each:.0%}" for each in np.diff(joules) / joules[-1])]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("plan", metavar="PLAN", type=Path)
@@ -121,6 +139,7 @@ def main():
     parser.add_argument("--values", choices=["counts", "rates"])
     parser.add_argument("--fleets", type=int, default=6)
     parser.add_argument("--always-on", action="store_true", help="switch no machine")
+    parser.add_argument("--parts", action="store_true")
     parser.add_argument("--tune", action="store_true")
     parser.add_argument("--days", type=int, default=4)
     parser.add_argument("--jobs", type=int, default=2)
@@ -133,9 +152,11 @@ def main():
     else:
         cases = {f"`{args.plan.stem}`": own_forecast(raw)}
     with ProcessPoolExecutor(args.jobs, multiprocessing.get_context("spawn")) as pool:
-        started = []
-        for name, case in cases.items():
-            replay = replay_of(*case, args)
+        replays, started = {name: replay_of(*case, args) for name, case in cases.items()}, []
+        if args.parts:
+            print_table(PARTS, (parts(*each, pool) for each in replays.items()))
+            return
+        for name, replay in replays.items():
             runs = {each: pool.submit(run, replay, each) for each in (OURS, ALL_ON, *AUTOSCALERS)}
             started.append((name, runs, pool.submit(ideal_joules, replay)))
         print_table(HEADS, (row(*each) for each in started))

@@ -8,12 +8,15 @@ from concurrent.futures import ProcessPoolExecutor
 from benchmarks.markdown import print_table
 from tests.request_sizes import Run
 
-# A request's size, and whether the plan has a `waitingQuery`.
+# A request's size, and how the plan differs.
 CASES = {
-    "Twice too high, with no query": (2, None),
-    "Twice too high": (2, "waiting"),
-    "3.5 times too high": (3.5, "waiting"),
-    "Half too low": (0.5, "waiting"),
+    "Twice too high, with no query": (2, {"waiting": None}),
+    "Twice too high": (2, {}),
+    "3.5 times too high": (3.5, {}),
+    "Half too low": (0.5, {}),
+    "Half too low, with a `maxCapacityFactor` of 2": (0.5, {"most": 2}),
+    "Half too low, with one of 4": (0.5, {"most": 4}),
+    "Right, with one of 4": (1, {"most": 4}),
 }
 
 
@@ -25,8 +28,8 @@ def periods(**fields):
 
 
 def row(name):
-    size, waiting = CASES[name]
-    wrong, right = periods(size=size, waiting=waiting), periods(gop=10 * size)
+    size, fields = CASES[name]
+    wrong, right = periods(size=size, **fields), periods(gop=10 * size)
     cells = (f"{o[0]:.2%}, {w / r:.2f}" for (o, w), (_, r) in zip(wrong, right, strict=True))
     return [name, *cells]
 

@@ -10,12 +10,12 @@ from tests.unit.plans import EPOCH
 
 SLOT, HOUR = 900, 3600
 NODES = [f"n{j}" for j in range(6)]
-RATES = np.array([[266.0, 133.0]])  # 3.8 and 1.9 cards, at the limit of 70 a second
+RATES = np.array([[266.0, 133.0]])  # A card serves 100 a second.
 CHANGE = EPOCH + 200
 
 
-def spec(gop=10, waiting="waiting", nodes=NODES, written=False):
-    models = [plans.model("chat", gopPerRequest=gop), plans.model("other")]
+def spec(gop=10, waiting="waiting", nodes=NODES, written=False, most=None):
+    models = [plans.model("chat", gopPerRequest=gop, maxCapacityFactor=most), plans.model("other")]
     raw = plans.spec(0, slot=SLOT, start=EPOCH - SLOT, nodes=nodes, models=models)
     live = {"prometheus": {"query": "rps", "history": "2h", "waitingQuery": waiting}}
     for series, rate in zip(raw["forecast"]["demand"], RATES[0].tolist(), strict=True):
@@ -25,9 +25,12 @@ def spec(gop=10, waiting="waiting", nodes=NODES, written=False):
 
 
 class Run:
-    """From `CHANGE`, and for `hours`, chat's requests are `size` times what they were."""
+    """From `CHANGE`, and for `hours`, chat's requests are `size` times what they were.
 
-    def __init__(self, size=1, hours=99, **fields):
+    `most` is set as its `maxCapacityFactor` at the same moment.
+    """
+
+    def __init__(self, size=1, hours=99, most=None, **fields):
         start, plan = EPOCH - 3 * HOUR, spec(**fields)
         times = start + 100 * np.arange(30 * 36)
         sizes = np.ones((len(times), 2))
@@ -35,6 +38,9 @@ class Run:
         self.simulation = Simulation(machines_for(plan), EPOCH - SLOT, lambda _: 120)
         self.tenant = self.simulation.apply(plan)
         self.tenant.trace = Trace(start, 100, np.tile(100 * RATES, (len(times), 1, 1)), sizes)
+        if most:
+            self.simulation.run_until(CHANGE)
+            self.simulation.apply(spec(most=most, **fields))
 
     def between(self, first, last):
         """In those hours after the change: each model's overloaded part, and the mean watts."""

@@ -6,7 +6,7 @@ from collections import Counter
 from edgewatt.core.assessed import OUTDATED
 from edgewatt.core.terms import CLOUD, Pair
 from tests.histories import sharing, truth
-from tests.histories.scenario import COMPUTE_LIMIT, GPU, READY_SECONDS
+from tests.histories.scenario import GPU, READY_SECONDS
 
 REACTION_SECONDS = 5
 QUOTA_SECONDS = 45  # a pod's end, a drain, and Kubernetes' next try
@@ -178,8 +178,8 @@ class Reactions:
             # A node that is already booting counts, whoever it is for.
             booting = [m for m in idle if m.marks.power and not truth.is_confirmed_off(m)]
             hopeful |= {m.edge_node: m.allocatable[GPU] for m in booting}
-            capacity = COMPUTE_LIMIT * sum(truth.gops(spec, *each) for each in hopeful.items())
-            if work > 1.01 * capacity and not starved:
+            capacity = sum(truth.gops(spec, *each) for each in hopeful.items())
+            if work > 1.01 * truth.compute_limit(spec) * capacity and not starved:
                 for machine in idle:
                     if not machine.autoscaled and truth.could_run(world, spec, model, machine):
                         yield f"{model.name} has been short while {machine.name} could help"
@@ -198,7 +198,7 @@ class Reactions:
             replicas = truth.ready(tenant, pair) if pair in listed else 99
             use[pair] = part * work / truth.gops(spec, pair.node, replicas)
         on_cards = [pair for pair in use if pair in listed and truth.cards(spec, pair.node)]
-        if any(use[pair] < COMPUTE_LIMIT + 0.02 for pair in on_cards):
+        if any(use[pair] < truth.compute_limit(spec) + 0.02 for pair in on_cards):
             for pair in on_cards:
                 if use[pair] > 1.02 and truth.ready(tenant, pair) < desired.counts.get(pair, 0):
                     yield f"{pair} has been sent the work of pods that are not Ready"

@@ -37,6 +37,11 @@ def gops(spec, node, replicas):
     return GOPS * (min(replicas, 1) if pool else replicas)
 
 
+def compute_limit(spec):
+    """No history sets one, so it is all but full where a live query gives a learnt margin."""
+    return 0.95 if spec.forecast.prometheus and spec.objective == "Energy" else 0.7
+
+
 def memory_limit_mb(spec, edge, machine):
     """Only a card that is shared is kept partly free."""
     shared = not edge.cards and machine.allocatable[GPU] > 1

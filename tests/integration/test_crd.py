@@ -73,7 +73,7 @@ def test_defaults_are_the_operators_and_a_template_is_kept_whole(site):
     spec["models"][0]["template"]["spec"]["fromALaterKubernetes"] = {"a": [1]}
     stored = create(site, spec)["spec"]
     assert stored["slotDuration"] == "15m"
-    assert stored["limits"] == {"compute": 0.7, "modelMemory": 0.7, "totalMemory": 0.95}
+    assert stored["limits"] == {"modelMemory": 0.7, "totalMemory": 0.95}
     assert Spec.model_validate(stored) == check_spec(spec)
 
 

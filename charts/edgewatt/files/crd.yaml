@@ -345,6 +345,13 @@ spec:
                                   type: number
                                   maximum: 1000000000000
                                   minimum: 0
+                    maxCapacityFactor:
+                      description: 'With a `waitingQuery`, its capacity is raised up to so many times
+                        the stated figure for as long as no request waits. A step too far overloads it
+                        for some minutes. Default: 1.'
+                      type: number
+                      maximum: 4
+                      minimum: 1
                     gopPerRequest:
                       description: Giga-operations that one request takes (v_s), in place of `capacity`.
                       type: number
@@ -706,12 +713,13 @@ spec:
                 type: object
                 properties:
                   compute:
-                    description: The part of a node's compute that may be used.
+                    description: 'The part of a node''s compute that may be used. Default: 0.7. But in
+                      a plan that keeps spare for `maxOverloadedShare`, that is the margin, and the limit
+                      is 0.95.'
                     type: number
                     minimum: 0
                     exclusiveMinimum: true
                     maximum: 1
-                    default: 0.7
                   modelMemory:
                     description: The part of a shared GPU's memory for models. A replica that has whole
                       cards, or a node's only GPU share, may use all of their memory.
@@ -750,8 +758,9 @@ spec:
                     maximum: 1000
                     minimum: 0
                   lookAheadSlots:
-                    description: 'How many coming slots are weighed before a node is switched off. Default:
-                      those that `minOffTime` would keep it off for.'
+                    description: 'How many coming slots are weighed before a node is switched. Default:
+                      those that `minOffTime` would keep it off for, and under `objective: Energy` at
+                      least 8.'
                     type: integer
                     maximum: 96
                     minimum: 0
@@ -1136,8 +1145,8 @@ spec:
                       description: The demand that is planned for.
                       type: number
                     capacityFactor:
-                      description: Requests have queued where its `capacity` promised room, so only this
-                        part of that is counted on.
+                      description: So many times its stated `capacity` is counted on, by what its queue
+                        has shown.
                       type: number
                     defaultProbe:
                       description: Its template has no readinessProbe, so its pods get a TCP one.

@@ -125,6 +125,7 @@ class _CrossChecks:
             "models",
             lambda: spec.models,
             *(self._replicas, self._prefix, self._hostname, self._grpc, self._template),
+            self._capacity_factor,
         )
         self._each("baseStations", lambda: spec.base_stations, self._name, self._reach, self._route)
         self._run(self._default_station)
@@ -234,6 +235,11 @@ class _CrossChecks:
         if model.min_replicas > (count := len(self._spec.edge_nodes)):
             cause = f"is more than the number of edge nodes ({count})"
             yield fault(f"{path}.minReplicas", model.min_replicas, cause)
+
+    def _capacity_factor(self, path: str, model: Model) -> Faults:
+        if (most := model.max_capacity_factor or 1) > 1 and not self._spec.watches_queues:
+            cause = "needs spec.forecast.prometheus.waitingQuery, which tells when it is too high"
+            yield fault(f"{path}.maxCapacityFactor", plain(most), cause)
 
     def _prefix(self, path: str, model: Model) -> Faults:
         first = self._earlier(path, "prefix", model.addresses[0])

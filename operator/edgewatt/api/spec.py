@@ -10,6 +10,9 @@ from edgewatt.api.base import LARGEST, Duration, LabelValue, Name, ObjectName, S
 MIN_SLOT_SECONDS = 5
 DEFAULT_QUANTILE = 0.6
 DEFAULT_AIM = 0.01
+PAPER_LIMIT = 0.7  # It leaves the same margin for every model.
+# This is no margin for demand. Weights are whole numbers, and a gateway follows them only roughly.
+FULL_LIMIT = 0.95
 
 Amount = Annotated[float, Field(ge=0, le=LARGEST)]
 Positive = Annotated[float, Field(gt=0, le=LARGEST)]
@@ -191,6 +194,14 @@ class Model(Schema):
         max_length=1000,
         description="What one replica can serve, as `edgewatt measure` finds it, for each type "
         "of GPU. Set this or `gopPerRequest`.",
+    )
+    max_capacity_factor: float | None = Field(
+        None,
+        ge=1,
+        le=4,
+        description="With a `waitingQuery`, its capacity is raised up to so many times the stated "
+        "figure for as long as no request waits. A step too far overloads it for some minutes. "
+        "Default: 1.",
     )
     gop_per_request: Amount | None = Field(
         None, description="Giga-operations that one request takes (v_s), in place of `capacity`."
@@ -423,7 +434,11 @@ def _written(costs: Schema | None) -> dict[str, float]:
 
 
 class Limits(Schema):
-    compute: Fraction = Field(0.7, description="The part of a node's compute that may be used.")
+    compute: Fraction | None = Field(
+        None,
+        description="The part of a node's compute that may be used. Default: 0.7. But in a plan "
+        "that keeps spare for `maxOverloadedShare`, that is the margin, and the limit is 0.95.",
+    )
     model_memory: Fraction = Field(
         0.7,
         description="The part of a shared GPU's memory for models. A replica that has whole cards, "
@@ -433,6 +448,11 @@ class Limits(Schema):
         0.95,
         description="The part of a shared GPU's memory for models and request inputs together.",
     )
+
+    @property
+    def without_spare(self) -> float:
+        """The compute limit for demand that has no spare in it."""
+        return self.compute or PAPER_LIMIT
 
     @property
     def for_models(self) -> float:
@@ -457,8 +477,8 @@ class Stability(Schema):
         None,
         ge=0,
         le=96,
-        description="How many coming slots are weighed before a node is switched off. Default: "
-        "those that `minOffTime` would keep it off for.",
+        description="How many coming slots are weighed before a node is switched. Default: those "
+        "that `minOffTime` would keep it off for, and under `objective: Energy` at least 8.",
     )
     survive_node_loss: bool | None = Field(
         None,
@@ -625,6 +645,16 @@ class Spec(Schema):
             return None
         aim = source.max_overloaded_share or (DEFAULT_AIM if self.objective == "Energy" else 1)
         return aim if aim < 1 else None
+
+    @property
+    def learns_margin(self) -> bool:
+        """Whether each model's spare is its only margin."""
+        return self.limits.compute is None and self.aim is not None
+
+    @property
+    def compute_limit(self) -> float:
+        """The operator's limit, for demand with its spare."""
+        return FULL_LIMIT if self.learns_margin else self.limits.without_spare
 
     @property
     def quantile(self) -> float:

@@ -98,8 +98,8 @@ class ModelStatus(Reported):
     requests_per_second: float | None = Field(None, description="The demand that is planned for.")
     capacity_factor: float | None = Field(
         None,
-        description="Requests have queued where its `capacity` promised room, so only this part "
-        "of that is counted on.",
+        description="So many times its stated `capacity` is counted on, by what its queue has "
+        "shown.",
     )
     default_probe: bool | None = Field(
         None, description="Its template has no readinessProbe, so its pods get a TCP one."

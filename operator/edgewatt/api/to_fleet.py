@@ -43,7 +43,7 @@ def to_fleet(
         rate=rates.per_card * np.where(cards > 0, taken, 1),
         rated=rates.known,
         inferred=rates.inferred,
-        compute_limit=spec.limits.compute,
+        compute_limit=spec.limits.without_spare,
         node_memory_mb=floats(node.gpu_memory_mb for node in nodes) * counted,
         model_memory_mb=np.array([[*row.values()] for row in memory.values()], float).T,
         input_mb=floats(model.input_mb for model in models),

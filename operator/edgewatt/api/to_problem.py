@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from statistics import fmean
 
 import numpy as np
 
@@ -14,8 +15,13 @@ from edgewatt.api.to_fleet import floats, to_fleet
 from edgewatt.api.variants import Variants
 from edgewatt.capacity.arrays import Floats
 from edgewatt.planning.problem import Network, Policy
+from edgewatt.planning.switching import CYCLE_IN_BOOTS
 
 POWER_OFF_MIN_SLOTS = 2
+ENERGY_LOOK_AHEAD_SLOTS = 8
+# A predicted lull often ends early, and each power cycle wears the machine. Both figures were tuned
+# on the first weeks of the traces in docs/benchmarks.md.
+PREDICTED_PAYBACK, PREDICTED_DOUBT = 6.0, 1.1
 
 
 def to_network(spec: Spec, shared: Collection[str] = (), single: Collection[str] = ()) -> Network:
@@ -76,14 +82,31 @@ def to_policy(spec: Spec) -> Policy:
         return math.ceil(seconds(duration) / spec.slot_seconds)
 
     stability = spec.stability
-    min_off, look_ahead = slots(stability.min_off_time), stability.look_ahead_slots
-    return Policy(
+    policy = Policy(
         headroom=spec.headroom,
         min_on_slots=slots(stability.min_on_time),
-        min_off_slots=min_off,
+        min_off_slots=slots(stability.min_off_time),
         max_off_per_slot=stability.max_nodes_off_per_slot,
-        look_ahead_slots=min(max(min_off - 1, 0), 96) if look_ahead is None else look_ahead,
         survive_node_loss=bool(stability.survive_node_loss),
+    )
+    ahead = max(policy.min_off_slots - 1, 0)
+    if spec.objective == "Energy":
+        policy = _weighing_switches(policy, spec)
+        ahead = max(ahead, policy.min_pause_slots, ENERGY_LOOK_AHEAD_SLOTS)
+    given = stability.look_ahead_slots
+    return replace(policy, look_ahead_slots=min(ahead, 96) if given is None else given)
+
+
+def _weighing_switches(policy: Policy, spec: Spec) -> Policy:
+    timing = Timing(spec)
+    if not spec.forecast.is_written:
+        policy = replace(policy, payback=PREDICTED_PAYBACK, doubt=PREDICTED_DOUBT)
+    cycle = CYCLE_IN_BOOTS * fmean(map(timing.boot, spec.edge_nodes))
+    pause = math.floor(policy.payback * cycle / timing.slot + 1e-9)
+    return replace(
+        policy,
+        start_slots=(fmean(map(timing.start, spec.models)) + timing.drain) / timing.slot,
+        min_pause_slots=pause * (spec.idle_nodes == "PowerOff"),
     )
 
 

@@ -134,13 +134,14 @@ def balanced(
     return share
 
 
-def moved_off(links: Links, share: Floats, closed: Bools, most: float) -> Floats:
-    """The `closed` links' shares go to their routes' others, until one of those is at `most`."""
+def moved_off(links: Links, share: Floats, closed: Bools) -> Floats:
+    """The `closed` links' shares go to their routes' others, by what those can do."""
     rate = links.rate * ~closed
-    leaving = share * closed * (links.by_route(rate) > 0)
-    change = links.by_route(leaving) * rate / np.maximum(links.by_route(rate), 1e-300) - leaving
-    room, added = np.maximum(most - links.use(share), 0), links.use(change)
-    return np.asarray(share + change * (room[added > 0] / added[added > 0]).min(initial=1))
+    reached = links.by_route(rate)
+    leaving = share * closed * (reached > 0)
+    return np.asarray(
+        share - leaving + links.by_route(leaving) * rate / np.maximum(reached, 1e-300)
+    )
 
 
 def overflow(links: Links, share: Floats, limit: float, has_cloud: Bools) -> Floats:

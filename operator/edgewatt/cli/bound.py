@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from functools import partial
 
 from pydantic.alias_generators import to_camel
 
@@ -14,7 +15,7 @@ from edgewatt.host import cores
 from edgewatt.paper.bounds.apart import prove_apart
 from edgewatt.paper.bounds.lagrangian import PAPER_GAP, Bound, Ending, prove
 from edgewatt.paper.kinds import is_papers
-from edgewatt.planning.problem import Network, NoPlanError, Policy
+from edgewatt.planning.problem import Network, NoPlanError
 from edgewatt.solver import methods
 
 
@@ -56,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     problem = load_problem(args.file)[1]
-    if problem.policy != Policy():
+    if problem.policy.binds:
         say("the bound holds, but counts nothing for headroom or stability, so it may be loose")
     rounds = prove(
         problem,
@@ -66,7 +67,8 @@ def run(args: argparse.Namespace) -> int:
         jobs=args.jobs,
     )
     if not is_papers(problem.network):
-        rounds = prove_apart(problem, time_limit=args.time_limit, gap=args.gap)
+        plan_slots = partial(methods.plan_slots, methods.DEFAULT_METHOD)
+        rounds = prove_apart(problem, plan_slots, time_limit=args.time_limit, gap=args.gap)
     bound = None
     try:
         for bound in rounds:

@@ -15,7 +15,7 @@ from edgewatt.cli.shared.connection import namespace, read_cluster
 from edgewatt.cluster.client import PLANS, ApiError, Kube
 from edgewatt.cluster.plans import status_of
 from edgewatt.errors import InputError
-from edgewatt.reporting.events import lowered, tether
+from edgewatt.reporting.events import correction, tether
 
 # How long a slot may be over before that is worth a warning. It allows for clock skew.
 _GRACE = timedelta(minutes=1)
@@ -105,7 +105,7 @@ def _doubts(models: list[ModelStatus]) -> Iterator[Text]:
         where = ", ".join(model.inferred_rates or ())
         yield _text(f"{model.name}'s rate is inferred, not measured, on {where}.", "dim")
     yield from (_text(f"{tether(each)}.", "yellow") for each in models if each.one_node_volume)
-    yield from (_text(f"{lowered(each)}.", "yellow") for each in models if each.capacity_factor)
+    yield from (_text(f"{correction(each)}.", "yellow") for each in models if each.capacity_factor)
     if names := ", ".join(each.name for each in models if each.straight_line):
         yield Text(f"No power curve for {names}: an LLM at part load draws more than this.", "dim")
 

@@ -16,7 +16,7 @@ from edgewatt.forecast.outlook import Forecast, forecast_inputs
 from edgewatt.forecast.prometheus import Prometheus
 from edgewatt.forecast.queries import QueriedDemand
 from edgewatt.forecast.table import config_map_table, inline_table
-from edgewatt.forecast.watched import LiveWatch
+from edgewatt.forecast.watched import LiveWatch, unwatched
 from edgewatt.reporting.feedback import Measured
 
 _REREAD_SECONDS = 300  # in case the watch on ConfigMaps misses an edit
@@ -45,9 +45,10 @@ class Feeds:
 
     @property
     def forecast(self) -> Forecast | None:
-        return (
-            self._watch.over(self._forecast) if self._watch and self._forecast else self._forecast
-        )
+        table, spec = self._forecast, self._spec
+        if not (table and spec and spec.forecast.is_written):
+            return table
+        return self._watch.over(table) if self._watch else unwatched(table, spec)
 
     @property
     def problem(self) -> Why | None:

@@ -1,4 +1,4 @@
-"""Capacity that has proved lower than the spec says, and the demand that makes up for it.
+"""Capacity that has proved unlike what the spec says, and the demand that makes up for it.
 
 A model that serves half of its stated rate is planned as if each request were two. So the planner,
 the guard and the power curves need know nothing of it.
@@ -16,17 +16,21 @@ from edgewatt.forecast.outlook import Forecast, Outlook
 # The rise of a factor in each slot. It is slower once it has gone too far, since a queue that
 # comes back shows a figure that is wrong for good.
 RECOVERY, SLOW_RECOVERY = 1.02, 1.003
+SLOW_SLOTS = 32  # By then it is a tenth past where it last queued, so requests have become smaller.
 
 
 class Correction(NamedTuple):
     factor: float  # of the stated capacity
     slot: int  # in which it was set
-    relapsed: bool = False
+    relapsed: bool = False  # A queue has shown that it had risen too far.
     figures: object = None  # those of the spec that it corrects; None if they are not known
 
     def at(self, slot: int) -> float:
-        recovery = SLOW_RECOVERY if self.relapsed else RECOVERY
-        return float(min(self.factor * recovery ** min(max(slot - self.slot, 0), 1000), 1))
+        """Time alone brings it no higher than the stated figure."""
+        slots = min(max(slot - self.slot, 0), 1000)
+        slow = min(slots, SLOW_SLOTS) * self.relapsed
+        recovered = self.factor * SLOW_RECOVERY**slow * RECOVERY ** (slots - slow)
+        return float(min(recovered, max(self.factor, 1)))
 
 
 class Queue(NamedTuple):
@@ -39,15 +43,15 @@ class Queue(NamedTuple):
 
 @dataclass(frozen=True)
 class Corrections:
-    lowered: Mapping[str, Correction] = field(default_factory=dict)  # by model
+    by_model: Mapping[str, Correction] = field(default_factory=dict)
     queues: Mapping[str, Queue] = field(default_factory=dict)
     revision: int = 0  # It rises with each change that no placement has foreseen.
 
     def factor(self, model: str, slot: int) -> float:
-        return self.lowered[model].at(slot) if model in self.lowered else 1.0
+        return self.by_model[model].at(slot) if model in self.by_model else 1.0
 
     def applied(self, forecast: Forecast, models: tuple[str, ...]) -> Forecast:
-        return _Corrected(forecast, self, models) if self.revision or self.lowered else forecast
+        return _Corrected(forecast, self, models) if self.revision or self.by_model else forecast
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +70,7 @@ class _Corrected:
 
     def outlook(self, slot: int, count: int) -> Outlook:
         outlook = self.forecast.outlook(slot, count)
-        if outlook.demand is None or not self.corrections.lowered:
+        if outlook.demand is None or not self.corrections.by_model:
             return outlook
         slots = range(slot, slot + len(outlook.demand))
         factors = np.array([[self.corrections.factor(m, k) for m in self.models] for k in slots])
@@ -81,7 +85,8 @@ class _Corrected:
             outlook,
             demand=outlook.demand / factors[:, None],
             # The reading may be false, so what it adds ranks below every model's usual demand.
-            ranks=np.stack([ranks[:, 0], ranks[:, 1] / factors], axis=1),
+            ranks=np.stack([ranks[:, 0] / np.maximum(factors, 1), ranks[:, 1] / factors], axis=1),
             live=now(outlook.live),
             lasting=now(outlook.lasting),
+            spare=outlook.spare and outlook.spare.scaled(1 / factors[0]),
         )

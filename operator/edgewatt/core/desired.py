@@ -6,9 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from edgewatt.api.spec import PAPER_LIMIT
 from edgewatt.capacity.arrays import Floats, Ints
 from edgewatt.core.assessed import Assessed
 from edgewatt.core.terms import CLOUD, Counts, Pair, Route, Shares, Why
+from edgewatt.forecast.spare import Spare
 from edgewatt.planning.cost import CostTerms, score
 from edgewatt.planning.problem import History, Network, Placement
 
@@ -41,10 +43,22 @@ class Desired:
     hold: Why | None = None  # why this is an earlier placement, and no capacity is taken away
     live: Floats | None = field(default=None, compare=False)  # (I, S) as last taken note of
     usual: Floats | None = field(default=None, compare=False)  # (I, S) with no surge and no spare
+    spare: Spare | None = field(default=None, compare=False)  # if it is the only margin
 
     @cached_property
     def counts(self) -> Counts:
         return {pair: self.several.get(pair, 1) for pair in sorted(self.pairs)}
+
+    def lendable(self, network: Network) -> dict[Route, float]:
+        """Of each route's spare, as much as a fixed limit would have left free."""
+        if self.spare is None or self.usual is None:
+            return {}
+        real = self.usual if self.live is None else np.maximum(self.usual, self.live)
+        rates, part = rates_of(network, real), 1 - PAPER_LIMIT / network.compute_limit
+        return {
+            route: min(max(rate - rates.get(route, 0), 0), part * rate)
+            for route, rate in self.rates.items()
+        }
 
     def unmet(self, assessed: Assessed) -> list[Pair]:
         """The pairs that lack a replica which serves its model's present template."""

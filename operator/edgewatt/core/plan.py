@@ -89,7 +89,7 @@ class Plan:
 
         A full node is planned to be at its limit, so half of all readings are a little over that.
         """
-        limit = self.spec.limits.compute
+        limit = self.spec.compute_limit
         return max(limit + (1 - limit) / 4, 1.01 * limit)
 
     @cached_property
@@ -106,7 +106,8 @@ class Plan:
 
     @cached_property
     def network(self) -> Network:
-        return to_network(self.spec, self.shared, self.single)
+        network = to_network(self.spec, self.shared, self.single)
+        return replace(network, compute_limit=self.spec.compute_limit)
 
     @cached_property
     def cards(self) -> Mapping[str, int]:

@@ -61,8 +61,10 @@ def reconcile(
 
     scheduled = follow(plan, assessed, forecast, _why_held(observed.stored), memory, timers)
     memory = replace(scheduled.memory, live=noted(plan, scheduled.outlook, memory.live))
-    desired = replace(scheduled.desired, live=memory.live)
-    traffic = Traffic(plan, desired.rates, observed.shares, assessed.ready)
+    spare = scheduled.outlook.spare if scheduled.outlook else None
+    desired = replace(scheduled.desired, live=memory.live, spare=spare)
+    lendable = desired.lendable(plan.network)
+    traffic = Traffic(plan, desired.rates, observed.shares, assessed.ready, lendable)
 
     rollout, routing, before = Rollout(), None, memory
     guard, shifted = None, memory.shifted

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from edgewatt.capacity.split import TOLERANCE, carries
@@ -18,6 +18,13 @@ class Traffic:
     rates: Mapping[Route, float]  # requests per second; empty when the demand is not known
     shares: Shares  # where they go
     counts: Counts = field(default_factory=dict)  # the replicas that answer them; 1 if not given
+    spare: Mapping[Route, float] = field(default_factory=dict)  # of `rates`, that a start may use
+
+    @cached_property
+    def lean(self) -> "Traffic":
+        """Without that spare."""
+        rates = {route: rate - self.spare.get(route, 0) for route, rate in self.rates.items()}
+        return replace(self, rates=rates, spare={}) if self.spare else self
 
     @cached_property
     def requests_to(self) -> Mapping[Pair, float]:

@@ -16,7 +16,7 @@ from edgewatt.capacity.arrays import Floats
 from edgewatt.forecast.outages import Outages
 from edgewatt.forecast.outlook import NO_QUEUES, Outlook, Queues, is_fresh, not_started
 from edgewatt.forecast.predictor import Predictor
-from edgewatt.forecast.spare import REMEMBERED_SLOTS, Spare
+from edgewatt.forecast.rises import REMEMBERED_SLOTS, Rises
 
 HORIZON_SLOTS = 100  # the longest look-ahead, and the slots before it
 MAX_HISTORY_SLOTS = 8064  # four weeks of 5-minute slots
@@ -107,7 +107,7 @@ class LiveSource:
         assert spec.forecast.prometheus is not None
         self._aim, self._timing = spec.aim, Timing(spec)
         self._quantile = spec.quantile
-        self._spec, self._spare = spec, Spare(spec)
+        self._spec, self._rises = spec, Rises(spec)
         self._recent: list[tuple[float, Floats]] = []  # readings of live demand
         self._peak: tuple[int, Floats] = 0, np.zeros(len(spec.models))  # a slot, and its highest
         self._measured, self._outages = measured, Outages(len(spec.models), spec.slot_seconds)
@@ -178,7 +178,7 @@ class LiveSource:
         oldest = slot - self._history_slots
         # What was learnt lies ahead if the clock has stepped back.
         if self._learnt_until is None or not oldest <= self._learnt_until <= slot:
-            self._spare = Spare(self._spec)
+            self._rises = Rises(self._spec)
             self._outages = Outages(self._shape[1], self._slot_seconds)
             self._learnt = Predictor(self._shape, self._slot_seconds, self._history_slots)
             self._learnt_until = oldest
@@ -207,7 +207,7 @@ class LiveSource:
         predicted = self._learnt.predict([0])[0].sum(axis=0)
         self._learnt.observe(demand, np.fmax.reduce(peaks))
         if self._learnt.ready:
-            self._spare.observe(predicted, np.where(out, np.nan, peaks), self._learnt.doubted)
+            self._rises.observe(predicted, np.where(out, np.nan, peaks), self._learnt.doubted)
 
     def _peaks(self, first_end: float, count: int) -> Floats | None:
         """It is the heavier query. Only a forecast with an aim cannot do without it."""
@@ -228,31 +228,41 @@ class LiveSource:
     def _publish(
         self, slot: int, live: Floats | None, reason: str, message: str, queues: Queues = NO_QUEUES
     ) -> None:
-        demand, ranks = self._predict(slot)
-        whole = Outlook(demand, reason, message, healthy=live is not None, live=live, ranks=ranks)
         whole = replace(
-            whole, error=self._learnt.error, scatter=self._learnt.scatter, queues=queues
+            self._predict(slot),
+            reason=reason,
+            message=message,
+            healthy=live is not None,
+            error=self._learnt.error,
+            scatter=self._learnt.scatter,
+            live=live,
+            lasting=None,
+            queues=queues,
         )
         if live is not None:
             least = np.min([d for _, d in self._recent], axis=0)
-            whole = replace(whole, lasting=np.where(self._spare.bursts.fleeting, least, live))
+            whole = replace(whole, lasting=np.where(self._rises.bursts.fleeting, least, live))
         self.forecast = replace(self.forecast, first_slot=slot, whole=whole)
 
-    def _predict(self, slot: int) -> tuple[Floats | None, Floats | None]:
-        """An outlook's demand and its ranks."""
+    def _predict(self, slot: int) -> Outlook:
+        """The last outlook, with its demand, its ranks and its spare brought up to date."""
         held = self.forecast.whole
         if self._basis is None or self._predicted_from == (slot, self._basis):
-            return held.demand, held.ranks
+            return held
         (next_slot, predictor), count = self._basis, self._horizon
         leads = [max(each - next_slot, 0) for each in range(slot, slot + count)]
         demand, median, learnt = predictor.predict_in_full(leads, self._quantile)
         ranks = np.stack([np.minimum(learnt, median), median], axis=1)
+        spare = None
         if self._aim:
-            demand = self._spare.added_to(demand, predictor.usual, self._aim)
+            level, blind = median[:2].max(axis=0), slot > next_slot + 1
+            spare = self._rises.spare(self._aim, level, predictor.usual, blind=blind)
+            demand = spare.added_to(demand)
         # A slot keeps the forecast that it had when its own demand began to count as history.
         row = slot - self.forecast.first_slot
         if next_slot > slot and held.demand is not None and 0 <= row < len(held.demand):
             assert held.ranks is not None
             demand[0], ranks[0] = held.demand[row], held.ranks[row]
         self._predicted_from = slot, self._basis
-        return demand, ranks
+        spare = spare if self._spec.learns_margin else None
+        return replace(held, demand=demand, ranks=ranks, spare=spare)

@@ -8,6 +8,7 @@ from edgewatt.api.base import timestamp
 from edgewatt.api.spec import Spec
 from edgewatt.api.timing import Timing
 from edgewatt.capacity.arrays import Floats
+from edgewatt.forecast.spare import Spare
 
 
 class Queues(NamedTuple):
@@ -36,6 +37,8 @@ class Outlook:
     # (K, 2, S) of a predicted demand's totals, what history has taught and what is now expected.
     # The rest is spare.
     ranks: Floats | None = None
+    # Where it is the only margin, live demand needs it on top too. `demand` has it already.
+    spare: Spare | None = None
     queues: Queues = NO_QUEUES
 
 

@@ -9,7 +9,7 @@ from edgewatt.api.spec import Spec
 from edgewatt.capacity.arrays import Floats, Ints
 from edgewatt.forecast.live import NoData
 from edgewatt.forecast.prometheus import Prometheus, Result, TimeSeries
-from edgewatt.forecast.spare import STEPS_PER_SLOT
+from edgewatt.forecast.rises import STEPS_PER_SLOT
 
 SAMPLES_PER_SLOT = 15
 

@@ -68,7 +68,9 @@ class ByPrices(OneStep):
         plan = price_search.solve(slot, packing.copy(), search.effort.deadline)
         search.offer(search.routed(program.point(plan.placement.replicas)))
         if plan.bound is not None and not search.falls_short:
-            search.prove(plan.bound - priced.download_cost * program.allowed.sum())
+            search.prove(
+                plan.bound - (priced.download_cost - network.download_cost) * program.allowed.sum()
+            )
 
 
 one_step = ByPrices()
@@ -84,7 +86,7 @@ def _with_prices(network: Network, barred: Bools, strict: bool) -> Network:
     priced = replace(
         network,
         latency_cost=np.full(len(network.models), (LATE_PRICE if strict else LENIENT_PRICE) * node),
-        download_cost=(REPLICA_PRICE if strict else 1e-3) * node,
+        download_cost=network.download_cost + (REPLICA_PRICE if strict else 1e-3) * node,
     )
     if strict:
         return priced_out(priced, barred)

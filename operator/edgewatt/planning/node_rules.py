@@ -21,6 +21,9 @@ class NodeRules:
     def keeping(self, nodes: Bools) -> "NodeRules":
         return replace(self, stay_on=self.stay_on | nodes)
 
+    def barring(self, nodes: Bools) -> "NodeRules":
+        return replace(self, stay_off=self.stay_off | nodes)
+
     def cheapest_with(self, nodes: Bools, cost: Floats) -> Bools:
         """`nodes`, and the cheapest others that the rules then need to be on."""
         on = nodes | self.stay_on

@@ -100,6 +100,7 @@ class OneStep:
         rules = replace(
             rules,
             stay_on=rules.stay_on | first.stay_on,
+            stay_off=rules.stay_off | first.stay_off,
             max_off=max(rules.max_off - int((first.running & ~now.node_on).sum()), 0),
         )
         program, deadline = SlotProgram(network, demand, running, rules), time.monotonic() + seconds
@@ -116,6 +117,7 @@ class OneStep:
             bound=bound,
             seconds=plan.seconds + found.seconds,
             kept=plan.kept,
+            passed_over=plan.passed_over,
         )
 
 
@@ -127,4 +129,6 @@ def _rules_of(plan: SlotPlan, problem: Problem, history: History) -> NodeRules:
     """Those that it was made under: with the nodes that it kept on, and any whose rest it ended."""
     rules = node_rules(problem.network, problem.policy, history)
     rules = replace(rules, stay_off=rules.stay_off & ~plan.placement.node_on)
-    return rules if plan.kept is None else rules.keeping(plan.kept)
+    if plan.kept is None or plan.passed_over is None:
+        return rules
+    return rules.keeping(plan.kept).barring(plan.passed_over)

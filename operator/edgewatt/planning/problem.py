@@ -106,6 +106,16 @@ class Policy:
     max_off_per_slot: int | None = None
     look_ahead_slots: int = 0
     survive_node_loss: bool = False
+    start_slots: float = 0.0  # for which a replica starts, and the one that it replaces drains
+    payback: float = 1.0  # the times over that a switch must pay for itself
+    doubt: float = 1.0  # Nodes are kept on for so many times the coming slots' demand.
+    min_pause_slots: int = 0  # A node stays on if it is needed again within so many.
+
+    @property
+    def binds(self) -> bool:
+        """Whether it rules any placement out, beyond weighing the switches."""
+        times = self.min_on_slots or self.min_off_slots or self.max_off_per_slot is not None
+        return bool(self.headroom != 1 or times or self.survive_node_loss)
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,6 +179,7 @@ class SlotPlan:
     # overflow to the cloud and milliseconds late. The bound is for placements that do no worse.
     shortfall: tuple[float, ...] = ()
     vital: Bools | None = None  # (J) nodes whose loss it was asked to survive, and would not
+    passed_over: Bools | None = None  # (J) nodes that the look-ahead holds off, as with `kept`
 
     def warning(self, network: Network) -> str:
         """Empty unless it has such nodes."""

@@ -101,7 +101,7 @@ def figures(spec: Spec, ledger: Ledger, starts: int, seconds: float) -> Figures:
         switch_times=np.append(times[switched], times[-1]),
         on=on[switched],
         node_slots_on=float(slots_on.sum()),
-        node_slots_over_limit=int((utilization > network.compute_limit * TOLERANCE).sum()),
+        node_slots_over_limit=int((utilization > spec.compute_limit * TOLERANCE).sum()),
         latency_misses=int((late_ms > _LATE_BY_MS).sum()),
         pressures=_percentiles(np.array([o.pressure for o in outcomes]), lengths[:, None] * on),
         seconds=seconds,

@@ -24,7 +24,7 @@ from edgewatt.replay.baseline import Baseline
 from edgewatt.replay.figures import Figures, figures
 from edgewatt.replay.reactive import Reactive, Triggers
 from edgewatt.replay.script import Script
-from edgewatt.replay.specs import ORIGIN, knowing, replayable
+from edgewatt.replay.specs import ORIGIN, knowing, replayable, with_fixed_margin
 from edgewatt.simulation.cluster import Cluster
 from edgewatt.simulation.operator import Setup, real_planner
 from edgewatt.simulation.simulation import Simulation, machines_for
@@ -85,6 +85,8 @@ class Setting:
 def run(replay: Replay, setting: Setting, tick: Callable[[], None] = lambda: None) -> Figures:
     """`tick` is called after each slot that counts."""
     spec = replayable(replay.spec, setting.quantile, setting.aim)
+    if not setting.method.startswith("one-step"):
+        spec = with_fixed_margin(spec)
     timing, slot = Timing(spec), spec.slot_seconds
     starts = {model.name: timing.start(model) for model in spec.models}
     planner = _TimedPlanner(setting.method, replay.time_limit)

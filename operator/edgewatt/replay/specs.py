@@ -51,6 +51,12 @@ def knowing(spec: Spec) -> Spec:
     return spec.model_copy(update={"forecast": forecast})
 
 
+def with_fixed_margin(spec: Spec) -> Spec:
+    """For a method that keeps no spare."""
+    limits = spec.limits.model_copy(update={"compute": spec.limits.without_spare})
+    return spec.model_copy(update={"limits": limits})
+
+
 def _labelled(node: EdgeNode, models: Iterable[str]) -> EdgeNode:
     """A simulated Node has a label for each model that may run there, in place of its own."""
     update = {"labels": dict.fromkeys(models, ""), "taints": None}

@@ -31,11 +31,13 @@ def tether(model: ModelStatus) -> str:
     )
 
 
-def lowered(model: ModelStatus) -> str:
-    return (
-        f"{model.name} has queued where the plan saw room, so only "
-        f"{model.capacity_factor or 1:.0%} of its capacity is counted on; measure it again"
-    )
+def correction(model: ModelStatus) -> str:
+    factor = model.capacity_factor or 1
+    if factor < 1:
+        found = f"has queued where the plan saw room, so only {factor:.0%}"
+    else:
+        found = f"may be faster than its figure, so {factor:.0%}"
+    return f"{model.name} {found} of its capacity is counted on; measure it again"
 
 
 def _placement(before: Status, after: Status) -> Iterator[Event]:
@@ -69,8 +71,11 @@ def _placement(before: Status, after: Status) -> Iterator[Event]:
 def _models(before: Status, after: Status) -> Iterator[Event]:
     factors = {model.name: model.capacity_factor or 1 for model in before.models}
     for model in after.models:
-        if (model.capacity_factor or 1) < factors.get(model.name, 1):
-            yield Event("CapacityLowered", lowered(model), warning=True)
+        now, then = model.capacity_factor or 1, factors.get(model.name, 1)
+        if now < then and now != 1:
+            yield Event("CapacityLowered", correction(model), warning=True)
+        elif now > max(then, 1):
+            yield Event("CapacityRaised", correction(model))
     probed = {model.name for model in before.models if model.default_probe}
     if new_probes := [m.name for m in after.models if m.default_probe and m.name not in probed]:
         probe = "have no readinessProbe, so they get a TCP probe on the model's port"

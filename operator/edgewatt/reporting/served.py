@@ -32,7 +32,7 @@ class Served:
         if plan.preview:
             traffic = replace(traffic, counts=decision.desired.counts)
             routing = route_weights(assessed, decision.desired, traffic, traffic.counts)
-        tolerated = plan.spec.limits.compute * TOLERANCE
+        tolerated = plan.spec.compute_limit * TOLERANCE
         if live is not None:
             traffic, tolerated = (
                 replace(traffic, rates=rates_of(plan.network, live)),
@@ -100,7 +100,7 @@ class Served:
     @cached_property
     def overload(self) -> dict[str, float]:
         """For each model that has any, the part of its requests beyond their compute's limit."""
-        limit, found = self.traffic.plan.spec.limits.compute, defaultdict[str, float](float)
+        limit, found = self.traffic.plan.spec.compute_limit, defaultdict[str, float](float)
         for pair in self.traffic.requests_to:
             if pair.node != CLOUD and (used := self.traffic.pressure(pair)) > self.tolerated:
                 found[pair.model] += self.parts[pair.model][pair.node] * (1 - limit / used)

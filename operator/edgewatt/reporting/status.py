@@ -144,7 +144,7 @@ def _model(decision: Decision, served: Served, measured: Measured, model: Model)
         ready_replicas=_several(assessed.ready, name),
         routed={node: part for node, part in parts.items() if node != CLOUD},
         requests_per_second=_rounded(rate and rate * factor, 6),
-        capacity_factor=round(factor, 3) if factor < 1 else None,
+        capacity_factor=round(factor, 3) if factor != 1 else None,
         default_probe=any(lacks_probe(model_template(each)) for each in as_run) or None,
         one_node_volume=min(claims, default=None),
         latency_ms=_rounded(desired.estimate.latency_ms.get(name), 2),

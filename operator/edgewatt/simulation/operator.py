@@ -21,7 +21,7 @@ from edgewatt.core.terms import Routing, Why
 from edgewatt.forecast.live import LiveSource
 from edgewatt.forecast.outlook import Forecast, forecast_inputs
 from edgewatt.forecast.table import inline_table
-from edgewatt.forecast.watched import LiveWatch
+from edgewatt.forecast.watched import LiveWatch, unwatched
 from edgewatt.reporting.feedback import Feedback
 from edgewatt.reporting.reporter import Reporter
 from edgewatt.simulation.cluster import Cluster
@@ -229,7 +229,10 @@ class PlanLoop:
     def _forecast(self) -> Forecast | None:
         if isinstance(self._source, LiveSource):
             return self._source.forecast
-        return self._source.over(self._table) if self._source and self._table else self._table
+        if not (self._table and self.plan):
+            return None
+        table, spec = self._table, self.plan.spec
+        return self._source.over(table) if self._source else unwatched(table, spec)
 
     def _admit(self, plan: Plan) -> None:
         spec, trace = plan.spec, self.tenant.trace

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from edgewatt.capacity.arrays import Floats
-from edgewatt.forecast.spare import STEPS_PER_SLOT
+from edgewatt.forecast.rises import STEPS_PER_SLOT
 
 Waiting = Mapping[str, float]  # requests, by model
 

@@ -17,6 +17,7 @@ from edgewatt.planning import overload
 from edgewatt.planning.last_pass import last_pass
 from edgewatt.planning.problem import History, NoPlanError, Problem, SlotPlan
 from edgewatt.planning.ranks import plan_by_rank
+from edgewatt.planning.switching import with_switches_weighed
 
 IMPROVING_PART = 0.8  # of its time; the rest is for the bound
 MOST_PROVING_SECONDS = 60  # a bound saves nothing, and a core draws power too
@@ -58,6 +59,7 @@ def _attempt(request: Solve, index: int, limit: float, plan_slot: SlotPlanner | 
     network, lacking = attempt.network, ~request.cloud_ready
     as_it_is = network.without_cloud(lacking)
     problem = Problem(as_it_is, as_it_is.servable(request.demand), request.policy)
+    problem = with_switches_weighed(problem)
 
     def plan(problem: Problem, seconds: float) -> SlotPlan:
         each = seconds / solves_needed(network, scatter)

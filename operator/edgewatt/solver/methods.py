@@ -9,6 +9,7 @@ from edgewatt.planning.last_pass import last_pass
 from edgewatt.planning.problem import History, Problem, SlotPlan
 from edgewatt.planning.ranks import plan_by_rank
 from edgewatt.planning.summary import over_forecast
+from edgewatt.planning.switching import with_switches_weighed
 
 DEFAULT_METHOD = "one-step"
 METHODS = (DEFAULT_METHOD, "one-step-exact", "multi-period", "greedy-capacity", "greedy-latency")
@@ -65,6 +66,7 @@ def _as_the_operator(
 
     def decide(rest: Problem, history: History) -> SlotPlan:
         rest = replace(rest, demand=rest.demand[: rest.policy.look_ahead_slots + 1])
+        rest = with_switches_weighed(rest)
 
         def plan(problem: Problem, seconds: float) -> SlotPlan:
             return plan_slot(problem, history, time_limit=seconds)

@@ -1,4 +1,4 @@
-"""One model is read far too high, on eight nodes that are half used. The other must not notice."""
+"""One model is read far too high, on eight nodes with much room. The other must not notice."""
 
 from dataclasses import replace
 
@@ -18,8 +18,9 @@ from tests.unit.plans import EPOCH
 
 SLOT, HOUR = 900, 3600
 NODES = [f"n{j}" for j in range(8)]
-# A slot's requests for 1.9 nodes each. A planner prefers `a`'s, which are the lighter.
+# A slot's requests for 1.33 nodes each. A planner prefers `a`'s, which are the lighter.
 USUAL = 1.9 * SLOT * np.array([[700.0, 70.0]])
+FIXED = {"limits": {"compute": 0.7}}  # With it, each model has two nodes.
 HISTORY, SPIKE = 6 * HOUR, EPOCH + 180
 
 
@@ -70,13 +71,13 @@ def test_a_false_reading_overloads_no_request_and_leaves_no_node_on(
     read_from(monkeypatch, trace(factor, minutes))
     simulation, _ = begun(eight_nodes(cards), trace())
     assert not fates(simulation, EPOCH + HOUR).overloaded.any()
-    assert nodes_on(simulation) == 4
+    assert nodes_on(simulation) <= 4
 
 
-@pytest.mark.parametrize("cards", [True, False])
+@pytest.mark.parametrize(("cards", "fields"), [(True, {}), (False, FIXED)])
 @pytest.mark.parametrize("minutes", [1, 70])
-def test_a_real_flood_takes_the_idle_nodes_and_not_those_of_its_neighbour(cards, minutes):
-    simulation, tenant = begun(eight_nodes(cards), trace(100, minutes))
+def test_a_real_flood_takes_the_idle_nodes_and_not_those_of_its_neighbour(cards, fields, minutes):
+    simulation, tenant = begun(eight_nodes(cards, **fields), trace(100, minutes))
     # Requests for both may meet in a pool, until a scrape has shown the flood.
     unseen = 0 if cards else fates(simulation, SPIKE + 25).overloaded[1]
     assert fates(simulation, SPIKE + 60 * minutes).overloaded[0] > 0
@@ -84,6 +85,15 @@ def test_a_real_flood_takes_the_idle_nodes_and_not_those_of_its_neighbour(cards,
         assert len(tenant.gateway.in_effect.shares[STATION, "a"]) >= 5
     found = fates(simulation, SPIKE + 60 * minutes + SLOT)
     assert found.overloaded[1] - unseen < 0.001 * found.requests[1]
+
+
+def test_in_full_pools_a_flood_meets_only_what_its_neighbour_cannot_fit_elsewhere():
+    """Two models have three nodes, so one is shared until a fourth has come."""
+    simulation, _ = begun(eight_nodes(False), trace(100, 70))
+    first, second, third, last = (fates(simulation, SPIKE + s) for s in (25, 55, 400, 4200))
+    harmed = second.overloaded[1] - first.overloaded[1]
+    assert harmed < 0.3 * (second.requests[1] - first.requests[1])
+    assert last.overloaded[1] - third.overloaded[1] < 0.001 * last.requests[1]
 
 
 def with_spare(*factors):
@@ -119,7 +129,7 @@ def test_headroom_is_cut_likewise():
 def test_live_demand_takes_back_the_spare_that_was_cut():
     """`b` rises within the spare that it was forecast to have, which `a`'s had left no room for."""
     forecast = with_spare(50, 2)
-    simulation, tenant = begun(eight_nodes(True), trace(), forecast)
+    simulation, tenant = begun(eight_nodes(True, **FIXED), trace(), forecast)
     assert sum(pair.model == "b" for pair in tenant.serving()) < 5
     live = USUAL * [1, 2.5]
     forecast = with_spare(50, 2.6)(None)
@@ -165,7 +175,7 @@ def test_a_surge_ends_with_its_evidence_and_the_forecast_stays(monkeypatch, meas
 
 def test_a_surge_ebbs_to_the_demand_that_is_left_of_it():
     traffic = trace(100)
-    traffic.requests[(HISTORY + SPIKE - EPOCH) // 60 + 1 :, :, 0] *= 1.4
+    traffic.requests[(HISTORY + SPIKE - EPOCH) // 60 + 1 :, :, 0] *= 1.9
     simulation, tenant = begun(eight_nodes(True, **plans.POWER_OFF), traffic)
     simulation.run_until(EPOCH + SLOT - 1)
     assert 3 <= sum(pair.model == "a" for pair in tenant.serving()) <= 4

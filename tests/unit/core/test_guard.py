@@ -1,6 +1,7 @@
 """Surges, in the simulation: what the weights do at once, and when a node is woken."""
 
 import numpy as np
+import pytest
 from pytest import approx
 
 from edgewatt.api.checks import check_spec
@@ -43,7 +44,7 @@ def cycles(simulation):
 
 
 def test_a_surge_goes_to_a_replica_with_room_and_back_when_it_is_over():
-    raw = written(0.5, models=[plans.model(minReplicas=2)])
+    raw = written(0.5, models=[plans.model(minReplicas=2)], limits={"compute": 0.7})
     simulation, tenant = simulate(raw, [0.5] * 61 + [1.9] * 4 + [0.5] * 20)
     assert tenant.gateway.published.shares[STATION, MODEL] == {"harbor": 1}
     simulation.run_until(EPOCH + 200)
@@ -57,14 +58,15 @@ def test_a_surge_goes_to_a_replica_with_room_and_back_when_it_is_over():
     assert cycles(simulation) == 0, "what was on could carry it"
 
 
-def test_the_cloud_takes_a_surge_until_a_node_has_booted():
-    raw = written(0.5, models=[plans.model(cloudBackend={"name": "cloud"})])
+@pytest.mark.parametrize(("limits", "limit"), [({"compute": 0.7}, 0.7), ({}, 0.95)])
+def test_the_cloud_takes_a_surge_until_a_node_has_booted(limits, limit):
+    raw = written(0.5, models=[plans.model(cloudBackend={"name": "cloud"})], limits=limits)
     simulation, tenant = simulate(raw, [0.5] * 61 + [1.9] * 20)
     simulation.run_until(EPOCH + 200)
-    assert tenant.status.models[0].cloud_share == approx(0.9 / 1.9, abs=0.01)
+    assert tenant.status.models[0].cloud_share == approx(1 - limit / (1.9 * 0.7), abs=0.01)
     simulation.run_until(EPOCH + 800)
     assert tenant.status.models[0].cloud_share == 0
-    assert seconds_overloaded(simulation) < 60
+    assert seconds_overloaded(simulation) < 75, "the range of the query's rate, and a scrape"
 
 
 def test_without_a_live_query_nothing_follows_a_surge():

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from edgewatt.core.corrections import Corrections
+from edgewatt.errors import InputError
 from edgewatt.forecast.live import SourceError
 from edgewatt.reporting.events import events_between
 from edgewatt.simulation.trace import TracedDemand
@@ -13,16 +14,16 @@ from tests.request_sizes import CHANGE, NODES, Run, spec
 
 
 @pytest.mark.parametrize(("size", "written"), [(2, False), (2, True), (3.5, False)])
-def test_a_figure_that_is_too_high_is_corrected_within_half_an_hour(size, written):
+def test_a_figure_that_is_too_high_is_corrected_within_an_hour(size, written):
     run = Run(size, written=written)
     assert run.model(0).capacity_factor is None
     before, model = run.tenant.status, run.model(0.5)
     assert model.capacity_factor == pytest.approx(1 / size, rel=0.2)
     assert model.requests_per_second == pytest.approx(266, rel=0.01)
     assert "CapacityLowered" in [each.reason for each in events_between(before, run.tenant.status)]
-    overloaded, watts = run.between(0.5, 1.5)
+    overloaded, watts = run.between(1, 2)
     assert overloaded.tolist() == [0, 0]
-    assert watts == pytest.approx(Run(gop=10 * size).between(0.5, 1.5)[1], rel=0.1)
+    assert watts == pytest.approx(Run(gop=10 * size).between(1, 2)[1], rel=0.1)
     assert run.tenant.status.models[1].capacity_factor is None
 
 
@@ -35,12 +36,34 @@ def test_a_figure_that_stays_wrong_overloads_few_requests_as_it_is_tried_again()
     assert overloaded[0] < 0.01
 
 
-def test_capacity_comes_back_slowly_once_requests_are_small_again():
-    run = Run(2, hours=1)
-    most = run.cards(0.5)
-    assert 0.6 < run.model(5).capacity_factor < 0.8
-    assert run.model(10).capacity_factor is None
-    assert run.cards() <= most - 3
+@pytest.mark.parametrize(("hours", "halfway", "back"), [(0.5, 5, 10), (1, 12, 18)])
+def test_capacity_comes_back_slowly_once_requests_are_small_again(hours, halfway, back):
+    """In the second case it has queued once more, and so begins more slowly."""
+    run = Run(2, hours=hours)
+    most = run.between(0.3, 0.5)[1]
+    assert 0.6 < run.model(halfway).capacity_factor < 0.8
+    assert run.model(back).capacity_factor is None
+    assert run.between(back, back + 1)[1] < most
+
+
+def test_a_figure_that_is_too_low_is_raised_only_where_the_plan_allows_it():
+    right = Run(gop=5).between(1, 2)[1]
+    assert Run(0.5).between(1, 2)[1] > 1.1 * right
+    run = Run(0.5, most=2)
+    overloaded, watts = run.between(1, 2)
+    assert (overloaded.tolist(), watts) == ([0, 0], pytest.approx(right, rel=0.1))
+    assert run.model().capacity_factor == 2
+
+
+def test_a_figure_that_was_right_is_tried_once_and_overloads_few_requests_after():
+    run = Run(most=4)
+    assert run.between(1, 12)[0][0] < 0.01
+    assert (run.model().capacity_factor or 1) == pytest.approx(1, abs=0.1)
+
+
+def test_a_raised_figure_needs_the_query():
+    with pytest.raises(InputError, match=r"maxCapacityFactor: 2 needs .*waitingQuery"):
+        spec(waiting=None, most=2)
 
 
 def test_a_correction_outlives_a_restart_but_not_a_new_measurement():
@@ -85,6 +108,13 @@ def test_a_queue_that_is_misread_for_good_takes_no_card_that_another_model_needs
     assert (run.cards(), run.model().capacity_factor >= 0.25) == (10, True)
 
 
+def test_a_raised_figure_is_given_up_when_its_queue_cannot_be_read(monkeypatch):
+    run = Run(0.5, most=2)
+    assert run.model(1).capacity_factor == 2
+    monkeypatch.setattr(TracedDemand, "waiting", lambda self, now: {})
+    assert run.model(1.6).capacity_factor is None
+
+
 def test_a_queue_that_cannot_be_read_is_named_and_demand_is_still_followed(monkeypatch):
     def refused(_):
         raise SourceError("Prometheus refused the query")
@@ -103,7 +133,7 @@ def test_a_surge_that_the_plan_can_see_lowers_nothing():
     requests[round((CHANGE - trace.start) / 100) :, :, 0] *= 3
     run.tenant.trace = replace(trace, requests=requests)
     assert [run.model(hours).capacity_factor for hours in (0.1, 0.2, 0.5)] == [None] * 3
-    assert run.cards() >= 12
+    assert run.cards() >= 9
 
 
 def test_nothing_is_left_of_a_queue_once_its_query_is_removed():

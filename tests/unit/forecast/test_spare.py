@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from edgewatt.forecast.live import LiveSource, TooMuch
-from edgewatt.forecast.spare import Spare
+from edgewatt.forecast.rises import Rises
 from edgewatt.simulation.trace import Trace, TracedDemand
 from tests.unit.plans import raw_spec, spec
 
@@ -10,11 +10,11 @@ LEVEL = np.array([10_000.0, 100_000.0])  # the same work for each model
 
 
 def planned_for(peaks, aim, **fields):
-    spare = Spare(spec(**fields))
+    rises = Rises(spec(limits={"compute": 0.7}, **fields))
     for slot in peaks:
-        spare.observe(LEVEL, slot * LEVEL)
+        rises.observe(LEVEL, slot * LEVEL)
     demand = np.array([[LEVEL * 0.25, LEVEL * 0.75]])
-    planned = spare.added_to(demand, demand[0], aim)[0]
+    planned = rises.spare(aim, LEVEL, demand[0]).added_to(demand)[0]
     assert planned[1] == pytest.approx(3 * planned[0]), "the stations keep their shares"
     return planned.sum(axis=0) / LEVEL
 

@@ -117,6 +117,15 @@ def test_latency_comes_before_energy_even_where_it_cannot_be_met(plan, target, n
     assert on(plan(spec(three, 0.5, models=[model(targetLatencyMs=target)], ms=ms))) == [nodes]
 
 
+@pytest.mark.parametrize(("lull", "during"), [(2, "big"), (9, "small")])
+def test_a_move_is_made_only_if_it_lasts_long_enough_to_pay_for_its_boot(plan, lull, during):
+    """It saves 20 W, and the boot takes 27 W of one slot."""
+    nodes = [node("big", 100, 300, gops=2000), node("small", 80, 180)]
+    stability = {"minOnTime": "0s", "minOffTime": "0s"}
+    slots = plan(spec(nodes, 1.9, *[0.5] * lull, 1.9, idleNodes="PowerOff", stability=stability))
+    assert on(slots)[2] == during
+
+
 @pytest.mark.parametrize(("idle_nodes", "second"), [("Cordon", "small"), ("PowerOff", "big")])
 def test_a_boot_is_counted_under_power_off(plan, idle_nodes, second):
     nodes = [node("big", 100, 300, gops=2000), node("small", 90, 190)]
@@ -127,8 +136,8 @@ def test_a_boot_is_counted_under_power_off(plan, idle_nodes, second):
     assert slots[0]["cost"] == pytest.approx(slots[0]["audit"].watts + boot)
 
 
-@pytest.mark.parametrize(("idle", "second"), [(996, "big"), (990, "small")])
-def test_nothing_changes_for_a_tiny_saving(plan, idle, second):
+@pytest.mark.parametrize(("idle", "second"), [(990, "big"), (900, "small")])
+def test_nothing_changes_for_less_than_a_start_takes(plan, idle, second):
     nodes = [node("big", 1000, 1200, gops=2000), node("small", idle)]
     assert on(plan(spec(nodes, 1.5, 0.5))) == ["big", second]
 

@@ -29,7 +29,7 @@ def test_nothing_before_a_surge_knows_of_it(method):
 def test_energy_is_counted_while_a_node_boots_and_drains():
     raw = plans.spec(*[0.5] * 3, 1.5, *[0.5] * 3, slot=900, **plans.POWER_OFF)
     found = run(replay_of(raw, 1), Setting("one-step", perfect=True))
-    work = 900 * 0.7 * (200 * (5 * 0.5 + 1) + 250 * 0.5)
+    work = 900 * (200 * (5 * 0.35 + 0.95) + 250 * 0.1)
     extra_seconds = (found.joules - work) / plans.IDLE_WATTS - 7 * 900
     # A boot, a start, the minute that the measured rate takes to fall, a drain, the pod's sleep
     # and a shutdown.
@@ -40,7 +40,7 @@ def test_energy_is_counted_while_a_node_boots_and_drains():
 def test_a_cloud_counts_by_its_joules_and_its_requests_as_late():
     cloud = {"name": "cloud", "joulesPerRequest": 50}
     model = plans.model(cloudBackend=cloud, targetLatencyMs=39)
-    raw = plans.spec(2, 2, slot=900, nodes=["harbor"], models=[model])
+    raw = plans.spec(2, 2, slot=900, nodes=["harbor"], models=[model], limits={"compute": 0.7})
     found = run(replay_of(raw, 1), Setting("one-step"))
     assert (
         found.share(found.by_slot.to_cloud) == found.share(found.by_slot.late) == pytest.approx(0.5)

@@ -71,7 +71,7 @@ def _has_failed(pair: Pair, assessed: Assessed, traffic: Traffic, timers: Timers
     if replica.lapsing:
         others = {p: n for p, n in assessed.ready.items() if p.model == pair.model}
         others[pair] = min(replica.ready, replica.count - 1)
-        limit = traffic.plan.spec.limits.compute
+        limit = traffic.plan.spec.compute_limit
         spared = model.cloud_ready or traffic.carries(pair.model, others, limit)
         patience = max(model.start_seconds if spared else 0, URGENT_LAPSE_SECONDS)
         lapsed = replica.lapsed_seconds

@@ -9,6 +9,7 @@ from edgewatt.capacity.split import Links, balanced, moved_off, overflow
 from edgewatt.core.links import NamedLinks
 from edgewatt.core.plan import Plan
 from edgewatt.core.terms import CLOUD, Route, Shares
+from edgewatt.forecast.spare import SPARE_LEFT, Spare
 
 LEEWAY = 0.8  # of the limit is aimed for, since a rate is a mean, and lags behind a rise
 # Compute is filled no further for a demand that the replicas cannot carry anyway. More would serve
@@ -20,11 +21,16 @@ FLOOD = 2  # times both its usual demand and all the compute that a model's repl
 class Guard:
     """Its links are those of all the plan's routes, in their order."""
 
-    def __init__(self, plan: Plan, links: NamedLinks, shares: Shares) -> None:
+    def __init__(
+        self, plan: Plan, links: NamedLinks, shares: Shares, spare: Spare | None = None
+    ) -> None:
         self._plan, self._named, self._share = plan, links, links.share(shares)
+        self._spare = spare
 
     def is_tripped(self, live: Floats) -> bool:
         """By this (I, S) demand for a slot."""
+        if self._spare:
+            live = self._spare.added_to(live, SPARE_LEFT)
         return bool(self._under(live).use(self._share).max(initial=0) > self._plan.tolerated)
 
     def shifted(
@@ -34,11 +40,15 @@ class Guard:
 
         A share under CLOUD is in addition to any that the route has.
         """
-        links, limit = self._under(live), self._plan.spec.limits.compute
+        links, limit = self._under(live), self._plan.spec.compute_limit
         calm = self._under(live if usual is None else np.minimum(usual, live))
         closed = self._closed(links, calm)
-        share = moved_off(calm, self._share, closed, FULL)
-        share = balanced(links, share, LEEWAY * limit, FULL, closed)
+        share = self._apart(calm, closed)
+        if self._spare:
+            wary = self._under(self._spare.added_to(live))
+            share = balanced(wary, share, limit, FULL, closed)
+        else:
+            share = balanced(links, share, LEEWAY * limit, FULL, closed)
         has_cloud = np.array([model in clouds for _, model in self._named.routes])
         to_cloud = overflow(links, share, limit, has_cloud)
         to_cloud *= links.use(share) > self._plan.tolerated
@@ -50,6 +60,20 @@ class Guard:
             split[node] = float(share[link])
             split[CLOUD] += float(to_cloud[link])
         return found
+
+    def _apart(self, calm: Links, closed: Bools) -> Floats:
+        """Shares that suit the usual demand, with as many `closed` links empty as that allows."""
+        usual = balanced(calm, self._share, FULL, FULL)  # They may be meant for a false reading.
+        bearable = np.maximum(calm.use(usual), (1 + FULL) / 2)
+        busiest = np.argsort(-calm.use(usual * ~closed), kind="stable")
+        devices = list(dict.fromkeys(calm.device[busiest[closed[busiest]]].tolist()))
+        while devices:
+            emptied = closed & np.isin(calm.device, devices)
+            share = balanced(calm, moved_off(calm, usual, emptied), FULL, FULL, emptied)
+            if (calm.use(share) <= bearable).all():
+                return share
+            devices = devices[: 2 * len(devices) // 3]
+        return usual
 
     def _closed(self, links: Links, calm: Links) -> Bools:
         """The links from a model in flood to the compute that other models need.
@@ -66,7 +90,7 @@ class Guard:
 
     def _needed(self, links: Links, steady: Bools) -> Bools:
         """(A) for each model of those links, as many of its busiest devices as would hold it."""
-        model, limit = links.route % len(self._plan.spec.models), self._plan.spec.limits.compute
+        model, limit = links.route % len(self._plan.spec.models), self._plan.spec.compute_limit
         all_use, needed = links.use(self._share * steady), np.zeros(len(steady), bool)
         for each in np.unique(model[steady]):
             own = np.flatnonzero(model == each)

@@ -139,7 +139,7 @@ class _Rehearsal:
             for pair, count in counts.items()
             if assessed.owner(pair) == name
         }
-        limit = self._traffic.plan.spec.limits.compute
+        limit = self._traffic.plan.spec.compute_limit
         return not (assessed.models[name].cloud_ready or self._traffic.carries(name, own, limit))
 
     def _play(self) -> None:

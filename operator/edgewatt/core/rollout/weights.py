@@ -109,7 +109,7 @@ def _guarded(
     if (live := desired.live) is None:
         return None, frozenset()
     links = _links(plan, splits, devices)
-    guard = Guard(plan, links, {route: each.shares for route, each in splits.items()})
+    guard = Guard(plan, links, {r: each.shares for r, each in splits.items()}, desired.spare)
     if not guard.is_tripped(live):
         return guard, frozenset()
     clouds = {route[1] for route, each in splits.items() if each.model.cloud_ready}
@@ -180,7 +180,7 @@ def _place_the_rest(
     loose = [route for route, each in splits.items() if each.stranded + each.excess > 1e-9]
     if not loose:
         return
-    named, limit = _links(traffic.plan, splits, devices), traffic.plan.spec.limits.compute
+    named, limit = _links(traffic.plan, splits, devices), traffic.plan.spec.compute_limit
     links, share = named.under(traffic.rates), named.share({r: s.shares for r, s in splits.items()})
     numbers = {route: number for number, route in enumerate(named.routes)}
     for route in sorted(loose, key=lambda route: len(splits[route].nodes)):

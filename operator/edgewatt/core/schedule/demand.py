@@ -10,6 +10,7 @@ from edgewatt.core.memory import Surge
 from edgewatt.core.plan import Plan
 from edgewatt.core.solves import Solution, Solves
 from edgewatt.forecast.outlook import Forecast, Outlook
+from edgewatt.forecast.spare import SPARE_LEFT
 
 SURGE_RATIO = 1.25  # live demand for one model, over what was planned for
 EBB_RATIO = 2  # a surge's demand, over the live demand that is now left of it
@@ -23,7 +24,7 @@ def raised(forecast: Forecast, slot: int, count: int, surge: Surge | None) -> Ou
         return outlook
     demand = outlook.demand.copy()
     during = demand[: max(surge.last_slot + 1 - slot, 0)]
-    np.maximum(during, surge.floor, out=during)
+    np.maximum(during, _with_spare(surge.floor, outlook), out=during)
     return replace(outlook, demand=demand)
 
 
@@ -53,15 +54,23 @@ def watch_demand(
     if outlook.demand is None or outlook.live is None:
         return surge, None
 
-    if surge and (left := _left_of(surge, outlook.live, outlook.demand[0])) is not surge:
+    if surge and (left := _left_of(surge, outlook)) is not surge:
         return left, slot
 
     live = outlook.live if outlook.lasting is None else outlook.lasting
     planned = solves.planned_for(slot)
     floor = surge.floor if surge else np.zeros_like(live)
-    totals = (np.maximum(outlook.demand[0], floor) if planned is None else planned).sum(axis=0)
+    if planned is None:
+        planned = np.maximum(outlook.demand[0], _with_spare(floor, outlook))
+    totals, solution = planned.sum(axis=0), solves.solved.get(slot)
     work, room = plan.network.work, totals * plan.spec.headroom
-    if (solution := solves.solved.get(slot)) and solution.kept is not None:
+    if outlook.spare:
+        # Each answer asks for more than the last, so spare that was cut brings no endless tries.
+        wary = outlook.spare.added_to(live, SPARE_LEFT)
+        thin = wary.sum(axis=0) > room + 3 * _noise(room)
+        if thin.any() and not _carries(plan, solution, wary):
+            return Surge(forecast.version, slot + 1, np.where(thin, live, floor)), slot
+    if solution and solution.kept is not None:
         # Spare that was cut is no room. What was real and was cut needs no second try.
         room = np.maximum(solution.kept, solution.request.ranks[1]).sum(axis=0)
         totals = np.minimum(totals, room)
@@ -84,10 +93,20 @@ def noted(plan: Plan, outlook: Outlook | None, before: Floats | None) -> Floats 
     return live if (moved > NOTABLE * np.maximum(size, 0.1 * size.sum())).any() else before
 
 
-def _left_of(surge: Surge, live: Floats, forecast: Floats) -> Surge | None:
+def _with_spare(floor: Floats, outlook: Outlook) -> Floats:
+    """Only the models that the surge has raised get their spare on top of it."""
+    return outlook.spare.added_to(floor) * floor.any(axis=0) if outlook.spare else floor
+
+
+def _left_of(surge: Surge, outlook: Outlook) -> Surge | None:
     """It is over once each model that it raised is back at its forecast. Until then it may ebb."""
+    assert outlook.demand is not None and outlook.live is not None
+    forecast, live = outlook.demand[0], outlook.live
     expected, totals, raised_to = (each.sum(axis=0) for each in (forecast, live, surge.floor))
-    back = totals <= STALE_RATIO * expected + _noise(expected)
+    if outlook.spare:
+        back = outlook.spare.added_to(live).sum(axis=0) <= expected
+    else:
+        back = totals <= STALE_RATIO * expected + _noise(expected)
     if back[raised_to > 0].all():
         return None
     ebbed = raised_to > EBB_RATIO * totals + 3 * _noise(raised_to)

@@ -21,6 +21,7 @@ from edgewatt.core.timers import Timers
 from edgewatt.core.traffic import Traffic
 from edgewatt.forecast.outlook import Forecast, Outlook
 from edgewatt.planning.problem import Network
+from edgewatt.planning.switching import trusting
 
 PLANNING = Why("Planning", "this slot's placement is being computed")
 _FORECAST_IS_COMING = ("ForecastLoading", "ForecastNotStarted")
@@ -180,6 +181,7 @@ def _solve(
     outlook = raised(forecast, slot.number, 1 + policy.look_ahead_slots, memory.surge)
     if outlook.demand is None:
         return None
+    policy = trusting(policy, outlook.error)
     replicas = memory.desired.counts if plan.preview else assessed.counts
     if before := memory.solves.solved.get(slot.number - 1):
         # What runs now is on its way to that placement, unless the rollout is stuck.

@@ -1,7 +1,14 @@
-"""Lowers the capacity of a model whose requests queue although the plan sees room for them."""
+"""Lowers the capacity of a model whose requests queue although the plan sees room for them.
 
+It is raised past the stated figure only where the spec allows that. A figure that is too low looks
+just like a query that always reads 0, and to believe such a query would starve the model.
+"""
+
+import math
 from dataclasses import replace
 
+from edgewatt.api.spec import Model
+from edgewatt.capacity.split import TOLERANCE
 from edgewatt.core.assessed import Assessed
 from edgewatt.core.corrections import Correction, Corrections, Queue
 from edgewatt.core.desired import rates_of
@@ -11,12 +18,12 @@ from edgewatt.core.timers import Timers
 from edgewatt.core.traffic import Traffic
 from edgewatt.forecast.outlook import Forecast, Outlook
 
-# Requests vary fourfold in size. No factor is over 1, or a query that reads 0 would starve a model.
-LEAST_FACTOR = 0.25
+LEAST_FACTOR = 0.25  # Requests vary fourfold in size.
 _LARGEST_STEP = 0.5
 _SHORT_QUEUE = 2  # requests for each replica
-_FULL = 0.95  # The plan sees no room in compute that is this busy.
 _DRAINING = 0.98  # A queue that is down to this is a backlog, which the replicas are clearing.
+_BEYOND_PROOF = 1.4  # times the most that a replica has just taken with no queue
+_SLOTS_TO_PROVE, _SLOTS_AFTER_A_QUEUE = 0.5, 96  # between two steps up
 
 
 def queueing(assessed: Assessed, outlook: Outlook) -> dict[str, Queue]:
@@ -43,7 +50,10 @@ def corrected(
         return Corrections()
     before = _still_valid(before, plan, slot)
     outlook = before.applied(forecast, plan.network.models).outlook(slot, 1)
-    lowered, queues = dict(before.lowered), {}
+    live = None if assessed.frozen else outlook.live
+    rates = {} if live is None else rates_of(plan.network, live)
+    traffic = Traffic(plan, rates, shares, assessed.ready)
+    found, queues = dict(before.by_model), {}
     for model, now in queueing(assessed, outlook).items():
         then, key = before.queues.get(model, now), ("queueing", model)
         queues[model] = then
@@ -56,40 +66,69 @@ def corrected(
         timers.restart(key)
         timers.alarms.append(timers.now + plan.timing.queueing)
         was = before.factor(model, slot)
-        part = _part_served(plan, assessed, shares, outlook, model, growth / was)
+        part = _part_served(traffic, model, growth / was)
         factor = max(was * part, LEAST_FACTOR) if now.waiting >= _DRAINING * then.waiting else was
         if factor < was:
-            relapsed = model in lowered and (lowered[model].relapsed or not then.has_lowered)
-            lowered[model] = Correction(factor, slot, relapsed, _figures(plan, model))
+            relapsed = model in found and (found[model].relapsed or not then.has_lowered)
+            found[model] = Correction(factor, slot, relapsed, _figures(plan, model))
         queues[model] = now._replace(has_lowered=then.has_lowered or factor < was)
-    return Corrections(lowered, queues, before.revision + (lowered != before.lowered))
+    for each in plan.spec.models:
+        if (each.max_capacity_factor or 1) > 1 and each.name not in queues:
+            last = found.get(each.name, Correction(1, slot, figures=_figures(plan, each.name)))
+            last = last._replace(factor=last.at(slot), slot=slot)
+            if (factor := _raised(each, last, traffic, outlook, timers)) != last.factor:
+                found[each.name] = last._replace(factor=factor)
+    return Corrections(found, queues, before.revision + (found != before.by_model))
 
 
-def _part_served(
-    plan: Plan, assessed: Assessed, shares: Shares, outlook: Outlook, model: str, growth: float
+def _raised(
+    model: Model, now: Correction, traffic: Traffic, outlook: Outlook, timers: Timers
 ) -> float:
+    """The factor of a model that has no queue."""
+    plan, step = traffic.plan, _step_up(traffic, model.name)
+    if model.name not in outlook.queues.waiting:
+        # With no reading, nothing would tell that it had gone too far.
+        unread = timers.has_lasted(("no queue read", model.name), plan.timing.slot)
+        return min(now.factor, 1) if unread else now.factor
+    slots = _SLOTS_AFTER_A_QUEUE if now.relapsed else _SLOTS_TO_PROVE
+    calm = timers.has_lasted(("no queue", model.name, now.factor), slots * plan.timing.slot)
+    if not calm or now.factor < 1 or step < 1.05:
+        return now.factor
+    return min(now.factor * step, model.max_capacity_factor or 1)
+
+
+def _step_up(traffic: Traffic, model: str) -> float:
+    """It goes by what a replica has just taken, but is enough to try the model with one less."""
+    busy = sum(
+        n for p, n in traffic.counts.items() if p.model == model and traffic.requests_to.get(p)
+    )
+    one_less = busy / max(busy - 1, 1) / traffic.plan.spec.compute_limit * TOLERANCE
+    return min(_highest_use(traffic, model), 1) * max(_BEYOND_PROOF, one_less)
+
+
+def _part_served(traffic: Traffic, model: str, growth: float) -> float:
     """The part of the capacity now counted on that its replicas turn out to have.
 
     They can do no more than they are sent, less the `growth` of their queue in a second.
     """
-    if outlook.live is None or outlook.demand is None:
+    if not 0 < (use := _highest_use(traffic, model)) < 1:
         return 1
-    traffic = Traffic(plan, rates_of(plan.network, outlook.live), shares, assessed.ready)
-    use = max(traffic.pressure(pair) for pair in assessed.ready if pair.model == model)
-    if not 0 < use < _FULL:
-        return 1
-    return max(use * (1 - max(growth, 0) / traffic.rate_of.get(model, float("inf"))), _LARGEST_STEP)
+    return max(use * (1 - max(growth, 0) / traffic.rate_of.get(model, math.inf)), _LARGEST_STEP)
+
+
+def _highest_use(traffic: Traffic, model: str) -> float:
+    return max((traffic.pressure(p) for p in traffic.counts if p.model == model), default=0)
 
 
 def _still_valid(corrections: Corrections, plan: Plan, slot: int) -> Corrections:
     """A correction ends when it has worn off, or when its model has been measured again."""
-    lowered = {
+    found = {
         model: each._replace(figures=figures)
-        for model, each in corrections.lowered.items()
-        if model in plan.needs and each.at(slot) < 1
+        for model, each in corrections.by_model.items()
+        if model in plan.needs and (each.at(slot) < 1 or each.factor > 1)
         if each.figures in (None, figures := _figures(plan, model))
     }
-    return replace(corrections, lowered=lowered)
+    return replace(corrections, by_model=found)
 
 
 def _figures(plan: Plan, name: str) -> object:
@@ -97,4 +136,10 @@ def _figures(plan: Plan, name: str) -> object:
     spec = plan.spec
     model = spec.models[plan.network.model_indexes[name]]
     rates = [entry.requests_per_second for entry in model.capacity or ()]
-    return rates, model.gop_per_request, spec.slot_seconds, spec.forecast.start
+    return (
+        rates,
+        model.gop_per_request,
+        model.max_capacity_factor,
+        spec.slot_seconds,
+        spec.forecast.start,
+    )

@@ -27,7 +27,7 @@ def with_stand_ins(held: Desired, assessed: Assessed, traffic: Traffic, anew: bo
         for pair, count in held.counts.items()
         if (more := count - assessed.replica(pair).count) > 0 and assessed.may_start(pair)
     ]
-    limit = traffic.plan.spec.limits.compute * TOLERANCE
+    limit = traffic.plan.spec.compute_limit * TOLERANCE
     room, desired = assessed.room_beside(loads), held
     # A large model goes before the small ones, which could otherwise take its only place.
     by_size = sorted(traffic.plan.spec.models, key=lambda each: -each.memory_mb)
@@ -67,7 +67,7 @@ def with_retries(desired: Desired, assessed: Assessed, traffic: Traffic) -> Desi
 
     Those that are being tried go on for as long as the model is short.
     """
-    limit, retries = traffic.plan.spec.limits.compute, set()
+    limit, retries = traffic.plan.spec.compute_limit, set()
     planned, serving = _by_model(desired.counts), _by_model(assessed.ready)
     for name in {pair.model for pair in assessed.avoided}:
         avoided = {pair for pair in assessed.avoided if pair.model == name}
@@ -106,7 +106,7 @@ def _by_model(counts: Counts) -> defaultdict[str, Counter[Pair]]:
 
 
 def _suffice(pairs: Counts, nodes: int, model: Model, traffic: Traffic) -> bool:
-    limit = traffic.plan.spec.limits.compute
+    limit = traffic.plan.spec.compute_limit
     return len(pairs) >= nodes and (model.cloud_ready or traffic.carries(model.name, pairs, limit))
 
 

@@ -1,19 +1,24 @@
 """A bound for any problem but the paper's: each slot by itself, with every change free."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from edgewatt.paper.bounds.lagrangian import Bound, Ending
 from edgewatt.paper.planner import one_step
-from edgewatt.planning.problem import History, Problem
-from edgewatt.planning.summary import over_forecast, summarize
+from edgewatt.planning.problem import History, Problem, SlotPlan
+from edgewatt.planning.summary import summarize
 
 
-def prove_apart(problem: Problem, *, time_limit: float, gap: float) -> Iterator[Bound]:
+def prove_apart(
+    problem: Problem,
+    plan_slots: Callable[..., Iterable[SlotPlan]],
+    *,
+    time_limit: float,
+    gap: float,
+) -> Iterator[Bound]:
     """The bound that planning gives, and then one with the rest of the time spent on it.
 
     It holds for plans that serve as much as each slot allows, and under Energy as promptly.
@@ -21,7 +26,7 @@ def prove_apart(problem: Problem, *, time_limit: float, gap: float) -> Iterator[
     started, slots = time.monotonic(), len(problem.demand)
     deadline, each = started + time_limit, time_limit / 3 / slots
     network = problem.network
-    plans = list(over_forecast(problem, partial(one_step.plan_slots, time_limit=each)))
+    plans = list(plan_slots(problem, time_limit=each))
     plan = summarize(problem, plans)
 
     free = replace(

@@ -36,11 +36,13 @@ def _twins_in_order(program: SlotProgram, matrix: Matrix) -> tuple[Matrix, float
     returns the most that the order can cost, since it favours the nodes that are on.
     """
     network, rules = program.network, program.rules
-    if program.routes.tight.any() or network.download_cost or rules.max_off < rules.running.sum():
+    if program.routes.tight.any() or rules.max_off < rules.running.sum():
         return matrix, 0.0
     tables = program.most, network.node_rate, network.rate_cost, network.curve_of, network.reach
     room = *network.space.need, network.space.room, network.total_room_mb, rules.stay_on
-    kinds = np.unique(np.vstack([*tables, *room]), axis=1, return_inverse=True)[1].ravel()
+    # Where a start has a price, a node is like no other unless it holds the same replicas.
+    held = program.history.replicas * bool(network.download_cost)
+    kinds = np.unique(np.vstack([*tables, *room, held]), axis=1, return_inverse=True)[1].ravel()
     cost, slack = matrix.cost[program.on], 0.0
     order = np.argsort(cost * np.where(program.history.node_on, _STAYING, 1), kind="stable")
     for kind in np.unique(kinds[~rules.stay_off]):

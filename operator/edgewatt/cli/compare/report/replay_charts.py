@@ -100,7 +100,7 @@ def _utilization(figure: Figure, replayed: Replayed) -> None:
         below = np.linspace(0, 1, len(pressures))
         axes.plot(pressures, below, color=colour[name], label=replayed.name(name))
     axes.axvline(1, color=INK, lw=0.8)
-    axes.axvline(replayed.network.compute_limit, color=INK, lw=0.8, ls="--")
+    axes.axvline(replayed.spec.compute_limit, color=INK, lw=0.8, ls="--")
     axes.set(xlim=(0, max(axes.dataLim.x1 * 1.02, 1.1)), ylim=(0, 1.02))
     axes.set(xlabel="asked of a node's compute, or its busiest cards'", ylabel="time below that")
     for axis in (axes.xaxis, axes.yaxis):
