@@ -88,7 +88,7 @@ FAMILIES: dict[str, tuple[tuple[str, ...], str]] = {
     "model_measured_latency_seconds": (_MODEL, "Mean response time, by the plan's latency query."),
     "model_response_limit_seconds": (_MODEL, "The target plus the model's p95Ms, if it has one."),
     "model_demand_requests_per_second": (_MODEL, "The demand that this slot is planned for."),
-    "model_capacity_ratio": (_MODEL, "The part of its stated capacity that is counted on."),
+    "model_capacity_ratio": (_MODEL, "So many times its stated capacity is counted on."),
     "model_replicas": (_MODEL, "Replicas in this slot's placement."),
     "model_ready_replicas": (_MODEL, "Replicas that are Ready."),
     "model_ready_nodes": (_MODEL, "Edge nodes where a replica is Ready, which minReplicas counts."),

@@ -38,16 +38,16 @@ def way_without_bridge(
 ) -> Way | None:
     """`others` are the pairs of its model that stay, and `left` its own replicas that do.
 
-    For the time of one start, they may use their margin. An unproven template gets none of that,
-    since its replica may never come back.
+    For the time of one start, they may use some of their spare, and the compute above the limit. An
+    unproven template gets none of that compute, since its replica may never come back.
     """
     model = assessed.models[assessed.owner(pair)]
     serving = {other: assessed.replicas[other].ready for other in others}
     serving[pair] = min(left, assessed.replicas[pair].ready)
     surplus = len({each.node for each, count in serving.items() if count}) - model.floor
     proven = any(assessed.replicas[p].proven for p in (pair, *others) if p.model == model.name)
-    load, limit = (traffic.lean, 1.0) if proven else (traffic, traffic.plan.spec.compute_limit)
-    carried = model.cloud_ready or load.carries(model.name, serving, limit)
+    limit = 1.0 if proven else traffic.plan.spec.compute_limit
+    carried = model.cloud_ready or traffic.lean.carries(model.name, serving, limit)
     if surplus >= 0 and proven and carried:
         return Way.FAR if cut_off(assessed, traffic, pair, others, left) else Way.SPARE
     if any(avoided.model == model.name for avoided in assessed.avoided):
