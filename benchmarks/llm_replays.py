@@ -1,7 +1,7 @@
 """edgewatt against the autoscaler at equal harm, on fleets of measured hardware, as Markdown.
 
     python -m benchmarks.llm_replays PLAN
-    python -m benchmarks.llm_replays PLAN --trace FILE... [--values rates] [--fleets 6]
+    python -m benchmarks.llm_replays PLAN --trace FILE... [--values rates] [--seeds 200 201 202]
 
 PLAN has the servers and the models. Alone, it is replayed on its own forecast, and the second half
 is scored. With --trace, fleets of 6 to 10 of its servers and 3 to 5 of its models are drawn. Each
@@ -42,7 +42,7 @@ from edgewatt.replay.equal_harm import at_equal_harm, harms_more, signals_for
 from edgewatt.replay.run import Replay, Setting, run
 from edgewatt.simulation.trace import Trace
 
-DAY_SLOTS, WEEK_MINUTES, FIRST_SEED = 96, 7 * 1440, 200
+DAY_SLOTS, WEEK_MINUTES = 96, 7 * 1440
 PEAK_USE = 0.42
 OURS, ALL_ON = Setting("one-step"), Setting("all-on")
 AUTOSCALERS = list(dict.fromkeys(s for tenths in range(3, 10) for s in signals_for(tenths / 10)))
@@ -137,7 +137,7 @@ def main():
     parser.add_argument("plan", metavar="PLAN", type=Path)
     parser.add_argument("--trace", metavar="FILE", nargs="+")
     parser.add_argument("--values", choices=["counts", "rates"])
-    parser.add_argument("--fleets", type=int, default=6)
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(200, 206))
     parser.add_argument("--always-on", action="store_true", help="switch no machine")
     parser.add_argument("--parts", action="store_true")
     parser.add_argument("--tune", action="store_true")
@@ -147,8 +147,7 @@ def main():
     raw = yaml.load(args.plan.read_text(), yaml.CSafeLoader)["spec"]
     if args.trace:
         minutes = read_trace(args.trace, Options(slot_seconds=60, values=args.values)).requests
-        seeds = range(FIRST_SEED, FIRST_SEED + args.fleets)
-        cases = {f"Seed {seed}": drawn(raw, minutes, seed) for seed in seeds}
+        cases = {f"Seed {seed}": drawn(raw, minutes, seed) for seed in args.seeds}
     else:
         cases = {f"`{args.plan.stem}`": own_forecast(raw)}
     with ProcessPoolExecutor(args.jobs, multiprocessing.get_context("spawn")) as pool:
