@@ -41,6 +41,7 @@ class Curve:
 
     def at(self, rate: float) -> float:
         """Past the last point it goes on as the last piece does, but does not fall."""
+        rate = max(rate, 0.0)  # A share that was left over can be rounded to below zero.
         after = min(bisect_right(self.points, (rate, float("inf"))), len(self.points) - 1)
         last, watts = self.points[-1], Piece.between(*self.points[after - 1 : after + 1]).at(rate)
         return max(watts, last.watts) if rate > last.rate else watts

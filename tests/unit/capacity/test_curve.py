@@ -13,6 +13,10 @@ def test_it_is_straight_between_its_points_and_does_not_fall_past_the_last():
     assert Curve.through([(0, 50), (1, 400), (2, 300)]).at(5) == 300
 
 
+def test_a_rate_that_is_rounded_to_below_zero_is_none():
+    assert LLM.at(-1e-15) == 50
+
+
 def test_an_llm_has_a_step_and_a_straight_line_has_none():
     step, slope = LLM.from_below(6)
     assert (step.high, step.at(0), step.at(1), slope[-1].at(6)) == pytest.approx((1, 50, 350, 460))
