@@ -106,7 +106,7 @@ def test_a_plan_follows_prometheus_through_a_surge_and_an_outage(site, tmp_path)
 
 def test_a_written_forecast_is_guarded_by_a_live_query(site, tmp_path):
     rate = series("rps", base_station=STATION, model=MODEL)
-    spec = plans.spec(0.5, models=[plans.model(minReplicas=2)])
+    spec = plans.spec(0.5, models=[plans.model(minReplicas=2)], limits={"compute": 0.7})
     spec["forecast"]["prometheus"] = {"query": "rps"}
     site.add_nodes("harbor", "market", "stadium")
 

@@ -63,4 +63,6 @@ def test_a_queue_in_vllms_metric_lowers_the_capacity_and_outlives_the_operator(s
         operator.kill()
         operator = site.start_operator()
         eventually(lambda: operator.scrape().value("model_capacity_ratio") < 0.7)
-        assert site.model_status(plans.MODEL)["requestsPerSecond"] == approx(56, rel=0.01)
+        # It has too short a past to go by, so it is planned with the margin of 70%.
+        planned = site.model_status(plans.MODEL)["requestsPerSecond"]
+        assert planned == approx(56 * 0.95 / 0.7, rel=0.01)

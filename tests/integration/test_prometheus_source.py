@@ -61,7 +61,9 @@ def server(tmp_path_factory):
 
 
 def source_of(server, query="rps # per second", **settings):
-    planned = spec(forecast={"prometheus": {"query": query, "quantile": 0.5, **settings}})
+    """With a fixed margin, so that an outlook is the prediction alone."""
+    forecast = {"prometheus": {"query": query, "quantile": 0.5, **settings}}
+    planned = spec(forecast=forecast, limits={"compute": 0.7})
     return Follower(planned, LiveSource(planned, QueriedDemand(planned, Prometheus(server.url))))
 
 

@@ -149,7 +149,7 @@ class Replica:
     unhealthy: int = 0  # of its newest, on a card that has failed
     bound: int = 0  # that have a Node, and are not terminating
     lost: int = 0  # on a Node that is not Ready
-    terminating: int = 0
+    terminating: int = 0  # or about to be, since it has just been scaled to none
     finished: int = 0  # that have ended, and that there is no more to learn from
 
     held: Load = field(default_factory=dict)  # by its pods, the coming and the terminating too

@@ -50,3 +50,8 @@ def test_a_replica_has_one_phase_and_may_serve_in_most(template, count, pods, ph
 def test_a_replica_whose_node_may_be_dead_is_no_longer_ready():
     replica = without_doubted(*assessed(PRESENT, 1, [pod()]), silent={"n"})[PAIR]
     assert (replica.phase, replica.ready, replica.silent) == (Phase.PENDING, 0, 1)
+
+
+def test_a_pod_is_on_its_way_out_before_its_replica_set_has_seen_the_stop():
+    assert assessed(PRESENT, 0, [pod()])[0][PAIR].terminating == 1
+    assert assessed(None, 0, [pod()])[0][PAIR].terminating == 0

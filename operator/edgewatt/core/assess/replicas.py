@@ -57,7 +57,7 @@ def _replica(
         unhealthy=sum(pod.unhealthy for pod in newest),
         bound=sum(pod.node is not None for pod in live),
         lost=sum(pod.node not in ready_nodes for pod in workload.pods if pod.node),
-        terminating=len(terminating),
+        terminating=len(workload.pods) if deployment and not count else len(terminating),
         loading_seconds=workload.hindmost.loading_seconds if workload.hindmost else 0.0,
         uncovered_seconds=max(plan.pre_stop_seconds.get(pair.model, 0) - pre_stop, 0),
         held=total(replica_load(memory_mb, each, resource) for each in lasting + terminating),
