@@ -18,6 +18,7 @@ from edgewatt.planning.problem import Network, Policy
 from edgewatt.planning.switching import CYCLE_IN_BOOTS
 
 POWER_OFF_MIN_SLOTS = 2
+PACE = 0.1
 ENERGY_LOOK_AHEAD_SLOTS = 8
 # A predicted lull often ends early, and each power cycle wears the machine. Both figures were tuned
 # on the first weeks of the traces in docs/benchmarks.md.
@@ -107,6 +108,7 @@ def _weighing_switches(policy: Policy, spec: Spec) -> Policy:
         policy,
         start_slots=(fmean(map(timing.start, spec.models)) + timing.drain) / timing.slot,
         min_pause_slots=pause * (spec.idle_nodes == "PowerOff"),
+        pace=PACE,
     )
 
 

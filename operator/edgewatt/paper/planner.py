@@ -27,7 +27,7 @@ class ByPrices(OneStep):
 
     def search(self, slot: SlotInputs, packing: Bools, deadline: float) -> SlotPlan:
         network = slot[0]
-        if not is_weighted_pools(network):
+        if not is_weighted_pools(network) or slot[3].two_in_reach:
             return super().search(slot, packing, deadline)
         plan = price_search.solve(_priced(slot), packing, deadline)
         if (plan.placement.cloud_share * network.no_cloud).any():
@@ -57,6 +57,7 @@ class ByPrices(OneStep):
         # With many models a window has few nodes, too few to empty one of them onto the others.
         crowded = first_size(network) < FIRST_SIZE - 1
         worthwhile = few or (crowded and program.demand.size * len(program.on) < DENSE)
+        worthwhile = worthwhile and not program.rules.two_in_reach
         if not (worthwhile and network.energy and suits_prices(network)):
             return
         least, barred = program.unavoidable, network.no_cloud | network.cloud_is_last

@@ -18,9 +18,17 @@ FULL_ENOUGH = 0.8  # of their limit: a card is given up once the others would be
 
 
 def held(
-    network: Network, demand: Floats, placement: Placement, history: History, allowed: Bools
+    network: Network,
+    demand: Floats,
+    placement: Placement,
+    history: History,
+    allowed: Bools,
+    spare: bool = False,
 ) -> Placement:
-    """In a pool, a replica stays while its node is on, its model has demand, and there is room."""
+    """In a pool, a replica stays while its node is on, its model has demand, and there is room.
+
+    With `spare`, a pair with no traffic is there for a reason, and keeps a replica.
+    """
     if not network.energy:
         return placement
     rates = network.sent(demand, placement.share)
@@ -28,6 +36,7 @@ def held(
     worth = np.where(network.cards > 0, _needed(network, rates, FULL_ENOUGH), in_pool)
     worth = np.minimum(worth, history.replicas) * allowed * placement.node_on
     worth = np.where(network.curved, placement.replicas, worth)
+    worth = np.maximum(worth, placement.loaded & spare)
     replicas = fewest(network, demand, placement, history, worth)
 
     def prefer(replicas: Ints) -> list[Bools]:

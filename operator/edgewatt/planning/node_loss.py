@@ -1,9 +1,11 @@
 """`stability.surviveNodeLoss`: a placement of which any one node can be done without.
 
-The others may then use their whole compute, as they may in a burst. Replicas are added greedily to
-a plan that was made without this. On a few nodes, HiGHS then improves it for all losses at once.
+The others may then use their whole compute, as they may in a burst. Each loss is tried, and
+replicas are added for what it leaves unserved. On a few nodes, HiGHS then improves the plan for all
+losses at once. On many, the search has already put two nodes in every station's reach.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,34 +13,35 @@ import numpy as np
 from edgewatt.capacity.arrays import Floats, Ints
 from edgewatt.planning.cost import LEAST_SAVING, score, shortfall
 from edgewatt.planning.effort import Effort
-from edgewatt.planning.node_rules import NodeRules
-from edgewatt.planning.problem import FEW_NODES, History, Network, Placement, SlotPlan
+from edgewatt.planning.node_rules import NodeRules, is_small
+from edgewatt.planning.problem import History, Network, Placement, SlotPlan
 from edgewatt.planning.window_search.finish import with_nearest_routes
 from edgewatt.planning.window_search.first_plan import for_the_unserved
 from edgewatt.planning.window_search.program import SlotProgram
 from edgewatt.planning.window_search.scenarios import best_for_all, to_be_served
-from edgewatt.planning.window_search.search import Search
+from edgewatt.planning.window_search.search import Search, with_values
 
 BRANCHES, GAP = 30, 0.03
 _NEGLIGIBLE = 1e-4  # of a station's requests for a model
 _MOST_ROUNDS = 4
 _PRICE = 1000  # of all demand unserved after one loss, in fleets
-_MOST_PAIRS = 100
 
 
 def surviving(
-    network: Network, demand: Floats, history: History, rules: NodeRules, plan: SlotPlan
+    slot: tuple[Network, Floats, History, NodeRules],
+    plan: SlotPlan,
+    out_of_time: Callable[[], bool],
 ) -> SlotPlan:
     """Its `vital` names the nodes that still cannot be lost."""
-    losses = _Losses(network, demand, history, rules)
-    replicas = plan.placement.replicas
-    for node in sorted(
-        np.flatnonzero(replicas.any(axis=0)).tolist(), key=lambda j: -network.size[j]
-    ):
-        replicas = np.maximum(replicas, losses.filled(node, replicas))
+    network, demand, history, _ = slot
+    losses, replicas = _Losses(*slot), plan.placement.replicas
+    used = np.flatnonzero(replicas.any(axis=0)).tolist()
+    for node in sorted(used, key=lambda j: -network.size[j]):
+        if is_small(network) or not out_of_time():
+            replicas = losses.filled(node, replicas)
     on = plan.placement.node_on | replicas.any(axis=0)
     placement = replace(plan.placement, replicas=replicas, node_on=on)
-    if len(on) <= FEW_NODES and replicas.size <= _MOST_PAIRS:
+    if is_small(network):
         placement = losses.improved(placement)
     vital = np.zeros(len(on), bool)
     for node in np.flatnonzero(placement.loaded.any(axis=0)).tolist():
@@ -52,33 +55,55 @@ class _Losses:
     def __init__(
         self, network: Network, demand: Floats, history: History, rules: NodeRules
     ) -> None:
-        self._slot, self._programs = (network, demand, history, rules), dict[int, SlotProgram]()
-        self._effort = Effort.up_to()
+        self._slot, self._effort = (network, demand, history, rules), Effort.up_to()
+        self._program = self._carrying(network.edge_ms)
+        self._usual: Floats | None = None  # the last routes with no node lost
 
-    def program(self, node: int) -> SlotProgram:
-        """In which no station reaches that node."""
-        if node not in self._programs:
-            network, demand, history, rules = self._slot
-            lost = np.where(np.arange(len(network.nodes)) == node, np.inf, network.edge_ms)
-            reduced = replace(
-                network.only_carrying(),
-                edge_ms=lost,
-                compute_limit=1.0,
-                curve_of=np.full_like(network.curve_of, -1),
-            )
-            served = demand * np.isfinite(network.edge_ms).any(axis=1, keepdims=True)
-            self._programs[node] = SlotProgram(reduced, served, history, rules)
-        return self._programs[node]
+    def _carrying(self, edge_ms: Floats) -> SlotProgram:
+        network, demand, history, rules = self._slot
+        reduced = replace(
+            network.only_carrying(),
+            edge_ms=edge_ms,
+            compute_limit=1.0,
+            curve_of=np.full_like(network.curve_of, -1),
+        )
+        served = demand * network.reach.any(axis=1, keepdims=True)
+        return SlotProgram(reduced, served, history, replace(rules, two_in_reach=False))
 
     def routed(self, node: int, replicas: Ints) -> tuple[Floats, bool]:
-        """The best routes after that loss, and whether they leave demand unserved."""
-        program = self.program(node)
-        x = Search(program, program.point(replicas), self._effort).routed(program.point(replicas))
-        return x, bool(x[program.rest].max(initial=0) > _NEGLIGIBLE)
+        """Routes after that loss, and whether the best leave demand unserved.
+
+        Flows are set free in ever wider rings around the node, so a loss costs what it touches.
+        """
+        program, routes = self._program, self._program.routes
+        left = replicas * (np.arange(replicas.shape[1]) != node)
+        is_open = left[routes.model, routes.node] > 0
+        x = program.point(left, share=self._usual_routes(replicas)[program.share] * is_open)
+        flows, no_node = x[program.rest] > _NEGLIGIBLE, np.zeros(len(program.on), bool)
+        while flows.any():
+            free = program.around(no_node, x, flows)
+            found = program.matrix.part(free, x).minimum(program.shortfalls[0][free], self._effort)
+            x = x if found.x is None else with_values(x, free, found.x)
+            if x[program.rest].max() <= _NEGLIGIBLE:
+                break
+            near, wider = routes.node[is_open & flows[routes.flow]], flows.copy()
+            wider[routes.flow[np.isin(routes.node, near) & (x[program.share] > 0)]] = True
+            if (wider == flows).all():
+                return x, True
+            flows = wider
+        return x, False
+
+    def _usual_routes(self, replicas: Ints) -> Floats:
+        """Those for fewer replicas will do."""
+        program = self._program
+        if self._usual is None or (self._usual[program.replicas] > replicas).any():
+            start = program.point(replicas)
+            self._usual = Search(program, start, self._effort).routed(start)
+        return self._usual
 
     def filled(self, node: int, replicas: Ints) -> Ints:
         """What runs already goes first, or the spare would move from slot to slot."""
-        program = self.program(node)
+        program = self._program
         history, cost = program.history, program.matrix.cost[program.on] + 1
         liked = 30 * program.point(history.replicas, history.node_on)
         liked[program.on] = history.node_on + 0.3 * cost.min() / cost
@@ -86,7 +111,7 @@ class _Losses:
             x, short = self.routed(node, replicas)
             if not short:
                 break
-            replicas = for_the_unserved(program, x, liked)
+            replicas = np.maximum(replicas, for_the_unserved(program, x, liked, lost=node))
         return replicas
 
     def improved(self, placement: Placement) -> Placement:
@@ -96,8 +121,9 @@ class _Losses:
         usual = search.no_worse_than(x)
         friction = program.changes * LEAST_SAVING * (usual.cost @ x) / 2
         price = _PRICE * (usual.cost[program.on].sum() + 1)
+        edge_ms, nodes = program.network.edge_ms, np.arange(len(program.on))
         cases = [
-            to_be_served(self.program(j), price)
+            to_be_served(self._carrying(np.where(nodes == j, np.inf, edge_ms)), price)
             for j in np.flatnonzero(~program.rules.stay_off).tolist()
         ]
         kept = program.point(np.minimum(history.replicas, program.most))

@@ -1,12 +1,16 @@
 """The minimum times and the cap, as limits on which nodes are on in one slot."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from edgewatt.capacity.arrays import Bools, Floats
 from edgewatt.planning.packing import can_pack
-from edgewatt.planning.problem import History, Network, Policy
+from edgewatt.planning.problem import FEW_NODES, History, Network, Policy
+
+LEAST_MOVES = 8  # are enough to exchange two full nodes for others
+_MOST_PAIRS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +21,8 @@ class NodeRules:
     stay_off: Bools  # (J)
     running: Bools  # (J) the nodes that the cap counts: on in the last slot, and able to go off
     max_off: int  # at most this many of `running` go off
+    max_moves: float = math.inf  # the replicas that may start beyond those that serving needs
+    two_in_reach: bool = False  # Each station is to reach each of its models on two nodes.
 
     def keeping(self, nodes: Bools) -> "NodeRules":
         return replace(self, stay_on=self.stay_on | nodes)
@@ -48,7 +54,21 @@ def node_rules(network: Network, policy: Policy, history: History) -> NodeRules:
         stay_off=~usable | resting,
         running=running,
         max_off=len(usable) if cap is None else cap,
+        max_moves=_max_moves(network, policy, history),
+        two_in_reach=policy.survive_node_loss and not is_small(network),
     )
+
+
+def is_small(network: Network) -> bool:
+    """Whether the loss of each node can be planned for in one program."""
+    return len(network.nodes) <= FEW_NODES and network.allowed.size <= _MOST_PAIRS
+
+
+def _max_moves(network: Network, policy: Policy, history: History) -> float:
+    """A small fleet is searched whole, so it stays as it is unless there is a real gain."""
+    if len(network.nodes) <= FEW_NODES or not history.replicas.any():
+        return math.inf
+    return policy.pace and max(policy.pace * history.replicas.sum(), LEAST_MOVES)
 
 
 def _spared(network: Network, usable: Bools, resting: Bools, history: History) -> Bools:

@@ -19,6 +19,7 @@ from edgewatt.planning.window_search.program import SlotProgram
 from edgewatt.planning.window_search.search import Search
 
 LEAST_PACKING_SECONDS = 1.0  # without a packing there is no plan to return, so this may overrun
+SEARCH_BEFORE_LOSSES = 0.7  # of the time; the rest is for trying each node's loss
 
 SlotInputs = tuple[Network, Floats, History, NodeRules]  # The demand has its headroom.
 
@@ -38,7 +39,7 @@ class OneStep:
 
     def may_improve(self, problem: Problem, plan: SlotPlan) -> bool:
         """Whether more time is likely to find a better placement, and not just a better bound."""
-        if problem.policy.survive_node_loss:
+        if problem.policy.survive_node_loss or not problem.policy.pace:
             return False
         if problem.network.allowed.any(axis=0).sum() > FEW_NODES:
             return plan.gap is None or plan.gap > 2 * LEAST_SAVING
@@ -54,13 +55,15 @@ class OneStep:
         """
         network, started, packings = problem.network, time.monotonic(), dict[bytes, Bools]()
         deadline = math.inf if time_limit is None else started + time_limit
+        searching = SEARCH_BEFORE_LOSSES if problem.policy.survive_node_loss else 1
+        searched = started + searching * (deadline - started)
 
         def solve(demand: Floats, history: History, rules: NodeRules) -> SlotPlan:
             key = rules.stay_off.tobytes()
             if key not in packings:
                 seconds = max(deadline - time.monotonic(), LEAST_PACKING_SECONDS)
                 packings[key] = pack(network, ~rules.stay_off, seconds)
-            return self.search((network, demand, history, rules), packings[key].copy(), deadline)
+            return self.search((network, demand, history, rules), packings[key].copy(), searched)
 
         plan = decide(problem, history, solve, lambda: time.monotonic() >= deadline)
         return replace(plan, seconds=time.monotonic() - started)

@@ -1,5 +1,6 @@
 """The planner's inputs and outputs, as plain frozen data."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
@@ -110,6 +111,8 @@ class Policy:
     payback: float = 1.0  # the times over that a switch must pay for itself
     doubt: float = 1.0  # Nodes are kept on for so many times the coming slots' demand.
     min_pause_slots: int = 0  # A node stays on if it is needed again within so many.
+    # On many nodes, the replicas that may start merely to save, as a part of those that run.
+    pace: float = math.inf
 
     @property
     def binds(self) -> bool:
@@ -184,7 +187,7 @@ class SlotPlan:
     def warning(self, network: Network) -> str:
         """Empty unless it has such nodes."""
         names = [] if self.vital is None else list(compress(network.nodes, self.vital))
-        return f"too few usable nodes to survive the loss of {' or '.join(names)}" * bool(names)
+        return f"no placement was found to survive the loss of {' or '.join(names)}" * bool(names)
 
     @property
     def gap(self) -> float | None:

@@ -29,7 +29,7 @@ def decide(
     demand = problem.demand[:1] * policy.headroom
     rules = node_rules(network, policy, history)
     if policy.survive_node_loss:
-        solve = _surviving(network, solve)
+        solve = _surviving(network, solve, out_of_time)
     plan = solve(demand[0], history, rules)
     unusable = ~np.asarray(network.allowed.any(axis=0))
     if (any(plan.shortfall[:1]) or plan.warning(network)) and (rules.stay_off != unusable).any():
@@ -94,9 +94,10 @@ def _lacks(plan: SlotPlan) -> list[float]:
     return [*plan.shortfall[:1], 0 if plan.vital is None else int(plan.vital.sum())]
 
 
-def _surviving(network: Network, solve: SlotSolver) -> SlotSolver:
+def _surviving(network: Network, solve: SlotSolver, out_of_time: Callable[[], bool]) -> SlotSolver:
     def solve_surviving(demand: Floats, history: History, rules: NodeRules) -> SlotPlan:
-        return surviving(network, demand, history, rules, solve(demand, history, rules))
+        plan = solve(demand, history, rules)
+        return surviving((network, demand, history, rules), plan, out_of_time)
 
     return solve_surviving
 

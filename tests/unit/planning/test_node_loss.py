@@ -43,3 +43,12 @@ def test_a_node_that_cannot_be_done_without_is_named():
     problem = problem_of(fleet(0, stations=2, nodes=1, models=1, slots=1) | SURVIVING)
     (plan,) = methods.plan_slots("one-step", problem)
     assert plan.warning(problem.network).endswith("survive the loss of big-0")
+
+
+@pytest.mark.parametrize("objective", ["Energy", "Weights"])
+def test_a_larger_fleet_with_few_shares_survives_too(objective):
+    raw = fleet(2, stations=40, nodes=20, models=6, slots=1) | {"objective": objective}
+    problem = problem_of(raw | SURVIVING)
+    (plan,) = methods.plan_slots("one-step", problem)
+    assert not plan.warning(problem.network)
+    assert survives(problem, [plan])

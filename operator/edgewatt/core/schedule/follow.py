@@ -20,7 +20,7 @@ from edgewatt.core.terms import Why
 from edgewatt.core.timers import Timers
 from edgewatt.core.traffic import Traffic
 from edgewatt.forecast.outlook import Forecast, Outlook
-from edgewatt.planning.problem import Network
+from edgewatt.planning.problem import FEW_NODES, Network
 from edgewatt.planning.switching import trusting
 
 PLANNING = Why("Planning", "this slot's placement is being computed")
@@ -189,6 +189,9 @@ def _solve(
         if memory.stuck:
             history = replace(history, replicas=pair_counts(network, replicas))
     else:
+        if _is_under_way(memory.desired, plan, assessed):
+            policy = replace(policy, pace=0)
+            replicas = replicas if memory.stuck else memory.desired.counts
         history, policy = memory.switches.inherited(
             network, policy, assessed.nodes, replicas, slot.begins
         )
@@ -207,3 +210,14 @@ def _solve(
         asked_at=assessed.now,
         guarded=plan.spec.is_guarded,
     )
+
+
+def _is_under_way(desired: Desired, plan: Plan, assessed: Assessed) -> bool:
+    """Whether a large fleet's placement is to get no replica that it can do without.
+
+    On many nodes a search seldom finds the same placement twice. So it starts from the one that a
+    rollout has yet to reach, that has lost replicas, or that an earlier process left.
+    """
+    if len(assessed.nodes) <= FEW_NODES or plan.preview or not desired.pairs:
+        return False
+    return desired.estimate.cost is None or bool(desired.unmet(assessed))

@@ -22,7 +22,8 @@ NEARER = 1e-7  # the part of the cost that a millisecond of mean latency is wort
 def placement_of(program: SlotProgram, x: Floats) -> Placement:
     """With the idle replicas that are worth keeping, and no others."""
     network, demand, history = program.network, program.demand, program.history
-    return held(network, demand, program.placement(x), history, program.allowed)
+    spare = program.rules.two_in_reach
+    return held(network, demand, program.placement(x), history, program.allowed, spare)
 
 
 def with_fewest_changes(search: Search, unchanged: Floats, effort: Effort) -> Floats:
@@ -31,7 +32,7 @@ def with_fewest_changes(search: Search, unchanged: Floats, effort: Effort) -> Fl
     lean = placement_of(program, search.x)
     first = program.point(lean.replicas, lean.node_on, search.x[program.share])
     calm = Search(program, first, effort)
-    calm.matrix, calm.goal = program.matrix.capped(program.matrix.cost, most), program.changes
+    calm.matrix, calm.goal = search.matrix.capped(program.matrix.cost, most), program.changes
     if program.matrix.cost @ unchanged <= most:
         calm.offer(unchanged)
 

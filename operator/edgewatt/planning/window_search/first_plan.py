@@ -29,10 +29,13 @@ def carried_over(program: SlotProgram, packing: Bools) -> Ints:
     return replicas
 
 
-def for_the_unserved(program: SlotProgram, x: Floats, relaxed: Floats | None = None) -> Ints:
+def for_the_unserved(
+    program: SlotProgram, x: Floats, relaxed: Floats | None = None, lost: int | None = None
+) -> Ints:
     """More replicas for what `x` leaves unserved. Each is the one that serves the most flows.
 
-    Nodes and replicas that the linear relaxation uses are preferred.
+    Nodes and replicas that the linear relaxation uses are preferred. None goes to the node that
+    is `lost`.
     """
     network, routes = program.network, program.routes
     replicas, rest = x[program.replicas].round().astype(np.int64), x[program.rest].copy()
@@ -44,6 +47,9 @@ def for_the_unserved(program: SlotProgram, x: Floats, relaxed: Floats | None = N
     if relaxed is not None:
         node_appeal, appeal = relaxed[program.on] + 0.02, relaxed[program.replicas] + 0.1
 
+    if lost is not None:
+        spare[lost] = 0
+
     def by_pair(values: Floats) -> Floats:
         return np.bincount(pair, values, replicas.size).reshape(replicas.shape).astype(float)
 
@@ -52,6 +58,9 @@ def for_the_unserved(program: SlotProgram, x: Floats, relaxed: Floats | None = N
         wanted = np.maximum(by_pair(left * program.utilization), 1e-12)
         taken = np.minimum(wanted, np.minimum(spare, network.compute_limit * network.replica_part))
         served = by_pair(left) * taken / wanted
+        if program.lacking.size:
+            lacks = program.lacks(replicas > 0) > 0
+            served += by_pair(lacks[routes.flow].astype(float)) * (replicas == 0)
         gain = served * appeal * np.where(replicas.any(axis=0), 1, node_appeal)
         if not (place := best_place(network, replicas, served > 1e-6, gain)):
             return replicas

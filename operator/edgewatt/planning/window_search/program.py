@@ -50,6 +50,8 @@ class SlotProgram:
         self.starts = program.columns(network.download_cost, self.most)
         self.switches = program.columns(np.zeros(len(network.nodes)))
         self.present = program.columns(0.0, self.allowed)  # a pair has at least one replica
+        # Of the two nodes that each flow is to reach, those that it lacks.
+        self.lacking = program.columns(np.zeros(len(self.rest) * rules.two_in_reach), 2.0)
         self._curves = CurveColumns(program, network, self.most, routes, self.replicas, self.share)
 
         self._traffic()
@@ -57,23 +59,26 @@ class SlotProgram:
         self._room()
         self._latency()
         self._replicas_and_nodes()
+        self._two_in_reach()
         self.matrix = Matrix.of(program)
 
     @cached_property
     def shortfalls(self) -> list[Floats]:
         """The goals that rank above the cost, as weights for the columns."""
         network, routes = self.network, self.routes
+        spare = [self._goal(self.lacking, 1.0)] if self.lacking.size else []
         if not network.is_ranked:
-            return []
+            return spare
         requests = routes.flow_requests / max(routes.flow_requests.max(initial=0) / 1e4, 1e-300)
         requests = np.maximum(requests, 1e-3)
         unserved = self._goal(self.rest, requests * network.no_cloud[routes.flow_model])
         if not network.energy:
-            return [unserved]
+            return [unserved, *spare]
         return [
             unserved,
             self._goal(self.rest, requests * network.cloud_is_last[routes.flow_model]),
             self._goal(self.late_ms, 1.0),
+            *spare,
         ]
 
     @cached_property
@@ -86,11 +91,16 @@ class SlotProgram:
         np.minimum.at(over, routes.flow, self._edge_over)
         x[self.rest] = unreached
         x[self.late_ms] = np.bincount(routes.flow_model, over, len(self.late_ms)).clip(0)
+        x[self.lacking] = self.lacks(self.allowed)
         return x
 
     @cached_property
+    def new_replicas(self) -> Floats:
+        return self._goal(self.starts, 1.0)
+
+    @cached_property
     def changes(self) -> Floats:
-        return self._goal(self.starts, 1.0) + self._goal(self.switches, 1.0)
+        return self.new_replicas + self._goal(self.switches, 1.0)
 
     def point(self, replicas: Ints, on: Bools | None = None, share: Floats | float = 0.0) -> Floats:
         """The columns for these replicas. By default, on as few nodes as may be, with no route."""
@@ -104,6 +114,7 @@ class SlotProgram:
         x[self.switches] = on != self.history.node_on
         x[self.share] = share
         x[self.rest] = (1 - np.bincount(self.routes.flow, x[self.share], len(self.rest))).clip(0)
+        x[self.lacking] = self.lacks(replicas > 0)
         self._curves.fill_in(x)
         x[self.late_ms] = np.maximum(self.matrix.activity(x)[self._latency_rows], 0)
         return x
@@ -124,6 +135,7 @@ class SlotProgram:
         free[self.share[is_open[routes.model, routes.node] & flows[routes.flow]]] = True
         free[self._curves.of(is_open)] = True
         free[self.rest[flows]] = free[self.late_ms] = True
+        free[self.lacking[flows[: len(self.lacking)]]] = True
         return free
 
     def of_model(self, model: int, x: Floats) -> Bools:
@@ -135,12 +147,26 @@ class SlotProgram:
             free[columns[pairs]] = True
         free[self.share[pairs[routes.model, routes.node]]] = free[self._curves.of(pairs)] = True
         free[self.rest[routes.flow_model == model]] = free[self.late_ms[model]] = True
+        free[self.lacking[routes.flow_model[: len(self.lacking)] == model]] = True
         return free
 
     def _goal(self, columns: Ints, weights: Floats | float) -> Floats:
         goal = np.zeros(len(self.matrix.cost))
         goal[columns] = weights
         return goal
+
+    def lacks(self, pairs: Bools) -> Floats:
+        """The `lacking` columns, if those pairs have replicas."""
+        routes = self.routes
+        reached = np.bincount(routes.flow, pairs[routes.model, routes.node], len(self.rest))
+        return np.asarray(2.0 - reached[: len(self.lacking)]).clip(0)
+
+    def _two_in_reach(self) -> None:
+        if self.lacking.size:
+            program, routes = self._program, self.routes
+            rows = program.rows(lower=np.full(len(self.lacking), 2.0))
+            program.put(rows[routes.flow], self.present[routes.model, routes.node])
+            program.put(rows, self.lacking)
 
     def _traffic(self) -> None:
         program, routes = self._program, self.routes

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
 from edgewatt.capacity.arrays import Bools, Floats
 from edgewatt.planning.cost import LEAST_SAVING, score, shortfall
@@ -13,6 +14,7 @@ from edgewatt.planning.problem import FEW_NODES, Placement, SlotPlan
 from edgewatt.planning.window_search import finish, shortcuts
 from edgewatt.planning.window_search.first_plan import carried_over, for_the_unserved
 from edgewatt.planning.window_search.program import SlotProgram
+from edgewatt.planning.window_search.repair import repair
 from edgewatt.planning.window_search.search import Search
 from edgewatt.planning.window_search.sweeps import Sweeps
 
@@ -44,6 +46,8 @@ def solve(
     effort = Effort.up_to(work, started + (1 - LAST_PART) * (deadline - started))
     search = Search(program, program.point(carried_over(program, packing)), effort)
     search.x = unchanged = search.routed(search.x, Effort.up_to())
+    if program.network.energy and math.isfinite(program.rules.max_moves):
+        return _paced(search, unchanged, nodes if at_length else 1, deadline, started)
     with suppress(TimeoutError):
         head_start(search, packing)
         if nodes <= FEW_NODES and len(program.share) <= SMALL_PROGRAM and not search.is_proven:
@@ -59,6 +63,30 @@ def solve(
     if program.network.energy:
         x = finish.with_fewest_changes(search, unchanged, last)
     return _finished(search, x, last, started)
+
+
+def _paced(
+    search: Search, unchanged: Floats, growth: int, deadline: float, started: float
+) -> SlotPlan:
+    """For a large fleet that is running: repair it, and then improve it by a few moves.
+
+    With no moves allowed it may still stop what it does not need, unless a repair is waiting.
+    """
+    program, last = search.program, Effort.up_to(search.effort.limit * LAST_PART, deadline)
+    is_urgent = search.falls_short and not program.rules.max_moves
+    repair(search)
+    if is_urgent:
+        return replace(_finished(search, search.x, last, started), bound=None)
+    with suppress(TimeoutError):
+        # The bound is for any placement, however many moves away.
+        search.prove(
+            search.no_worse_than(search.x).relaxation(search.effort, RELAXATION_STEPS).bound
+        )
+        most = float(program.new_replicas @ search.x) + program.rules.max_moves
+        search.matrix = search.matrix.capped(program.new_replicas, most)
+        _add_friction(search)
+        Sweeps(search, seed=int(growth > 1)).improve(growth)
+    return _finished(search, finish.with_fewest_changes(search, unchanged, last), last, started)
 
 
 def completed(program: SlotProgram, start: Placement, deadline: float) -> SlotPlan:
@@ -129,10 +157,15 @@ def _sweep(search: Search, unchanged: Floats, growth: int, seed: int) -> None:
     if relaxed is not None and not program.history.replicas.any():
         search.offer(search.routed(program.point(for_the_unserved(program, unchanged, relaxed))))
     if program.network.energy:
-        things = search.x[program.replicas].sum() + search.x[program.on].sum() + 1
-        search.goal = search.goal + program.changes * FRICTION * search.cost / things
+        _add_friction(search)
     Sweeps(search, seed).improve(growth)
     if fell_short:  # that bound was for plans which may leave as much undone
         search.prove(
             search.no_worse_than(search.x).relaxation(search.effort, RELAXATION_STEPS).bound
         )
+
+
+def _add_friction(search: Search) -> None:
+    program = search.program
+    things = search.x[program.replicas].sum() + search.x[program.on].sum() + 1
+    search.goal = search.goal + program.changes * FRICTION * search.cost / things

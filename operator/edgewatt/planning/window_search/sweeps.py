@@ -39,7 +39,7 @@ class Sweeps:
         while size <= largest and not (search.is_proven or search.effort.exhausted):
             before = search.rank(search.x)
             gain = min(search.tolerance, WINDOW_GAIN / max(self._on.sum(), 1)) * search.cost
-            for nodes in self._short_of_service(size):
+            for nodes in self.short_of_service(size):
                 search.replan(nodes, BRANCHES, gain)
             with self._from_gathered():
                 for nodes in self.covering(self._usable, size):
@@ -75,13 +75,21 @@ class Sweeps:
         finally:
             search.offer(best)
 
-    def _short_of_service(self, size: int) -> Iterator[Bools]:
+    def short_of_service(self, size: int) -> Iterator[Bools]:
         """A window for the flows that are not served in full, each from the nodes in its reach."""
         search = self._search
         program, routes = search.program, search.program.routes
         counted = sum(program.shortfalls, np.zeros(len(search.x)))[program.rest] > 0
-        tried = ~counted | (program.unavoidable[program.rest] > 0)
-        while (flows := np.flatnonzero((search.x[program.rest] > 0) & ~tried)).size:
+        hopeless = ~counted | (program.unavoidable[program.rest] > 0)
+
+        def short() -> Bools:
+            found = (search.x[program.rest] > 0) & ~hopeless
+            lacks = search.x[program.lacking] - program.unavoidable[program.lacking]
+            found[: len(lacks)] |= lacks > 0.5
+            return found
+
+        tried = np.zeros_like(hopeless)
+        while (flows := np.flatnonzero(short() & ~tried)).size:
             reached = np.zeros(len(self._usable), bool)
             reached[routes.node[routes.flow == self._draw.choice(flows)]] = True
             window = self._window(self._common[reached].mean(axis=0) + 1e6 * reached, size + 3)
