@@ -54,6 +54,7 @@ class Memory:
     lapses: Mapping[str, Lapses] = field(default_factory=dict)  # by the pod's uid
     known_shares: Mapping[str, int | None] = field(default_factory=dict)  # as last offered
     has_looked: bool = False
+    has_routed: bool = False  # so requests may be coming, even if nothing serves them now
     silent: frozenset[str | None] = frozenset()  # edge nodes whose Leases were found late
     clock_offset: float | None = None  # as observed when the moments above were last moved
 

@@ -17,8 +17,9 @@ from edgewatt.core.desired import Desired
 from edgewatt.core.memory import Memory
 from edgewatt.core.observed import Observed, StoredPlan
 from edgewatt.core.plan import Plan
+from edgewatt.core.rollout.gathering import may_wait_until
 from edgewatt.core.rollout.next_steps import Rollout, next_steps
-from edgewatt.core.rollout.weights import may_wait_until, weighed
+from edgewatt.core.rollout.weights import weighed
 from edgewatt.core.schedule import pinned
 from edgewatt.core.schedule.demand import noted
 from edgewatt.core.schedule.follow import PLANNING, follow
@@ -68,10 +69,11 @@ def reconcile(
 
     rollout, routing, before = Rollout(), None, memory
     guard, shifted = None, memory.shifted
+    has_routed = memory.has_routed or bool(observed.addresses or assessed.routed)
     if not assessed.frozen:
         desired = with_retries(desired, assessed, traffic)
         rollout = next_steps(assessed, desired, traffic, timers)
-        if timers.is_past(may_wait_until(assessed, desired)):
+        if timers.is_past(may_wait_until(assessed, desired, traffic, new=not has_routed)):
             routing, guard, shifted = weighed(assessed, desired, traffic, rollout.routable)
             # A write that seems to fail may have been applied, so these count as routed from now.
             for pair in routing.back_ends:
@@ -95,7 +97,9 @@ def reconcile(
         patience=memory.solves.patience(now) if desired.hold == PLANNING else 0.0,
         wishes=wishes,
         next_look=min((alarm for alarm in timers.alarms if alarm > now), default=math.inf),
-        memory=replace(memory, timers=timers.kept, stuck=stuck, shifted=shifted),
+        memory=replace(
+            memory, timers=timers.kept, stuck=stuck, shifted=shifted, has_routed=has_routed
+        ),
         plan=plan,
         assessed=assessed,
         desired=desired,

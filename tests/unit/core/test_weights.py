@@ -1,11 +1,10 @@
-import numpy as np
 import pytest
 
 from edgewatt.api.checks import check_spec
-from edgewatt.core.assessed import Assessed, Model, Replica
+from edgewatt.core.assessed import Assessed, Model
 from edgewatt.core.desired import Desired
 from edgewatt.core.plan import Grants, Plan
-from edgewatt.core.rollout.weights import GATHER_SECONDS, may_wait_until, route_weights
+from edgewatt.core.rollout.weights import route_weights
 from edgewatt.core.terms import CLOUD, Pair
 from edgewatt.core.traffic import Traffic
 from tests import plans
@@ -78,20 +77,6 @@ def test_more_than_sixteen_nodes_all_get_their_shares():
     shares = {f"n{j}": (j + 1) / 210 for j in range(20)}
     found = weights(shares, shares, latency=dict.fromkeys(shares, 1))
     assert found == pytest.approx({node: 1000 * share for node, share in shares.items()}, abs=0.5)
-
-
-@pytest.mark.parametrize(
-    ("routed", "waits"), [(["old"], True), (["old", "dead"], False), ([CLOUD], False), ([], False)]
-)
-def test_weights_wait_for_starting_replicas_only_while_no_request_fails(routed, waits):
-    old, new = Pair("m", "old"), Pair("m", "new")
-    replicas = {old: Replica(ready=1), new: Replica(count=1, unready_since=100)}
-    models = {"m": Model("m", 1, {}, 0, 0)}
-    assessed = Assessed(
-        100, 0, {}, models, replicas, routed=frozenset(Pair("m", n) for n in routed)
-    )
-    until = may_wait_until(assessed, Desired(frozenset([new])))
-    assert until == (100 + GATHER_SECONDS if waits else -np.inf)
 
 
 def test_an_outgoing_replica_takes_no_more_than_its_limit_while_another_has_room():

@@ -19,26 +19,6 @@ from edgewatt.core.rollout.whole_weights import whole_weights
 from edgewatt.core.terms import CLOUD, Counts, Pair, Route, Routing, Weights
 from edgewatt.core.traffic import Traffic
 
-GATHER_SECONDS = 2
-
-
-def may_wait_until(assessed: Assessed, desired: Desired) -> float:
-    """Until when new weights may be put off; a time past, if they may not.
-
-    Replicas that start together come up within moments of each other, and each would have every
-    route written again. Nothing is put off while requests fail that could be served, or
-    go to a pair that has lost some of its pods.
-    """
-    serving = assessed.answering
-    unserved = {pair.model for pair in serving} - {pair.model for pair in assessed.routed}
-    thinned = any(
-        each.lapsing and each.ready and each.count > 1 for each in assessed.replicas.values()
-    )
-    if unserved or thinned or assessed.routed - serving:
-        return -math.inf
-    starts = (assessed.replica(pair).unready_since for pair in desired.pairs)
-    return min((since for since in starts if since is not None), default=-math.inf) + GATHER_SECONDS
-
 
 @dataclass
 class _Split:
