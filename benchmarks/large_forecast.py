@@ -1,18 +1,20 @@
 """The scale case on the test cluster, from a CSV file through ConfigMaps to a Ready plan.
 
-    python -m benchmarks.large_forecast [--mode Preview]
+    python -m benchmarks.large_forecast [--mode Preview] [--release]
 
-250 base stations, 100 edge nodes and 50 models, with a day of demand.
+250 base stations, 100 edge nodes and 50 models, with a day of demand. With --release, the last
+release is then timed on a new cluster too.
 """
 
 import argparse
 import math
 import time
+from collections import Counter
 from pathlib import Path
 
 from benchmarks.edge_only import edge_only
 from benchmarks.markdown import print_table
-from benchmarks.process import EDGEWATT
+from benchmarks.process import EDGEWATT, RELEASE, source_of
 from benchmarks.scale import NETWORK
 from benchmarks.sites import temporary_site
 from edgewatt.api.documents import format_documents, parse_documents
@@ -42,10 +44,11 @@ def write_inputs(folder, mode):
     return network, problem.demand.astype(int).sum(axis=(1, 2)) / 900
 
 
-def measure(site, mode):
+def measure(site, mode, release=False):
     network, rates = write_inputs(site.folder, mode)
     site.add_nodes(*network.nodes, resources={GPU: len(network.models)})
-    operator = site.start_operator()
+    source = {"PYTHONPATH": str(source_of(RELEASE, site.folder))} if release else {}
+    operator = site.start_operator(env=source)
 
     def convert(*flags):
         source = (site.folder / "demand.csv", "--into", site.folder / "plan.yaml")
@@ -74,6 +77,10 @@ def measure(site, mode):
     began = time.monotonic()
     site.wait_for("Ready", timeout=PATIENCE, every=1)
     yield "From apply to Ready", f"{time.monotonic() - began:.0f} s"
+    writes = Counter(route["metadata"]["generation"] for route in site.api.list("httproutes"))
+    yield "Routes, by their writes", ", ".join(f"{n:,} x {w}" for w, n in sorted(writes.items()))
+    if release:
+        return
     wait_for_plan(scale=1)
     yield "Nodes on", planned_nodes()
     yield "Ready replicas", site.status()["summary"]["replicas"]
@@ -91,9 +98,12 @@ def measure(site, mode):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--mode", choices=["Apply", "Preview"], default="Apply")
-    mode = parser.parse_args().mode
-    with shared_cluster() as cluster, temporary_site(cluster) as site:
-        print_table([f"The scale case, {mode}", ""], measure(site, mode))
+    parser.add_argument("--release", action="store_true")
+    args = parser.parse_args()
+    for release in (False, True)[: 1 + args.release]:
+        with shared_cluster() as cluster, temporary_site(cluster) as site:
+            title = f"The scale case, {args.mode}, on {RELEASE if release else 'this commit'}"
+            print_table([title, ""], measure(site, args.mode, release))
 
 
 if __name__ == "__main__":

@@ -1229,6 +1229,9 @@ spec:
               routingConfigMap:
                 description: The ConfigMap that holds the routing shares.
                 type: string
+              leftOut:
+                description: What this status lacks, since it would not fit beside so large a spec.
+                type: string
 ---
 apiVersion: apiextensions.k8s.io/v1
 kind: CustomResourceDefinition

@@ -81,6 +81,7 @@ rules:
   - gateways
   verbs:
   - list
+  - watch
 - apiGroups:
   - ''
   resources:

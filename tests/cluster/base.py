@@ -2,7 +2,8 @@
 
 import os
 import secrets
-from contextlib import suppress
+import signal
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -129,6 +130,15 @@ class Cluster:
 
     def kill_api_server(self):
         self._processes["kube-apiserver"].kill()
+
+    @contextmanager
+    def api_server_paused(self):
+        pid = self._processes["kube-apiserver"].pid
+        os.kill(pid, signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            os.kill(pid, signal.SIGCONT)
 
     def start_api_server(self):
         server = self._processes["kube-apiserver"]

@@ -48,6 +48,7 @@ class ApiProxy:
         self._api, self._port = cluster.api(), free_port()
         self.address = f"http://{LOOPBACK}:{self._port}"
         self.calls = []
+        self.bytes_received = 0  # from the API server
         # Given a call, returns an HTTP status to answer in place of the API server, or None.
         self.refuse = lambda call: None
         # Given a write that the API server has accepted, before the operator learns of it.
@@ -117,6 +118,7 @@ class ApiProxy:
                 await response.prepare(request)
                 async for chunk in reply.content.iter_any():
                     await self._hang_if_cut()
+                    self.bytes_received += len(chunk)
                     await response.write(chunk)
             return response
 

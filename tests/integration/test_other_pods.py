@@ -59,7 +59,6 @@ def test_a_sleeper_costs_no_request(site, metal3, proxy):
     lists = len(_pod_lists(proxy))
     had_its_chance(site, operator)
     assert len(_pod_lists(proxy)) == lists > 0
-    assert all("spec.nodeName=" in call.query["fieldSelector"] for call in _pod_lists(proxy))
 
 
 def test_a_power_off_does_not_go_by_a_watch_that_is_behind(site, metal3, proxy):

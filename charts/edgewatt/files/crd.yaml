@@ -1229,3 +1229,6 @@ spec:
               routingConfigMap:
                 description: The ConfigMap that holds the routing shares.
                 type: string
+              leftOut:
+                description: What this status lacks, since it would not fit beside so large a spec.
+                type: string

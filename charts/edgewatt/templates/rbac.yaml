@@ -74,7 +74,7 @@
 # To tell a Gateway that is missing from one that is slow. It may be in any namespace.
 - apiGroups: [gateway.networking.k8s.io]
   resources: [gateways]
-  verbs: [list]
+  verbs: [list, watch]
 # To tell a namespace that is deleted from one that is forbidden.
 - apiGroups: [""]
   resources: [namespaces]

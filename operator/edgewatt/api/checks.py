@@ -19,6 +19,7 @@ from edgewatt.api.template import model_template, port_of
 __all__ = ["MAX_FORECAST_VALUES", "InvalidPlan", "check_plan", "check_spec"]
 
 MAX_FORECAST_VALUES = 20_000_000  # slots x base stations x models
+_MAX_SHARES = 100_000_000  # base stations x models x nodes, of which a placement has a table
 
 _MAX_SUGGESTIONS = 20
 _AS_WRITTEN = ("template", "templatePatch", "requests")  # In a patch, a null deletes.
@@ -334,6 +335,11 @@ class _CrossChecks:
             yield (
                 f"spec.forecast.demand: {self._slots} slots x {stations} base stations x {models} "
                 f"models is over the limit of {MAX_FORECAST_VALUES:,} values"
+            )
+        if stations * models * (nodes := len(self._spec.edge_nodes)) > _MAX_SHARES:
+            yield (
+                f"spec: {stations} base stations x {models} models x {nodes} edge nodes is over "
+                f"the limit of {_MAX_SHARES:,}; split it into several plans, by region or by model"
             )
 
     def _station_known(self, path: str, row: Series) -> Faults:

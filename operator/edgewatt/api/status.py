@@ -191,3 +191,6 @@ class Status(Reported):
     routing_config_map: str | None = Field(
         None, description="The ConfigMap that holds the routing shares."
     )
+    left_out: str | None = Field(
+        None, description="What this status lacks, since it would not fit beside so large a spec."
+    )

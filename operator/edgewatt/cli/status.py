@@ -81,6 +81,8 @@ def describe(plan: Object, now: datetime) -> Iterator[Text | Table]:
             yield Text(
                 f"Of those savings, {summary.filling_watts:.0f} W is by leaving cards empty."
             )
+    if status.left_out:
+        yield Text(f"This plan is too large for a whole status, which lacks {status.left_out}.")
     if status.nodes:
         yield Text()
         yield _table("NODE STATE USE WATTS MODELS WHY", map(_node, status.nodes))

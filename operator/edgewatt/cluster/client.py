@@ -40,6 +40,7 @@ _APPLY = "application/apply-patch+yaml; charset=utf-8"
 _YAML = "application/yaml"
 # The API server answers 500 to an apply that is malformed, as by a repeated env name.
 _MALFORMED = re.compile("failed to (create typed patch object|convert new object)")
+_REFUSED = (400, 403, 422)  # A write that gets one of these has changed nothing.
 _WRITE_RETRY_SECONDS = 2  # after that, what to write is better decided again
 
 
@@ -129,6 +130,10 @@ class ApiError(Exception):
         return self.status in (0, 429) or self.status >= 500
 
 
+# A write's resource, its target, and the object as it left it: None if that is not known.
+Written = Callable[[Resource, Object, Object | None], None]
+
+
 class Kube:
     """A connection to one cluster. `namespace` is the pod's own, or the kubeconfig's."""
 
@@ -140,6 +145,7 @@ class Kube:
         self._api = api
         self._attempts = attempts
         self._may_write: Callable[[], bool] = lambda: True
+        self._written: Written = lambda *_: None
 
     @property
     def configuration(self) -> Any:
@@ -149,6 +155,12 @@ class Kube:
         """The same connection, refusing each attempt to write while `may_write` says no."""
         kube = copy.copy(self)
         kube._may_write = may_write
+        return kube
+
+    def telling(self, written: Written) -> "Kube":
+        """The same connection, telling of each write that may have changed something."""
+        kube = copy.copy(self)
+        kube._written = written
         return kube
 
     async def get(self, resource: Resource, namespace: str | None, name: str) -> Object | None:
@@ -191,15 +203,16 @@ class Kube:
     async def create(self, resource: Resource, body: Object, canonical: bool = False) -> Object:
         """`canonical` sends YAML, which the server turns into JSON in its own order and spacing."""
         path, form = resource.path(body["metadata"].get("namespace")), _YAML if canonical else _JSON
-        return await self._call(_Request("POST", path, body, content_type=form))
+        return await self._write(resource, body, _Request("POST", path, body, content_type=form))
 
     async def replace(self, resource: Resource, body: Object) -> Object:
-        return await self._call(_Request("PUT", _path_of(resource, body), body))
+        return await self._write(resource, body, _Request("PUT", _path_of(resource, body), body))
 
     async def apply(self, resource: Resource, body: Object, dry_run: bool = False) -> Object:
         """Server-side apply, taking back any field that someone else has set."""
         query = {"force": "true", "dryRun": "All" * dry_run}
-        return await self._call(_Request("PATCH", _path_of(resource, body), body, query, _APPLY))
+        request = _Request("PATCH", _path_of(resource, body), body, query, _APPLY)
+        return await self._write(resource, body, request)
 
     async def patch(
         self,
@@ -212,15 +225,33 @@ class Kube:
         """Patch `target` or a subresource: a dictionary is a merge patch, a list a JSON patch."""
         path = _path_of(resource, target) + (f"/{part}" if part else "")
         form = f"application/{'json' if isinstance(patch, list) else 'merge'}-patch+json"
-        return await self._call(_Request("PATCH", path, patch, {"dryRun": "All" * dry_run}, form))
+        request = _Request("PATCH", path, patch, {"dryRun": "All" * dry_run}, form)
+        return await self._write(resource, target, request)
 
     async def delete(self, resource: Resource, target: Object, **options: object) -> None:
         """The options are the API's DeleteOptions."""
+        request = _Request("DELETE", _path_of(resource, target), options or None)
         try:
-            await self._call(_Request("DELETE", _path_of(resource, target), options or None))
+            await self._write(resource, target, request)
         except ApiError as error:
             if error.status != 404:
                 raise
+
+    async def _write(self, resource: Resource, target: Object, request: _Request) -> Object:
+        if request.query.get("dryRun"):
+            return await self._call(request)
+        try:
+            answer = await self._call(request)
+        except BaseException as error:
+            # It may have been applied all the same, or have met a change that we have yet to see.
+            if not (isinstance(error, ApiError) and error.status in _REFUSED):
+                self._written(resource, target, None)
+            raise
+        # The answer to a deletion, or to the removal of its last finalizer, shows what is gone.
+        metadata = answer.get("metadata", {})
+        lasts = request.method != "DELETE" and "deletionTimestamp" not in metadata
+        self._written(resource, target, answer if lasts else None)
+        return answer
 
     async def _get(self, path: str) -> Object | None:
         try:

@@ -8,16 +8,18 @@ import asyncio
 import logging
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Generic, TypeVar
 
 from edgewatt.api.base import Object
 from edgewatt.cluster.client import ApiError, Kube, Selection
+from edgewatt.cluster.objects import key_of
 
 log = logging.getLogger(__name__)
 
-POLL_SECONDS = 15  # between attempts while a role forbids them, or the resource does not exist
+POLL_SECONDS = 15  # at most between attempts, while a role forbids them or the resource is missing
 _MAX_BACK_OFF_SECONDS = 4
 _PAGE = 100
 
@@ -30,13 +32,14 @@ class _Watch(ABC):
     def __init__(self, kube: Kube, selection: Selection) -> None:
         self.following_since: float | None = None  # by the monotonic clock; None during a break
         self._kube, self._selection = kube, selection
+        self._version = 0  # Every change up to this resource version has been taken in.
         self._task = asyncio.create_task(self._run(), name=f"watching {selection}")
 
     def close(self) -> None:
         self._task.cancel()
 
     @abstractmethod
-    async def _catch_up(self) -> str:
+    async def _catch_up(self) -> int:
         """Make up for what was missed. Returns the resource version to watch from."""
 
     @abstractmethod
@@ -47,9 +50,9 @@ class _Watch(ABC):
         while True:
             began = time.monotonic()
             try:
-                version = await self._catch_up()
+                self._version = await self._catch_up()
                 self.following_since = time.monotonic()
-                await self._follow(version)
+                await self._follow()
             except Exception as error:
                 self.following_since = None
                 if time.monotonic() > began + POLL_SECONDS:
@@ -59,14 +62,14 @@ class _Watch(ABC):
                     level = logging.INFO if status == 404 else logging.WARNING
                     log.log(level, "watching %s: %s", self._selection, error, exc_info=status < 0)
                 errors, logged = min(errors + 1, 10), status
-                back_off = min(0.1 * 2**errors, _MAX_BACK_OFF_SECONDS)
-                await asyncio.sleep(POLL_SECONDS if status in (403, 404) else back_off)
+                longest = POLL_SECONDS if status in (403, 404) else _MAX_BACK_OFF_SECONDS
+                await asyncio.sleep(min(0.1 * 2**errors, longest))
 
-    async def _follow(self, version: str) -> None:
+    async def _follow(self) -> None:
         while True:
             began = time.monotonic()
-            async for kind, item in self._kube.watch(self._selection, version):
-                version = item["metadata"]["resourceVersion"]
+            async for kind, item in self._kube.watch(self._selection, str(self._version)):
+                self._version = version_of(item)
                 if kind != "BOOKMARK":
                     self._take(item, gone=kind == "DELETED")
             await asyncio.sleep(began + 1 - time.monotonic())
@@ -88,19 +91,20 @@ class Notifier(_Watch):
         super().__init__(kube, replace(selection, metadata_only=True))
         self._changed, self._missed = changed, missed
 
-    async def _catch_up(self) -> str:
+    async def _catch_up(self) -> int:
         page = await self._kube.page(replace(self._selection, labels=""), limit=1)
         self._missed()
-        return str(page["metadata"]["resourceVersion"])
+        return version_of(page)
 
     def _take(self, item: Object, gone: bool) -> None:
         self._changed(item)
 
 
 class Informer(_Watch, Generic[_Kept]):
-    """Keeps what `keep` makes of each object, unless that is None.
+    """Keeps what `keep` makes of each object, unless that is None, under the key of its `group`.
 
     `changed` is given what was kept of an object before and what is kept now, when they differ.
+    It is given two Nones when the objects become readable, or cease to be.
     """
 
     def __init__(
@@ -109,95 +113,90 @@ class Informer(_Watch, Generic[_Kept]):
         selection: Selection,
         keep: Callable[[Object], _Kept | None],
         changed: Callable[[_Kept | None, _Kept | None], None],
+        group: Callable[[_Kept], Hashable] = lambda _: None,
     ) -> None:
         super().__init__(kube, selection)
-        self._keep, self._changed = keep, changed
-        self._kept: dict[str, _Kept] = {}  # by uid
-        self._error: ApiError | None = None  # why there is no list to go by
-        self._listed = False
+        self._keep, self._changed, self._group = keep, changed, group
+        self._kept: dict[str, _Kept] = {}  # by namespace and name
+        self._groups: dict[Hashable, dict[str, _Kept]] = defaultdict(dict)
+        self._error: ApiError | None = None  # of the last list
+        self._usable = False  # What is kept is right, or was until the API server went away.
         self._tried = asyncio.Event()
 
-    async def items(self) -> list[_Kept]:
-        """As last seen. Raises if there has been no list yet, or if the last was forbidden."""
+    async def items(self, group: Hashable = None) -> list[_Kept]:
+        """As last seen. Raises if there has been no list yet, or if the last was refused."""
         await self._tried.wait()
-        if self._error:
+        if self._error and not self._usable:
             raise ApiError(self._error.status, str(self._error))
-        return list(self._kept.values())
+        return self.known(group)
 
-    async def items_if_any(self) -> list[_Kept]:
+    async def items_if_any(self, group: Hashable = None) -> list[_Kept]:
         """For what can be done without."""
         try:
-            return await self.items()
+            return await self.items(group)
         except ApiError:
             return []
 
-    async def _catch_up(self) -> str:
-        try:
-            found, version = await self._list()
-        except ApiError as error:
-            if error.status == 403 or not self._listed:
-                self._error = error
-                self._replace({})
-            self._tried.set()
-            raise
-        self._error, self._listed = None, True
-        self._replace(found)
-        self._tried.set()
-        return version
+    async def get(self, key: str) -> _Kept | None:
+        """By namespace/name, if it is known."""
+        await self._tried.wait()
+        return self._kept.get(key)
 
-    async def _list(self) -> tuple[dict[str, _Kept], str]:
+    def known(self, group: Hashable = None) -> list[_Kept]:
+        """In the order of their names, as a list from the API server has them."""
+        return [kept for _, kept in sorted(self._groups.get(group, {}).items())]
+
+    async def _catch_up(self) -> int:
+        before = self._error and self._error.status
+        try:
+            found, version = await self._list(self._selection)
+            self._error, self._usable = None, True
+            self._replace(found, version)
+            return version
+        except ApiError as error:
+            self._error = error
+            if error.status in (403, 404):
+                self._usable = False
+                self._replace({}, self._version)
+            raise
+        finally:
+            if self._tried.is_set() and before != (self._error and self._error.status):
+                self._changed(None, None)
+            if self._usable or self._error:
+                self._tried.set()
+
+    async def _list(self, selection: Selection) -> tuple[dict[str, _Kept], int]:
         found, after = {}, ""
         while True:
-            page = await self._kube.page(self._selection, _PAGE, after)
+            page = await self._kube.page(selection, _PAGE, after)
             for item in page["items"] or []:
                 if (kept := self._keep(item)) is not None:
-                    found[item["metadata"]["uid"]] = kept
+                    found[key_of(item)] = kept
             if not (after := page["metadata"].get("continue")):
-                return found, page["metadata"]["resourceVersion"]
+                return found, version_of(page)
 
-    def _replace(self, found: dict[str, _Kept]) -> None:
-        for uid in self._kept.keys() | found.keys():
-            self._set(uid, found.get(uid))
+    def _replace(self, found: dict[str, _Kept], version: int) -> None:
+        for key in self._kept.keys() | found.keys():
+            self._set(key, found.get(key), version)
 
     def _take(self, item: Object, gone: bool) -> None:
-        self._set(item["metadata"]["uid"], None if gone else self._keep(item))
+        self._set(key_of(item), None if gone else self._keep(item), version_of(item))
 
-    def _set(self, uid: str, kept: _Kept | None) -> None:
-        before = self._kept.get(uid)
+    def _set(self, key: str, kept: _Kept | None, version: int) -> None:
+        before = self._kept.get(key)
         if kept == before:
             return
-        if kept is None:
-            del self._kept[uid]
-        else:
-            self._kept[uid] = kept
+        if before is not None:
+            group = self._group(before)
+            del self._kept[key], self._groups[group][key]
+            if not self._groups[group]:
+                del self._groups[group]
+        if kept is not None:
+            self._kept[key] = self._groups[self._group(kept)][key] = kept
         if self._tried.is_set():  # until then, whoever asks is still waiting
             self._changed(before, kept)
 
 
-class Objects(Informer[Object]):
-    """Whole objects, which never fall behind our own last write to them."""
-
-    def __init__(self, kube: Kube, selection: Selection, changed: Callable[[Object], None]) -> None:
-        super().__init__(kube, selection, _lighter, lambda old, new: changed(new or old or {}))
-
-    def note(self, item: Object) -> Object:
-        """Take in what a write or a read has returned, and return it."""
-        if item["metadata"]["uid"] in self._kept:
-            self._take(item, gone=False)
-        return item
-
-    def _take(self, item: Object, gone: bool) -> None:
-        known = self._kept.get(item["metadata"]["uid"])
-        if gone or known is None or _version(known) < _version(item):
-            super()._take(item, gone)
-
-
-def _version(item: Object) -> int:
+def version_of(item: Object) -> int:
+    """Those of one resource can be compared."""
     return int(item["metadata"]["resourceVersion"])
-
-
-def _lighter(item: Object) -> Object:
-    """These two fields are most of a Node."""
-    metadata = {key: value for key, value in item["metadata"].items() if key != "managedFields"}
-    status = {key: value for key, value in item.get("status", {}).items() if key != "images"}
-    return item | {"metadata": metadata, "status": status}

@@ -1,7 +1,8 @@
 """The pods on a Node as the core's facts: whose each is, and whether it keeps the machine on."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 from edgewatt.api.base import EDGE_NODE_LABEL, GROUP, PLAN_LABEL, Object
@@ -9,7 +10,7 @@ from edgewatt.api.constraints import Constraints, pod_constraints
 from edgewatt.api.template import pod_requests
 from edgewatt.cluster.client import DAEMON_SETS, ApiError, Kube, Resource, Selection
 from edgewatt.cluster.informer import Informer
-from edgewatt.cluster.objects import annotations_of, deleting, key_of, labels_of, name_of
+from edgewatt.cluster.objects import annotations_of, deleting, finished, key_of, labels_of, name_of
 from edgewatt.cluster.owner import Owner, label_value
 from edgewatt.cluster.settings import Grant, Settings
 from edgewatt.core.observed import OtherPod
@@ -35,6 +36,14 @@ class DaemonSet(NamedTuple):
     updating: bool
 
 
+class Placed(NamedTuple):
+    """What a pod shows of itself. The rest depends on other objects."""
+
+    node: str
+    pod: OtherPod
+    of_longhorn: bool
+
+
 class Neighbours:
     def __init__(self, kube: Kube, settings: Settings, changed: Callable[[], None]) -> None:
         self._kube, self._settings, self._changed = kube, settings, changed
@@ -50,21 +59,36 @@ class Neighbours:
     async def daemon_sets(self) -> dict[str, DaemonSet]:
         return {each.name: each for each in await self._daemon_sets.items_if_any()}
 
-    async def read(self, pods: Iterable[Object] | None) -> list[OtherPod] | None:
-        if pods is None:
-            return None
-        daemon_sets, found = await self.daemon_sets(), []
-        for pod in pods:
-            spare = _LONGHORN_MANAGER.items() <= labels_of(pod).items()
-            spare = spare and not await self._has_longhorn_data(pod["spec"]["nodeName"])
-            plan = self._plans.get(plan_of(pod), plan_of(pod))
-            found.append(read_other_pod(pod, self._settings, daemon_sets, plan, spare))
+    def placed(self, pod: Object) -> Placed | None:
+        facts = read_other_pod(pod, self._settings)
+        if finished(pod):
+            # A pod that has ended holds no room, but only its kubelet can finish deleting it.
+            if not pod["metadata"].get("deletionGracePeriodSeconds"):
+                return None
+            facts = replace(facts, requests=pod_requests({}))
+        of_longhorn = _LONGHORN_MANAGER.items() <= labels_of(pod).items()
+        return Placed(pod["spec"]["nodeName"], facts, of_longhorn)
+
+    async def read(self, pods: Iterable[Placed]) -> list[OtherPod]:
+        found = []
+        for node, pod, of_longhorn in pods:
+            if of_longhorn and not await self._has_longhorn_data(node):
+                pod = replace(pod, dispensable=True)
+            if pod.daemon_set and await self._is_updating(pod.daemon_set):
+                pod = replace(pod, updating=True)
+            if pod.plan in self._plans:
+                pod = replace(pod, plan=self._plans[pod.plan])
+            found.append(pod)
         return found
 
     def close(self) -> None:
         self._daemon_sets.close()
         if self._longhorn:
             self._longhorn.close()
+
+    async def _is_updating(self, daemon_set: str) -> bool:
+        found = await self._daemon_sets.get(daemon_set)
+        return found is not None and found.updating
 
     async def _has_longhorn_data(self, node: str) -> bool:
         """It may have, unless we can see that it has not."""
@@ -82,14 +106,7 @@ class Neighbours:
         self._changed()
 
 
-def read_other_pod(
-    pod: Object,
-    settings: Settings,
-    daemon_sets: Mapping[str, DaemonSet],
-    plan: str = "",
-    spare: bool = False,
-) -> OtherPod:
-    """`spare` says that it is known to have no work, though no DaemonSet owns it."""
+def read_other_pod(pod: Object, settings: Settings) -> OtherPod:
     daemon_set = daemon_set_of(pod)
     daemon = bool(daemon_set) or MIRROR in annotations_of(pod)
     vital = daemon_set and (
@@ -102,9 +119,8 @@ def read_other_pod(
         requests=pod_requests(pod["spec"]),
         daemon=daemon,
         daemon_set=daemon_set,
-        updating=daemon_set in daemon_sets and daemon_sets[daemon_set].updating,
-        dispensable=ignored or own_job or spare or (daemon and not vital),
-        plan=plan,
+        dispensable=ignored or own_job or (daemon and not vital),
+        plan=plan_of(pod),
         edge_node=labels_of(pod).get(EDGE_NODE_LABEL, ""),
         priority=pod["spec"].get("priority", 0),
         terminating=deleting(pod),

@@ -1,96 +1,85 @@
 """What goes on at the plans' Nodes: their pods, whoever they belong to, and their Leases.
 
-Each Node has watches of its own, as its kubelet has. The API server indexes those, so other Nodes
-cost nothing, however many there are.
+One watch follows all of the cluster's pods, and keeps only a few facts of each.
 """
 
 from collections.abc import Callable, Collection
 from functools import partial
 
-from edgewatt.api.base import Object
-from edgewatt.cluster.client import PODS, ApiError, Kube, Selection
+from edgewatt.cluster.client import LEASES, PODS, ApiError, Kube, Selection
 from edgewatt.cluster.informer import Informer
-from edgewatt.cluster.neighbours import MIRROR
-from edgewatt.cluster.node_leases import NodeLease
-from edgewatt.cluster.objects import annotations_of, finished
-from edgewatt.core.observed import Lease
+from edgewatt.cluster.neighbours import Neighbours, Placed
+from edgewatt.cluster.node_leases import NodeLease, Renewal, read_renewal
+from edgewatt.core.observed import Lease, OtherPod
 
-_METADATA = ("name", "namespace", "uid", "labels", "ownerReferences", "deletionTimestamp")
-_SPEC = ("nodeName", "overhead", "priority", "resourceClaims", "resources")
-_CONTAINER = ("name", "image", "resources", "restartPolicy")
+_BOUND = Selection(PODS, fields="spec.nodeName!=")
+_NODE_LEASES = Selection(LEASES, "kube-node-lease")
 
 
 class NodeWatches:
     """`changed` is given each loop that follows a Node where something that matters has changed."""
 
-    def __init__(self, kube: Kube, changed: Callable[[str], None]) -> None:
-        self._kube, self._changed = kube, changed
+    def __init__(self, kube: Kube, neighbours: Neighbours, changed: Callable[[str], None]) -> None:
+        self._kube, self._neighbours, self._changed = kube, neighbours, changed
         self._wanted: dict[str, Collection[str]] = {}
-        self._informers: dict[str, Informer[Object]] = {}
         self._leases: dict[str, NodeLease] = {}
+        self._pods = Informer(kube, _BOUND, neighbours.placed, self._pod_changed, lambda p: p.node)
+        self._renewals = Informer(kube, _NODE_LEASES, read_renewal, self._renewed, lambda r: r.node)
+
+    def close(self) -> None:
+        self._pods.close()
+        self._renewals.close()
+        for lease in self._leases.values():
+            lease.close()
 
     def follow(self, owner: str, nodes: Collection[str]) -> None:
-        """Say which Nodes a loop needs. A Node is watched for as long as any loop does."""
+        """Say which Nodes a loop needs. A Node's Lease is timed for as long as any loop does."""
         self._wanted[owner] = nodes
         if not nodes:
             del self._wanted[owner]
-        wanted = {node for each in self._wanted.values() for node in each}
-        for node in self._informers.keys() - wanted:
-            self._informers.pop(node).close()
+        wanted = set[str]().union(*self._wanted.values())
+        for node in self._leases.keys() - wanted:
             self._leases.pop(node).close()
-        for node in wanted - self._informers.keys():
-            selection = Selection(PODS, fields=_on(node))
-            self._informers[node] = Informer(
-                self._kube, selection, _slim, partial(self._pod_changed, node)
-            )
-            self._leases[node] = NodeLease(self._kube, node, partial(self._tell, node))
+        for node in wanted - self._leases.keys():
+            self._leases[node] = NodeLease(partial(self._tell, node))
 
     def lease_of(self, node: str, now: float) -> Lease | None:
-        return self._leases[node].read(now) if node in self._leases else None
+        """None unless a renewal would be seen now."""
+        if node not in self._leases or self._renewals.following_since is None:
+            return None
+        return self._leases[node].read(now)
 
-    async def pods_on(self, node: str, fresh: bool = False) -> list[Object] | None:
+    async def pods_on(self, node: str, fresh: bool = False) -> list[OtherPod] | None:
         """The pods that a followed Node has work for; None if we may not look.
 
         A watch can fall behind with no sign of it, so `fresh` asks the API server instead.
         """
-        await self._leases[node].catch_up()  # A pass reads the Lease next, and cannot wait then.
+        # A pass reads the Lease next, and cannot wait then.
+        for renewal in await self._renewals.items_if_any(node):
+            self._leases[node].found(renewal)
         try:
             if fresh:
-                return list(filter(None, map(_slim, await self._kube.find(PODS, fields=_on(node)))))
-            return await self._informers[node].items()
+                items = await self._kube.find(PODS, fields=f"spec.nodeName={node}")
+                pods = list(filter(None, map(self._neighbours.placed, items)))
+            else:
+                pods = await self._pods.items(node)
         except ApiError as error:
             if error.status == 403:
                 return None
             raise
+        return await self._neighbours.read(pods)
 
-    def _pod_changed(self, node: str, before: Object | None, after: Object | None) -> None:
-        if not (before and after) or any(before[p] != after[p] for p in ("metadata", "spec")):
-            self._tell(node)
+    def _pod_changed(self, before: Placed | None, after: Placed | None) -> None:
+        nodes = {each.node for each in (before, after) if each}
+        for owner, followed in self._wanted.items():
+            if not nodes or any(node in followed for node in nodes):
+                self._changed(owner)
+
+    def _renewed(self, before: Renewal | None, after: Renewal | None) -> None:
+        if (either := after or before) and (lease := self._leases.get(either.node)):
+            lease.seen(after, just_now=before is not None)
 
     def _tell(self, node: str) -> None:
         for owner, nodes in self._wanted.items():
             if node in nodes:
                 self._changed(owner)
-
-
-def _on(node: str) -> str:
-    return f"spec.nodeName={node}"
-
-
-def _slim(pod: Object) -> Object | None:
-    """What the scheduler counts, and what says whether the pod keeps a Node on."""
-    # A pod that has ended holds no room, but only its kubelet can finish deleting it.
-    if finished(pod) and not pod["metadata"].get("deletionGracePeriodSeconds"):
-        return None
-    metadata, spec = _only(pod["metadata"], _METADATA), _only(pod["spec"], _SPEC)
-    if mirror := _only(annotations_of(pod), [MIRROR]):
-        metadata["annotations"] = mirror
-    if finished(pod):
-        return {"metadata": metadata, "spec": {"nodeName": spec["nodeName"], "containers": []}}
-    for kind in pod["spec"].keys() & {"containers", "initContainers"}:
-        spec[kind] = [_only(container, _CONTAINER) for container in pod["spec"][kind]]
-    return {"metadata": metadata, "spec": spec, "status": _only(pod.get("status", {}), ["phase"])}
-
-
-def _only(part: Object, keys: Collection[str]) -> Object:
-    return {key: part[key] for key in keys if key in part}

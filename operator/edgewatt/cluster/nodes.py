@@ -60,6 +60,10 @@ def read_node(
     )
 
 
+def is_closed(node: Object) -> bool:
+    return any(each["key"] == TAINT for each in node["spec"].get("taints") or [])
+
+
 def closing(node: Object, closed: Closed | None, says_asleep: bool) -> Object:
     """A merge patch. It fails if the Node has changed, so that no one else's taint is lost."""
     taints = _of_others(node["spec"].get("taints") or [])

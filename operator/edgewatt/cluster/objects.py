@@ -8,7 +8,7 @@ def name_of(item: Object) -> str:
 
 
 def key_of(item: Object) -> str:
-    return f"{item['metadata']['namespace']}/{name_of(item)}"
+    return f"{item['metadata'].get('namespace', '')}/{name_of(item)}"
 
 
 def labels_of(item: Object) -> dict[str, str]:

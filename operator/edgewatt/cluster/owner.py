@@ -103,7 +103,3 @@ class Owner:
         parts = wanted.keys() & {"spec", "data", "binaryData"}
         same = all(wanted[part].items() <= found.get(part, {}).items() for part in parts)
         return same and annotations_of(wanted).items() <= annotations_of(found).items()
-
-    def runs(self, pod: Object) -> bool:
-        ours = labels_of(pod).get(PLAN_LABEL) == label_value(self.name)
-        return ours and pod["metadata"]["namespace"] == self.namespace

@@ -1,5 +1,6 @@
 """Reading PlacementPlans, and writing their status and finalizer."""
 
+import json
 from typing import NamedTuple
 
 from edgewatt.api.base import GROUP, Object
@@ -9,8 +10,10 @@ from edgewatt.cluster.objects import deleting
 from edgewatt.cluster.owner import Owner
 from edgewatt.cluster.settings import Settings
 from edgewatt.core.observed import StoredPlan
+from edgewatt.reporting.abridged import abridged
 
 FINALIZER = f"{GROUP}/release-nodes"
+_MOST_BYTES = 1_500_000  # By default etcd takes requests of up to 1.5 MiB.
 
 
 class Listing(NamedTuple):
@@ -73,7 +76,8 @@ async def set_finalizer(kube: Kube, plan: Object, present: bool) -> Object:
 
 
 async def write_status(kube: Kube, plan: Object, status: Status) -> Object:
-    value = status.model_dump(mode="json", by_alias=True, exclude_none=True)
+    rest = {key: part for key, part in plan.items() if key != "status"}
+    value = abridged(status, _MOST_BYTES - len(json.dumps(rest, separators=(",", ":"))))
     patch = [_same_plan(plan), {"op": "add", "path": "/status", "value": value}]
     return await kube.patch(PLANS, plan, patch, "status")
 

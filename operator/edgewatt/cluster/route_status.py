@@ -1,6 +1,6 @@
 """What a gateway has written in an HTTPRoute's status, as the core's facts."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from typing import NamedTuple
 
 from edgewatt.api.base import Object
@@ -45,12 +45,11 @@ def answer_to(route: Object) -> Answer:
     )
 
 
-def read_route(
-    route: Object, gateways: Mapping[str, Collection[str] | None], spec: Spec
-) -> RouteState:
+def read_route(route: Object, gateways: Collection[str] | None, spec: Spec) -> RouteState:
+    """`gateways` are those that exist, as namespace/name, if that is known."""
     namespace, name = gateway_of(route)
-    gateway, there, answer = f"{namespace}/{name}", gateways.get(namespace), answer_to(route)
-    if not (answer.given if there is None else name in there):
+    gateway, answer = f"{namespace}/{name}", answer_to(route)
+    if not (answer.given if gateways is None else gateway in gateways):
         named = spec.routing.gateway or any(station.gateway for station in spec.base_stations)
         return RouteState(gateway, "NoGateway", named=bool(named) or name != DEFAULT_GATEWAY)
     if refusal := answer.refusal:

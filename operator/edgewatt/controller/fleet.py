@@ -5,16 +5,29 @@ import contextlib
 import logging
 import time
 from collections.abc import Collection, Iterable, Iterator
+from functools import partial
 
 from edgewatt.api.base import PLAN_LABEL, Object
-from edgewatt.cluster.client import ApiError, Kube, together
+from edgewatt.cluster.cache import LABELLED, Cache, is_of_no_account
+from edgewatt.cluster.client import (
+    CONFIG_MAPS,
+    EDGE_NODES,
+    NODES,
+    RESOURCE_QUOTAS,
+    ApiError,
+    Kube,
+    Resource,
+    Selection,
+    together,
+)
+from edgewatt.cluster.informer import Notifier
 from edgewatt.cluster.neighbours import Neighbours
 from edgewatt.cluster.node_watches import NodeWatches
 from edgewatt.cluster.objects import deleting, key_of, labels_of, name_of
 from edgewatt.cluster.owner import Owner, label_value
 from edgewatt.cluster.plans import Listing, list_plans
 from edgewatt.cluster.priorities import Priorities
-from edgewatt.cluster.reader import SERVICE_NAME, Surroundings
+from edgewatt.cluster.reader import Surroundings
 from edgewatt.cluster.settings import Settings
 from edgewatt.cluster.volumes import Volumes
 from edgewatt.controller.loop import Loop
@@ -42,12 +55,22 @@ class Fleet(Loop):
         self, kube: Kube, settings: Settings, prometheus: Prometheus | None, found: Listing
     ) -> None:
         super().__init__("following plans")
+        cache = Cache(kube, settings, self._changed)
+        kube, neighbours = cache.kube, Neighbours(kube, settings, self.wake_all)
+        watches = NodeWatches(kube, neighbours, self._wake_loop)
         around = Surroundings(
-            NodeWatches(kube, self._wake_loop),
-            Neighbours(kube, settings, self.wake_all),
-            Volumes(kube),
-            Priorities(kube, self.wake_all),
+            cache, watches, neighbours, Volumes(kube), Priorities(kube, self.wake_all)
         )
+        # A forecast's ConfigMaps have no label of ours, and are too large to keep.
+        self._config_maps = [
+            Notifier(
+                kube,
+                Selection(CONFIG_MAPS, namespace),
+                self._config_map_changed,
+                partial(self._changes_missed, namespace),
+            )
+            for namespace in settings.namespaces or [None]
+        ]
         board = Board(self._posted)
         self._machines = machines = MachineLoop(
             kube, settings, around, board, self._is_unheard, self._node_changed
@@ -76,8 +99,11 @@ class Fleet(Loop):
         self._closed = True
         await asyncio.gather(self.stop(), *(loop.stop() for loop in self._loops.values()))
         await self._machines.stop()
-        self._shared.around.neighbours.close()
-        self._shared.around.priorities.close()
+        around = self._shared.around
+        for each in (around.cache, around.watches, around.neighbours, around.priorities):
+            each.close()
+        for notifier in self._config_maps:
+            notifier.close()
         await self._shared.solvers.close()
 
     def hung_loops(self) -> list[str]:
@@ -112,27 +138,6 @@ class Fleet(Loop):
                 await loop.stop()
                 del self._loops[str(owner)]
                 self._machines.wake()
-
-    def child_changed(self, item: Object) -> None:
-        """For an object with a plan's label, or an EndpointSlice."""
-        labels = labels_of(item)
-        for loop in self._in(item):
-            ours = labels.get(PLAN_LABEL) == label_value(loop.owner.name)
-            if ours or loop.uses_service(labels.get(SERVICE_NAME, "")):
-                loop.wake()
-
-    def quota_changed(self, item: Object) -> None:
-        for loop in self._in(item):
-            loop.quota_changed()
-
-    def config_map_changed(self, item: Object) -> None:
-        for loop in self._in(item):
-            loop.config_map_changed(name_of(item))
-
-    def changes_missed(self, namespace: str | None) -> None:
-        for loop in self._loops.values():
-            if namespace in (None, loop.owner.namespace):
-                loop.changes_missed()
 
     def wake_all(self) -> None:
         for loop in (self, self._machines, *self._loops.values()):
@@ -190,6 +195,37 @@ class Fleet(Loop):
             return plan not in self._shared.board and not deleting(loop.item)
         unlisted = {plan.partition("/")[0], None} & self._unknown
         return bool(unlisted) or plan in map(key_of, self._found)
+
+    def _changed(self, resource: Resource, before: Object | None, after: Object | None) -> None:
+        """Wake the loops that the change of an object bears on."""
+        if not (before or after):
+            self.wake_all()
+        elif not (before and after and is_of_no_account(resource, before, after)):
+            for item in filter(None, (before, after)):
+                self._wake_for(resource, item)
+
+    def _wake_for(self, resource: Resource, item: Object) -> None:
+        node_label, labels = self._shared.settings.node_label, labels_of(item)
+        if resource == NODES:
+            self._machines.wake()
+            self._node_changed(name_of(item), labels.get(node_label))
+        kept_for = item.get("status", {}).get("nodeLabel") or node_label
+        if resource == EDGE_NODES and kept_for == node_label:
+            self._machines.wake()
+        for loop in self._in(item):
+            if resource == RESOURCE_QUOTAS:
+                loop.quota_changed()
+            elif resource not in LABELLED or labels[PLAN_LABEL] == label_value(loop.owner.name):
+                loop.wake()
+
+    def _config_map_changed(self, item: Object) -> None:
+        for loop in self._in(item):
+            loop.config_map_changed(name_of(item))
+
+    def _changes_missed(self, namespace: str | None) -> None:
+        for loop in self._loops.values():
+            if namespace in (None, loop.owner.namespace):
+                loop.changes_missed()
 
     def _posted(self, plan: str, edge_nodes: Collection[str]) -> None:
         self._machines.wake()

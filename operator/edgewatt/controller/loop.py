@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 
 HUNG_SECONDS = 600  # longer than a pass can take with every request timing out
 _MAX_BACK_OFF_SECONDS = 15
-_MAX_REST_SECONDS = 0.1
+_MAX_REST_SECONDS = 2
 
 
 class Loop(ABC):
@@ -47,16 +47,17 @@ class Loop(ABC):
         errors = 0
         while True:
             self._woken.clear()
-            began = self._expected_at = time.monotonic()
+            self._expected_at, began = time.monotonic(), time.thread_time()
             try:
                 due, errors = await self.make_pass(), 0
             except Exception as error:
                 log.warning("%s: %s", self.name, error, exc_info=not isinstance(error, ApiError))
                 errors = min(errors + 1, 10)
                 due = time.monotonic() + min(0.1 * 2**errors, _MAX_BACK_OFF_SECONDS)
-            # A rollout makes a burst of watch events; a short rest folds them into one pass.
-            ended = time.monotonic()
-            await asyncio.sleep(min(ended - began, _MAX_REST_SECONDS, due - ended))
+            # A rollout makes a stream of watch events. A rest as long as the work folds them into
+            # one pass, and leaves half of the time to the watches and the writes.
+            worked = time.thread_time() - began
+            await asyncio.sleep(min(worked, _MAX_REST_SECONDS, due - time.monotonic()))
             pause = max(due - time.monotonic(), 0)
             self._expected_at = time.monotonic() + pause
             with contextlib.suppress(TimeoutError):

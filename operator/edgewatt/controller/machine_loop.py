@@ -6,13 +6,12 @@ import time
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
-from edgewatt.api.base import Object
 from edgewatt.cluster.client import EDGE_NODES, NODES, ApiError, Kube
 from edgewatt.cluster.machines.inventory import FOLLOWER, Inventory, LiveMachine, Reading
 from edgewatt.cluster.machines.migration import migrate
 from edgewatt.cluster.machines.pending_pods import PendingPods
 from edgewatt.cluster.machines.upkeep import Upkeep
-from edgewatt.cluster.objects import deleting, labels_of, name_of
+from edgewatt.cluster.objects import deleting
 from edgewatt.cluster.power.control import PowerControl
 from edgewatt.cluster.power.driver import Subject
 from edgewatt.cluster.reader import Surroundings
@@ -49,8 +48,8 @@ class MachineLoop(Loop):
         self.has_looked = asyncio.Event()
         self._kube, self._settings, self._around, self._board = kube, settings, around, board
         self._is_unheard, self._changed = is_unheard, changed
-        self._inventory = Inventory(kube, settings, around, self._seen)
-        self._upkeep = Upkeep(kube, self._inventory, settings.node_label)
+        self._inventory = Inventory(settings, around)
+        self._upkeep = Upkeep(kube, settings.node_label)
         self._pending = PendingPods(kube, settings, around.volumes, self.wake)
         self._power = PowerControl(kube, settings.own_namespace, self.wake)
         self._writes, self._memory = Writes(self.name, self.wake), MachinesMemory()
@@ -200,11 +199,6 @@ class MachineLoop(Loop):
         for name, node in (before | self._nodes).items():
             if _told(before.get(name)) != _told(self._nodes.get(name)):
                 self._changed(name, node.edge_node)
-
-    def _seen(self, node: Object | None) -> None:
-        if node:
-            self._changed(name_of(node), labels_of(node).get(self._settings.node_label))
-        self.wake()
 
 
 def _told(node: Node | None) -> object:

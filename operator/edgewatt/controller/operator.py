@@ -14,7 +14,6 @@ from edgewatt.cluster.streak import Streak
 from edgewatt.controller.exporter import Exporter
 from edgewatt.controller.fleet import Fleet
 from edgewatt.controller.heap import keep_large_buffers_off_the_heap
-from edgewatt.controller.notifiers import notifying
 from edgewatt.controller.server import serving
 from edgewatt.controller.watches import PlanWatch
 from edgewatt.forecast.prometheus import Prometheus
@@ -77,8 +76,7 @@ class Operator:
         self._fleet = fleet
         try:
             await fleet.open()
-            with notifying(self._kube, self._settings, fleet):
-                await PlanWatch(self._kube, self._settings, fleet, self._crashes).run()
+            await PlanWatch(self._kube, self._settings, fleet, self._crashes).run()
         finally:
             self._fleet = None
             await fleet.close()

@@ -53,7 +53,7 @@ class PlanLoop(Loop):
         prometheus = shared.prometheus_for(owner.namespace)
         self._feeds = Feeds(shared.kube, owner.namespace, prometheus, self._forecast_refreshed)
         self._decision: Decision | None = None
-        self._reader = Reader(shared.kube, owner, shared.settings.node_label, shared.around)
+        self._reader = Reader(owner, shared.settings.node_label, shared.around, self.wake)
         self._executor = Executor(shared.kube, self.name, self.wake)
         self._records = Writes(self.name, self.wake)  # those that the core does not decide
         self._stopped = self._awaits_quota = False
@@ -90,10 +90,6 @@ class PlanLoop(Loop):
     def changes_missed(self) -> None:
         self._feeds.reread()
         self.wake()
-
-    def uses_service(self, name: str) -> bool:
-        models = self._plan.spec.models if self._plan else []
-        return any(model.cloud_backend and model.cloud_backend.name == name for model in models)
 
     async def released(self, waiting: list[str]) -> bool:
         """For a plan that is being deleted: let it go once it has drained and no Node is `waiting`.

@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edgewatt.api.checks import InvalidPlan, check_plan, check_spec
+from tests import plans
 from tests.unit.plans import plan, raw_spec
 
 
@@ -170,3 +171,14 @@ def test_junk_anywhere_gives_faults_and_no_crash(path, junk):
     except InvalidPlan as error:
         assert error.faults
         assert all(fault.startswith("spec.") for fault in error.faults)
+
+
+def test_a_plan_that_the_planner_could_not_hold_is_refused():
+    raw = plans.spec(1, nodes=[f"n{j}" for j in range(1000)])
+    raw["models"] += [plans.model(f"m{s}") for s in range(100)]
+    near = {"cloudLatencyMs": 40, "latencyMs": {"n0": 5}}
+    raw["baseStations"] += [{"name": f"s{i}"} | near for i in range(989)]
+    check_spec(raw)
+    raw["baseStations"].append({"name": "last"} | near)
+    with pytest.raises(InvalidPlan, match="991 base stations x 101 models x 1000 edge nodes"):
+        check_spec(raw)

@@ -93,7 +93,7 @@ class Stage:
 
     def read(self):
         services, routes = dict(self.objects[SERVICES]), [*self.objects[HTTP_ROUTES].values()]
-        gateways = {"edge": {"edgewatt"}}
+        gateways = {"edge/edgewatt"}
         live = LiveObjects(
             self.manifests, {}, {}, self.workloads, services, self.endpoints, None,
             routes, gateways, [], [], {MODEL: 80},

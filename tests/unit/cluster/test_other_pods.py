@@ -10,7 +10,7 @@ from edgewatt.cluster.settings import Settings
 def is_control_plane(name="pod", labels=None, container="main", image="example.invalid/main:1"):
     metadata = {"namespace": "kube-system", "name": name, "labels": labels}
     spec = {"nodeName": "gpu-1", "containers": [{"name": container, "image": image}]}
-    return read_other_pod({"metadata": metadata, "spec": spec}, Settings(), {}).control_plane
+    return read_other_pod({"metadata": metadata, "spec": spec}, Settings()).control_plane
 
 
 @pytest.mark.parametrize(
@@ -44,7 +44,10 @@ class WithLonghorn:
         nodes = self._answer if selection.resource.plural == "replicas" else []
         if isinstance(nodes, int):
             raise ApiError(nodes, "refused")
-        items = [{"metadata": {"uid": name}, "spec": {"nodeID": name}} for name in nodes]
+        items = [
+            {"metadata": {"name": name, "resourceVersion": "1"}, "spec": {"nodeID": name}}
+            for name in nodes
+        ]
         return {"items": items, "metadata": {"resourceVersion": "1"}}
 
     async def watch(self, *_):
@@ -60,6 +63,7 @@ def test_longhorn_keeps_on_only_the_machines_that_may_hold_its_data(answer, disp
 
     async def read():
         neighbours = Neighbours(WithLonghorn(answer), Settings(), lambda: None)
-        return await neighbours.read([{"metadata": metadata, "spec": {"nodeName": "gpu-1"}}])
+        pod = neighbours.placed({"metadata": metadata, "spec": {"nodeName": "gpu-1"}})
+        return await neighbours.read([pod])
 
     assert [pod.dispensable for pod in asyncio.run(read())] == [dispensable]

@@ -1,12 +1,11 @@
 """One reading of the machines: their EdgeNodes, their Nodes and the pods on those."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 from edgewatt.api.base import Object
 from edgewatt.api.edge_node import KnownNode
-from edgewatt.cluster.client import EDGE_NODES, NODES, ApiError, Kube, Selection, together
-from edgewatt.cluster.informer import Objects
+from edgewatt.cluster.client import NODES, ApiError, together
 from edgewatt.cluster.machines.records import Record, by_node
 from edgewatt.cluster.nodes import read_node
 from edgewatt.cluster.objects import labels_of, name_of
@@ -38,31 +37,24 @@ class Reading:
 
 
 class Inventory:
-    """`changed` is given each Node that changes, or None for an EdgeNode."""
-
-    def __init__(
-        self,
-        kube: Kube,
-        settings: Settings,
-        around: Surroundings,
-        changed: Callable[[Object | None], None],
-    ) -> None:
-        self.nodes = Objects(kube, Selection(NODES, labels=settings.node_label), changed)
-        self.edge_nodes = Objects(kube, Selection(EDGE_NODES), self._edge_node_changed)
-        self._kube, self._settings, self._around, self._changed = kube, settings, around, changed
+    def __init__(self, settings: Settings, around: Surroundings) -> None:
+        self._kube, self._settings, self._around = around.cache.kube, settings, around
 
     def close(self) -> None:
-        self.nodes.close()
-        self.edge_nodes.close()
         self._around.watches.follow(FOLLOWER, ())
 
     async def read(self, wishes: Mapping[str, tuple[Wish, ...]]) -> Reading:
         """Of the machines that have an EdgeNode, that a plan names, or that we have closed."""
-        nodes, key = {name_of(n): n for n in await self.nodes.items()}, self._settings.node_label
+        cache, key = self._around.cache, self._settings.node_label
+        await cache.nodes.catch_up()
         try:
-            items, problem = await self.edge_nodes.items(), ""
+            await cache.edge_nodes.catch_up()
+            items, problem = cache.edge_nodes.known(), ""
         except ApiError as error:
+            if error.passing:
+                raise
             items, problem = [], f"EdgeNodes cannot be read; is their CRD installed? ({error})"
+        nodes = {name_of(node): node for node in cache.nodes.known()}
         records = by_node(items, nodes, key)
         in_use = {labels_of(node)[key] for node in nodes.values()}
         machines = await together(
@@ -70,7 +62,7 @@ class Inventory:
             for name in sorted(nodes.keys() | records.keys())
         )
         machines = [each for each in machines if each.records or _matters(each.node, wishes)]
-        self._around.watches.follow(FOLLOWER, [each.name for each in machines if each.node])
+        self._around.watches.follow(FOLLOWER, {each.name for each in machines if each.node})
         machines = await together(self._with_pods(each, wishes) for each in machines)
         return Reading(machines, set(map(name_of, items)), problem)
 
@@ -108,14 +100,8 @@ class Inventory:
         fresh = node.ready and (node.marks.power == "Off" or (asked_off and node.closed == "idle"))
         if fresh and not node.lost_label and (item := await self._kube.get(NODES, None, live.name)):
             live, node = replace(live, item=item), read_node(item, self._settings, node.machine)
-        pods = await self._around.neighbours.read(
-            await self._around.watches.pods_on(live.name, fresh)
-        )
+        pods = await self._around.watches.pods_on(live.name, fresh)
         return replace(live, node=replace(node, other_pods=None if pods is None else tuple(pods)))
-
-    def _edge_node_changed(self, item: Object) -> None:
-        if item.get("status", {}).get("nodeLabel") in (None, self._settings.node_label):
-            self._changed(None)
 
 
 def _matters(node: Node | None, wishes: Mapping[str, tuple[Wish, ...]]) -> bool:

@@ -8,7 +8,7 @@ from edgewatt.api.base import Object
 from edgewatt.api.edge_node import EdgeNodeStatus, Sleep
 from edgewatt.cluster.client import EDGE_NODES, NODES, Kube
 from edgewatt.cluster.machines import records
-from edgewatt.cluster.machines.inventory import Inventory, LiveMachine
+from edgewatt.cluster.machines.inventory import LiveMachine
 from edgewatt.cluster.machines.records import Record
 from edgewatt.cluster.nodes import closing
 from edgewatt.cluster.objects import deleting
@@ -20,8 +20,8 @@ log = logging.getLogger(__name__)
 
 
 class Upkeep:
-    def __init__(self, kube: Kube, inventory: Inventory, node_label: str) -> None:
-        self._kube, self._inventory, self._node_label = kube, inventory, node_label
+    def __init__(self, kube: Kube, node_label: str) -> None:
+        self._kube, self._node_label = kube, node_label
 
     def of_node(self, live: LiveMachine, verdict: Verdict) -> Iterator[Write]:
         """A Node is closed only once an EdgeNode is sure to remember for whom."""
@@ -86,15 +86,15 @@ class Upkeep:
 
     async def _update(self, record: Record, status: EdgeNodeStatus, held: bool) -> None:
         """The finalizer comes before any marks, and goes after them."""
-        item, note = record.item, self._inventory.edge_nodes.note
+        item = record.item
         if held and not record.is_held:
-            item = note(await records.hold(self._kube, item, True))
+            item = await records.hold(self._kube, item, True)
         if status != record.status:
             if (status.state, status.reason) != (record.status.state, record.status.reason):
                 log.info("EdgeNode %s is %s: %s", record.name, status.state, status.message)
-            item = note(await records.write_status(self._kube, item, status))
+            item = await records.write_status(self._kube, item, status)
         if record.is_held and not held:
-            note(await records.hold(self._kube, item, False))
+            await records.hold(self._kube, item, False)
 
     async def _patch(self, node: Object, patch: Object, step: SetNode) -> None:
         log.info(
@@ -102,7 +102,7 @@ class Upkeep:
             step.node,
             f"closing it as {step.closed}" if step.closed else "opening it",
         )
-        self._inventory.nodes.note(await self._kube.patch(NODES, node, patch))
+        await self._kube.patch(NODES, node, patch)
 
 
 def _sleep(live: LiveMachine, record: Record, verdict: Verdict) -> Sleep | None:

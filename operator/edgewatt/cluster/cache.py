@@ -1,0 +1,125 @@
+"""What the loops read in place of the API server. It takes a few watches for each namespace."""
+
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from functools import partial
+
+from edgewatt.api.base import PLAN_LABEL, Object
+from edgewatt.cluster import client
+from edgewatt.cluster.client import ApiError, Kube, Resource, Selection
+from edgewatt.cluster.informer import Informer
+from edgewatt.cluster.mirror import Mirror
+from edgewatt.cluster.nodes import is_closed
+from edgewatt.cluster.objects import key_of, labels_of
+from edgewatt.cluster.owner import Owner, label_value
+from edgewatt.cluster.settings import Settings
+
+LABELLED = (
+    client.DEPLOYMENTS,
+    client.PODS,
+    client.SERVICES,
+    client.ENDPOINT_SLICES,
+    client.HTTP_ROUTES,
+    client.CONFIG_MAPS,
+)
+# Others' objects of these kinds bear on a plan too, so it reads all of its namespace's.
+OF_NAMESPACES = (client.POD_DISRUPTION_BUDGETS, client.RESOURCE_QUOTAS)
+# A plan does without these when the API server answers so.
+_OPTIONAL = {client.HTTP_ROUTES: 404} | dict.fromkeys(OF_NAMESPACES, 403)
+
+# An object before and after, or two Nones if anything of its resource may have changed.
+Changed = Callable[[Resource, Object | None, Object | None], None]
+
+
+class Cache:
+    """Writes through `kube` show in the next reading."""
+
+    def __init__(self, kube: Kube, settings: Settings, changed: Changed) -> None:
+        self.kube, self._changed = kube.telling(self._written), changed
+        self._mirrors: dict[tuple[Resource, str | None], Mirror] = {}
+        self.nodes = self._add(Selection(client.NODES, labels=settings.node_label))
+        self.edge_nodes = self._add(Selection(client.EDGE_NODES))
+        for namespace in settings.namespaces or [None]:
+            for resource in LABELLED:
+                self._add(Selection(resource, namespace, PLAN_LABEL), _plan_of)
+            for resource in OF_NAMESPACES:
+                self._add(Selection(resource, namespace), _namespace_of)
+        gateways = Selection(client.GATEWAYS, metadata_only=True)
+        self._gateways = Informer(
+            kube, gateways, key_of, lambda *_: changed(client.GATEWAYS, None, None)
+        )
+
+    def close(self) -> None:
+        self._gateways.close()
+        for mirror in self._mirrors.values():
+            mirror.close()
+
+    async def of_plan(self, owner: Owner) -> dict[Resource, list[Object]]:
+        """With the labelled Nodes. An optional resource that cannot be read is left out."""
+        if any(mirror.is_dead for mirror in self._mirrors.values()):
+            # Whatever cut one connection has likely cut the others, which we may never write to.
+            for mirror in self._mirrors.values():
+                mirror.restart()
+            self._changed(client.NODES, None, None)
+        groups: dict[Resource, Hashable] = {client.NODES: None}
+        groups |= dict.fromkeys(LABELLED, (owner.namespace, label_value(owner.name)))
+        groups |= dict.fromkeys(OF_NAMESPACES, owner.namespace)
+        readable = {}
+        for resource in groups:
+            mirror = self._mirror(resource, owner.namespace)
+            try:
+                await mirror.catch_up()
+                readable[resource] = mirror
+            except ApiError as error:
+                if error.status != _OPTIONAL.get(resource):
+                    raise
+        return {resource: mirror.known(groups[resource]) for resource, mirror in readable.items()}
+
+    async def gateways(self) -> set[str] | None:
+        """As namespace/name. None if we may not look."""
+        with suppress(ApiError):
+            return set(await self._gateways.items())
+        return None
+
+    def _add(
+        self, selection: Selection, group: Callable[[Object], Hashable] = lambda _: None
+    ) -> Mirror:
+        mirror = Mirror(self.kube, selection, partial(self._changed, selection.resource), group)
+        self._mirrors[selection.resource, selection.namespace] = mirror
+        return mirror
+
+    def _mirror(self, resource: Resource, namespace: str | None) -> Mirror:
+        return self._mirrors.get((resource, namespace)) or self._mirrors[resource, None]
+
+    def _written(self, resource: Resource, target: Object, answer: Object | None) -> None:
+        for scope in {target["metadata"].get("namespace"), None}:
+            if mirror := self._mirrors.get((resource, scope)):
+                mirror.written(target, answer)
+
+
+def is_of_no_account(resource: Resource, before: Object, after: Object) -> bool:
+    """Whether a change can alter no decision. On a large fleet, such changes never cease."""
+    if resource == client.POD_DISRUPTION_BUDGETS:
+        return _without_status(before) == _without_status(after)
+    # A heartbeat counts only when a machine wakes, and its Node then has our taint.
+    if resource == client.NODES and not is_closed(after):
+        return _without_heartbeats(before) == _without_heartbeats(after)
+    return False
+
+
+def _without_status(item: Object) -> tuple[Object, Object]:
+    return item["metadata"] | {"resourceVersion": "", "managedFields": []}, item["spec"]
+
+
+def _without_heartbeats(node: Object) -> tuple[object, Object]:
+    status = node.get("status", {})
+    conditions = [each | {"lastHeartbeatTime": ""} for each in status.get("conditions") or []]
+    return _without_status(node), status | {"conditions": conditions}
+
+
+def _namespace_of(item: Object) -> str:
+    return str(item["metadata"]["namespace"])
+
+
+def _plan_of(item: Object) -> tuple[str, str]:
+    return _namespace_of(item), labels_of(item).get(PLAN_LABEL, "")

@@ -1,0 +1,107 @@
+"""A watched copy of some objects, which is never older than our own last write to any of them.
+
+The answer to a write is taken in at once, ahead of the watch. Where a write leaves its object in
+doubt, as a deletion or a time-out does, that object is asked for before the next reading.
+"""
+
+import asyncio
+import time
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+
+from edgewatt.api.base import Object
+from edgewatt.cluster.client import FIELD_MANAGER, ApiError, Kube, Selection, together
+from edgewatt.cluster.informer import Informer, version_of
+from edgewatt.cluster.objects import key_of, labels_of
+
+ECHO_SECONDS = 10  # A watch that tells nothing for so long after a write is taken to be dead.
+
+
+class Mirror(Informer[Object]):
+    def __init__(
+        self,
+        kube: Kube,
+        selection: Selection,
+        changed: Callable[[Object | None, Object | None], None],
+        group: Callable[[Object], Hashable] = lambda _: None,
+    ) -> None:
+        super().__init__(kube, selection, _lighter, changed, group)
+        self._ahead: dict[str, int] = {}  # the objects that are known at a later version
+        self._doubts: dict[str, object] = {}  # Each has a token, since it may be doubted again.
+        self._echo_due: tuple[int, float] | None = None  # the watch's version, and a deadline
+
+    async def catch_up(self) -> None:
+        """Raises unless `known` is then as new as every write that has ended."""
+        await self._tried.wait()
+        if self._error:
+            raise ApiError(self._error.status, str(self._error))
+        await together([self._settle(*each) for each in self._doubts.items()])
+
+    def written(self, target: Object, answer: Object | None) -> None:
+        """`answer` is the object as the write left it, if that is known.
+
+        A selection by label must ask only that the label exists.
+        """
+        key, label = key_of(target), self._selection.labels
+        if answer is None:
+            self._doubts[key] = object()
+        elif label and label not in labels_of(answer):
+            self._learn(key, None, version_of(answer))
+        else:
+            self._learn(key, _lighter(answer), version_of(answer))
+            if version_of(answer) > self._version and not self._awaits_echo:
+                self._echo_due = self._version, time.monotonic() + ECHO_SECONDS
+
+    @property
+    def is_dead(self) -> bool:
+        """A connection can be lost with no sign of it but this."""
+        overdue = self._echo_due is not None and time.monotonic() > self._echo_due[1]
+        return overdue and self._awaits_echo
+
+    def restart(self) -> None:
+        self.close()
+        self._echo_due, self._usable = None, False
+        self._tried.clear()
+        self._task = asyncio.create_task(self._run(), name=f"watching {self._selection}")
+
+    @property
+    def _awaits_echo(self) -> bool:
+        return self._echo_due is not None and self._echo_due[0] == self._version
+
+    async def _settle(self, key: str, token: object) -> None:
+        """A list gives a version even if the object is gone, where a get does not."""
+        namespace, _, name = key.partition("/")
+        one = replace(self._selection, namespace=namespace, fields=f"metadata.name={name}")
+        found, version = await self._list(one)
+        self._learn(key, found.get(key), version)
+        if self._doubts.get(key) is token:
+            del self._doubts[key]
+
+    def _learn(self, key: str, kept: Object | None, version: int) -> None:
+        self._ahead = {k: ahead for k, ahead in self._ahead.items() if ahead > self._version}
+        if version > max(self._version, self._ahead.get(key, 0)):
+            self._ahead[key] = version
+            self._set(key, kept, version)
+
+    def _set(self, key: str, kept: Object | None, version: int) -> None:
+        if version >= self._ahead.get(key, 0):
+            super()._set(key, kept, version)
+
+
+def _lighter(item: Object) -> Object:
+    """Without a Node's images and most notes of who owns which field, which outweigh the rest."""
+    managers = [
+        {key: entry[key] for key in ("manager", "operation") if key in entry} | _spec_fields(entry)
+        for entry in item["metadata"].get("managedFields", [])
+    ]
+    light = {key: part for key, part in item.items() if key not in ("apiVersion", "kind")}
+    if "images" in item.get("status", {}):
+        light["status"] = {key: part for key, part in item["status"].items() if key != "images"}
+    return light | {"metadata": item["metadata"] | {"managedFields": managers}}
+
+
+def _spec_fields(entry: Object) -> Object:
+    """Those of other writers show what they have edited."""
+    ours = (entry.get("manager"), entry.get("operation")) == (FIELD_MANAGER, "Apply")
+    spec = entry.get("fieldsV1", {}).get("f:spec")
+    return {"fieldsV1": {"f:spec": spec}} if spec and not ours else {}
