@@ -63,6 +63,16 @@ def fleet(seed, *, stations=16, nodes=9, models=5, slots=12, cards=False, load=0
     }
 
 
+def daily_fleet(seed, days=1, **size):
+    """A `fleet` whose demand falls to 40% each night, with 10% of noise in each series."""
+    raw, draw = fleet(seed, slots=1, **size), np.random.default_rng(seed)
+    course = 0.7 - 0.3 * np.cos(np.arange(96 * days) * 2 * np.pi / 96)
+    for row in raw["forecast"]["demand"]:
+        requests = row["requests"][0] * course * draw.lognormal(0, 0.1, len(course))
+        row["requests"] = np.ceil(requests).astype(int).tolist()
+    return raw | {"idleNodes": "PowerOff"}
+
+
 def llm_fleet(seed, *, nodes=10, models=5, slots=12, load=0.35):
     """Made up, after the shape of public measurements: a rate, a size and a curve for each type.
 

@@ -16,7 +16,7 @@ from edgewatt.planning.node_rules import node_rules
 from edgewatt.planning.problem import History, NoPlanError, Policy
 from edgewatt.planning.summary import summarize
 from edgewatt.planning.window_search.first_plan import for_the_unserved
-from edgewatt.planning.window_search.gathering import gathered
+from edgewatt.planning.window_search.gathering import gather
 from edgewatt.planning.window_search.program import SlotProgram
 from edgewatt.planning.window_search.search import Search
 from tests.audit import audit
@@ -83,9 +83,9 @@ def test_gathering_frees_nodes_and_leaves_nothing_unserved():
     first = search.x
     assert not search.falls_short
 
-    found = gathered(search, np.random.default_rng(0))
-    assert found[program.rest].max() < 1e-6
-    assert found[program.on].sum() < first[program.on].sum()
+    gather(search, np.random.default_rng(0))
+    assert search.x[program.rest].max() < 1e-6
+    assert search.x[program.on].sum() < first[program.on].sum()
     assert search.cost < 0.95 * program.matrix.cost @ first
 
 

@@ -15,8 +15,8 @@ NOISE = 0.3  # on the charges, so that each round can find other moves
 _OPTIONS = {"mip_max_nodes": 10, "mip_rel_gap": 0.02}
 
 
-def gathered(search: Search, draw: "np.random.Generator") -> Floats:
-    """It falls short by no more than the search's solution. What is better is offered to it."""
+def gather(search: Search, draw: "np.random.Generator") -> None:
+    """Each round goes on from the one before, and its result is offered to the search."""
     program, x = search.program, search.x
     for _ in range(ROUNDS):
         before = x[program.replicas]
@@ -25,7 +25,6 @@ def gathered(search: Search, draw: "np.random.Generator") -> Floats:
         search.offer(x := search.routed(x))
         if (before == x[program.replicas]).all():
             break
-    return x
 
 
 def _moved(search: Search, x: Floats, model: int, noise: Floats) -> Floats:

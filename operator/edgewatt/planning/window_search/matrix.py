@@ -102,7 +102,7 @@ class Matrix:
         self, goal: Floats, effort: Effort, start: Floats | None = None, **options: float
     ) -> Answer:
         """The best solution found, if any. Raises TimeoutError if there is no time to begin."""
-        solver = self._solver(goal, effort, **_QUICK, **options)
+        solver = self._solver(goal, effort, **_QUICK | options)
         if start is not None and self.whole.any():
             solver.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
         solver.run()

@@ -71,10 +71,14 @@ class Search:
             x, free, self._in_turn(part, free, x, effort)[0] if found is None else found
         )
 
-    def replan(self, nodes: Bools, branches: int, gain: float) -> None:
-        """Free those nodes and hold the others. `gain` is what is not worth looking for."""
+    def replan(self, nodes: Bools, branches: int, gain: float, *, rins: bool = False) -> None:
+        """Free those nodes and hold the others. `gain` is what is not worth looking for.
+
+        With `rins`, HiGHS also searches where the solution and the relaxation differ.
+        """
         free = self.program.around(nodes, self.x)
         options = {"mip_max_nodes": branches, "mip_rel_gap": 0.0, "mip_abs_gap": gain}
+        options["mip_heuristic_run_rins"] = rins
         found, bound = self._in_turn(
             self.matrix.part(free, self.x), free, self.x, self.effort, **options
         )

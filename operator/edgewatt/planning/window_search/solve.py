@@ -20,6 +20,9 @@ from edgewatt.planning.window_search.sweeps import Sweeps
 
 SMALL_PROGRAM = 2000  # routes, that HiGHS can take whole
 WORK_PER_NODE = 0.2
+# Under Energy on many nodes. A first placement is worth a long search, since every later move is
+# paced. For the same reason a running one needs little.
+COLD_WORK_PER_NODE, PACED_WORK_PER_NODE = 0.4, 0.02
 RELAXATION_STEPS = 1500
 LAST_PART = 0.15  # of the time and the work: for taking back changes, and for the routes
 # A stand-in for the price of a change, so that windows do not shuffle replicas for nothing.
@@ -42,12 +45,15 @@ def solve(
     `at_length` lifts the limit on work, and leaves only the deadline. A first plan may overrun it.
     """
     started, nodes = time.monotonic(), int((~program.rules.stay_off).sum())
-    work = math.inf if at_length else WORK_PER_NODE * max(nodes, 8)
+    is_paced = program.network.energy and math.isfinite(program.rules.max_moves)
+    is_cold = program.network.energy and nodes > FEW_NODES and not program.history.replicas.any()
+    each = COLD_WORK_PER_NODE if is_cold else WORK_PER_NODE
+    work = math.inf if at_length else each * max(nodes, 8)
     effort = Effort.up_to(work, started + (1 - LAST_PART) * (deadline - started))
     search = Search(program, program.point(carried_over(program, packing)), effort)
     search.x = unchanged = search.routed(search.x, Effort.up_to())
-    if program.network.energy and math.isfinite(program.rules.max_moves):
-        return _paced(search, unchanged, nodes if at_length else 1, deadline, started)
+    if is_paced:
+        return _paced(search, unchanged, at_length, deadline, started)
     with suppress(TimeoutError):
         head_start(search, packing)
         if nodes <= FEW_NODES and len(program.share) <= SMALL_PROGRAM and not search.is_proven:
@@ -57,7 +63,7 @@ def solve(
     if not search.is_proven and (at_length or not searched):
         _fill(search)
         with suppress(TimeoutError):
-            _sweep(search, unchanged, nodes if at_length else 1, seed=int(at_length))
+            _sweep(search, unchanged, at_length)
 
     x, last = search.x, Effort.up_to(work * LAST_PART, deadline)
     if program.network.energy:
@@ -66,7 +72,7 @@ def solve(
 
 
 def _paced(
-    search: Search, unchanged: Floats, growth: int, deadline: float, started: float
+    search: Search, unchanged: Floats, at_length: bool, deadline: float, started: float
 ) -> SlotPlan:
     """For a large fleet that is running: repair it, and then improve it by a few moves.
 
@@ -85,7 +91,9 @@ def _paced(
         most = float(program.new_replicas @ search.x) + program.rules.max_moves
         search.matrix = search.matrix.capped(program.new_replicas, most)
         _add_friction(search)
-        Sweeps(search, seed=int(growth > 1)).improve(growth)
+        if not at_length:
+            search.effort.limit = search.effort.after(PACED_WORK_PER_NODE / WORK_PER_NODE)
+        Sweeps(search, seed=int(at_length)).improve(at_length=at_length)
     return _finished(search, finish.with_fewest_changes(search, unchanged, last), last, started)
 
 
@@ -149,7 +157,7 @@ def _fill(search: Search) -> None:
         )
 
 
-def _sweep(search: Search, unchanged: Floats, growth: int, seed: int) -> None:
+def _sweep(search: Search, unchanged: Floats, at_length: bool) -> None:
     program = search.program
     fell_short = search.falls_short
     relaxed, bound = search.no_worse_than(search.x).relaxation(search.effort, RELAXATION_STEPS)
@@ -158,7 +166,7 @@ def _sweep(search: Search, unchanged: Floats, growth: int, seed: int) -> None:
         search.offer(search.routed(program.point(for_the_unserved(program, unchanged, relaxed))))
     if program.network.energy:
         _add_friction(search)
-    Sweeps(search, seed).improve(growth)
+    Sweeps(search, seed=int(at_length)).improve(at_length=at_length)
     if fell_short:  # that bound was for plans which may leave as much undone
         search.prove(
             search.no_worse_than(search.x).relaxation(search.effort, RELAXATION_STEPS).bound

@@ -1,14 +1,13 @@
 """Windows of neighbouring nodes, in sweeps over the network. They grow when they stop paying."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 
 from edgewatt.capacity.arrays import Bools, Floats
 from edgewatt.planning.cost import compared
 from edgewatt.planning.problem import FEW_NODES, Network
-from edgewatt.planning.window_search.gathering import gathered
+from edgewatt.planning.window_search.gathering import gather
 from edgewatt.planning.window_search.search import Search
 
 FIRST_SIZE = 7  # nodes in a window
@@ -17,6 +16,10 @@ BRANCHES = 50
 WORTHWHILE = 0.003  # of the goal: a sweep that gains less is followed by one of larger windows
 IDLE_APPEAL = 0.6  # of a node that is off, as a member of a window
 WINDOW_GAIN = 0.01  # of an average node's cost: less is not worth looking for
+
+# On a large fleet most of what is left to gain is a whole machine, which only a wide window can
+# empty. Branching seldom finds how, so those windows rely on HiGHS's own neighbourhood search.
+WIDER, WIDE_BRANCHES, WIDE_GAIN, WIDE_WORTHWHILE, WIDE_GROWTH = 1.4, 20, 0.1, 0.01, 5
 
 
 def first_size(network: Network) -> int:
@@ -32,22 +35,33 @@ class Sweeps:
         reach = (np.isfinite(program.network.edge_ms) & self._usable).astype(np.float32)
         self._common = reach.T @ reach  # (J, J) the stations that reach both
 
-    def improve(self, growth: int) -> None:
-        """Until the plan is proven, the effort is spent, or windows so much larger gain little."""
-        search, size = self._search, self._first_size
-        largest = min(size + growth, max(int(self._usable.sum()), size))
-        while size <= largest and not (search.is_proven or search.effort.exhausted):
-            before = search.rank(search.x)
-            gain = min(search.tolerance, WINDOW_GAIN / max(self._on.sum(), 1)) * search.cost
-            for nodes in self.short_of_service(size):
-                search.replan(nodes, BRANCHES, gain)
-            with self._from_gathered():
-                for nodes in self.covering(self._usable, size):
-                    search.replan(nodes, BRANCHES * max(size - self._first_size, 1), gain)
-                search.offer(search.routed(search.x))
-            worthwhile = [each * (1 - WORTHWHILE) for each in before]
-            after = search.rank(search.x)
-            size += all(compared([a], [w]) >= 0 for a, w in zip(after, worthwhile, strict=True))
+    def improve(self, *, at_length: bool) -> None:
+        """Until the plan is proven, the effort is spent, or larger windows gain little."""
+        program, usable = self._search.program, int(self._usable.sum())
+        is_wide = program.network.energy and usable > FEW_NODES
+        # With nothing running, no replica has to move for it.
+        if is_wide and not program.history.replicas.any():
+            gather(self._search, self._draw)
+        size = round(self._first_size * WIDER) if is_wide else self._first_size
+        growth = usable if at_length else WIDE_GROWTH if is_wide else 1
+        largest = min(size + growth, max(usable, size))
+        while size <= largest and not (self._search.is_proven or self._search.effort.exhausted):
+            size += not self._sweep(size, is_wide)
+
+    def _sweep(self, size: int, is_wide: bool) -> bool:
+        """Whether it gained enough for another of that size."""
+        search, before = self._search, self._search.rank(self._search.x)
+        part = (WIDE_GAIN if is_wide else WINDOW_GAIN) / max(self._on.sum(), 1)
+        gain = min(search.tolerance, part) * search.cost
+        for nodes in self.short_of_service(size):
+            search.replan(nodes, BRANCHES, gain)
+        branches = WIDE_BRANCHES if is_wide else BRANCHES * max(size - self._first_size, 1)
+        for nodes in self.covering(self._usable, size):
+            search.replan(nodes, branches, gain, rins=is_wide)
+        search.offer(search.routed(search.x))
+        kept = 1 - (WIDE_WORTHWHILE if is_wide else WORTHWHILE)
+        after = search.rank(search.x)
+        return any(compared([a], [b * kept]) < 0 for a, b in zip(after, before, strict=True))
 
     def covering(self, nodes: Bools, size: int) -> Iterator[Bools]:
         """Windows that together hold all of `nodes`."""
@@ -59,21 +73,6 @@ class Sweeps:
             window = self._window(nearness, size)
             left &= ~window
             yield window
-
-    @contextmanager
-    def _from_gathered(self) -> Iterator[None]:
-        """Only for a large fleet with nothing running, where no replica has to move for it."""
-        search, program = self._search, self._search.program
-        pays = program.network.energy and self._usable.sum() > FEW_NODES
-        if not pays or program.history.replicas.any():
-            yield
-            return
-        start = gathered(search, self._draw)
-        best, search.x = search.x, start
-        try:
-            yield
-        finally:
-            search.offer(best)
 
     def short_of_service(self, size: int) -> Iterator[Bools]:
         """A window for the flows that are not served in full, each from the nodes in its reach."""
