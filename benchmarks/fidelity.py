@@ -21,6 +21,7 @@ from benchmarks.sites import temporary_site
 from edgewatt.api.checks import check_spec
 from edgewatt.api.timing import Timing
 from edgewatt.api.to_problem import to_demand, to_network
+from edgewatt.capacity.share_table import ShareTable
 from edgewatt.replay.run import RUN_IN_SLOTS, Replay, Setting, run
 from edgewatt.simulation.outcome import Split, outcome
 from edgewatt.simulation.trace import Trace
@@ -94,7 +95,9 @@ def watts(site, hosts, network, rates):
     share = np.array([[[r.get(n, 0) for n in network.nodes] for r in row] for row in routes])
     ready = np.array([[n in serving.get(m, ()) for n in network.nodes] for m in network.models])
     on = np.array([hosts.powered[name] for name in network.nodes])
-    return outcome(network, rates, Split(share, 0 * rates), ready.astype(int), on).watts
+    return outcome(
+        network, rates, Split(ShareTable.of_array(share), 0 * rates), ready.astype(int), on
+    ).watts
 
 
 def on_the_cluster(site, raw, demand):

@@ -2,6 +2,8 @@
 
     python -m benchmarks.fleets small [--seeds 10]     nine nodes, beside the proven least
     python -m benchmarks.fleets large [--seeds 3]      a hundred nodes, and a thousand
+    python -m benchmarks.fleets longer [--seeds 2]     a hundred, beside a search 20 times as long
+    python -m benchmarks.fleets day [--seeds 1]        a replay of one day on a hundred
     python -m benchmarks.fleets curves [--seeds 3]     ten servers with power curves
     python -m benchmarks.fleets release FILE...        manifests, beside the last release
     python -m benchmarks.fleets files FILE...          manifests, under Energy and under Weights
@@ -13,16 +15,20 @@ import argparse
 import json
 import os
 import tempfile
+import time
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import yaml
 
 from benchmarks.markdown import print_table
 from benchmarks.process import RELEASE, source_of, timed
+from edgewatt.paper.planner import one_step
+from edgewatt.planning.window_search import solve, sweeps
 from tests.audit import audit
-from tests.fleets import fleet, llm_fleet, manifest_of
+from tests.fleets import daily_fleet, fleet, llm_fleet, manifest_of, problem_of
 
 FIRST_SEED = 100  # the planner was tuned on lower ones
 Spec = dict[str, Any]
@@ -86,6 +92,43 @@ def large(seeds: range) -> None:
     print_table(_HEAD, rows)
 
 
+def longer(seeds: range) -> None:
+    """The longer search has 20 times the work, and windows of any size."""
+    rows = []
+    for seed in seeds:
+        problem = problem_of(fleet(seed, stations=200, nodes=100, models=12, slots=1))
+        began = time.process_time()
+        [usual], between = one_step.plan_slots(problem), time.process_time()
+        with (
+            patch.object(solve, "COLD_WORK_PER_NODE", 20 * solve.COLD_WORK_PER_NODE),
+            patch.object(sweeps, "WIDE_GROWTH", 100),
+        ):
+            [best] = one_step.plan_slots(problem)
+        rows.append(
+            [
+                f"Seed {seed}",
+                f"{usual.objective:,.0f} / {best.objective:,.0f}",
+                f"{usual.objective / best.objective - 1:.1%}",
+                f"{usual.gap:.1%} / {best.gap:.1%}",
+                f"{between - began:.0f} / {time.process_time() - between:.0f}",
+            ]
+        )
+    print_table(["Fleet", "Watts", "Above the longer", "Proven gap", "CPU seconds"], rows)
+
+
+def day(seeds: range) -> None:
+    """The first of two days is only learnt from."""
+    rows = []
+    for seed in seeds:
+        raw = daily_fleet(seed, days=2, stations=200, nodes=100, models=12)
+        with tempfile.NamedTemporaryFile("w", suffix=".json") as file:
+            json.dump(manifest_of(raw), file)
+            file.flush()
+            usage = timed("compare", file.name, "--replay", "--method=one-step", stdout=None)
+        rows.append([f"Seed {seed}", f"{usage.seconds:.0f}", f"{usage.peak_mib:.0f}"])
+    print_table(["Fleet", "Seconds", "Peak MiB"], rows)
+
+
 def curves(seeds: range) -> None:
     fleets = {seed: llm_fleet(seed) for seed in seeds}
     print_table(_HEAD, [[f"Seed {seed}", *_row(raw, plan(raw))] for seed, raw in fleets.items()])
@@ -138,9 +181,19 @@ def _row(raw: Spec, run: Run) -> list[str]:
     return [*map(str, figures), f"{run.seconds:.1f}", f"{run.peak_mib:,.0f}"]
 
 
+# Each with its usual number of seeds.
+_SEEDED = {
+    "small": (small, 10),
+    "large": (large, 3),
+    "longer": (longer, 2),
+    "day": (day, 1),
+    "curves": (curves, 3),
+}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=("small", "large", "curves", "release", "files"))
+    parser.add_argument("what", choices=(*_SEEDED, "release", "files"))
     parser.add_argument("files", nargs="*", type=Path)
     parser.add_argument("--seeds", type=int)
     parser.add_argument("--rounds", type=int, default=3, help="of the comparison with the release")
@@ -150,7 +203,7 @@ def main() -> None:
     elif args.what == "release":
         release(args.files, args.rounds)
     else:
-        run, count = {"small": (small, 10), "large": (large, 3), "curves": (curves, 3)}[args.what]
+        run, count = _SEEDED[args.what]
         run(range(FIRST_SEED, FIRST_SEED + (args.seeds or count)))
 
 

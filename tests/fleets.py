@@ -160,6 +160,13 @@ def problem_of(raw):
     return Problem(to_network(spec), to_demand(spec, spec.forecast.demand), to_policy(spec))
 
 
+def dense(share):
+    """A `ShareTable` as an (I, S, J) array."""
+    table = np.zeros(share.shape)
+    table[share.station, share.model, share.node] = share.part
+    return table
+
+
 def manifest_of(raw, name="fleet"):
     head = {"apiVersion": "edgewatt.dev/v1alpha1", "kind": "PlacementPlan"}
     return head | {"metadata": {"name": name}, "spec": raw}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from edgewatt.capacity.share_table import ShareTable
 from edgewatt.core.desired import from_placement
 from edgewatt.core.solves import Solution
 from edgewatt.planning.problem import Placement, Problem, SlotPlan
@@ -12,9 +13,9 @@ def solution_with(solve, loaded):
     """These (S, J) replicas, with each model's requests spread evenly over its own."""
     network = solve.attempts[0].network
     split = loaded / np.maximum(loaded.sum(axis=1, keepdims=True), 1)
-    share = np.broadcast_to(split, (len(network.stations), *split.shape))
+    share = ShareTable.of_array(np.broadcast_to(split, network.shape))
     placement = Placement(
-        loaded.any(axis=0), loaded.astype(np.int64), share, 1.0 - (share.sum(axis=2) > 0)
+        loaded.any(axis=0), loaded.astype(np.int64), share, 1.0 - (share.total > 0)
     )
     desired = from_placement(network, solve.demand[0], placement, solve.history, {})
     problem = Problem(network, solve.demand, solve.policy)

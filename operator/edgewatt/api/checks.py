@@ -19,7 +19,7 @@ from edgewatt.api.template import model_template, port_of
 __all__ = ["MAX_FORECAST_VALUES", "InvalidPlan", "check_plan", "check_spec"]
 
 MAX_FORECAST_VALUES = 20_000_000  # slots x base stations x models
-_MAX_SHARES = 100_000_000  # base stations x models x nodes, of which a placement has a table
+_MAX_ROUTES = 2_000_000  # from a base station to a model on a node in its reach
 
 _MAX_SUGGESTIONS = 20
 _AS_WRITTEN = ("template", "templatePatch", "requests")  # In a patch, a null deletes.
@@ -336,10 +336,11 @@ class _CrossChecks:
                 f"spec.forecast.demand: {self._slots} slots x {stations} base stations x {models} "
                 f"models is over the limit of {MAX_FORECAST_VALUES:,} values"
             )
-        if stations * models * (nodes := len(self._spec.edge_nodes)) > _MAX_SHARES:
+        links = sum(max(len(station.latency_ms), 1) for station in self._spec.base_stations)
+        if links * models > _MAX_ROUTES:
             yield (
-                f"spec: {stations} base stations x {models} models x {nodes} edge nodes is over "
-                f"the limit of {_MAX_SHARES:,}; split it into several plans, by region or by model"
+                f"spec: {links} latencies of base stations x {models} models is over the limit of "
+                f"{_MAX_ROUTES:,} routes; split it into several plans, by region or by model"
             )
 
     def _station_known(self, path: str, row: Series) -> Faults:

@@ -9,6 +9,7 @@ import numpy as np
 from edgewatt.capacity.arrays import Bools, Floats, Ints
 from edgewatt.capacity.curve import Curve
 from edgewatt.capacity.room import Space, padded, within
+from edgewatt.capacity.share_table import Shape, ShareTable
 
 # A one-GPU edge server, for a node whose own watts are not given.
 ASSUMED_IDLE_WATTS = 180.0
@@ -77,13 +78,29 @@ class Fleet:
         """(I, J)"""
         return np.isfinite(self.edge_ms)
 
+    @cached_property
+    def finite_ms(self) -> Floats:
+        """(I, J) with 0 where the node is unreachable, for sums."""
+        return np.where(self.reach, self.edge_ms, 0.0)
+
     def in_reach(self, demand: Floats) -> Bools:
         """(S, J) the nodes that some station with demand for the model reaches."""
         return (demand > 0).T @ self.reach
 
-    def sent(self, demand: Floats, share: Floats) -> Floats:
-        """The `rates` when a slot's (I, S) demand is split by (I, S, J) shares."""
-        return np.asarray(np.einsum("isj,is->sj", share, demand) / self.slot_seconds)
+    @property
+    def shape(self) -> Shape:
+        return len(self.stations), len(self.models), len(self.nodes)
+
+    def links(self, pairs: Bools) -> tuple[Ints, Ints, Ints]:
+        """Each station, model and node, in that order, where the station reaches such a pair."""
+        station, node = np.nonzero(self.reach)
+        link, model = np.nonzero(pairs.T[node])
+        order = np.argsort(station[link] * len(self.models) + model, kind="stable")
+        return station[link[order]], model[order], node[link[order]]
+
+    def sent(self, demand: Floats, share: ShareTable) -> Floats:
+        """The `rates` when a slot's (I, S) demand is split by those shares."""
+        return share.by_pair(share.taken(demand)) / self.slot_seconds
 
     # Room
 

@@ -24,7 +24,8 @@ def saved_by_filling(fleet: Fleet, baseline: Ints, rates: Floats, watts: Floats)
     """
     if not baseline.any():
         return np.zeros(len(fleet.nodes))
-    spread = np.einsum("isj,is->sj", even_table(fleet, baseline), rates)
+    even = even_table(fleet, baseline)
+    spread = even.by_pair(even.taken(rates))
     counted = ((fleet.curve_of >= 0) & (baseline > 0)).any(axis=1)
     less = counted @ (fleet.replica_watts(baseline, spread) - watts)
     gains = np.maximum(less, 0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from edgewatt.capacity.arrays import Bools, Floats, Ints
 from edgewatt.capacity.fleet import Fleet
+from edgewatt.capacity.share_table import ShareTable
 
 TOLERANCE = 1.005  # Weights are whole numbers, so a device that is planned full is a hair over.
 
@@ -28,7 +29,7 @@ class Links:
     @staticmethod
     def of(fleet: Fleet, replicas: Ints) -> "Links":
         """From each station and model, in that order, to the replicas in its reach. No demand."""
-        station, model, node = np.nonzero(fleet.reach[:, None, :] & (replicas > 0))
+        station, model, node = fleet.links(replicas > 0)
         # A pool is counted under the first model.
         device = np.where(fleet.cards[node] > 0, model, 0) * len(fleet.nodes) + node
         demand = np.zeros(len(fleet.stations) * len(fleet.models))
@@ -39,11 +40,9 @@ class Links:
         """With (I, S) requests a second."""
         return replace(self, demand=rates.ravel())
 
-    def table(self, fleet: Fleet, share: Floats) -> Floats:
-        """The shares as (I, S, J)."""
-        table = np.zeros((len(self.demand), len(fleet.nodes)))
-        table[self.route, self.node] = share
-        return table.reshape(len(fleet.stations), len(fleet.models), -1)
+    def table(self, fleet: Fleet, share: Floats) -> ShareTable:
+        station, model = np.divmod(self.route, len(fleet.models))
+        return ShareTable(fleet.shape, station, model, self.node, np.ones(len(share))).times(share)
 
     def use(self, share: Floats) -> Floats:
         """(A) the use of each link's device under those shares."""
@@ -63,8 +62,8 @@ class Links:
         return self.rate / self.by_route(self.rate)
 
 
-def even_table(fleet: Fleet, replicas: Ints) -> Floats:
-    """(I, S, J) each station's requests, spread evenly over the replicas that it reaches."""
+def even_table(fleet: Fleet, replicas: Ints) -> ShareTable:
+    """Each station's requests, spread evenly over the replicas that it reaches."""
     links = Links.of(fleet, replicas)
     return links.table(fleet, links.even)
 

@@ -98,8 +98,11 @@ def counts_of(network: Network, replicas: Ints) -> Counts:
 def shares_of(network: Network, placement: Placement) -> Shares:
     stations, models, nodes = network.stations, network.models, network.nodes
     shares: dict[Route, dict[str, float]] = {}
-    for i, s, j in np.argwhere(placement.share > 0).tolist():
-        shares.setdefault((stations[i], models[s]), {})[nodes[j]] = float(placement.share[i, s, j])
+    table = placement.share
+    entries = table.station.tolist(), table.model.tolist(), table.node.tolist(), table.part.tolist()
+    for i, s, j, part in zip(*entries, strict=True):
+        if part > 0:
+            shares.setdefault((stations[i], models[s]), {})[nodes[j]] = part
     for i, s in np.argwhere(placement.cloud_share > 0).tolist():
         shares.setdefault((stations[i], models[s]), {})[CLOUD] = float(placement.cloud_share[i, s])
     return shares

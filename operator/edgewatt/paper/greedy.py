@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from edgewatt.capacity.arrays import Bools, Floats
+from edgewatt.capacity.share_table import ShareTable
 from edgewatt.planning.cost import score
 from edgewatt.planning.problem import History, Network, Placement, Problem, SlotPlan
 
@@ -44,7 +45,7 @@ def _place(network: Network, demand: Floats, choose: Choice) -> Placement:
     replicas, served = np.zeros(network.allowed.shape, np.int64), np.zeros(network.allowed.shape)
     whole, each = network.cards > 0, np.minimum(network.replica_requests, 1e200)
     too_large = whole & ((each == 0) | ~network.fits_memory)
-    share = np.zeros((*demand.shape, len(network.nodes)))
+    node, part = np.zeros(demand.shape, np.int64), np.zeros(demand.shape)
     compute = np.full(len(network.nodes), network.compute_limit)
     memory = network.total_room_mb.copy()
     gpu_shares = network.share_room.copy()
@@ -72,12 +73,14 @@ def _place(network: Network, demand: Floats, choose: Choice) -> Placement:
             more = max(int(np.ceil(served[s, j] / each[s, j] - 1e-9)) if whole[j] else 0, 1)
             more -= replicas[s, j]
             replicas[s, j] += more
-            share[i, s, j] = fit[j] / requests
+            node[i, s], part[i, s] = j, fit[j] / requests
             compute[j] -= min(requests * work[j], compute[j])
             memory[j] = free_mb[j] - fit[j] * input_mb
             gpu_shares[:, j] -= network.share_need[:, s, j] * more
     node_on = np.asarray(replicas.any(axis=0))
-    return Placement(node_on, replicas, share, (demand > 0) - share.sum(axis=2))
+    station, model = np.nonzero(part)
+    share = ShareTable(network.shape, station, model, node[station, model], part[station, model])
+    return Placement(node_on, replicas, share, (demand > 0) - part)
 
 
 def _whole(room: Floats, each: Floats | float) -> Floats:

@@ -1,5 +1,6 @@
 """One-step ahead with the price search, which is several times quicker where it applies."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -27,7 +28,7 @@ class ByPrices(OneStep):
 
     def search(self, slot: SlotInputs, packing: Bools, deadline: float) -> SlotPlan:
         network = slot[0]
-        if not is_weighted_pools(network) or slot[3].two_in_reach:
+        if not _is_priced(network) or slot[3].two_in_reach:
             return super().search(slot, packing, deadline)
         plan = price_search.solve(_priced(slot), packing, deadline)
         if (plan.placement.cloud_share * network.no_cloud).any():
@@ -36,7 +37,7 @@ class ByPrices(OneStep):
         return replace(plan, shortfall=(0.0,) if network.is_ranked else ())
 
     def prove(self, slot: SlotInputs, plan: SlotPlan, deadline: float) -> float:
-        if is_weighted_pools(slot[0]) and not any(plan.shortfall):
+        if _is_priced(slot[0]) and not any(plan.shortfall):
             return price_search.prove(_priced(slot), plan, deadline)
         return super().prove(slot, plan, deadline)
 
@@ -56,7 +57,7 @@ class ByPrices(OneStep):
         network, few = program.network, (~program.rules.stay_off).sum() <= FEW_NODES
         # With many models a window has few nodes, too few to empty one of them onto the others.
         crowded = first_size(network) < FIRST_SIZE - 1
-        worthwhile = few or (crowded and program.demand.size * len(program.on) < DENSE)
+        worthwhile = few or (crowded and math.prod(network.shape) < DENSE)
         worthwhile = worthwhile and not program.rules.two_in_reach
         if not (worthwhile and network.energy and suits_prices(network)):
             return
@@ -75,6 +76,10 @@ class ByPrices(OneStep):
 
 
 one_step = ByPrices()
+
+
+def _is_priced(network: Network) -> bool:
+    return is_weighted_pools(network) and math.prod(network.shape) < DENSE
 
 
 def _priced(slot: SlotInputs) -> Slot:

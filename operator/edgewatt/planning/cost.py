@@ -45,7 +45,7 @@ def score(network: Network, demand: Floats, placement: Placement, history: Histo
     """Measure `placement` against `demand`, which is one slot's (I, S)."""
     fresh = placement.loaded & ~history.loaded
     starts = int(np.maximum(placement.replicas - history.replicas, 0).sum())
-    served = np.einsum("isj,is->sj", placement.share, demand)
+    served = placement.share.by_pair(placement.share.taken(demand))
     to_cloud = placement.cloud_share * demand * ~network.no_cloud
     unserved = (placement.cloud_share * demand).sum(axis=0) * network.no_cloud
     requests, cloud_requests = demand.sum(axis=0), to_cloud.sum(axis=0)
@@ -55,9 +55,8 @@ def score(network: Network, demand: Floats, placement: Placement, history: Histo
         network.replica_watts(placement.replicas, rates),
     )
 
-    edge_ms = np.where(network.reach, network.edge_ms, 0.0)
     total_ms = (
-        (np.einsum("isj,ij->is", placement.share, edge_ms) * demand).sum(axis=0)
+        (placement.share.weighted(network.finite_ms) * demand).sum(axis=0)
         + network.cloud_ms @ to_cloud
         + (served * fresh).sum(axis=1) * network.load_time_ms / network.slot_seconds
     )

@@ -16,6 +16,7 @@ from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondi
 from pyomo.contrib.solver.solvers.highs import Highs
 
 from edgewatt.capacity.arrays import Floats
+from edgewatt.capacity.share_table import ShareTable
 from edgewatt.planning.cost import LEAST_SAVING, compared, score, shortfall
 from edgewatt.planning.holding import held
 from edgewatt.planning.model import build_model, goals, total_cost
@@ -44,7 +45,7 @@ def plan_slot(
 
     def solve(demand: Floats, history: History, rules: NodeRules) -> SlotPlan:
         loaded = pack(network, ~rules.stay_off).astype(np.int64)
-        unrouted = np.zeros((*demand.shape, len(network.nodes)))
+        unrouted = ShareTable.of_array(np.zeros(network.shape))
         node_on = loaded.any(axis=0) | rules.running | rules.stay_on
         fallback = Placement(node_on, loaded, unrouted, (demand > 0).astype(float))
         slot = Problem(network, demand[None])
@@ -132,7 +133,8 @@ def _placements(model: Any, problem: Problem) -> list[Placement]:
         share[served] /= share[served].sum(axis=1, keepdims=True)
         cloud_share[served] = 0
     replicas = loaded + _values(model.further, slots, models, nodes).round().astype(np.int64)
-    return [Placement(*slot) for slot in zip(node_on, replicas, share, cloud_share, strict=True)]
+    tables = map(ShareTable.of_array, share)
+    return [Placement(*slot) for slot in zip(node_on, replicas, tables, cloud_share, strict=True)]
 
 
 def _values(variable: Any, *shape: int) -> Floats:

@@ -44,13 +44,11 @@ def evened(network: Network, placement: Placement, demand: Floats, no_cloud: Boo
     """
     if not (network.cards.any() and excess(placement, demand, no_cloud).any()):
         return placement
-    replicas, share, rest = (
-        placement.replicas.copy(),
-        placement.share.copy(),
-        placement.cloud_share.copy(),
-    )
+    replicas, share = placement.replicas.copy(), placement.share
     rates, whole = demand.sum(axis=0) / network.slot_seconds, network.cards > 0
-    pooled = network.sent(demand, share * ~whole).sum(axis=1) / network.compute_limit
+    pooled = (
+        network.sent(demand, share.times(~whole[share.node])).sum(axis=1) / network.compute_limit
+    )
     reached = network.in_reach(demand)
 
     def use(replicas: Ints) -> Floats:
@@ -67,11 +65,10 @@ def evened(network: Network, placement: Placement, demand: Floats, no_cloud: Boo
             if network.fitting(moved)[worst, j] and use(moved)[s] < 0.99 * now[worst]:
                 moves.append((use(moved)[s], s, j))
         if not moves or now[worst] <= network.compute_limit:
+            rest = placement.cloud_share + (placement.share.total - share.total)
             return Placement(placement.node_on, replicas, share, rest)
         _, s, j = min(moves)
-        lost = share[:, s, j] / replicas[s, j]
-        share[:, s, j] -= lost
-        rest[:, s] += lost
+        share = share.times(1 - ((share.model == s) & (share.node == j)) / replicas[s, j])
         replicas[s, j] -= 1
         replicas[worst, j] += 1
 
@@ -79,18 +76,18 @@ def evened(network: Network, placement: Placement, demand: Floats, no_cloud: Boo
 def into_room(network: Network, placement: Placement, demand: Floats, no_cloud: Bools) -> Placement:
     """With as much of the excess as the limit allows on replicas that were added for it."""
     links = Links.of(network, placement.replicas).under(demand / network.slot_seconds)
-    share = placement.share.reshape(len(links.demand), -1)[links.route, links.node]
+    share = placement.share.at(*network.links(placement.loaded))
     rest = (placement.cloud_share * no_cloud).ravel()
     for route in np.flatnonzero(rest):
         among = np.flatnonzero(links.route == route)
         share = poured(links, share, among, rest[route], network.compute_limit)
     table = links.table(network, share)
-    left = placement.cloud_share - (table - placement.share).sum(axis=2)
+    left = placement.cloud_share - (table.total - placement.share.total)
     return replace(placement, share=table, cloud_share=left.round(9).clip(0))
 
 
 def at_the_edge(network: Network, placement: Placement, no_cloud: Bools) -> Placement:
     """With the excess on the replicas, roughly as the weights will put it, for the estimates."""
     moved = placement.cloud_share * no_cloud
-    share = placement.share + moved[:, :, None] * even_table(network, placement.replicas)
+    share = placement.share + even_table(network, placement.replicas).scaled(moved)
     return replace(placement, share=share, cloud_share=placement.cloud_share - moved)

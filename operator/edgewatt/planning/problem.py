@@ -9,6 +9,7 @@ import numpy as np
 
 from edgewatt.capacity.arrays import Bools, Floats, Ints
 from edgewatt.capacity.fleet import Fleet
+from edgewatt.capacity.share_table import ShareTable
 
 FEW_NODES = 15  # Up to so many, a slot can be searched whole.
 # A machine that is always on has paid its idle power. The search still charges this part of it for
@@ -136,7 +137,7 @@ class Placement:
 
     node_on: Bools  # (J) z_j
     replicas: Ints  # (S, J) x_sj
-    share: Floats  # (I, S, J) w_isj
+    share: ShareTable  # w_isj
     cloud_share: Floats  # (I, S) w_is0; unserved, for a model with no cloud
 
     @cached_property

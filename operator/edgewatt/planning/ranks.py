@@ -35,7 +35,7 @@ class Planned:
 
     @cached_property
     def at_the_edge(self) -> Floats:
-        return np.asarray(self.demand * self.found.placement.share.sum(axis=2))
+        return np.asarray(self.demand * self.found.placement.share.total)
 
     def holds(self, rank: Floats) -> Floats:
         """(S) the requests of that (I, S) demand for which the edge has room."""
@@ -129,10 +129,8 @@ def _without_the_rest(planned: Planned, least: Floats, history: History) -> Plan
     """Weights are shares, so spare that is left to a cloud would take real requests with it."""
     kept, placement = np.maximum(planned.at_the_edge, least), planned.found.placement
     scale = np.divide(planned.demand, kept, out=np.ones_like(kept), where=kept > 0)
-    share = placement.share * scale[:, :, None]
-    placement = replace(
-        placement, share=share, cloud_share=(1 - share.sum(axis=2)).round(9).clip(0)
-    )
+    share = placement.share.scaled(scale)
+    placement = replace(placement, share=share, cloud_share=(1 - share.total).round(9).clip(0))
     network = planned.problem.network
     scored = score(network, kept, placement, history)
     found = replace(

@@ -22,7 +22,7 @@ class Spread:
             self._connect(ready)
         links = self._links.under(rates)
         table = links.table(self._network, self._share(links))
-        to_cloud = np.maximum(1 - table.sum(axis=2), 0) * self._has_cloud.reshape(rates.shape)
+        to_cloud = np.maximum(1 - table.total, 0) * self._has_cloud.reshape(rates.shape)
         return Split(table, to_cloud)
 
     def _connect(self, ready: Ints) -> None:
@@ -41,9 +41,9 @@ class NearestWithRoom(Spread):
 
     def _connect(self, ready: Ints) -> None:
         super()._connect(ready)
-        ms = np.where(ready > 0, self._network.edge_ms[:, None, :], np.inf)
-        rank = ms.argsort(kind="stable").argsort().reshape(-1, ready.shape[1])
-        rank = rank[self._links.route, self._links.node]
+        route, node = self._links.route, self._links.node
+        nearest_first = np.lexsort((self._network.edge_ms[route // len(ready), node], route))
+        rank = nearest_first.argsort() - np.searchsorted(route, route)
         self._turns = [rank == turn for turn in range(rank.max(initial=-1) + 1)]
 
     def _share(self, links: Links) -> Floats:

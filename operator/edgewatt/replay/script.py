@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from edgewatt.core.desired import shares_of
 from edgewatt.core.schedule.slots import Slot
 from edgewatt.core.terms import CLOUD, TOTAL_WEIGHT, Routing
 from edgewatt.planning.problem import Placement
@@ -45,12 +46,12 @@ class Script(Baseline):
     def _routing(self, placement: Placement) -> Routing:
         """Demand that was not foreseen goes to the nearest replica."""
         network, weights = self.network, {}
-        shares = np.concatenate([placement.share, placement.cloud_share[..., None]], axis=2)
-        names = [*network.nodes, CLOUD]
-        for (i, s), route in zip(np.ndindex(shares.shape[:2]), self.plan.routes, strict=True):
-            whole = np.diff(np.rint(TOTAL_WEIGHT * shares[i, s].cumsum()), prepend=0)
+        shares, names = shares_of(network, placement), [*network.nodes, CLOUD]
+        for (i, s), route in zip(np.ndindex(network.shape[:2]), self.plan.routes, strict=True):
+            split = shares.get(route, {})
+            whole = np.diff(np.rint(TOTAL_WEIGHT * np.cumsum([0, *split.values()]))).astype(int)
+            weights[route] = {name: w for name, w in zip(split, whole.tolist(), strict=True) if w}
             if not whole.any():
                 ms = np.append(np.where(placement.loaded[s], network.edge_ms[i], np.inf), 1e300)
-                whole[ms.argmin()] = TOTAL_WEIGHT
-            weights[route] = {names[j]: int(whole[j]) for j in np.flatnonzero(whole)}
+                weights[route] = {names[ms.argmin()]: TOTAL_WEIGHT}
         return Routing(weights)

@@ -7,6 +7,7 @@ import numpy as np
 
 from edgewatt.api.to_problem import to_network
 from edgewatt.capacity.arrays import Floats
+from edgewatt.capacity.share_table import ShareTable
 from edgewatt.core.attempts import pair_counts
 from edgewatt.core.terms import CLOUD, Routing
 from edgewatt.simulation.machine import Machine
@@ -77,11 +78,14 @@ class Ledger:
     def _split(self, routing: Routing) -> Split:
         if self._weights is None or self._weights[0] is not routing:
             network = self._network
-            columns = {name: j for j, name in enumerate([*network.nodes, CLOUD])}
-            table = np.zeros((len(network.stations), len(network.models), len(columns)))
+            columns, to_cloud, entries = network.node_indexes, np.zeros(network.shape[:2]), []
             for i, station in enumerate(network.stations):
                 for s, model in enumerate(network.models):
-                    for node, share in routing.shares.get((station, model), {}).items():
-                        table[i, s, columns[node]] = share
-            self._weights = routing, Split(table[..., :-1], table[..., -1])
+                    split = routing.shares.get((station, model), {})
+                    to_cloud[i, s] = split.get(CLOUD, 0)
+                    entries += [(i, s, columns[n], x) for n, x in split.items() if n != CLOUD]
+            *cells, part = np.reshape(entries, (-1, 4)).T
+            stations, models, nodes = np.array(cells, np.int64)
+            table = ShareTable.of(network.shape, stations, models, nodes, part)
+            self._weights = routing, Split(table, to_cloud)
         return self._weights[1]

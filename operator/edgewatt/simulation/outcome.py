@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgewatt.capacity.arrays import Bools, Floats, Ints
+from edgewatt.capacity.share_table import ShareTable
 from edgewatt.planning.problem import Network
 
 _FULL = 1 + 1e-6
@@ -14,7 +15,7 @@ _FULL = 1 + 1e-6
 class Split(NamedTuple):
     """Where a gateway sends each route's requests. The rest of them it sends nowhere."""
 
-    share: Floats  # (I, S, J)
+    share: ShareTable
     cloud_share: Floats  # (I, S)
 
 
@@ -55,10 +56,10 @@ def outcome(
 
     `size` is the work of each model's requests, where 1 is as it was measured.
     """
-    reached = network.reach
-    ms = np.where(reached, network.edge_ms, 0)[:, None, :]
-    sent = split.share * rates[:, :, None] * (ready > 0) * reached[:, None, :]
-    by_pair, to_cloud = sent.sum(axis=0), split.cloud_share * rates
+    station, model, node = split.share.station, split.share.model, split.share.node
+    share = split.share.times(network.reach[station, node] & (ready[model, node] > 0))
+    sent, ms = share.taken(rates), network.edge_ms[share.station, share.node]
+    by_pair, to_cloud = share.by_pair(sent), split.cloud_share * rates
     work = by_pair * np.reshape(size, (-1, 1))
     use = network.pressure(ready, work)
     done = 1 / np.maximum(use, 1)
@@ -71,10 +72,10 @@ def outcome(
         failed=failed,
         overloaded=failed + (by_pair * (use > _FULL)).sum(axis=1),
         unserved=failed + (by_pair * (1 - done)).sum(axis=1),
-        late=(sent * (ms > network.target_ms[:, None])).sum(axis=(0, 2))
+        late=share.by_pair(sent * (ms > network.target_ms[share.model])).sum(axis=1)
         + (to_cloud * too_far).sum(axis=0),
         to_cloud=in_cloud,
-        total_ms=(sent * ms).sum(axis=(0, 2)) + network.cloud_ms @ to_cloud,
+        total_ms=share.by_pair(sent * ms).sum(axis=1) + network.cloud_ms @ to_cloud,
         cloud_pairs=(split.cloud_share * (rates > 0)).sum(axis=0),
     )
     watts = float((network.idle_watts + network.replica_watts(ready, work, running).sum(0)) @ on)

@@ -1,7 +1,5 @@
 """Why each node of a placement is on: the first constraint that the others could not meet alone."""
 
-from itertools import compress
-
 import numpy as np
 
 from edgewatt.capacity.arrays import Bools
@@ -17,13 +15,15 @@ def reasons_on(problem: Problem, history: History, plan: SlotPlan) -> dict[str, 
     work = float(utilization @ network.size) * problem.policy.headroom
     rules = node_rules(network, problem.policy, history)
     capped = (rules.running & ~placement.node_on).sum() >= rules.max_off
+    sole = _with_one_place(problem)
+    nearest = np.where(placement.node_on, network.edge_ms, np.inf).argmin(axis=1)
     reasons = {}
     for j in np.flatnonzero(placement.node_on).tolist():
         others = placement.node_on.copy()
         others[j] = False
         here = placement.loaded[:, j]
-        why = _only_in_reach(problem, j, here) or _forced(problem, here, others, work)
-        idle = here.any() and not placement.share[:, :, j].any()
+        why = _only_in_reach(problem, j, here & sole) or _forced(problem, here, others, work)
+        idle = here.any() and not (placement.share.node == j).any()
         if why is None and idle and problem.policy.survive_node_loss:
             why = Why("Standby", "stability.surviveNodeLoss keeps it on, should another be lost")
         if why is None and rules.stay_on[j]:
@@ -37,20 +37,25 @@ def reasons_on(problem: Problem, history: History, plan: SlotPlan) -> dict[str, 
         # Under Energy a node that the cap holds on keeps its replicas, with no traffic.
         if why is None and (not here.any() or (idle and capped)):
             why = Why("SwitchOffCap", "stability.maxNodesOffPerSlot allows no more to go off")
-        reasons[network.nodes[j]] = why or _cheapest(problem, plan, j)
+        reasons[network.nodes[j]] = why or _cheapest(problem, plan, j, nearest == j)
     return reasons
 
 
-def _only_in_reach(problem: Problem, j: int, here: Bools) -> Why | None:
-    """`here` are its models. No other node could take their requests, whether on or off."""
+def _with_one_place(problem: Problem) -> Bools:
+    """(I, S) the demand that reaches only one of several nodes that could run its model."""
     network = problem.network
-    places = network.reach.astype(int) @ network.allowed.T
-    sole = (problem.demand[0] > 0) & (places == 1) & here & network.reach[:, [j]]
-    sole &= network.allowed.sum(axis=1) > 1
-    if not sole.any():
+    places = network.reach.astype(float) @ network.allowed.T
+    return np.asarray((problem.demand[0] > 0) & (places == 1) & (network.allowed.sum(axis=1) > 1))
+
+
+def _only_in_reach(problem: Problem, j: int, sole: Bools) -> Why | None:
+    """`sole` is the demand for its models that has one place, whether that is on or off."""
+    network = problem.network
+    senders, wanted = np.nonzero(sole & network.reach[:, [j]])
+    if not senders.size:
         return None
-    stations = listed(compress(network.stations, sole.any(axis=1)))
-    models = listed(compress(network.models, sole.any(axis=0)))
+    stations = listed(network.stations[i] for i in np.unique(senders))
+    models = listed(network.models[s] for s in np.unique(wanted))
     return Why("OnlyInReach", f"{stations} can reach no other node that could run {models}")
 
 
@@ -75,15 +80,15 @@ def _forced(problem: Problem, here: Bools, others: Bools, work: float) -> Why | 
     return None
 
 
-def _cheapest(problem: Problem, plan: SlotPlan, j: int) -> Why:
-    network, placement = problem.network, plan.placement
-    others = placement.node_on & (np.arange(len(network.nodes)) != j)
-    sending = (problem.demand[0] * placement.share[:, :, j]).any(axis=1)
-    if others.any() and (cut_off := sending & ~network.reach[:, others].any(axis=1)).any():
-        stations = listed(compress(network.stations, cut_off))
+def _cheapest(problem: Problem, plan: SlotPlan, j: int, is_nearest: Bools) -> Why:
+    network, share = problem.network, plan.placement.share
+    others = plan.placement.node_on & (np.arange(len(network.nodes)) != j)
+    senders = np.unique(share.station[(share.node == j) & (share.taken(problem.demand[0]) > 0)])
+    cut_off = senders[~(network.reach[senders] & others).any(axis=1)]
+    if others.any() and cut_off.size:
+        stations = listed(network.stations[i] for i in cut_off)
         return Why("OnlyInReach", f"{stations} can reach no other node that is on")
-    nearest = np.where(placement.node_on, network.edge_ms, np.inf).argmin(axis=1)
-    served = np.flatnonzero((nearest == j) & placement.share[:, :, j].any(axis=1))
+    served = np.unique(share.station[(share.node == j) & is_nearest[share.station]])
     message = "the planner found no cheaper placement without it"
     if network.energy:
         message = "no placement without it was found to serve as well on notably less energy"

@@ -173,12 +173,13 @@ def test_junk_anywhere_gives_faults_and_no_crash(path, junk):
         assert all(fault.startswith("spec.") for fault in error.faults)
 
 
-def test_a_plan_that_the_planner_could_not_hold_is_refused():
-    raw = plans.spec(1, nodes=[f"n{j}" for j in range(1000)])
-    raw["models"] += [plans.model(f"m{s}") for s in range(100)]
-    near = {"cloudLatencyMs": 40, "latencyMs": {"n0": 5}}
-    raw["baseStations"] += [{"name": f"s{i}"} | near for i in range(989)]
+def test_a_plan_with_more_routes_than_the_planner_could_hold_is_refused():
+    nodes = [f"n{j}" for j in range(200)]
+    raw = plans.spec(1, nodes=nodes)
+    raw["models"] += [plans.model(f"m{s}") for s in range(100 - len(raw["models"]))]
+    near = {"cloudLatencyMs": 40, "latencyMs": dict.fromkeys(nodes, 5)}
+    raw["baseStations"] += [{"name": f"s{i}"} | near for i in range(100 - len(raw["baseStations"]))]
     check_spec(raw)
     raw["baseStations"].append({"name": "last"} | near)
-    with pytest.raises(InvalidPlan, match="991 base stations x 101 models x 1000 edge nodes"):
+    with pytest.raises(InvalidPlan, match="20200 latencies of base stations x 100 models"):
         check_spec(raw)

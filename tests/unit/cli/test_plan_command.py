@@ -8,6 +8,7 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
+from edgewatt.capacity.share_table import ShareTable
 from edgewatt.cli.main import main
 from edgewatt.cli.shared.inputs import load_problem
 from edgewatt.planning.problem import Placement, SlotPlan
@@ -38,7 +39,9 @@ def read_back(network, slot):
         [[slot["replicas"][m].get(n, 0) for n in network.nodes] for m in network.models]
     )
     assert (loaded == (counts > 0)).all()
-    placement = Placement(np.isin(network.nodes, slot["nodesOn"]), counts, share, cloud)
+    placement = Placement(
+        np.isin(network.nodes, slot["nodesOn"]), counts, ShareTable.of_array(share), cloud
+    )
     return SlotPlan(placement, slot["cost"], None, 0)
 
 
@@ -53,7 +56,7 @@ def test_the_json_holds_the_whole_plan(manifest, capsys, method):
     assert summarize(problem, plans).cost.total == pytest.approx(result["totalCost"])
     assert sum(result["costs"].values()) == pytest.approx(result["totalCost"])
     for demand, plan in zip(problem.demand, plans, strict=True):
-        assert np.allclose(plan.placement.share.sum(2) + plan.placement.cloud_share, demand > 0)
+        assert np.allclose(plan.placement.share.total + plan.placement.cloud_share, demand > 0)
     assert (result["gap"] is None) == method.startswith("greedy")
     assert (result["slots"][0]["gap"] is not None) == method.startswith("one-step")
 

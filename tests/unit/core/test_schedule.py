@@ -14,6 +14,7 @@ from edgewatt.core.switches import Switches
 from edgewatt.core.terms import Pair, Why
 from edgewatt.planning.problem import Policy
 from tests import plans
+from tests.fleets import dense
 
 SLOT = plans.LONG_SLOT
 NOTHING_RUNS = Assessed(0, 0, {}, {}, {})
@@ -74,4 +75,4 @@ def test_all_on_keeps_what_runs_and_gives_the_last_room_to_the_model_with_none()
     net = replace(network(plans.model("a"), plans.model("b")), share_room=np.ones((1, 3)))
     loaded = filled(net, np.array([[1, 1, 0], [0, 0, 0]]), nodes=np.array([3, 3]))
     assert loaded.tolist() == [[True, True, False], [False, False, True]]
-    assert even_table(net, loaded)[0].tolist() == [[0.5, 0.5, 0], [0, 0, 1]]
+    assert dense(even_table(net, loaded))[0].tolist() == [[0.5, 0.5, 0], [0, 0, 1]]

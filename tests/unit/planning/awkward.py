@@ -9,6 +9,7 @@ from edgewatt.paper.generate import SHAPES, random_problem
 from edgewatt.planning.cost import score
 from edgewatt.planning.node_rules import node_rules
 from edgewatt.planning.problem import History, Policy
+from tests.fleets import dense
 
 SLACK = 1e-5
 
@@ -54,7 +55,7 @@ def assert_sound(problem, history, plan):
     """The plan meets every constraint and rule, and costs what it says."""
     network, placement = problem.network, plan.placement
     demand = problem.demand[0] * problem.policy.headroom
-    on, loaded, share = placement.node_on, placement.loaded, placement.share
+    on, loaded, share = placement.node_on, placement.loaded, dense(placement.share)
     scored = score(network, demand, placement, history)
     assert plan.objective == pytest.approx(scored.cost.total, rel=1e-9, abs=1e-6)
     assert 0 <= plan.bound <= plan.objective

@@ -62,7 +62,7 @@ def test_with_no_time_there_is_still_a_plan_and_it_claims_no_more_than_is_proven
     assert hurried.bound <= exact.plan_slot(problem, history).objective < hurried.objective
     for plan in (hurried, *plan_jointly(problem, time_limit=1e-9)):
         assert plan.placement.loaded.any(axis=1).all()
-        served = plan.placement.share.sum(axis=2) + plan.placement.cloud_share
+        served = plan.placement.share.total + plan.placement.cloud_share
         assert np.allclose(served[served > 0], 1)
 
 

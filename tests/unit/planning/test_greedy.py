@@ -6,6 +6,7 @@ from edgewatt.paper.generate import random_problem, table_iv
 from edgewatt.planning.problem import Policy
 from edgewatt.planning.summary import summarize
 from edgewatt.solver import methods
+from tests.fleets import dense
 from tests.unit.planning.tiny import tiny
 
 GREEDY = ("greedy-latency", "greedy-capacity")
@@ -28,8 +29,8 @@ def test_every_request_has_a_route_within_reach_shares_and_compute(method, shape
     summary = summarize(problem, list(methods.plan_slots(method, problem)))
     for demand, plan, score in zip(problem.demand, summary.plans, summary.scores, strict=True):
         placement = plan.placement
-        assert np.allclose(placement.share.sum(axis=2) + placement.cloud_share, demand > 0)
-        assert not placement.share.any(axis=1)[np.isinf(network.edge_ms)].any()
+        assert np.allclose(placement.share.total + placement.cloud_share, demand > 0)
+        assert not dense(placement.share).any(axis=1)[np.isinf(network.edge_ms)].any()
         assert (placement.loaded.sum(axis=0) <= network.share_room).all()
         assert (score.utilization <= 0.7 + 1e-9).all()
 

@@ -11,7 +11,7 @@ from edgewatt.paper.planner import one_step
 from edgewatt.planning import exact, highs
 from edgewatt.planning.cost import score
 from edgewatt.planning.problem import History, NoPlanError, Policy
-from tests.fleets import fleet, problem_of
+from tests.fleets import dense, fleet, problem_of
 from tests.unit.planning.awkward import assert_sound, awkward_slot
 from tests.unit.planning.tiny import tiny
 
@@ -74,7 +74,7 @@ def test_a_slot_is_planned_alike_on_its_own_in_a_day_and_under_an_unmet_limit():
         rest = replace(problem, demand=problem.demand[index:])
         alone = one_step.plan_slot(rest, history, time_limit=3600)
         assert (alone.objective, alone.bound) == (in_day.objective, in_day.bound)
-        assert np.array_equal(alone.placement.share, in_day.placement.share)
+        assert np.array_equal(dense(alone.placement.share), dense(in_day.placement.share))
         history = history.after(alone.placement)
 
 
@@ -87,7 +87,7 @@ def test_wherever_the_time_limit_falls_the_plan_is_sound_and_its_bound_true(monk
     plans = [first_slot(problem, time_limit=limit) for limit in (0, 3, 6, 10, 20, 40, 80, 600)]
     assert all(plan.bound <= best for plan in plans)
     assert plans[0].objective > plans[-1].objective
-    assert plans[0].placement.share.any()
+    assert plans[0].placement.share.total.any()
 
 
 def test_tightening_closes_the_gap_and_keeps_the_placement():
@@ -128,7 +128,7 @@ def test_with_no_usable_node_and_no_replica_required_the_cloud_serves():
 
 def test_of_two_routes_that_cost_the_same_the_nearer_is_taken():
     plan = first_slot(tiny(min_replicas=2, edge_ms=[30, 10]))
-    assert plan.placement.share.ravel().tolist() == [0, 1]
+    assert dense(plan.placement.share).ravel().tolist() == [0, 1]
 
 
 @pytest.mark.parametrize("failing", range(0, 12, 3))

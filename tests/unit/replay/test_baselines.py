@@ -16,7 +16,7 @@ from edgewatt.replay.static import for_the_peak
 from edgewatt.simulation.outcome import outcome
 from edgewatt.simulation.trace import Trace
 from tests import plans
-from tests.fleets import fleet, problem_of
+from tests.fleets import dense, fleet, problem_of
 from tests.unit.planning.feasibility import can_serve
 from tests.unit.plans import spec
 
@@ -137,7 +137,7 @@ def test_requests_go_to_the_nearest_replica_with_room_and_then_to_the_cloud():
         found = NearestWithRoom(network, np.array([True, False]))(
             np.array([[rate, 0], [0, 0]]), ready
         )
-        return [*found.share[0, 0] * rate, found.cloud_share[0, 0] * rate]
+        return [*dense(found.share)[0, 0] * rate, found.cloud_share[0, 0] * rate]
 
     assert split(50.0) == pytest.approx([50, 0, 0])
     assert split(100.0) == pytest.approx([70, 30, 0])

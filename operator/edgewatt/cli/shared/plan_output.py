@@ -99,21 +99,26 @@ class _RouteWriter:
         stations, models = map(json.dumps, network.stations), [*map(json.dumps, network.models)]
         heads = [f'{{"baseStation": {i}, "model": {s}, ' for i in stations for s in models]
         self._heads = np.array(heads, object)
-        places = np.eye(len(network.nodes) + 1).tolist()
-        self._tails = np.array([self._tail(place) for place in places], object)
+        wholly = [self._tail({node: 1.0}, 0.0) for node in network.nodes]
+        self._tails = np.array([*wholly, self._tail({}, 1.0)], object)
 
     def text(self, placement: Placement) -> str:
-        shares = np.dstack([placement.share, placement.cloud_share]).reshape(len(self._heads), -1)
-        largest = shares.max(axis=1)
-        tails = self._tails[shares.argmax(axis=1)]
-        unserved = self._no_cloud & (shares[:, -1] > 0)
-        for pair in np.flatnonzero(((largest > 0) & (largest < 1 - 1e-12)) | unserved):
-            tails[pair] = self._tail(shares[pair].tolist(), unserved[pair])
-        return ", ".join((self._heads + tails)[largest > 0])
+        share, rest = placement.share, placement.cloud_share.ravel()
+        route = share.station * share.shape[1] + share.model
+        whole = share.part >= 1 - 1e-12
+        place = np.full(len(rest), -1)
+        place[route[whole]] = share.node[whole]
+        used, unserved = (share.total.ravel() > 0) | (rest > 0), self._no_cloud & (rest > 0)
+        tails = self._tails[place]
+        for each in np.flatnonzero((used & (place < 0) & (rest < 1 - 1e-12)) | unserved):
+            own = slice(*np.searchsorted(route, [each, each + 1]))
+            parts = zip(share.node[own].tolist(), share.part[own].tolist(), strict=True)
+            nodes = {self._nodes[j]: part for j, part in parts if part > 0}
+            tails[each] = self._tail(nodes, float(rest[each]), unserved[each])
+        return ", ".join((self._heads + tails)[used])
 
-    def _tail(self, shares: list[float], unserved: bool = False) -> str:
-        *edge, rest = shares
-        nodes = {node: share for node, share in zip(self._nodes, edge, strict=True) if share > 0}
+    @staticmethod
+    def _tail(nodes: dict[str, float], rest: float, unserved: bool = False) -> str:
         others = {"cloud": 0.0, "unserved": rest} if unserved else {"cloud": max(rest, 0.0)}
         return json.dumps({"nodes": nodes, **others})[1:]
 

@@ -24,7 +24,7 @@ def all_on(network: Network, assessed: Assessed, outlook: Outlook | None) -> Des
     replicas += kept * _is_short(network, replicas, outlook)[:, None]
     share = even_table(network, replicas)
     placement = Placement(
-        np.asarray(replicas.any(axis=0)), replicas, share, (share.sum(axis=2) == 0) * 1.0
+        np.asarray(replicas.any(axis=0)), replicas, share, (share.total == 0) * 1.0
     )
     history = replace(History.empty(network), replicas=running, node_on=placement.node_on)
     reasons = dict.fromkeys(network.nodes, Why("AllOn", "the plan's mode is AllOn"))

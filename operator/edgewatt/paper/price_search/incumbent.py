@@ -3,6 +3,7 @@
 import numpy as np
 
 from edgewatt.capacity.arrays import Bools, Floats
+from edgewatt.capacity.share_table import ShareTable
 from edgewatt.paper.price_search.prices import Prices
 from edgewatt.paper.price_search.routing import Router, Routing
 from edgewatt.paper.price_search.slot import CLOUD, Slot
@@ -89,7 +90,7 @@ class Incumbent:
         share = np.zeros_like(self.slot.route_cost)
         share[self.routing.places] = self.routing.share
         on, replicas = self.slot.nodes_on(self.loaded), self.loaded.astype(np.int64)
-        return Placement(on, replicas, share[:-1].T, share[CLOUD].T)
+        return Placement(on, replicas, ShareTable.of_array(share[:-1].T), share[CLOUD].T)
 
     def _offer(self, loaded: Bools, routing: Routing) -> None:
         """Drop the replicas that nothing calls for, and keep the plan if it is the best."""

@@ -56,7 +56,7 @@ def with_nearest_routes(whole: SlotProgram, placement: Placement, effort: Effort
     within, demand = replace(whole.network, allowed=placement.loaded), whole.demand
     program = SlotProgram(within, demand, whole.history, whole.rules, by_station=True)
     routes = program.routes
-    share = placement.share[routes.flow_station[routes.flow], routes.model, routes.node]
+    share = placement.share.at(routes.flow_station[routes.flow], routes.model, routes.node)
     search = Search(program, program.point(placement.replicas, placement.node_on, share), effort)
     mean_ms = np.zeros(len(search.x))
     mean_ms[program.share] = routes.ms * routes.requests / demand.sum(axis=0)[routes.model]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edgewatt.capacity.arrays import Bools, Floats, Ints
+from edgewatt.capacity.share_table import ShareTable
 from edgewatt.planning.problem import History, Network
 
 ROUNDING = 1e-6  # a smaller part of a flow is the solver's, and not a shortfall
@@ -55,8 +56,11 @@ class Routes:
         flow_of[stations, models] = flows
 
         station, flow_model = stations[first], models[first]
-        flow, node = np.nonzero(reach[station] & allowed[flow_model])
-        model = flow_model[flow]
+        sender, model, node = network.links(allowed)
+        flow = flow_of[sender, model]
+        own = np.flatnonzero(np.append(station, -1)[flow] == sender)
+        own = own[np.argsort(flow[own], kind="stable")]
+        flow, model, node = flow[own], model[own], node[own]
         return Routes(
             flow_of=flow_of,
             tight=tight,
@@ -75,12 +79,20 @@ class Routes:
         """(A) those of each route's whole flow."""
         return self.flow_requests[self.flow]
 
-    def by_station(self, share: Floats, nodes: int) -> tuple[Floats, Floats]:
-        """The routes' shares as a placement has them: (I, S, J), and the rest (I, S)."""
-        table = np.zeros((len(self.flow_model) + 1, nodes))
-        table[self.flow, self.node] = np.where(share > 1e-9, share, 0)
-        total = table.sum(axis=1)
+    def by_station(self, share: Floats, nodes: int) -> tuple[ShareTable, Floats]:
+        """The routes' shares as a placement has them, and the (I, S) rest."""
+        used = np.flatnonzero(share > 1e-9)
+        flow, flows = self.flow[used], len(self.flow_model)
+        total = np.bincount(flow, share[used], flows + 1).astype(float)
         served = total > 1 - ROUNDING
-        table[served] /= total[served, None]
-        rest = np.where(served, 0.0, 1 - total)
-        return table[self.flow_of], rest[self.flow_of] * (self.flow_of >= 0)
+        part = share[used] / np.where(served, total, 1)[flow]
+
+        # Each station of a flow gets a copy of that flow's entries.
+        station, model = np.nonzero(self.flow_of >= 0)
+        own = self.flow_of[station, model]
+        first, counts = np.searchsorted(flow, own), np.bincount(flow, minlength=flows)[own]
+        entry = np.repeat(first - (counts.cumsum() - counts), counts) + np.arange(counts.sum())
+        stations, models = self.flow_of.shape
+        cells = station.repeat(counts), model.repeat(counts), self.node[used[entry]]
+        rest = np.where(served, 0.0, 1 - total)[self.flow_of] * (self.flow_of >= 0)
+        return ShareTable((stations, models, nodes), *cells, part[entry]), rest
