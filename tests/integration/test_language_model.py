@@ -105,6 +105,8 @@ def test_no_stream_is_cut_by_a_falling_count_a_new_image_a_move_or_a_deletion(
             while paused != before:
                 streams.append(pool.submit(stream, TOKENS, pausing=True))
                 time.sleep(0.5)
+            # Traefik by itself cuts a few answers at their first byte: see docs/routing.md.
+            streams = [each for each in streams if not each.done()]
             change()
             time.sleep(LONG_SECONDS)
             under_way = [each for each in streams if not each.done()]
