@@ -72,6 +72,15 @@ def test_thirty_nodes_are_served_in_full_and_always_alike(capsys):
     assert np.array_equal(plan.placement.replicas, again.placement.replicas)
 
 
+def test_on_twenty_nodes_less_demand_is_planned_at_fewer_watts():
+    """With narrow windows, the search for the lesser demand stalled at 12% more."""
+    problem = problem_of(fleet(4, stations=40, nodes=20, models=8, slots=1))
+    [usual], [lesser] = (
+        one_step.plan_slots(replace(problem, demand=part * problem.demand)) for part in (1, 0.98)
+    )
+    assert lesser.objective < usual.objective
+
+
 def test_gathering_frees_nodes_and_leaves_nothing_unserved():
     problem = problem_of(fleet(0, stations=80, nodes=40, models=12, slots=1))
     network, history = problem.network, History.empty(problem.network)
