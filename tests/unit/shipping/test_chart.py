@@ -78,6 +78,7 @@ def test_named_namespaces_without_node_writes_leave_only_reads_and_edge_nodes_cl
         ("pods", "list"),
         ("pods", "watch"),
         ("gateways", "list"),
+        ("gateways", "watch"),
         ("daemonsets", "list"),
         ("daemonsets", "watch"),
         *((kind, verb) for kind in ("priorityclasses", "replicas") for verb in ("list", "watch")),
