@@ -12,6 +12,8 @@ import time
 from collections import Counter
 from pathlib import Path
 
+import psutil
+
 from benchmarks.edge_only import edge_only
 from benchmarks.markdown import print_table
 from benchmarks.process import EDGEWATT, RELEASE, source_of
@@ -44,6 +46,13 @@ def write_inputs(folder, mode):
     return network, problem.demand.astype(int).sum(axis=(1, 2)) / 900
 
 
+def _cpu_seconds(site, operator):
+    own = psutil.Process(operator.pid)
+    plane = [psutil.Process(int(file.read_text())) for file in site.cluster.folder.glob("*.pid")]
+    groups = {"the operator": [own], "its solvers": own.children(), "the control plane": plane}
+    return {name: sum(sum(p.cpu_times()[:2]) for p in group) for name, group in groups.items()}
+
+
 def measure(site, mode, release=False):
     network, rates = write_inputs(site.folder, mode)
     site.add_nodes(*network.nodes, resources={GPU: len(network.models)})
@@ -74,9 +83,11 @@ def measure(site, mode, release=False):
     yield "ConfigMaps", len(parse_documents(manifest, "manifest")) - 1
 
     site.kubectl("apply", "--server-side", "-f", "-", input=manifest)
-    began = time.monotonic()
+    began, before = time.monotonic(), _cpu_seconds(site, operator)
     site.wait_for("Ready", timeout=PATIENCE, every=1)
     yield "From apply to Ready", f"{time.monotonic() - began:.0f} s"
+    for name, after in _cpu_seconds(site, operator).items():
+        yield f"CPU meanwhile: {name}", f"{after - before[name]:.0f} s"
     writes = Counter(route["metadata"]["generation"] for route in site.api.list("httproutes"))
     yield "Routes, by their writes", ", ".join(f"{n:,} x {w}" for w, n in sorted(writes.items()))
     if release:

@@ -81,3 +81,20 @@ class TestOnAClusterOfItsOwn:
         assert pod_ids(site) == first
         delete_plan(site)
         assert site.cordoned() == marked(site) == set()
+
+
+def test_a_plan_is_not_ready_before_its_routes_are_written(site, proxy):
+    site.add_nodes(*NODES)
+    proxy.stall = lambda call: call.is_write and "/httproutes/" in call.path
+    site.start_operator(server=proxy.address)
+    site.apply(plans.spec(0.5))
+
+    def waits():
+        ready = site.condition("Ready")
+        if ready.get("status") == "True":
+            pytest.fail("it is Ready with no route")
+        assert ready.get("message") == "waiting for its weights to be written"
+
+    eventually(waits)
+    proxy.stall = lambda _: False
+    settles(site, "harbor")

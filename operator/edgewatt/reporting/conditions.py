@@ -46,9 +46,14 @@ def not_ready(why: Why) -> list[Verdict]:
     return verdicts
 
 
-def verdicts(decision: Decision, feedback: Feedback, served: Served) -> list[Verdict]:
+def verdicts(
+    decision: Decision, feedback: Feedback, served: Served, *, was_ready: bool
+) -> list[Verdict]:
+    """A plan that `was_ready` stays so while its weights follow the demand."""
     if why := _why_not_ready(decision, feedback):
         found = not_ready(why)
+    elif not (feedback.published or was_ready or decision.plan.preview):
+        found = not_ready(Why("RollingOut", "waiting for its weights to be written"))
     else:
         desired = decision.desired
         nodes = f"{len(desired.nodes_on)} of {len(decision.assessed.nodes)} nodes"

@@ -26,7 +26,10 @@ def degradations(decision: Decision, feedback: Feedback, served: Served) -> Iter
     if refused := refusals(decision):
         yield Why("ReplicaRefused", refused)
     if served.overload:
-        parts = listed(f"{part:.0%} for {model}" for model, part in served.overload.items())
+        parts = listed(
+            f"{part:.0%} for {model}" if part >= 0.01 else f"under 1% for {model}"
+            for model, part in served.overload.items()
+        )
         message = f"requests take nodes past limits.compute: {parts}"
         yield Why("Overloaded", "; ".join([message, *hindrances(decision, served.overload)]))
     if late := [

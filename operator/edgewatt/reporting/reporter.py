@@ -39,7 +39,11 @@ class Reporter:
         """Its watts are counted until the next decision, but for `good_for` seconds at most."""
         now, metrics = decision.assessed.now, self.metrics
         served = Served.after(decision, feedback.published)
-        found = verdicts(decision, feedback, served)
+        was_ready = any(
+            (each.type, each.status, each.observed_generation) == ("Ready", "True", generation)
+            for each in self.status.conditions
+        )
+        found = verdicts(decision, feedback, served, was_ready=was_ready)
         conditions = as_conditions(found, self.status.conditions, generation, now)
         made = report(decision, feedback, served, conditions, generation)
         shared = [
