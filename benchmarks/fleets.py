@@ -88,7 +88,8 @@ def large(seeds: range) -> None:
     rows = []
     for nodes, seed, cards in sizes:  # the largest last: a child's peak starts from its parent's
         raw = fleet(seed, stations=2 * nodes, nodes=nodes, models=12, slots=1, cards=cards)
-        rows.append([f"{nodes:,} nodes{', cards' * cards}, seed {seed}", *_row(raw, plan(raw))])
+        run = plan(raw, "--time-limit=60")  # as the operator has
+        rows.append([f"{nodes:,} nodes{', cards' * cards}, seed {seed}", *_row(raw, run)])
     print_table(_HEAD, rows)
 
 
