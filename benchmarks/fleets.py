@@ -2,7 +2,7 @@
 
     python -m benchmarks.fleets small [--seeds 10]     nine nodes, beside the proven least
     python -m benchmarks.fleets large [--seeds 3]      a hundred nodes, and a thousand
-    python -m benchmarks.fleets longer [--seeds 2]     a hundred, beside a search 20 times as long
+    python -m benchmarks.fleets longer [--seeds 1]     a hundred, beside a search of 20 times the work
     python -m benchmarks.fleets day [--seeds 1]        a replay of one day on a hundred
     python -m benchmarks.fleets curves [--seeds 3]     ten servers with power curves
     python -m benchmarks.fleets release FILE...        manifests, beside the last release
@@ -99,7 +99,8 @@ def longer(seeds: range) -> None:
     for seed in seeds:
         problem = problem_of(fleet(seed, stations=200, nodes=100, models=12, slots=1))
         began = time.process_time()
-        [usual], between = one_step.plan_slots(problem), time.process_time()
+        [usual] = one_step.plan_slots(problem)
+        between = time.process_time()
         with (
             patch.object(solve, "COLD_WORK_PER_NODE", 20 * solve.COLD_WORK_PER_NODE),
             patch.object(sweeps, "WIDE_GROWTH", 100),
@@ -186,7 +187,7 @@ def _row(raw: Spec, run: Run) -> list[str]:
 _SEEDED = {
     "small": (small, 10),
     "large": (large, 3),
-    "longer": (longer, 2),
+    "longer": (longer, 1),
     "day": (day, 1),
     "curves": (curves, 3),
 }
