@@ -2,7 +2,7 @@
 
     python -m benchmarks.fleets small [--seeds 10]     nine nodes, beside the proven least
     python -m benchmarks.fleets large [--seeds 3]      a hundred nodes, and a thousand
-    python -m benchmarks.fleets longer [--seeds 1]     a hundred, beside a search of 20 times the work
+    python -m benchmarks.fleets longer [--seeds 1]     a hundred, beside 20 times the work
     python -m benchmarks.fleets day [--seeds 1]        a replay of one day on a hundred
     python -m benchmarks.fleets curves [--seeds 3]     ten servers with power curves
     python -m benchmarks.fleets release FILE...        manifests, beside the last release
