@@ -64,7 +64,9 @@ def test_a_pending_pod_wakes_the_one_machine_that_it_needs(site, metal3, safety)
     metal3.add(*NODES)
     volumes = add_claim(site, "data", "stadium")
     site.start_operator(command=WITHOUT_RESYNC)
-    site.apply(plans.spec(0.5, **plans.POWER_OFF))
+    spec = plans.spec(0.5, **plans.POWER_OFF)
+    spec["edgeNodes"][2]["peakWatts"] += 5000  # Or the replica would move there once it is on.
+    site.apply(spec)
     eventually(lambda: metal3.off() == {"market", "stadium"})
 
     submit_pod(site, "too-large", gpus=5)

@@ -176,8 +176,12 @@ class RedfishMachines(_BehindBmc):
         return super().__enter__()
 
     def __exit__(self, *error):
-        self._emulator.kill()
-        super().__exit__(*error)
+        """The emulator goes last, or a reading that is under way would be cut short."""
+        self.hang(False)
+        try:
+            super().__exit__(*error)
+        finally:
+            self._emulator.kill()
 
     def hang(self, hanging):
         """While it hangs, the BMC takes connections and never answers."""
